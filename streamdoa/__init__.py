@@ -1,0 +1,37 @@
+"""Streaming direction-of-arrival estimation."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from streamdoa.estimation.ambiguity import AmbiguityWarning as AmbiguityWarning
+    from streamdoa.estimation.clars import clars_path as clars_path
+    from streamdoa.estimation.estimates import Estimate as Estimate
+    from streamdoa.estimation.estimates import Estimates as Estimates
+    from streamdoa.estimation.estimator import Estimator as Estimator
+    from streamdoa.estimation.geometry import SensorArray as SensorArray
+    from streamdoa.estimation.gic import clars_gic as clars_gic
+
+# Imported on first use, so that a program that only sends frames never loads Numba.
+_HOMES = {
+    "AmbiguityWarning": "estimation.ambiguity",
+    "Estimate": "estimation.estimates",
+    "Estimates": "estimation.estimates",
+    "Estimator": "estimation.estimator",
+    "SensorArray": "estimation.geometry",
+    "clars_gic": "estimation.gic",
+    "clars_path": "estimation.clars",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
