@@ -1,0 +1,8 @@
+"""The estimator's defaults and limits, importable without Numba."""
+
+METHODS = ("refined", "grid")
+FALSE_ALARM = 0.01
+# About 2.5 dB of gain and 16° of phase: an array that nobody has calibrated.
+MODEL_ERROR = 0.4
+DEFAULT_MAX_SOURCES = 16
+MAX_INTEGRATE = 1_000_000

@@ -1,0 +1,64 @@
+"""The "grid" method: c-LARS-GIC exactly as published."""
+
+import threading
+
+import numpy as np
+
+from streamdoa.estimation.checks import Complexes, Floats
+from streamdoa.estimation.geometry import plane_waves, wrap_degrees
+from streamdoa.estimation.gic import gic_penalty
+from streamdoa.estimation.kernels.dictionary import Dictionary, build_dictionary
+from streamdoa.estimation.kernels.grid import NEEDS_DOUBLE, Criterion, GridWork, estimate_on_grid
+from streamdoa.estimation.kernels.path import new_path
+from streamdoa.estimation.kernels.pinned import pin
+from streamdoa.estimation.kernels.snapshots import Output
+from streamdoa.estimation.kernels.tables import complex_table
+from streamdoa.estimation.manifold import Manifold
+
+
+class GridMethod:
+    """Runs in single precision, and repeats in double the snapshots where rounding could matter."""
+
+    planes = 3
+
+    def __init__(
+        self,
+        manifold: Manifold,
+        grid_deg: Floats,
+        sensors: int,
+        max_sources: int,
+        gamma: int,
+        residual: str,
+    ) -> None:
+        X = plane_waves(manifold.positions, grid_deg)
+        n, p = X.shape
+        self._steps = min(max_sources, p)
+        sizes = np.arange(self._steps + 1)
+        weights = np.exp(sizes * gic_penalty(gamma, n, p) / n) / (n - sizes)
+        self._criterion = Criterion(weights, residual == "lasso", wrap_degrees(grid_deg), sensors)
+        self._dictionaries = [
+            build_dictionary(X, dtype, real_gram=manifold.is_symmetric())
+            for dtype in (np.float32, np.float64)
+        ]
+        self._per_thread = threading.local()
+
+    def run(self, snapshots: Complexes, output: Output) -> None:
+        single, double = self._workspaces()
+        if estimate_on_grid(snapshots, single, *output):
+            counts = output.counts[output.first : output.first + len(snapshots)]
+            undecided = np.flatnonzero(counts == NEEDS_DOUBLE)
+            rows = output.first + undecided
+            again = Output(counts[undecided], np.empty(len(rows)), output.sources.take(rows, 1), 0)
+            estimate_on_grid(snapshots[undecided], double, *again)
+            output.counts[rows], output.noise_power[rows], output.sources[:, rows] = again[:3]
+
+    def _workspaces(self) -> list[GridWork]:
+        if not hasattr(self._per_thread, "work"):
+            self._per_thread.work = [self._new_work(each) for each in self._dictionaries]
+        work: list[GridWork] = self._per_thread.work
+        return work
+
+    def _new_work(self, dictionary: Dictionary) -> GridWork:
+        scratch = complex_table(1, len(dictionary.conjugate), dictionary.conjugate.dtype)
+        path = new_path(dictionary, self._steps)
+        return pin(GridWork(dictionary, self._criterion, path, scratch))

@@ -1,0 +1,89 @@
+"""Remove the sources that an imperfect array would make out of the others.
+
+`wavefront.py` has the model. A source is suspect if it explains less energy than the wavefront
+errors of the others can put in its direction.
+"""
+
+from typing import NamedTuple
+
+from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.kernels import lanes, removal
+from streamdoa.estimation.kernels.fit import ENERGY, INFLATION, Fit
+from streamdoa.estimation.kernels.jit import inlined, step
+from streamdoa.estimation.kernels.search import Model
+from streamdoa.estimation.kernels.tables import abs2
+
+# Errors make ghosts of every size down to the noise. A suspect is real if it stands this far
+# above both the detection threshold and every ghost so far, …
+STANDS_OUT = 6.0
+# … and has this share of the allowed energy: pure curvature leaves a few ghosts and no more.
+SMALLEST_SHARE = 0.3
+# A tilt or a bend of one wavefront looks like sources this close that partly cancel. For two on a
+# ULA it is 0.3 beamwidths.
+CANCELLING_INFLATION = 4.0
+
+
+class Leakage(NamedTuple):
+    """The most that source a leaks to direction b, per unit energy: Σ|mode·(b̄∘a)|² + `floor`."""
+
+    modes: AnyArray
+    floor: float
+    ceiling: float  # No pair of directions exceeds this.
+
+
+@step
+def drop_ghosts(fit: Fit, leakage: Leakage, significance: Floats, model: Model) -> Model:
+    k, rss = model
+    largest_ghost, rank = 0.0, 0
+    while rank < k and k > 1:
+        if rank == 0:
+            removal.rank_by_loss(fit, k)
+        j, rank = fit.ranking[rank], rank + 1
+        allowed = _allowed_energy(fit, leakage, k, j)
+        if removal.least_loss(fit, j) < allowed:
+            if fit.sources[ENERGY, j] > SMALLEST_SHARE * allowed and not _may_cancel(fit, k, j):
+                detectable = rss * (significance[k] - 1.0)
+                allowed = min(allowed, STANDS_OUT * max(detectable, largest_ghost))
+            without = removal.remove(fit, k, j)
+            if without - rss < allowed:
+                largest_ghost = max(largest_ghost, without - rss)
+                k, rss, rank = k - 1, without, 0
+            else:
+                removal.put_back(fit, k)
+    return Model(k, rss)
+
+
+@inlined
+def _may_cancel(fit: Fit, k: int, j: int) -> bool:
+    """Several snapshots can show that close sources are independent: their energies then add up."""
+    energy = 0.0
+    for i in range(k):
+        energy += fit.sources[ENERGY, i]
+    independent = len(fit.data) > 1 and energy < 1.5
+    return bool(fit.sources[INFLATION, j] > CANCELLING_INFLATION) and not independent
+
+
+@inlined
+def _allowed_energy(fit: Fit, leakage: Leakage, k: int, j: int) -> float:
+    others = 0.0
+    for i in range(k):
+        others += fit.sources[ENERGY, i] if i != j else 0.0
+    if removal.least_loss(fit, j) >= others * leakage.ceiling:
+        return 0.0
+    allowed = others * leakage.floor
+    for i in range(k):
+        if i != j:
+            allowed += fit.sources[ENERGY, i] * _smooth_leak(fit.steering, leakage.modes, i, j)
+    return allowed
+
+
+@inlined
+def _smooth_leak(steering: AnyArray, modes: AnyArray, i: int, j: int) -> float:
+    leak = 0.0
+    for mode in range(len(modes)):
+        summed = lanes.zeros(steering)
+        for at in range(0, modes.shape[1], lanes.lane_count(modes)):
+            distorted = lanes.load(steering, i, at) * lanes.load(modes, mode, at)
+            summed += lanes.conj(lanes.load(steering, j, at)) * distorted
+        leak += abs2(lanes.total(summed))
+    return leak

@@ -1,0 +1,102 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.types import unliteral
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    # Not "nnan" or "ninf": kernels test for NaN and use infinity.
+    "fastmath": {"contract", "nsz"},
+    # Without Numba's runtime there is no reference counting, and allocation fails to compile.
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+
+
+def step(function: Function) -> Function:
+    """A part of a kernel, callable from compiled code only."""
+    # Left unset, `forceinline` is inherited from the caller, and the code grows tenfold.
+    return _part(function, forceinline=False)
+
+
+def inlined(function: Function) -> Function:
+    """A part so small or so hot that a call would cost more than its work."""
+    return _part(function, forceinline=True)
+
+
+def _part(function: Function, forceinline: bool) -> Function:
+    dispatcher = numba.njit(no_cpython_wrapper=True, forceinline=forceinline, **_OPTIONS)(function)
+    resolve = dispatcher.get_call_template
+    # Numba would compile a copy for each constant that a caller passes.
+    dispatcher.get_call_template = lambda args, kwargs: resolve(tuple(map(unliteral, args)), kwargs)
+    return cast(Function, dispatcher)
+
+
+def pasted(function: Function) -> Function:
+    """A thin caller of large steps. Compiled alone, it would have LLVM optimise them once more."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def kernel(function: Function) -> Function:
+    """An entry point from Python, cached on disk where some folder is writable."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    if folder := cache_folder():
+        with _numba_setting("CACHE_DIR", str(folder)):
+            dispatcher.enable_caching()
+    # The vectors are explicit, so LLVM's costlier passes would only lengthen the first start.
+    dispatcher.compile = _numba_setting("OPT", type(numba.config.OPT)(1))(dispatcher.compile)
+    dispatcher.compile = _numba_setting("LOOP_VECTORIZE", 0)(dispatcher.compile)
+    return cast(Function, dispatcher)
+
+
+@contextmanager
+def _numba_setting(name: str, value: Any) -> Iterator[None]:
+    """Change a global setting for our kernels alone, not for the program around them."""
+    with global_compiler_lock:
+        users_choice = getattr(numba.config, name)
+        setattr(numba.config, name, value)
+        try:
+            yield
+        finally:
+            setattr(numba.config, name, users_choice)
+
+
+@cache
+def cache_folder() -> Path | None:
+    """The first writable place, with a subfolder named after the kernels' source.
+
+    Numba notices a change only in an entry point's own file, and would run stale code after an
+    edit to any other.
+    """
+    here = Path(__file__).parent
+    source = b"".join(path.read_bytes() for path in sorted(here.parent.rglob("*.py")))
+    name = f"streamdoa-{hashlib.sha256(source).hexdigest()[:16]}"
+    for parent in _cache_places(here):
+        try:
+            (parent / name).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=parent / name).close()
+        except OSError:
+            continue
+        return parent / name
+    return None
+
+
+def _cache_places(package: Path) -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen)
+    yield package / "__pycache__"
+    with suppress(RuntimeError):  # A service account may have no home.
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")

@@ -1,0 +1,72 @@
+"""Snapshots into a kernel, and sources out of it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
+from streamdoa.estimation.estimates import LARGEST_VALUE
+from streamdoa.estimation.kernels.jit import inlined
+from streamdoa.estimation.kernels.tables import abs2, scaled
+
+# Below this the powers would underflow, so the snapshot counts as silence.
+SMALLEST_ENERGY = 1e-290
+LARGEST_ENERGY = 1e6 * LARGEST_VALUE**2
+
+# The planes of a kernel's output, shape (planes, snapshots, max_sources).
+DOA, POWER, MAGNITUDE, DOA_STD = range(4)
+
+
+class Output(NamedTuple):
+    counts: Integers
+    noise_power: Floats
+    sources: Floats
+    first: int  # The row that the batch's first result goes to.
+
+
+@inlined
+def energy_of(snapshots: Complexes, first: int, count: int) -> float:
+    energy = 0.0
+    for row in range(first, first + count):
+        for sensor in range(snapshots.shape[1]):
+            energy += abs2(snapshots[row, sensor])
+    return energy
+
+
+@inlined
+def load_scaled(
+    snapshots: Complexes, first: int, count: int, energy: float, table: AnyArray
+) -> None:
+    """Copy rows at unit total energy, so that single precision can neither overflow nor vanish."""
+    factor = 1.0 / math.sqrt(energy)
+    for row in range(count):
+        for sensor in range(snapshots.shape[1]):
+            value = scaled(snapshots[first + row, sensor], factor)
+            table[row, 0, sensor] = value.real
+            table[row, 1, sensor] = value.imag
+
+
+@inlined
+def clear_sources(output: Output, row: int) -> None:
+    output.counts[row] = 0
+    output.noise_power[row] = 0.0
+    for plane in range(output.sources.shape[0]):
+        for source in range(output.sources.shape[2]):
+            output.sources[plane, row, source] = np.nan
+
+
+@inlined
+def insert_source(output: Output, row: int, doa_deg: float, power: float, sensors: int) -> int:
+    """Add a source at its place by ascending angle, and return that place."""
+    sources = output.sources
+    place = int(output.counts[row])
+    output.counts[row] += 1
+    while place > 0 and sources[DOA, row, place - 1] > doa_deg:
+        for plane in range(sources.shape[0]):
+            sources[plane, row, place] = sources[plane, row, place - 1]
+        place -= 1
+    sources[DOA, row, place] = doa_deg
+    sources[POWER, row, place] = power
+    sources[MAGNITUDE, row, place] = math.sqrt(sensors * power)
+    return place

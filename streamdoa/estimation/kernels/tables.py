@@ -1,0 +1,56 @@
+"""The padded, aligned arrays that kernels read and write in lanes."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from streamdoa.estimation.checks import AnyArray
+from streamdoa.estimation.kernels.jit import inlined
+from streamdoa.estimation.kernels.lanes import LANES_BY_BITS
+
+CACHE_LINE_BYTES = 64
+
+
+def padded(width: int, dtype: Any) -> int:
+    lanes = LANES_BY_BITS[np.dtype(dtype).itemsize * 8]
+    return -(-width // lanes) * lanes
+
+
+def real_table(rows: int, width: int, dtype: Any) -> AnyArray:
+    return _aligned_zeros((rows, padded(width, dtype)), dtype)
+
+
+def complex_table(rows: int, width: int, dtype: Any) -> AnyArray:
+    return _aligned_zeros((rows, 2, padded(width, dtype)), dtype)
+
+
+def table_of(values: AnyArray, dtype: Any) -> AnyArray:
+    """A real or complex matrix as a table."""
+    rows, width = values.shape
+    if np.iscomplexobj(values):
+        table = complex_table(rows, width, dtype)
+        table[:, 0, :width], table[:, 1, :width] = values.real, values.imag
+    else:
+        table = real_table(rows, width, dtype)
+        table[:, :width] = values
+    return table
+
+
+def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> AnyArray:
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + CACHE_LINE_BYTES, np.uint8)
+    start = -memory.ctypes.data % CACHE_LINE_BYTES
+    aligned: AnyArray = memory[start : start + size].view(dtype)
+    return aligned.reshape(shape)
+
+
+@inlined
+def abs2(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@inlined
+def scaled(value: complex, factor: float) -> complex:
+    """`value * factor` without Numba's detour through a complex product."""
+    return complex(value.real * factor, value.imag * factor)

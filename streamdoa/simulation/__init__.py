@@ -1,0 +1,1 @@
+"""Synthetic scenes, and the bound that no estimator beats."""
