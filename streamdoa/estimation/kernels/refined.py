@@ -10,9 +10,11 @@ from streamdoa.estimation.kernels import snapshots as io
 from streamdoa.estimation.kernels.candidates import Scanner, propose
 from streamdoa.estimation.kernels.fit import (
     COORDINATE,
+    CROWDING,
     ENERGY,
     INFLATION,
     PINNED_STIFFNESS,
+    SPEED,
     Fit,
     is_pinned,
 )
@@ -58,15 +60,6 @@ def estimate_refined(
 
 
 @inlined
-def _signal_share(fit: Fit, rules: Rules, j: int, noise: float) -> float:
-    """Of a source's fitted energy. Integration reaches sources so weak that much of it is noise."""
-    if rules.integrated == 1:
-        return 1.0
-    in_beam = noise * rules.integrated * fit.sources[INFLATION, j]
-    return max(1.0 - float(in_beam / fit.sources[ENERGY, j]), 0.01)
-
-
-@inlined
 def _report(
     fit: Fit, rules: Rules, model: Model, energy: float, n: int, output: io.Output, row: int
 ) -> None:
@@ -75,14 +68,25 @@ def _report(
     noise = rss / (rules.integrated * (n - k) - 0.5 * k)
     output.noise_power[row] = noise * energy
     for j in range(k):
-        coordinate = fit.sources[COORDINATE, j]
-        signal = _signal_share(fit, rules, j, noise)
-        power = signal * fit.sources[ENERGY, j] * energy / (n * rules.integrated)
+        # Integration reaches sources so weak that much of their fitted energy is noise.
+        in_beam = (
+            noise * rules.integrated * fit.sources[INFLATION, j] if rules.integrated > 1 else 0.0
+        )
+        signal = max(fit.sources[ENERGY, j] - in_beam, 0.01 * fit.sources[ENERGY, j])
+        coordinate, power = fit.sources[COORDINATE, j], signal * energy / (n * rules.integrated)
         place = io.insert_source(
             output, row, bearing_deg(fit.curve, coordinate), power, rules.sensors
         )
-        variance = 0.5 * noise * cholesky.inverse_diagonal(fit.information, k, j) / signal**2
-        if is_pinned(fit, j):
-            variance *= PINNED_STIFFNESS
-        spread = min(math.sqrt(variance), math.pi)
+        spread = _deviation(fit, k, j, noise, in_beam)
         output.sources[io.DOA_STD, row, place] = spread_deg(fit.curve, coordinate, spread)
+
+
+@inlined
+def _deviation(fit: Fit, k: int, j: int, noise: float, in_beam: float) -> float:
+    """From the Fisher information, less the part of it that the noise in the beam only feigns."""
+    inverse = cholesky.inverse_diagonal(fit.information, k, j)
+    if is_pinned(fit, j):
+        inverse *= PINNED_STIFFNESS
+    feigned = in_beam * fit.sources[SPEED, j] ** 2 * (1.0 - fit.sources[CROWDING, j])
+    genuine = max(1.0 - float(feigned) * inverse, 0.1)
+    return min(math.sqrt(0.5 * noise * inverse) / genuine, math.pi)
