@@ -1,0 +1,1 @@
+"""ZeroMQ sockets, and the small API for sending frames and reading results."""

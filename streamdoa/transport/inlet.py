@@ -1,0 +1,140 @@
+"""A SUB socket that stays bounded, and comes back after an oversize message or a lost peer."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+
+import zmq
+from zmq.utils.monitor import parse_monitor_message
+
+from streamdoa import limits
+from streamdoa.logs import LimitedLog
+from streamdoa.transport.curve import Curve
+from streamdoa.transport.link import HEARTBEATS, NOW, Link
+
+# libzmq counts its queue in messages, so the count follows from the largest message allowed.
+LIBZMQ_QUEUE_BYTES = 1024 * limits.MIB
+# libzmq announces a retry at once, unless it has given the connection up for good.
+RETRY_GRACE_S = 0.25
+_HANDSHAKE_FAILURES = (
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+)
+_EVENTS = zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED | zmq.EVENT_HANDSHAKE_SUCCEEDED
+
+
+class Inlet:
+    """Receives whole topics, or with a trailing "*" all that start so; by default everything.
+
+    `heartbeats` suits only a reader that never pauses: a full queue would pass for a dead peer.
+    """
+
+    def __init__(
+        self,
+        endpoint: str,
+        *,
+        bind: bool = False,
+        topics: Sequence[str] = (),
+        curve: Curve | None = None,
+        max_message_bytes: int = limits.MAX_MESSAGE_MIB * limits.MIB,
+        queue_messages: int | None = None,
+        heartbeats: bool = False,
+        on_oversize: Callable[[], None] = lambda: None,
+    ) -> None:
+        depth = queue_messages or min(max(LIBZMQ_QUEUE_BYTES // max_message_bytes, 2), 1000)
+        options = {zmq.MAXMSGSIZE: max_message_bytes, zmq.RCVHWM: depth}
+        self._link = Link(
+            zmq.SUB, endpoint, bind, curve, options | (HEARTBEATS if heartbeats else {})
+        )
+        self.socket, self._on_oversize = self._link.socket, on_oversize
+        self._exact = {topic.encode() for topic in topics if not topic.endswith("*")}
+        self._prefixes = tuple(topic[:-1].encode() for topic in topics if topic.endswith("*"))
+        self.events = self.socket.get_monitor_socket(_EVENTS | _HANDSHAKE_FAILURES)
+        self._poller = zmq.Poller()
+        self._poller.register(self.socket, zmq.POLLIN)
+        self._poller.register(self.events, zmq.POLLIN)
+        self.revive_at, self._greeted, self._log = math.inf, False, LimitedLog(30)
+        if bind:  # Now, so that a port in use is reported before a long warm-up.
+            self._open()
+
+    @property
+    def endpoint(self) -> str:
+        return self._link.endpoint
+
+    def subscribe(self) -> None:
+        for topic in (*self._exact, *self._prefixes) or (b"",):
+            self.socket.subscribe(topic)
+        if not self._link.binds:
+            self._open()
+
+    def drain(self, most: int, most_bytes: int = 8 * limits.MIB) -> list[list[bytes]]:
+        """The messages that are waiting now."""
+        messages: list[list[bytes]] = []
+        size, receive = 0, self.socket.recv
+        try:
+            while len(messages) < most and size < most_bytes:
+                part = receive(NOW, False)
+                parts = [part.bytes]
+                while part.more:
+                    part = receive(NOW, False)
+                    if len(parts) <= limits.MAX_PARTS:  # One too many is proof enough.
+                        parts.append(part.bytes)
+                size += len(parts[-1])
+                messages.append(parts)
+        except zmq.Again:
+            pass
+        if self._exact:
+            return [m for m in messages if m[0] in self._exact or m[0].startswith(self._prefixes)]
+        return messages
+
+    def receive(self, timeout_s: float, most: int = 1000) -> list[list[bytes]]:
+        """Wait for messages. For callers with no poll loop of their own."""
+        wait = min(timeout_s, self.revive_at - time.monotonic())
+        ready = dict(self._poller.poll(math.ceil(1000 * max(wait, 0))))
+        if self.events in ready or self.revive_at < math.inf:
+            self.maintain()
+        return self.drain(most) if self.socket in ready else []
+
+    def maintain(self) -> None:
+        """Call when `events` is readable, and when `revive_at` has come."""
+        while self.events.poll(0):
+            self._note(parse_monitor_message(self.events.recv_multipart())["event"])
+        # Reconnecting discards the queue, so what came before the fault is read first.
+        if time.monotonic() >= self.revive_at and not self.socket.poll(0):
+            if self._greeted:
+                self._on_oversize()
+            self.reconnect()
+
+    def reconnect(self) -> None:
+        self.revive_at, self._greeted = math.inf, False
+        if not self._link.binds:
+            self.socket.disconnect(self.endpoint)
+            self.socket.connect(self.endpoint)
+
+    def close(self) -> None:
+        if not self.socket.closed:
+            self.socket.disable_monitor()
+            self.events.close(0)
+            self._link.close()
+
+    def _open(self) -> None:
+        try:
+            self._link.open()
+        except Exception:
+            self.close()
+            raise
+
+    def _note(self, event: int) -> None:
+        if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            self._greeted = True
+        elif event == zmq.EVENT_CONNECT_RETRIED:
+            self.revive_at, self._greeted = math.inf, False
+        elif event == zmq.EVENT_DISCONNECTED and not self._link.binds:
+            self.revive_at = time.monotonic() + RETRY_GRACE_S
+        elif event & _HANDSHAKE_FAILURES:
+            self._log.warning(
+                "handshake",
+                f"no handshake on {self.endpoint}: the other end is not a ZeroMQ publisher, "
+                "or the two do not agree on CURVE keys",
+            )

@@ -1,0 +1,103 @@
+"""Read what a node publishes."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
+
+from streamdoa import limits
+from streamdoa.logs import LimitedLog
+from streamdoa.transport.curve import Curve
+from streamdoa.transport.inlet import Inlet
+from streamdoa.transport.link import RESULTS_ENDPOINT
+from streamdoa.wire.packing import MessageError
+from streamdoa.wire.results import DOA, PACKED, STATUS, decode_map, decode_results
+
+# A node sends its status each second, so after this much silence the connection is dead.
+SILENCE_S = 10.0
+# Packed results can outgrow the frame that they came from.
+MAX_MESSAGE_BYTES = 1024 * limits.MIB
+
+
+class Subscriber:
+    """Iterate over it for messages as dicts. Use it from one thread.
+
+    Args:
+        endpoint: where the node's output is.
+        topics: any of "doa", "status" and "tracks". Packed results arrive one by one as "doa".
+        bind: True for a node that runs with `--output-connect`.
+        curve: key files, for encryption.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = RESULTS_ENDPOINT,
+        topics: Sequence[str] = ("doa",),
+        *,
+        bind: bool = False,
+        curve: Curve | None = None,
+    ) -> None:
+        self._wanted = {topics} if isinstance(topics, str) else set(topics)
+        if not self._wanted <= {"doa", "status", "tracks"}:
+            raise ValueError(f"topics must be among 'doa', 'status' and 'tracks', not {topics!r}")
+        if curve:
+            curve.check(binds=bind, connects=not bind)
+        heard = self._wanted | {"status"} | ({"packed"} if "doa" in self._wanted else set())
+        self._inlet = Inlet(
+            endpoint,
+            bind=bind,
+            topics=sorted(heard),
+            curve=curve,
+            max_message_bytes=MAX_MESSAGE_BYTES,
+            queue_messages=1000,
+        )
+        self._inlet.subscribe()
+        self.endpoint = self._inlet.endpoint
+        self._ready: deque[tuple[str, dict[str, Any]]] = deque()
+        self._status_due, self._log = math.inf, LimitedLog()
+
+    def receive(self, timeout: float | None = None) -> tuple[str, dict[str, Any]] | None:
+        """The next topic and message, or None after `timeout` seconds."""
+        if not self._ready:
+            deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+            self._fetch(deadline)
+            while not self._ready and time.monotonic() < deadline:
+                self._fetch(deadline)
+        return self._ready.popleft() if self._ready else None
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        while message := self.receive():
+            yield message[1]
+
+    def close(self) -> None:
+        self._inlet.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _fetch(self, deadline: float) -> None:
+        messages = self._inlet.receive(min(deadline - time.monotonic(), 1.0), most=200)
+        now = time.monotonic()
+        if not messages and now > self._status_due:
+            self._inlet.reconnect()
+            self._status_due = now + SILENCE_S
+        elif messages and self._status_due < math.inf:
+            self._status_due = now + SILENCE_S
+        for parts in messages:
+            try:
+                self._decode(parts[0], parts[-1], now)
+            except MessageError as error:
+                self._log.warning(error.cause, f"ignored a message from {self.endpoint}: {error}")
+
+    def _decode(self, topic: bytes, payload: bytes, now: float) -> None:
+        if topic in (DOA, PACKED):
+            self._ready.extend([("doa", result) for result in decode_results(topic, payload)])
+            return
+        if topic == STATUS:
+            self._status_due = now + SILENCE_S
+        if topic.decode() in self._wanted:
+            self._ready.append((topic.decode(), decode_map(payload)))

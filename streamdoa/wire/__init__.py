@@ -1,0 +1,1 @@
+"""Frames, results and status, to and from bytes."""

@@ -1,0 +1,163 @@
+"""Frames: snapshots on their way into a node. docs/messages.md has the format."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import msgpack
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamdoa.estimation import checks
+from streamdoa.estimation.checks import AnyArray
+from streamdoa.limits import MAX_TIME_NS
+from streamdoa.text import brief
+from streamdoa.wire.packing import VERSION, MessageError, bad_field, check_version, unpack_map
+from streamdoa.wire.samples import CF32, SAMPLE_TYPES, Buffer, SampleType, type_of
+
+_NUMPY_TYPE = re.compile(r"[<>|=]?(?:c(?:8|16)|f[48]|[iu][124])")
+
+
+@dataclass(slots=True)
+class Frame:
+    """A decoded frame. The samples stay as bytes until a whole batch is converted at once."""
+
+    stream: str
+    seq: int | None
+    t_ns: int
+    data: Buffer
+    kind: SampleType
+    sensors: int
+    snapshots: int
+    sample_rate: float | None = None
+    offset: int | None = None  # The first snapshot's place in a continuous stream.
+    frequency: float | None = None
+    arrived: float = 0.0  # On the monotonic clock of a node.
+
+    def samples(self) -> AnyArray:
+        return self.kind.decode(self.data, self.sensors)
+
+
+def encode_frame(snapshots: ArrayLike, **fields: Any) -> bytes:
+    """The payload for one snapshot, or for rows of them. Fields that are None are left out."""
+    samples = checks.numbers("snapshots", snapshots)
+    if samples.ndim not in (1, 2) or samples.size == 0:
+        raise ValueError(
+            f"snapshots must have shape (sensors,) or (snapshots, sensors), not {samples.shape}"
+        )
+    kind = type_of(samples.dtype)
+    if kind is None:
+        return encode_frame(
+            samples.astype(complex if samples.dtype.kind == "c" else float), **fields
+        )
+    header = {"v": VERSION, "dtype": kind.name, "sensors": samples.shape[-1]}
+    given = {key: value for key, value in fields.items() if value is not None}
+    payload: bytes = msgpack.packb(header | given | {"data": samples.tobytes()}, default=_plain)
+    return payload
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    raise TypeError(f"a frame cannot hold {brief(value)}")
+
+
+def decode_frame(stream: str, payload: bytes, sensors: int | None, arrival_ns: int) -> Frame:
+    """Raises MessageError. With `sensors` None, the frame must state its own."""
+    fields = unpack_map(payload)
+    check_version(fields)
+    seq = fields.get("seq")
+    if seq is not None and (type(seq) is not int or seq < 0):
+        raise bad_field("seq", "a whole number from 0", seq)
+    try:
+        return _frame(stream, seq, fields, sensors, arrival_ns)
+    except MessageError as error:
+        error.seq = seq  # A rejected frame is not a missed one.
+        raise
+
+
+def _frame(
+    stream: str, seq: int | None, fields: dict[Any, Any], sensors: int | None, arrival_ns: int
+) -> Frame:
+    data, stated = fields.get("data"), fields.get("sensors")
+    if type(data) is bytes:
+        kind = _named_type(fields.get("dtype"))
+    elif type(data) is dict and data.get(b"nd") is True:
+        data, kind, width = _numpy_array(data, sensors)
+        stated = stated if width is None else _agreed(stated, width)
+    elif "data" in fields:
+        raise bad_field("data", "binary or a msgpack-numpy array", data)
+    else:
+        raise MessageError("field", f"expected the key 'data', got the keys {brief(list(fields))}")
+    if stated != sensors or sensors is None:
+        sensors = _agreed(stated, sensors)
+    snapshots, extra = divmod(len(data), sensors * kind.size)
+    if extra or not snapshots:
+        raise MessageError(
+            "size",
+            f"expected a multiple of {sensors * kind.size} bytes ({sensors} sensors of "
+            f"{kind.name}), got {len(data)}",
+        )
+    t_ns = fields.get("t_ns")
+    if t_ns is None:
+        t_ns = arrival_ns
+    elif type(t_ns) is not int or not 0 <= t_ns <= MAX_TIME_NS:
+        raise bad_field("t_ns", "Unix time in whole nanoseconds", t_ns)
+    frame = Frame(stream, seq, t_ns, data, kind, sensors, snapshots)
+    if "sample_rate" in fields or "offset" in fields or "frequency" in fields:
+        _add_stream_fields(frame, fields)
+    return frame
+
+
+def _named_type(name: Any) -> SampleType:
+    if name is None:
+        return CF32
+    if type(name) is not str or name not in SAMPLE_TYPES:
+        expected = "a SigMF type such as cf32_le, cf64_le, ci16_le, ci8 or cu8"
+        raise MessageError("dtype", f"expected {expected}, got {brief(name)}")
+    return SAMPLE_TYPES[name]
+
+
+def _agreed(stated: Any, sensors: int | None) -> int:
+    if stated is None and sensors is not None:
+        return sensors
+    if stated is None:
+        raise MessageError("sensors", "the frame does not state 'sensors': give --sensors")
+    if type(stated) is not int or stated < 1 or sensors not in (None, stated):
+        raise MessageError(
+            "sensors", f"expected {sensors or 'a count of'} sensors, got {brief(stated)}"
+        )
+    return stated
+
+
+def _numpy_array(
+    array: dict[Any, Any], sensors: int | None
+) -> tuple[bytes, SampleType, int | None]:
+    """Read msgpack-numpy's map directly, because its own decoder unpickles object arrays."""
+    name, shape, data = array.get(b"type"), array.get(b"shape"), array.get(b"data")
+    if type(name) is not str or not _NUMPY_TYPE.fullmatch(name) or array.get(b"kind"):
+        raise MessageError("dtype", f"expected a numeric NumPy type such as <c8, got {brief(name)}")
+    if type(shape) is not list or not all(type(size) is int and size > 0 for size in shape[:4]):
+        raise bad_field("shape", "a list of sizes", shape)
+    dtype = np.dtype(name)
+    paired = dtype.kind != "c" and shape[-1:] == [2] and (len(shape) == 3 or sensors != 2)
+    kind, axes = type_of(dtype, paired), shape[: len(shape) - paired]
+    if kind is None or not 1 <= len(axes) <= 2:
+        raise bad_field("shape", "(sensors,) or (snapshots, sensors)", shape)
+    if type(data) is not bytes or len(data) != math.prod(axes) * kind.size:
+        raise MessageError("size", f"expected the bytes of a {name} array of shape {shape}")
+    return data, kind, axes[-1] if len(axes) == 2 or sensors is None else None
+
+
+def _add_stream_fields(frame: Frame, fields: dict[Any, Any]) -> None:
+    rate, offset, frequency = map(fields.get, ("sample_rate", "offset", "frequency"))
+    if rate is not None and (type(rate) not in (int, float) or not 1e-6 <= rate <= 1e13):
+        raise bad_field("sample_rate", "a positive number of snapshots a second", rate)
+    if offset is not None and (type(offset) is not int or offset < 0):
+        raise bad_field("offset", "a whole number from 0", offset)
+    frame.sample_rate, frame.offset = rate, offset
+    # Only ever compared with the node's own, so a strange one is no reason to lose the frame.
+    frame.frequency = (
+        frequency if isinstance(frequency, int | float) and 0 < frequency < 1e18 else None
+    )

@@ -1,0 +1,159 @@
+"""The messages of GNU Radio's ZMQ PUB Sink, as frames."""
+
+import struct
+from dataclasses import dataclass
+from typing import Any
+
+from streamdoa.limits import MAX_TIME_NS
+from streamdoa.wire.frames import Frame
+from streamdoa.wire.packing import MessageError
+from streamdoa.wire.pmt import PmtReader
+from streamdoa.wire.samples import CF32
+
+_HEADER = struct.Struct("<HBQQ")
+_MAGIC = struct.pack("<HB", 0x5FF0, 1)
+_USEFUL_TAGS = (b"rx_time", b"rx_rate", b"rx_freq")
+
+
+@dataclass
+class _Message:
+    """Offsets count items, which are snapshots or single samples: the sink does not say which."""
+
+    offset: int | None
+    tags: list[tuple[bytes, int, list[Any]]]
+    data: bytes
+
+
+class GnuRadioStream:
+    """Turns one key's messages into frames of whole snapshots, one frame a message.
+
+    A frame's `seq` counts messages, and skips as many as a gap in the stream offset suggests.
+    """
+
+    def __init__(self, sensors: int, items: str, sample_rate: float | None) -> None:
+        self._sensors, self._items, self._set_rate = sensors, items, sample_rate
+        self._item_samples = {"vector": sensors, "interleaved": 1}.get(items)
+        self._seq, self._tagged = -1, False
+        self._previous: tuple[int, int] | None = None  # The last offset and sample count.
+        self._held: _Message | None = None
+        self._partial = b""
+        self._clock: tuple[int, int] | None = None  # An item's offset and its time.
+        self._rate = sample_rate
+        self._frequency: float | None = None
+
+    def decode(self, stream: str, payload: bytes, arrival_ns: int) -> Frame:
+        message = self._parse(payload)
+        self._seq += 1
+        if message.offset is None:
+            return self._frame(stream, self._whole_snapshots(message.data), arrival_ns)
+        self._learn_item_size(message.offset, len(message.data) // CF32.size)
+        continuous = self._follows_on(message.offset, len(message.data) // CF32.size)
+        held, self._held = self._held, None
+        if held is not None and continuous:
+            message = _Message(held.offset, held.tags + message.tags, held.data + message.data)
+        assert message.offset is not None
+        if self._item_samples is None and message.offset % self._sensors:
+            self._held = message  # Where its snapshots start depends on the item size.
+            return self._frame(stream, b"", arrival_ns)
+        stamps = self._read_tags(message)
+        first = message.offset * (self._item_samples or self._sensors)
+        if continuous and held is None and len(self._partial) == first % self._sensors * CF32.size:
+            start, data = first - first % self._sensors, message.data
+        else:
+            skipped, self._partial = -first % self._sensors, b""
+            start, data = first + skipped, message.data[skipped * CF32.size :]
+        t_ns = self._time_of(start, stamps, arrival_ns)
+        return self._frame(stream, self._whole_snapshots(data), t_ns)
+
+    def _parse(self, payload: bytes) -> _Message:
+        message = _Message(None, [], payload)
+        if payload.startswith(_MAGIC) and len(payload) >= _HEADER.size:
+            try:
+                message = _with_tags(payload)
+            except MessageError:
+                if self._tagged or len(payload) % CF32.size:
+                    raise  # Otherwise samples just happened to begin like a header.
+        unit = CF32.size * (self._sensors if self._items == "vector" else 1)
+        if len(message.data) % unit or not payload:
+            raise MessageError(
+                "size", f"expected complex64 items of {unit} bytes, got {len(message.data)} bytes"
+            )
+        self._tagged = message.offset is not None
+        return message
+
+    def _learn_item_size(self, offset: int, samples: int) -> None:
+        if self._items != "auto":
+            return
+        if self._previous is not None and offset < self._previous[0]:
+            self._item_samples = None  # It may be another flowgraph.
+        if samples % self._sensors:
+            self._item_samples = 1
+        elif self._item_samples is None and self._previous is not None and self._previous[1]:
+            advance = offset - self._previous[0]
+            sizes = [size for size in (1, self._sensors) if advance * size == self._previous[1]]
+            self._item_samples = sizes[0] if sizes else None
+
+    def _follows_on(self, offset: int, samples: int) -> bool:
+        previous, self._previous = self._previous, (offset, samples)
+        if previous is None:
+            return False
+        gap = (offset - previous[0]) * (self._item_samples or self._sensors) - previous[1]
+        if gap > 0:
+            self._seq += min(max(1, round(gap / max(previous[1], 1))), 2**32)
+        elif gap < 0:  # The flowgraph restarted.
+            self._seq, self._clock = 0, None
+        return gap == 0
+
+    def _read_tags(self, message: _Message) -> list[tuple[int, int]]:
+        """Note the rate and the frequency; return the time stamps."""
+        stamps = []
+        for key, offset, values in message.tags:
+            if not values or not all(type(v) in (int, float) and 0 <= v < 1e13 for v in values):
+                continue
+            if key == b"rx_time" and len(values) == 2:
+                stamps.append((offset, int(values[0]) * 10**9 + round(values[1] * 1e9)))
+            elif key == b"rx_rate" and values[0] >= 1e-6:
+                self._rate = self._set_rate or values[0]
+            elif key == b"rx_freq":
+                self._frequency = values[0] or None
+        return stamps
+
+    def _time_of(self, sample: int, stamps: list[tuple[int, int]], arrival_ns: int) -> int:
+        """By the last stamp up to `sample`, or failing that the first one after it."""
+        item = self._item_samples or self._sensors
+        known = [self._clock, *stamps] if self._clock else stamps
+        if not known:
+            return arrival_ns
+        offset, t_ns = ([stamp for stamp in known if stamp[0] * item <= sample] or known[:1])[-1]
+        # Without a rate, a stamp dates only its own message.
+        self._clock = known[-1] if self._rate else None
+        if self._rate:
+            t_ns += round((sample - offset * item) / self._sensors * 1e9 / self._rate)
+        return t_ns if 0 <= t_ns <= MAX_TIME_NS else arrival_ns
+
+    def _whole_snapshots(self, data: bytes) -> bytes:
+        data = self._partial + data
+        end = len(data) - len(data) % (self._sensors * CF32.size)
+        self._partial = data[end:]
+        return data[:end]
+
+    def _frame(self, stream: str, data: bytes, t_ns: int) -> Frame:
+        snapshots = len(data) // (self._sensors * CF32.size)
+        frame = Frame(stream, self._seq, t_ns, data, CF32, self._sensors, snapshots, self._rate)
+        frame.frequency = self._frequency
+        return frame
+
+
+def _with_tags(payload: bytes) -> _Message:
+    _, _, offset, count = _HEADER.unpack_from(payload)
+    reader, tags = PmtReader(payload, _HEADER.size), []
+    for _ in range(count):
+        at, key, value, _source = (
+            reader.number("<Q"),
+            reader.leaves(),
+            reader.leaves(),
+            reader.leaves(),
+        )
+        if key and key[0] in _USEFUL_TAGS:
+            tags.append((key[0], at, value))
+    return _Message(offset, tags, payload[reader.position :])
