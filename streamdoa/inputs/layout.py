@@ -1,0 +1,216 @@
+"""Which axis of a saved array is which, and which of a file's variables is the data."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamdoa.errors import InputError
+from streamdoa.estimation.checks import AnyArray
+from streamdoa.estimation.geometry import MAX_SENSORS
+from streamdoa.inputs.source import Run, SampleFile
+from streamdoa.settings.files import FileSettings
+
+# How much more like plane waves the other order of I and Q must look to cast doubt on the usual.
+DOUBT_RATIO = 1.25
+_PART_NAMES = ({"real": 0, "imag": 1}, {"re": 0, "im": 1}, {"r": 0, "i": 1}, {"i": 0, "q": 1})
+_GEOMETRY_NAMES = {"positions", "position", "pos", "xy", "geometry", "coords", "spacing"}
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user said. `real` is set when a band is selected, so real samples make sense."""
+
+    file: FileSettings = FileSettings()
+    sensors: int | None = None
+    real: bool = False
+
+
+@dataclass(frozen=True)
+class Stored:
+    """An array that may be too large to load. `take` indexes it."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    take: Callable[[tuple[Any, ...]], AnyArray]
+
+    @classmethod
+    def of(cls, array: AnyArray) -> "Stored":
+        return cls(array.shape, array.dtype, array.__getitem__)
+
+    @property
+    def is_complex(self) -> bool:
+        return self.dtype.kind == "c" or _part_fields(self.dtype) is not None
+
+
+def choose_variable(variables: Mapping[str, Stored], hints: Hints) -> str:
+    """The one that was named, or else the only one that could be the data."""
+    listing = ", ".join(f"{name} {stored.shape}" for name, stored in variables.items()) or "none"
+    if (name := hints.file.variable) is not None:
+        if name not in variables:
+            raise InputError(f"it has no numeric variable {name!r}; it has {listing}")
+        return name
+    arrays = {name: v for name, v in variables.items() if math.prod(v.shape) > 1}
+    found = (
+        [name for name, v in arrays.items() if v.is_complex]
+        or [name for name, v in arrays.items() if len(v.shape) == 3 and v.shape[-1] == 2]
+        or list(arrays)
+    )
+    if len(found) > 1 and hints.sensors:
+        found = [name for name in found if hints.sensors in arrays[name].shape] or found
+    if len(found) != 1:
+        raise InputError(f"choose the data with --variable; its numeric variables are: {listing}")
+    return found[0]
+
+
+def from_variables(path: Path, variables: Mapping[str, Stored], hints: Hints) -> SampleFile:
+    name = choose_variable(variables, hints)
+    file = from_array(path, variables[name], hints)
+    if len(variables) > 1:
+        file.notes.insert(0, f"using the variable {name}")
+    for other in variables.keys() - {name}:
+        if other.lower() in _GEOMETRY_NAMES:
+            file.notes.append(
+                f"its variable {other} is not used: geometry comes from flags such as --positions"
+            )
+    return file
+
+
+def from_array(path: Path, stored: Stored, hints: Hints) -> SampleFile:
+    if hints.file.iq == "none":
+        hints = replace(hints, file=replace(hints.file, iq=None), real=True)
+    if not stored.is_complex and stored.dtype.kind not in "iuf":
+        raise InputError(f"it holds {stored.dtype}, not numbers")
+    if math.prod(stored.shape) == 0:
+        raise InputError("it holds no snapshots")
+    axes = [axis for axis, size in enumerate(stored.shape) if size > 1]
+    notes: list[str] = []
+    paired = not stored.is_complex and _ends_in_iq(stored, axes, hints)
+    value_axes = axes[:-1] if paired else axes
+    if not 1 <= len(value_axes) <= 2:
+        raise InputError(
+            f"its shape {stored.shape} is not (snapshots, sensors), a vector, "
+            f"or either with I and Q"
+        )
+    is_real = not stored.is_complex and not paired and hints.real and hints.file.iq is None
+    per_sensor = 1 if stored.is_complex or paired or is_real else 2
+    sizes = [stored.shape[axis] for axis in value_axes]
+    if per_sensor == 2 and hints.sensors is None and hints.file.iq is None:
+        raise InputError(
+            f"it holds real numbers, shape {stored.shape}. If they are I and Q columns give "
+            "--iq pairs (I,Q,I,Q…) or --iq blocks (I…,Q…); if real samples, "
+            "give --iq none and --bandwidth"
+        )
+    time, width = _time_axis(sizes, per_sensor, hints, notes)
+
+    def rows(start: int, stop: int) -> AnyArray:
+        index: list[Any] = [slice(None) if axis in axes else 0 for axis in range(len(stored.shape))]
+        stride = width if len(sizes) == 1 else 1
+        index[value_axes[time]] = slice(start * stride, stop * stride)
+        values = _native(stored.take(tuple(index)))
+        values = _joined(values[..., 0], values[..., 1]) if paired else values
+        return (values.T if time == 1 else values).reshape(-1, width)
+
+    length = math.prod(sizes) // width
+    read = rows if per_sensor == 1 else _pairing(rows, length, hints, notes)
+    return SampleFile(path, width // per_sensor, [Run(0, length)], read, is_real, notes=notes)
+
+
+def _ends_in_iq(stored: Stored, axes: list[int], hints: Hints) -> bool:
+    if len(axes) < 2 or stored.shape[axes[-1]] != 2:
+        return False
+    return len(axes) == 3 or not hints.real or hints.file.iq is not None
+
+
+def _time_axis(
+    sizes: list[int], per_sensor: int, hints: Hints, notes: list[str]
+) -> tuple[int, int]:
+    """Which of one or two axes counts snapshots, and how many values make one."""
+    wanted = None if hints.sensors is None else hints.sensors * per_sensor
+    if len(sizes) == 1:
+        time, width = 0, wanted or sizes[0]
+        fits = sizes[0] % width == 0
+    else:
+        if hints.file.sensors_in is not None:
+            time = int(hints.file.sensors_in == "rows")
+        else:
+            time = int(wanted == sizes[0] != sizes[1])
+            if sizes[0] == sizes[1] or (wanted is None and sizes[0] < sizes[1] <= MAX_SENSORS):
+                notes.append(
+                    "taking rows as snapshots; if they are sensors, give --sensors-in rows"
+                )
+        width = sizes[1 - time]
+        fits = wanted in (None, width)
+    shape = " × ".join(map(str, sizes))
+    if not fits or width % per_sensor:
+        raise InputError(
+            f"its {shape} values do not fit "
+            + (f"--sensors {hints.sensors}" if wanted else "I and Q pairs")
+            + (", at two real numbers each" if wanted and per_sensor == 2 else "")
+        )
+    if width > MAX_SENSORS * per_sensor:
+        raise InputError(
+            f"its {shape} values would make {width // per_sensor} sensors: give --sensors"
+        )
+    return time, width
+
+
+def _pairing(
+    rows: Callable[[int, int], AnyArray], length: int, hints: Hints, notes: list[str]
+) -> Callable[[int, int], AnyArray]:
+    def pairs(values: AnyArray) -> AnyArray:
+        return _joined(values[:, 0::2], values[:, 1::2])
+
+    def blocks(values: AnyArray) -> AnyArray:
+        return _joined(*np.split(values, 2, axis=1))
+
+    if hints.file.iq is None:
+        sample = np.nan_to_num(rows(0, min(length, 200)), posinf=0, neginf=0)
+        if _peakedness(blocks(sample)) > DOUBT_RATIO * _peakedness(pairs(sample)):
+            raise InputError(
+                "the order of its I and Q is in doubt: "
+                "give --iq blocks (I…,Q…) or --iq pairs (I,Q,I,Q…)"
+            )
+        notes.append("taking real numbers as I,Q,I,Q…; if all I come first, give --iq blocks")
+    combine = blocks if hints.file.iq == "blocks" else pairs
+    return lambda start, stop: combine(rows(start, stop))
+
+
+def _peakedness(snapshots: AnyArray) -> float:
+    scaled = snapshots / (np.abs(snapshots).max() or 1)
+    return float(np.sum(np.abs(np.fft.fft(scaled, 4 * scaled.shape[1])).max(axis=1) ** 2))
+
+
+def _part_fields(dtype: np.dtype[Any]) -> list[str] | None:
+    """The names of the real and the imaginary field, if `dtype` is such a pair."""
+    names = dtype.names or ()
+    for order in _PART_NAMES:
+        if {name.lower() for name in names} == order.keys() and all(
+            dtype[n].kind in "iuf" for n in names
+        ):
+            return sorted(names, key=lambda name: order[name.lower()])
+    return None
+
+
+def _native(values: AnyArray) -> AnyArray:
+    """A copy in single precision if that loses nothing, else in double."""
+    if fields := _part_fields(values.dtype):
+        return _joined(_native(values[fields[0]]), _native(values[fields[1]]))
+    size, kind = values.dtype.itemsize, values.dtype.kind
+    if kind == "c":
+        return np.array(values, np.complex64 if size == 8 else np.complex128)
+    floats: AnyArray = np.array(
+        values, np.float32 if size <= (4 if kind == "f" else 2) else np.float64
+    )
+    if kind == "u" and size <= 4:  # Offset binary, as on the wire.
+        floats -= 2 ** (8 * size - 1)
+    return floats
+
+
+def _joined(real: AnyArray, imaginary: AnyArray) -> AnyArray:
+    values = np.empty(real.shape, np.result_type(real, imaginary, np.complex64))
+    values.real, values.imag = real, imaginary
+    return values

@@ -1,0 +1,55 @@
+"""Sensor positions from a file: a row of x and y for each sensor."""
+
+from pathlib import Path
+
+import numpy as np
+
+from streamdoa.errors import InputError
+from streamdoa.estimation.checks import AnyArray, finite_reals
+from streamdoa.inputs.files import reading
+from streamdoa.inputs.matlab import mat_variables
+from streamdoa.inputs.numpy_files import npz_variables
+from streamdoa.inputs.table import read_table
+from streamdoa.text import decode_text
+
+
+def read_positions(path: Path) -> tuple[tuple[float, ...], ...]:
+    """From CSV, .npy, or the variable `positions` of .npz or .mat. One column is places along y."""
+    with reading(path):
+        values = np.squeeze(finite_reals("it", _load(path)))
+        if values.ndim == 1:
+            values = np.column_stack([np.zeros(len(values)), values])
+        if values.ndim == 2 and values.shape[1] == 3 and np.ptp(values[:, 2]) == 0:
+            values = values[:, :2]
+        if values.ndim != 2 or values.shape[1] != 2:
+            raise InputError(f"expected a row of x and y for each sensor, got shape {values.shape}")
+    return tuple(map(tuple, values.tolist()))
+
+
+def _load(path: Path) -> AnyArray:
+    suffix = path.suffix.lower()
+    if suffix == ".npy":
+        return np.asarray(np.load(path, allow_pickle=False))
+    if suffix in (".npz", ".mat"):
+        stored = (npz_variables if suffix == ".npz" else mat_variables)(path).get("positions")
+        if stored is None:
+            raise InputError("it has no variable named 'positions'")
+        return stored.take((slice(None),) * len(stored.shape))
+    table = read_table(decode_text(path.read_bytes()))
+    names = [
+        name.lower().replace("_", " ").replace("(", " ").partition(" ")[0]
+        for name in table.header or []
+    ]
+    columns = [names.index(axis) for axis in "xyz" if axis in names]
+    columns = columns if {"x", "y"} <= set(names) else list(range(table.width))
+    rows = []
+    for row in table.rows:
+        cells = (
+            [table.number(row.cells[c]) for c in columns]
+            if len(row.cells) == table.width
+            else [None]
+        )
+        if any(cell is None or cell.imag for cell in cells):
+            raise InputError(f"line {row.line} is not a position")
+        rows.append([cell.real for cell in cells if cell is not None])
+    return np.array(rows)

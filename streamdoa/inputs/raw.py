@@ -1,0 +1,66 @@
+"""Raw interleaved samples: one snapshot after another, with nothing around them."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from streamdoa.errors import InputError
+from streamdoa.estimation.checks import AnyArray
+from streamdoa.inputs.layout import Hints
+from streamdoa.inputs.source import Run, SampleFile
+from streamdoa.wire.samples import SAMPLE_TYPES, SampleType
+
+TYPE_BY_SUFFIX = {
+    **dict.fromkeys((".cf32", ".fc32", ".cfile", ".c64"), "cf32_le"),
+    **dict.fromkeys((".cf64", ".fc64"), "cf64_le"),
+    **dict.fromkeys((".ci16", ".cs16", ".sc16"), "ci16_le"),
+    **dict.fromkeys((".ci8", ".cs8", ".sc8"), "ci8"),
+    ".cu8": "cu8",
+}
+SUFFIXES = (*TYPE_BY_SUFFIX, ".iq", ".raw", ".bin", ".dat")
+# Measured values span a few decades. Bytes read as the wrong floats span dozens.
+MAX_DECADES = 25
+
+
+def open_raw(path: Path, hints: Hints) -> SampleFile:
+    name = hints.file.dtype or TYPE_BY_SUFFIX.get(path.suffix.lower())
+    if name is None or hints.sensors is None:
+        missing = ["--sensors"] * (hints.sensors is None) + ["--dtype (such as cf32_le)"] * (
+            not name
+        )
+        raise InputError(f"a raw file does not describe itself: give {' and '.join(missing)}")
+    kind = SAMPLE_TYPES[name]
+    length, torn = divmod(path.stat().st_size, hints.sensors * kind.size)
+    read = interleaved_reader(path, 0, kind, hints.sensors)
+    file = SampleFile(path, hints.sensors, [Run(0, length)], read, not kind.is_complex)
+    if torn:
+        file.faults.append(
+            f"its last {torn} bytes are not a whole snapshot: it is cut short, "
+            "or --sensors or --dtype is wrong"
+        )
+    if _looks_scrambled(read(0, min(length, 256))):
+        raise InputError(
+            f"its values make no sense as {name}: check the type and byte order, --dtype"
+        )
+    return file
+
+
+def interleaved_reader(
+    path: Path, offset: int, kind: SampleType, channels: int
+) -> Callable[[int, int], AnyArray]:
+    row = channels * kind.size
+
+    def read(start: int, stop: int) -> AnyArray:
+        with path.open("rb") as file:
+            file.seek(offset + start * row)
+            data = file.read((stop - start) * row)
+        return kind.decode(memoryview(data)[: len(data) - len(data) % row], channels)
+
+    return read
+
+
+def _looks_scrambled(snapshots: AnyArray) -> bool:
+    sizes = np.abs(snapshots.real)
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    return len(sizes) >= 8 and float(np.ptp(np.percentile(np.log10(sizes), [15, 85]))) > MAX_DECADES

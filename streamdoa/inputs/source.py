@@ -1,0 +1,127 @@
+"""A file of samples, seen as a run of frames that can be read from anywhere."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamdoa.errors import InputError
+from streamdoa.estimation.checks import AnyArray
+from streamdoa.estimation.geometry import MAX_SENSORS, MIN_SENSORS
+from streamdoa.limits import MAX_TIME_NS, MIB
+from streamdoa.wire.frames import Frame
+from streamdoa.wire.samples import type_of
+
+FRAME_SECONDS, MAX_FRAME_BYTES = 0.02, MIB
+READ_BYTES = 2 * MIB
+
+
+@dataclass(frozen=True)
+class Run:
+    """Snapshots without a gap. `t_ns` is the Unix time of the first, if the file tells."""
+
+    start: int
+    length: int
+    t_ns: int | None = None
+
+
+@dataclass
+class SampleFile:
+    """What a reader makes of a file.
+
+    Attributes:
+        read: rows from start to stop, as floats of shape (snapshots, sensors).
+        frequency: the receiver's centre frequency.
+        positions_m: the sensors' (x, y) in metres.
+        notes: how the file was understood, where it left a choice.
+        faults: damage that costs data, such as a torn end.
+        describe: where in the file a snapshot that is not finite came from, and why.
+    """
+
+    path: Path
+    sensors: int
+    runs: list[Run]
+    read: Callable[[int, int], AnyArray]
+    is_real: bool = False
+    sample_rate: float | None = None
+    frequency: float | None = None
+    positions_m: tuple[tuple[float, ...], ...] | None = None
+    notes: list[str] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+    describe: Callable[[int], str] = lambda snapshot: "not finite"
+
+    def __post_init__(self) -> None:
+        if not MIN_SENSORS <= self.sensors <= MAX_SENSORS:
+            raise InputError(
+                f"it has {self.sensors} channels, and an array needs {MIN_SENSORS} to {MAX_SENSORS}"
+            )
+        if self.snapshots == 0:
+            raise InputError("; ".join(["it holds no snapshots", *self.faults]))
+
+    @property
+    def snapshots(self) -> int:
+        return sum(run.length for run in self.runs)
+
+
+class Framing:
+    """Cuts a file into frames, the same ones for `replay` and `process`. `seq` numbers them."""
+
+    def __init__(self, file: SampleFile, frame_size: int | None, stream: str) -> None:
+        self.file, self._stream = file, stream
+        first = file.read(0, 1)
+        kind = type_of(first.dtype)
+        assert kind is not None
+        self.kind, self.row_bytes = kind, first.nbytes
+        by_time = round(FRAME_SECONDS * (file.sample_rate or 0))
+        self.size = frame_size or max(1, min(by_time, MAX_FRAME_BYTES // self.row_bytes))
+        self._firsts = [0, *accumulate(-(-run.length // self.size) for run in file.runs)]
+        self.count = self._firsts[-1]
+
+    def position(self, frame: Frame) -> int:
+        """The place in the file of the frame's first snapshot."""
+        return self.file.runs[bisect_right(self._firsts, frame.seq or 0) - 1].start + (
+            frame.offset or 0
+        )
+
+    def frames(self, first: int, stop: int) -> Iterator[Frame]:
+        """A file that tells no time starts at 0, and stays there if it tells no rate either."""
+        a_read = max(1, READ_BYTES // (self.size * self.row_bytes))
+        while first < stop:
+            number = bisect_right(self._firsts, first) - 1
+            last = min(stop, self._firsts[number + 1], first + a_read)
+            yield from self._frames_of(
+                self.file.runs[number], first - self._firsts[number], first, last
+            )
+            first = last
+
+    def _frames_of(self, run: Run, within: int, first: int, stop: int) -> Iterator[Frame]:
+        file, start = self.file, within * self.size
+        end = min(run.length, start + (stop - first) * self.size)
+        rows = np.ascontiguousarray(file.read(run.start + start, run.start + end))
+        if len(rows) != end - start:
+            raise InputError(
+                f"{file.path} ends early, near snapshot {run.start + start + len(rows)}"
+            )
+        data, rate = rows.reshape(-1).view(np.uint8).data, file.sample_rate
+        began = run.t_ns if run.t_ns is not None else round(run.start * 1e9 / rate) if rate else 0
+        for seq, offset in zip(range(first, stop), range(start, end, self.size), strict=True):
+            count, at = min(self.size, end - offset), (offset - start) * self.row_bytes
+            t_ns = min(began + round(offset * 1e9 / rate), MAX_TIME_NS) if rate else began
+            block = data[at : at + count * self.row_bytes]
+            yield Frame(
+                self._stream, seq, t_ns, block, self.kind, file.sensors, count, rate, offset
+            )
+
+
+def mapped(
+    path: Path, dtype: np.dtype[Any], offset: int, shape: tuple[int, ...], order: str = "C"
+) -> AnyArray:
+    """A fresh mapping. Pages count as our memory for as long as one lives, so none is kept."""
+    try:
+        return np.memmap(path, dtype, "r", offset, shape, "F" if order == "F" else "C")
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {error}") from None

@@ -1,0 +1,170 @@
+"""Delimited text as people and spreadsheets save it: rows of cells, and cells as numbers."""
+
+import csv
+import io
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from streamdoa.errors import InputError
+from streamdoa.text import brief
+
+_SAMPLE_LINES = 200
+_PLAIN = str.maketrans(
+    {"−": "-", "–": "-", "i": "j", "I": "j", "J": "j"} | dict.fromkeys("() \t\xa0\u202f*'\"=", "")
+)
+_NOT_FINITE = re.compile(r"nan|inf", re.IGNORECASE)
+_GROUPED = {
+    mark: re.compile(rf"(?<![\d.,])([1-9]\d{{0,2}}(?:\{mark}\d{{3}})+)(?!\d)") for mark in ".,"
+}
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """`rows` run from the first row of numbers on; `header` is the row just above, if it fits."""
+
+    header: list[str] | None
+    rows: list[Row]
+    width: int
+    decimal: str
+
+    def number(self, cell: str) -> complex | None:
+        return parse_number(cell, self.decimal)
+
+
+def parse_number(cell: str, decimal: str = ".") -> complex | None:
+    """`1.5`, `1+2i`, `(1+2j)`, `1 - 2*I` and the like; None for anything else."""
+    if decimal == "." and "_" not in cell:
+        try:
+            return complex(cell) if cell not in ("j", "J") else None
+        except ValueError:
+            pass
+    if _NOT_FINITE.search(cell) and not cell.lower().translate(_PLAIN).strip("+-.,0123456789ejnaf"):
+        return complex("nan")
+    if re.search(r"\d\s+\d(?!\d\d(?!\d))", cell) or "_" in cell or not re.search(r"\d", cell):
+        return None
+    grouping = "," if decimal == "." else "."
+    text = _GROUPED[grouping].sub(lambda m: m[1].replace(grouping, ""), cell.translate(_PLAIN))
+    if grouping in text:
+        return None
+    try:
+        return complex(text.replace(decimal, ".").replace("+-", "-"))
+    except ValueError:
+        return None
+
+
+def read_table(text: str) -> Table:
+    declared = re.match(r'"?sep=(.)"?[ ,;]*\n', text)
+    text = "\n" + text[declared.end() :] if declared else text
+    delimiter = declared[1] if declared else _delimiter(text)
+    rows = _rows(text, delimiter)
+    decimal = _decimal_mark(rows)
+    numeric = [row for row in rows if _is_numeric(row, decimal)]
+    if not numeric:
+        raise InputError("it holds no rows of numbers")
+    widths = Counter(len(row.cells) for row in numeric)
+    width = max(widths, key=lambda size: (widths[size], size))
+    # Titles and remarks may hold numbers too, but a row of data begins with one.
+    first = next(
+        (
+            row
+            for row in numeric
+            if len(row.cells) == width or parse_number(row.cells[0], decimal) is not None
+        ),
+        numeric[0],
+    )
+    start = rows.index(first)
+    if _counts_columns(first) and len(rows) > start + 1:
+        start += 1
+    above = rows[start - 1].cells if start else []
+    header = [above[0].lstrip("#% "), *above[1:]] if len(above) >= width and above else None
+    body = [
+        row
+        for row in rows[start:]
+        if row.cells != above and not row.cells[0].startswith(("#", "%"))
+    ]
+    body += [
+        row for row in rows[start:] if row.cells[0].startswith("#") and _is_error_cell(row.cells[0])
+    ]
+    return Table(header and header[:width], sorted(body, key=lambda row: row.line), width, decimal)
+
+
+def _is_error_cell(cell: str) -> bool:
+    """A spreadsheet's #N/A or #NUM! starts a damaged row, not a comment."""
+    return re.fullmatch(r"#[A-Z/0]+[!?]?|#{2,}", cell) is not None
+
+
+def _delimiter(text: str) -> str:
+    """The mark that most lines of numbers hold. A comma may be a decimal one, so it comes last."""
+    lines = [
+        line for line in text[: 1 << 20].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES] if line.strip()
+    ]
+    lines = [
+        line.strip(" ") for line in lines if re.match(r"""[\s"'(=]*[-+−.]?\d""", line)
+    ] or lines
+    for mark in (";", "\t", "|", ","):
+        if 2 * sum(mark in line.strip("\t") for line in lines) > len(lines):
+            return mark
+    return " "
+
+
+def _rows(text: str, delimiter: str) -> list[Row]:
+    if delimiter == " ":  # MATLAB prints `1 + 2i`, with spaces inside a value.
+        text = re.sub(r"(?<=\d) +([-+]) +(?=[\d.])", r"\1", text.replace("\t", " "))
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    rows: list[Row] = []
+    line = 1
+    try:
+        for record in reader:
+            cells = [cell.strip() for cell in record]
+            while cells and not cells[-1]:
+                cells.pop()
+            if any("\n" in cell for cell in cells) and rows and _is_numeric(rows[-1], "."):
+                raise InputError(f"line {line} has a quote that is not closed")
+            if cells:
+                rows.append(Row(line, cells))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"line {line} is not CSV: {error}") from None
+    return rows
+
+
+def _decimal_mark(rows: list[Row]) -> str:
+    """The mark of the cells that can be read only one way."""
+    votes: Counter[str] = Counter()
+    doubtful = None
+    for row in rows[:_SAMPLE_LINES]:
+        for cell in row.cells:
+            if "," in cell or "." in cell:
+                readings = {mark: parse_number(cell, mark) for mark in ".,"}
+                marks = [mark for mark, value in readings.items() if value is not None]
+                votes.update(marks if len(marks) == 1 else [])
+                doubtful = doubtful or (len(marks) == 2 and "," in cell and (row.line, cell))
+    if min(votes["."], votes[","]) * 10 > max(votes["."], votes[","]):
+        raise InputError("it mixes decimal points and decimal commas: save it with one kind")
+    if not votes and doubtful:
+        raise InputError(
+            f"line {doubtful[0]}: the comma in {brief(doubtful[1])} may mark decimals or "
+            f"thousands; "
+            "save the file with decimal points, or with another number of decimals"
+        )
+    return "," if votes[","] > votes["."] else "."
+
+
+def _is_numeric(row: Row, decimal: str) -> bool:
+    cells = [cell for cell in row.cells[:16] if cell]
+    return 2 * sum(parse_number(cell, decimal) is not None for cell in cells) >= max(len(cells), 1)
+
+
+def _counts_columns(row: Row) -> bool:
+    """Whether a row is a header of column numbers, as pandas writes."""
+    names = row.cells[1:] if not row.cells[0] else row.cells
+    return len(names) > 1 and any(
+        names == [str(i + base) for i in range(len(names))] for base in (0, 1)
+    )

@@ -1,0 +1,82 @@
+"""Declare settings as dataclass fields, and fill them from flags and a TOML file."""
+
+import dataclasses
+import difflib
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from streamdoa.errors import InputError
+from streamdoa.settings.values import Reader
+from streamdoa.text import brief, read_text
+
+Group = TypeVar("Group")
+
+
+def setting(default: Any, read: Reader, metavar: str, help: str, alias: str | None = None) -> Any:
+    """A field whose name is its TOML key and, with dashes, its flag."""
+    metadata = {"read": read, "metavar": metavar, "help": help, "alias": alias}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def fields_of(groups: Iterable[type]) -> dict[str, dataclasses.Field[Any]]:
+    return {field.name: field for group in groups for field in dataclasses.fields(group)}
+
+
+def read_flags(groups: Iterable[type], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The checked values of those flags that were given."""
+    return {
+        name: _checked(field, given[name], flag_of(name))
+        for name, field in fields_of(groups).items()
+        if given.get(name) not in (None, ())
+    }
+
+
+def read_config(groups: Iterable[type], path: Path) -> dict[str, Any]:
+    """The checked values in a TOML file. Paths in it are relative to its folder."""
+    try:
+        document = tomllib.loads(read_text(path))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    fields, values = fields_of(groups), {}
+    aliases = {field.metadata["alias"]: name for name, field in fields.items()}
+    for key, value in document.items():
+        name = aliases.get(key.replace("-", "_"), key.replace("-", "_"))
+        if isinstance(value, dict):
+            raise InputError(
+                f"{path}: settings go at the top level, not in a table such as [{key}]"
+            )
+        if name not in fields:
+            nearest = difflib.get_close_matches(name.lower(), fields, 1, 0.0)[0]
+            raise InputError(f"{path}: unknown key {brief(key)}; did you mean '{nearest}'?")
+        if name in values:
+            raise InputError(f"{path} sets {name} twice, in different spellings")
+        checked = _checked(fields[name], value, f"{path}: {key}")
+        values[name] = path.parent / checked if isinstance(checked, Path) else checked
+    return values
+
+
+def build(group: type[Group], values: Mapping[str, Any]) -> Group:
+    return group(**{name: values[name] for name in fields_of([group]) if name in values})
+
+
+def plain_values(*groups: Any) -> dict[str, Any]:
+    """The settings in these instances, as msgpack and JSON can hold them."""
+    values = {name: value for group in groups for name, value in vars(group).items()}
+    return {name: str(v) if isinstance(v, Path) else v for name, v in values.items()}
+
+
+def _checked(field: dataclasses.Field[Any], value: Any, label: str) -> Any:
+    try:
+        return field.metadata["read"](value)
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
+    except ValueError as expected:
+        raise InputError(f"{label} must be {expected}, not {brief(value)}") from None

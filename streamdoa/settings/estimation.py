@@ -1,0 +1,111 @@
+"""The settings that decide results: the array, the estimator and the front end."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from streamdoa.estimation import defaults
+from streamdoa.estimation.geometry import MAX_SENSORS, MIN_SENSORS
+from streamdoa.settings import values
+from streamdoa.settings.declare import setting
+from streamdoa.settings.values import choice, listed, number, positive, whole
+
+Positions = tuple[tuple[float, ...], ...] | Path | None
+SHAPES = ("spacing", "spacing_m", "radius", "radius_m", "positions", "positions_m")
+_channels = listed(whole(0, MAX_SENSORS - 1))
+
+
+@dataclass(frozen=True)
+class SensorSettings:
+    sensors: int | None = setting(
+        None, whole(MIN_SENSORS, MAX_SENSORS), "N", "Values in a snapshot, dead channels included."
+    )
+
+
+@dataclass(frozen=True)
+class ShapeSettings(SensorSettings):
+    spacing: float | None = setting(
+        None, positive, "D", "A uniform line, this many wavelengths apart. Without any shape: 0.5."
+    )
+    spacing_m: float | None = setting(None, positive, "D", "The same, in metres.")
+    radius: float | None = setting(
+        None, positive, "R", "A uniform circle from +x, of this radius in wavelengths."
+    )
+    radius_m: float | None = setting(None, positive, "R", "The same, in metres.")
+    clockwise: bool = setting(False, values.switch, "", "The circle's sensors count clockwise.")
+    positions: Positions = setting(
+        None, values.positions, "XY", "Wavelengths: 'x,y;x,y;…', 'y,y,…' for a line, or a file."
+    )
+    positions_m: Positions = setting(None, values.positions, "XY", "The same, in metres.")
+    frequency: float | None = setting(
+        None, positive, "HZ", "The signal's frequency, which turns metres into wavelengths."
+    )
+    speed: float | None = setting(
+        None, positive, "M/S", "Propagation speed: light's unless given; 343 for sound in air."
+    )
+
+
+@dataclass(frozen=True)
+class ArraySettings(ShapeSettings):
+    mounting_offset_deg: float = setting(0.0, number(-360, 360), "DEG", "Added to every bearing.")
+    channel_order: tuple[int, ...] | None = setting(
+        None, _channels, "C,C,…", "The input channel of each sensor, from 0."
+    )
+    dead_channels: tuple[int, ...] = setting((), _channels, "C,C,…", "Input channels to ignore.")
+    conjugate: bool = setting(False, values.switch, "", "For receivers of the opposite phase sign.")
+    calibration: Path | None = setting(None, values.path, "FILE", "From `streamdoa calibrate`.")
+
+
+@dataclass(frozen=True)
+class EstimatorSettings:
+    """The arguments of `Estimator`."""
+
+    method: str = setting(
+        "refined", choice(*defaults.METHODS), "NAME", "refined, or grid: c-LARS-GIC as published."
+    )
+    grid_deg: float | tuple[float, ...] | None = setting(
+        None, values.grid, "GRID", "Dictionary directions: a step, a list, or START:STOP:STEP."
+    )
+    sector_deg: tuple[float, float] | None = setting(
+        None, listed(number(-360, 360), 2), "LOW,HIGH", "Look only here."
+    )
+    max_sources: int | None = setting(
+        None, whole(1, MAX_SENSORS - 1), "K", "By default half the sensors, and at most 16."
+    )
+    gamma: int = setting(2, choice(0, 1, 2), "0|1|2", "grid: the criterion's penalty.")
+    residual: str = setting("lasso", choice("lasso", "refit"), "NAME", "grid: lasso or refit.")
+    false_alarm: float = setting(
+        defaults.FALSE_ALARM,
+        number(0, 1, above=True),
+        "P",
+        "refined: chance that noise yields a source.",
+    )
+    model_error: float = setting(
+        defaults.MODEL_ERROR, number(0, 1), "RMS", "refined: wavefront error; 0 for an ideal array."
+    )
+    integrate: int = setting(
+        1, whole(1, defaults.MAX_INTEGRATE), "N", "refined: snapshots in each joint estimate."
+    )
+
+
+@dataclass(frozen=True)
+class RateSettings:
+    sample_rate: float | None = setting(
+        None, number(1e-6, 1e13), "HZ", "Snapshots a second. It overrides what the input states."
+    )
+
+
+@dataclass(frozen=True)
+class FrontEndSettings(RateSettings):
+    bandwidth: float | None = setting(
+        None,
+        number(1e-6, 1e13),
+        "HZ",
+        "Filter to a band this wide, and decimate to about this rate.",
+    )
+    center_offset: float | None = setting(
+        None,
+        number(),
+        "HZ",
+        "The band's centre, from the receiver's; for real samples, from 0 Hz.",
+        alias="centre_offset",
+    )

@@ -1,0 +1,39 @@
+"""The settings that say how to read a file, where the file itself does not."""
+
+from dataclasses import dataclass
+
+from streamdoa.settings import values
+from streamdoa.settings.declare import setting
+from streamdoa.settings.values import choice, listed, whole
+from streamdoa.wire.samples import SAMPLE_TYPES
+
+FILE_FORMATS = ("recording", "sigmf", "npy", "npz", "mat", "csv", "raw", "iqf", "audio")
+
+
+@dataclass(frozen=True)
+class FileSettings:
+    file_format: str | None = setting(
+        None,
+        choice(*FILE_FORMATS),
+        "NAME",
+        f"If the name does not tell: {', '.join(FILE_FORMATS)}.",
+    )
+    variable: str | None = setting(None, values.text, "NAME", "The array in a .mat or .npz file.")
+    dtype: str | None = setting(
+        None, choice(*SAMPLE_TYPES), "TYPE", "A raw file's SigMF type, such as cf32_le or ci16_be."
+    )
+    sensors_in: str | None = setting(
+        None, choice("rows", "columns"), "AXIS", "rows or columns, where --sensors cannot tell."
+    )
+    iq: str | None = setting(
+        None,
+        choice("pairs", "blocks", "none"),
+        "NAME",
+        "Real columns are I,Q,I,Q… (pairs), I…,Q… (blocks) or real samples (none).",
+    )
+    columns: tuple[int, int] | None = setting(
+        None, listed(whole(1, 10**9), 2), "FIRST,LAST", "The CSV columns that hold samples, from 1."
+    )
+    frame_size: int | None = setting(
+        None, whole(1, 10**7), "N", "Snapshots a frame. By default 1, or 20 ms at a known rate."
+    )

@@ -1,0 +1,71 @@
+"""The settings of a synthetic scene."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from streamdoa.settings import values
+from streamdoa.settings.declare import setting
+from streamdoa.settings.values import choice, number, whole
+from streamdoa.simulation.scenes import PRESETS, Scene, Source
+
+_SOURCE_KEYS = {
+    "magnitude": "magnitude",
+    "rate": "rate_deg_s",
+    "swing": "swing_deg",
+    "on": "on_s",
+    "off": "off_s",
+    "period": "period_s",
+}
+
+
+def sources(value: Any) -> tuple[Source, ...]:
+    """Each text is one source with its keys, or several bare angles."""
+    try:
+        return tuple(source for text in values.texts(value) for source in _sources(text))
+    except (ValueError, KeyError):
+        raise ValueError(
+            f"an angle, then any of {', '.join(f'{key}=…' for key in _SOURCE_KEYS)}"
+        ) from None
+
+
+def _sources(text: str) -> list[Source]:
+    found: list[Source] = []
+    for item in text.split(","):
+        key, equals, figure = item.rpartition("=")
+        amount = number(-1e9, 1e9)(figure)
+        if not equals:
+            found.append(Source(amount))
+        elif found:
+            found[-1] = replace(found[-1], **{_SOURCE_KEYS[key.strip()]: amount})
+        else:
+            raise ValueError
+    return found
+
+
+@dataclass(frozen=True)
+class SceneSettings:
+    preset: str | None = setting(
+        None, choice(*PRESETS), "NAME", f"{', '.join(PRESETS)}. Without --source: off-grid."
+    )
+    source: tuple[Source, ...] = setting(
+        (),
+        sources,
+        "SPEC",
+        "DEG[,magnitude=1][,rate=DEG/S][,swing=DEG][,on=S][,off=S][,period=S]. Repeatable.",
+        alias="sources",
+    )
+    snr: float | None = setting(
+        None,
+        number(-300, 300),
+        "DB",
+        "Mean magnitude² over a sensor's noise power; the preset's, or 20.",
+    )
+    rate: float = setting(100.0, number(1e-3, 1e9), "HZ", "Frames a second.")
+    frame_size: int = setting(1, whole(1, 10**6), "N", "Snapshots a frame.")
+    seed: int | None = setting(None, whole(0, 2**53), "N", "Makes the samples repeatable.")
+
+    def scene(self, default: str = "off-grid") -> Scene:
+        """Sources that are given add to a preset that is named."""
+        base = Scene((), 20) if self.source and not self.preset else PRESETS[self.preset or default]
+        snr_db = base.snr_db if self.snr is None else self.snr
+        return replace(base, sources=base.sources + self.source, snr_db=snr_db)

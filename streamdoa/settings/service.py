@@ -1,0 +1,108 @@
+"""The settings of sockets, the node and the programs around it."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from streamdoa import limits
+from streamdoa.settings import values
+from streamdoa.settings.declare import setting
+from streamdoa.settings.values import choice, number, positive, switch, whole
+from streamdoa.transport.curve import Curve
+from streamdoa.transport.link import FRAMES_ENDPOINT, RESULTS_ENDPOINT, check_endpoint
+
+
+def endpoint(value: Any) -> str:
+    return check_endpoint(values.text(value))
+
+
+@dataclass(frozen=True)
+class CurveSettings:
+    curve_key: Path | None = setting(None, values.path, "FILE", "Our secret key, from `keygen`.")
+    curve_allow: Path | None = setting(
+        None,
+        values.path,
+        "PATH",
+        "Encrypt sockets that bind; admit this public key, or folder of them.",
+    )
+    curve_server: Path | None = setting(
+        None, values.path, "FILE", "Encrypt sockets that connect, to a peer with this public key."
+    )
+
+    def curve(self, *binds: bool) -> Curve:
+        """For a program whose sockets bind or connect as listed."""
+        curve = Curve(self.curve_key, self.curve_allow, self.curve_server)
+        curve.check(binds=any(binds), connects=not all(binds))
+        return curve
+
+
+@dataclass(frozen=True)
+class FrameInputSettings:
+    input: str = setting(FRAMES_ENDPOINT, endpoint, "EP", "Where frames come from.")
+    input_bind: bool = setting(False, switch, "", "Bind the input, and let senders connect.")
+    topic: tuple[str, ...] = setting(
+        (), values.texts, "NAME", "Take only this topic; NAME* takes all that start so. Repeatable."
+    )
+    input_format: str = setting(
+        "frame", choice("frame", "gnuradio"), "NAME", "frame, or gnuradio for its ZMQ PUB Sink."
+    )
+    gnuradio_items: str = setting(
+        "auto", choice("auto", "vector", "interleaved"), "NAME", "auto, vector or interleaved."
+    )
+    max_message_mib: float = setting(
+        limits.MAX_MESSAGE_MIB, number(0.001, 1024), "MIB", "Refuse larger messages."
+    )
+
+    @property
+    def max_message_bytes(self) -> int:
+        return int(self.max_message_mib * limits.MIB)
+
+
+@dataclass(frozen=True)
+class WorkerSettings:
+    workers: int | None = setting(None, whole(1, 1024), "N", "By default, one for each core.")
+
+    def worker_count(self) -> int:
+        if self.workers is not None:
+            return self.workers
+        return (
+            len(os.sched_getaffinity(0))
+            if hasattr(os, "sched_getaffinity")
+            else os.cpu_count() or 1
+        )
+
+
+@dataclass(frozen=True)
+class NodeSettings(WorkerSettings):
+    output: str = setting(RESULTS_ENDPOINT, endpoint, "EP", "Where results go.")
+    output_connect: bool = setting(False, switch, "", "Connect the output, and do not bind it.")
+    packed: bool = setting(False, switch, "", "One message of binary columns for each frame.")
+    tracks: bool = setting(False, switch, "", "Also publish the topic `tracks`.")
+    max_age: float = setting(1.0, positive, "SECONDS", "Drop frames that have waited longer.")
+    lossless: bool = setting(False, switch, "", "Drop nothing: slow the sender down instead.")
+    max_queue_mib: float = setting(128, number(0.01, 1e6), "MIB", "Most memory for waiting frames.")
+    stale_after: float = setting(3.0, positive, "SECONDS", "Input is stale after this silence.")
+    metrics_port: int | None = setting(None, whole(0, 65535), "PORT", "Serve /metrics and /health.")
+    metrics_host: str = setting("127.0.0.1", values.text, "HOST", "The address to serve them on.")
+
+
+@dataclass(frozen=True)
+class FrameOutputSettings:
+    output: str = setting(FRAMES_ENDPOINT, endpoint, "EP", "Where frames go.")
+    output_connect: bool = setting(False, switch, "", "Connect, for a node with --input-bind.")
+
+
+@dataclass(frozen=True)
+class ResultInputSettings:
+    input: str = setting(RESULTS_ENDPOINT, endpoint, "EP", "The node's output.")
+    input_bind: bool = setting(False, switch, "", "Bind, for a node with --output-connect.")
+
+
+@dataclass(frozen=True)
+class MonitorSettings:
+    port: int = setting(8050, whole(0, 65535), "PORT", "The page's port; 0 picks a free one.")
+    host: str = setting("127.0.0.1", values.text, "HOST", "The address to serve the page on.")
+    allow_host: tuple[str, ...] = setting(
+        (), values.texts, "NAME", "A host name that browsers may reach the page by. Repeatable."
+    )

@@ -1,0 +1,121 @@
+"""Readers for the values of settings. Each takes a flag's text or a TOML value.
+
+They raise ValueError with what was expected.
+"""
+
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+Reader = Callable[[Any], Any]
+
+MAX_LISTED = 1 << 20
+
+
+def number(low: float = -math.inf, high: float = math.inf, *, above: bool = False) -> Reader:
+    """With `above`, `low` itself is refused."""
+
+    def read(value: Any) -> float:
+        parsed = _float(value)
+        if not low <= parsed <= high or math.isinf(parsed) or (above and parsed == low):
+            span = "" if low == -math.inf else f" {'above' if above else 'from'} {low:g}"
+            raise ValueError(f"a number{span}{'' if high == math.inf else f' up to {high:g}'}")
+        return parsed
+
+    return read
+
+
+positive = number(0, above=True)
+
+
+def whole(low: int, high: int) -> Reader:
+    def read(value: Any) -> int:
+        parsed = _float(value)
+        if not low <= parsed <= high or not parsed.is_integer():
+            raise ValueError(f"a whole number from {low} to {high}")
+        return int(parsed)
+
+    return read
+
+
+def choice(*names: Any) -> Reader:
+    def read(value: Any) -> Any:
+        for name in names:
+            if str(name) == str(value).strip().lower():
+                return name
+        raise ValueError(f"one of {', '.join(map(str, names))}")
+
+    return read
+
+
+def switch(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError("true or false")
+    return value
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str) or "\0" in value:
+        raise ValueError("text in quotes")
+    return value
+
+
+def path(value: Any) -> Path:
+    if not isinstance(value, Path) and not text(value):
+        raise ValueError("the name of a file")
+    return Path(value)
+
+
+def texts(value: Any) -> tuple[str, ...]:
+    return tuple(map(text, value)) if isinstance(value, list | tuple) else (text(value),)
+
+
+def listed(item: Reader, length: int | None = None) -> Reader:
+    """A TOML array, or values between commas."""
+
+    def read(value: Any) -> tuple[Any, ...]:
+        items = re.split(r"[,\s]+", value.strip(" []()")) if isinstance(value, str) else value
+        items = items if isinstance(items, list | tuple) else [items]
+        try:
+            if length in (None, len(items)):
+                return tuple(map(item, items))
+            expected = "numbers"
+        except ValueError as error:
+            expected = f"values, each {error}"
+        raise ValueError(f"{length or 'a list of'} {expected}, with commas between")
+
+    return read
+
+
+def grid(value: Any) -> float | tuple[float, ...]:
+    """A step, a list, or START:STOP:STEP without STOP."""
+    if not isinstance(value, str) or ":" not in value:
+        angles: tuple[float, ...] = listed(number())(value)
+        return angles[0] if len(angles) == 1 and not isinstance(value, list) else angles
+    start, stop, step = map(_float, [*value.split(":", 2), ""][:3])
+    if not (step > 0 and 0 < (stop - start) / step <= MAX_LISTED):
+        raise ValueError("a step, a list of angles, or START:STOP:STEP")
+    return tuple(start + step * i for i in range(math.ceil((stop - start) / step - 1e-9)))
+
+
+def positions(value: Any) -> tuple[tuple[float, ...], ...] | Path:
+    """Pairs as "x,y;x,y" or a TOML array, places along y as "y,y,y", or the name of a file."""
+    if isinstance(value, Path) or (isinstance(value, str) and re.search(r"\.[A-Za-z]{3}$", value)):
+        return Path(value)
+    try:
+        if isinstance(value, str) and (rows := re.split(r";|[\])]\s*,", value.rstrip("; ")))[1:]:
+            value = rows
+        if isinstance(value, list) and all(isinstance(row, list | str) for row in value):
+            return tuple(listed(number(), 2)(row) for row in value)
+        return tuple((0.0, y) for y in listed(number())(value))
+    except ValueError:
+        raise ValueError("x,y pairs with ';' between, places along a line, or a file") from None
+
+
+def _float(value: Any) -> float:
+    try:
+        return math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
