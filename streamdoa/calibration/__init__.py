@@ -1,0 +1,1 @@
+"""Measure and store each channel's gain and phase."""

@@ -1,0 +1,72 @@
+"""The calibration file: JSON, with a complex gain for each input channel."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamdoa.errors import InputError
+from streamdoa.estimation.checks import Complexes, finite_reals
+from streamdoa.estimation.geometry import SensorArray
+from streamdoa.text import brief, read_text
+
+FORMAT, FORMAT_VERSION = "streamdoa calibration", 1
+
+
+def write_gains(
+    path: Path, gains: Complexes, array: SensorArray, about: dict[str, Any], overwrite: bool
+) -> None:
+    document = {
+        "format": FORMAT,
+        "version": FORMAT_VERSION,
+        "gains": [[gain.real, gain.imag] for gain in gains.tolist()],
+        **_wiring(array),
+        "dead_channels": list(array.dead_channels),
+        **about,
+    }
+    lines = ",\n".join(
+        f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in document.items()
+    )
+    with path.open("w" if overwrite else "x") as file:
+        file.write(f"{{\n{lines}\n}}\n")
+
+
+def read_gains(path: Path, array: SensorArray) -> Complexes:
+    text = read_text(path)
+    try:
+        return _gains(json.loads(text), array)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a usable calibration: {error}") from None
+
+
+def _gains(document: Any, array: SensorArray) -> Complexes:
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError("it does not come from `streamdoa calibrate`")
+    if document.get("version") != FORMAT_VERSION:
+        raise ValueError(
+            f"it has version {brief(document.get('version'))}, "
+            f"and this release reads {FORMAT_VERSION}"
+        )
+    pairs = finite_reals("'gains'", document.get("gains", []))
+    if pairs.shape != (array.sensors, 2):
+        raise ValueError(
+            f"expected [real, imaginary] for {array.sensors} sensors, got shape {pairs.shape}"
+        )
+    # Under other wiring the same gains would send every bearing somewhere else.
+    for key, value in _wiring(array).items():
+        if document.get(key, value) != value:
+            raise ValueError(f"it was made with {key} = {brief(document[key])}, not {brief(value)}")
+    dead = document.get("dead_channels", [])
+    if not isinstance(dead, list) or any(channel not in array.dead_channels for channel in dead):
+        raise ValueError(
+            f"it has no gains for the channels {brief(dead)}: list them in --dead-channels"
+        )
+    gains: Complexes = pairs[:, 0] + 1j * pairs[:, 1]
+    if not ((np.abs(gains) > 1e-30) & (np.abs(gains) < 1e30)).all():
+        raise ValueError("a gain is zero or vast")
+    return gains
+
+
+def _wiring(array: SensorArray) -> dict[str, Any]:
+    return {"channel_order": list(array.channel_order), "conjugate": array.conjugate}

@@ -1,0 +1,140 @@
+"""From settings to the objects of the pipeline."""
+
+import threading
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from streamdoa.calibration.file import read_gains
+from streamdoa.errors import InputError
+from streamdoa.estimation.geometry import SPEED_OF_LIGHT, SensorArray
+from streamdoa.inputs.positions import read_positions
+from streamdoa.logs import log
+from streamdoa.pipeline.segmenter import Segmenter
+from streamdoa.settings.declare import flag_of
+from streamdoa.settings.estimation import SHAPES, ArraySettings, EstimatorSettings, FrontEndSettings
+
+if TYPE_CHECKING:
+    from streamdoa.estimation.estimator import Estimator
+
+# An array smaller than this many wavelengths comes from a wrong unit, frequency or speed.
+SMALLEST_APERTURE = 0.01
+NOTICE_AFTER_S = 3.0
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Everything that decides results."""
+
+    array: ArraySettings
+    estimator: EstimatorSettings = field(default_factory=EstimatorSettings)
+    front_end: FrontEndSettings = field(default_factory=FrontEndSettings)
+
+    def __post_init__(self) -> None:
+        if self.front_end.center_offset is not None and self.front_end.bandwidth is None:
+            raise InputError("--center-offset needs --bandwidth")
+
+    def new_estimator(self, array: SensorArray | None = None) -> "Estimator":
+        array = array or build_array(self.array)
+        from streamdoa.estimation.estimator import Estimator  # Loads Numba.
+
+        try:
+            return Estimator(array, **vars(self.estimator))
+        except ValueError as error:
+            raise InputError(str(error)) from None
+
+    def warm_estimator(self, array: SensorArray | None = None) -> "Estimator":
+        """Ready to run. A long silence would pass for a hang, so it says what takes the time."""
+        notice = "warming up: the first start compiles the kernel, which can take 30 s"
+        slow = threading.Timer(NOTICE_AFTER_S, log.info, [notice])
+        slow.daemon = True
+        slow.start()
+        try:
+            estimator = self.new_estimator(array)
+            estimator.warm_up()
+        finally:
+            slow.cancel()
+        return estimator
+
+    def new_segmenter(self) -> Segmenter:
+        band = self.front_end.bandwidth, self.front_end.center_offset
+        return Segmenter(self.estimator.integrate, *band, self.array.frequency)
+
+
+def has_shape(settings: ArraySettings) -> bool:
+    return any(getattr(settings, name) is not None for name in SHAPES)
+
+
+def with_positions_read(settings: ArraySettings) -> ArraySettings:
+    """With any file of positions replaced by its content, and `sensors` set to their number."""
+    for name in ("positions", "positions_m"):
+        given = getattr(settings, name)
+        if given is None:
+            continue
+        positions = read_positions(given) if isinstance(given, Path) else given
+        if settings.sensors not in (None, len(positions)):
+            raise InputError(
+                f"{flag_of(name)} holds {len(positions)} positions, "
+                f"but --sensors is {settings.sensors}"
+            )
+        changes: dict[str, Any] = {name: positions, "sensors": len(positions)}
+        settings = replace(settings, **changes)
+    return settings
+
+
+def with_default_sensors(settings: ArraySettings, sensors: int) -> ArraySettings:
+    settings = with_positions_read(settings)
+    return replace(settings, sensors=settings.sensors or sensors)
+
+
+def build_array(settings: ArraySettings) -> SensorArray:
+    settings = with_positions_read(settings)
+    try:
+        array = _shape(settings).mounted(settings.mounting_offset_deg)
+        array = array.wired(settings.channel_order, settings.dead_channels, settings.conjugate)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    if settings.calibration is None:
+        return array
+    return array.calibrated(read_gains(settings.calibration, array))
+
+
+def _shape(settings: ArraySettings) -> SensorArray:
+    given = [name for name in SHAPES if getattr(settings, name) is not None]
+    if len(given) > 1:
+        raise InputError(
+            f"{' and '.join(map(flag_of, given))} each set the array's shape: keep one"
+        )
+    if settings.sensors is None:
+        raise InputError("the array is not described: give --sensors, or --positions")
+    name = given[0] if given else "spacing"
+    size = np.asarray(getattr(settings, name) if given else 0.5) / _unit(settings, name)
+    if settings.clockwise and not name.startswith("radius"):
+        raise InputError("--clockwise applies to a circle: give --radius or --radius-m")
+    aperture = np.ptp(size, axis=0).max() if size.ndim else size * settings.sensors
+    if name.endswith("_m") and aperture < SMALLEST_APERTURE:
+        raise InputError(
+            f"the array is only {aperture:.2g} wavelengths across: check --frequency, "
+            "and for sound give --speed (343 in air, 1500 in water)"
+        )
+    if name.startswith("spacing"):
+        return SensorArray.ula(settings.sensors, float(size))
+    if name.startswith("radius"):
+        return SensorArray.uca(settings.sensors, float(size), clockwise=settings.clockwise)
+    return SensorArray.from_positions(size)
+
+
+def _unit(settings: ArraySettings, shape: str) -> float:
+    """A wavelength, in the units that the shape is given in."""
+    if not shape.endswith("_m"):
+        if settings.speed is not None:
+            raise InputError(
+                "--speed applies to a shape in metres: give --spacing-m, "
+                "--radius-m or --positions-m"
+            )
+        return 1.0
+    if settings.frequency is None:
+        raise InputError(f"a shape in metres ({flag_of(shape)}) needs --frequency")
+    return (settings.speed or SPEED_OF_LIGHT) / settings.frequency
