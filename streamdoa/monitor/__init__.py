@@ -1,0 +1,1 @@
+"""Tracks and the web page. They see only what a node publishes."""

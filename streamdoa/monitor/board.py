@@ -1,0 +1,112 @@
+"""What the monitor knows. One thread feeds it, and others take views of it."""
+
+import math
+import threading
+import time
+from typing import Any
+
+from streamdoa.monitor.history import CELL_DEG, ROWS, SPANS_S, History, decibels
+from streamdoa.text import csv_text
+from streamdoa.transport.subscriber import Subscriber
+
+MAX_STREAMS = 32
+# A node sends its status each second.
+NODE_SILENCE_S, DEFAULT_STALE_S = 3.0, 3.0
+_FIGURES = (
+    "received",
+    "processed",
+    "rejected",
+    "dropped",
+    "missed",
+    "results_per_s",
+    "latency_median_s",
+    "latency_p99_s",
+)
+
+
+class Board:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._streams: dict[str, History] = {}
+        self._status: dict[str, Any] = {}
+        self._started = time.monotonic()
+        self._status_at = -math.inf
+
+    def follow(self, subscriber: Subscriber, stop: threading.Event) -> None:
+        while not stop.is_set():
+            if message := subscriber.receive(0.1):
+                self.add(*message)
+
+    def add(self, topic: str, message: dict[str, Any]) -> None:
+        with self._lock:
+            now = time.monotonic() - self._started
+            if topic == "status":
+                self._status, self._status_at = message, now
+            elif history := self._streams.get(message["stream"]) or self._admit(
+                message["stream"], now
+            ):
+                history.add(message, now)
+
+    def view(self, stream: str | None, span_s: int) -> dict[str, Any]:
+        """Everything that the page shows, for one stream; by default the first."""
+        with self._lock:
+            now = time.monotonic() - self._started
+            name = stream if stream in self._streams else next(iter(self._streams), None)
+            history = History() if name is None else self._streams[name]
+            age = None if name is None else now - history.last_seen
+            return {
+                "state": self._state(now, age),
+                "now_s": now,
+                "unix_s": time.time(),
+                "streams": list(self._streams),
+                "stream": name,
+                "stream_cell": '"'
+                + csv_text(name or "").replace('"', '""')
+                + '"',  # For the export.
+                "age_s": age,
+                "node": {key: _number(self._status.get(key)) for key in _FIGURES},
+                "sector_deg": self._sector(),
+                "spans_s": SPANS_S,
+                "span_s": span_s,
+                "row_s": span_s / ROWS,
+                "cell_deg": CELL_DEG,
+                "rows": history.rows(span_s, now),
+                "detections": list(history.latest.get("doa_deg", [])),
+                "tracks": [
+                    vars(t) | {"power_db": decibels(t.power)} for t in history.tracker.tracks
+                ],
+            }
+
+    def _admit(self, stream: str, now: float) -> History | None:
+        if len(self._streams) >= MAX_STREAMS:
+            oldest = min(self._streams, key=lambda name: self._streams[name].last_seen)
+            if now - self._streams[oldest].last_seen < SPANS_S[0]:
+                return None
+            del self._streams[oldest]
+        return self._streams.setdefault(stream[:1024], History())
+
+    def _setting(self, name: str) -> Any:
+        settings = self._status.get("settings")
+        return settings.get(name) if isinstance(settings, dict) else None
+
+    def _state(self, now: float, age: float | None) -> str:
+        """ "live", "stale" (a node, but no fresh results), "down" or "waiting" (no node yet)."""
+        fresh = age is not None and age < (_number(self._setting("stale_after")) or DEFAULT_STALE_S)
+        if self._status_at == -math.inf:
+            return "live" if fresh else "waiting" if age is None else "down"
+        silent = now - self._status_at > NODE_SILENCE_S and (age is None or age > 1)
+        if self._status.get("state") in ("stopped", "stalled") or silent:
+            return "down"
+        return "live" if fresh else "stale"
+
+    def _sector(self) -> list[float]:
+        sector = self._setting("sector_deg")
+        if isinstance(sector, list) and len(sector) == 2:
+            low, high = map(_number, sector)
+            if low is not None and high is not None and 0 < high - low <= 360 and abs(low) <= 720:
+                return [low, high]
+        return [-180, 180]
+
+
+def _number(value: Any) -> float | None:
+    return value if type(value) in (int, float) and math.isfinite(value) else None

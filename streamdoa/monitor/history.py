@@ -1,0 +1,109 @@
+"""One stream's recent results, in a size that does not depend on their rate."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Any
+
+from streamdoa.monitor.tracker import Tracker
+from streamdoa.wire.results import Result
+
+SPANS_S = (15, 60, 300, 1800)
+ROWS = 150
+SLICE_S = SPANS_S[0] / ROWS
+CELL_DEG = 0.5
+# A row keeps its most often hit cells, which sheds the false alarms of a fast stream first.
+MAX_CELLS = 48
+# Tracking costs the most, and gains little from more results than this in a slice.
+TRACKED_A_SLICE = 250
+
+
+@dataclass(slots=True)
+class _Row:
+    number: int
+    results: int = 0
+    sources: int = 0
+    cells: dict[int, list[float]] = field(default_factory=dict)  # To hits and their total power.
+
+    def absorb(self, other: "_Row") -> None:
+        self.results += other.results
+        self.sources += other.sources
+        for cell, (hits, power) in other.cells.items():
+            own = self.cells.setdefault(cell, [0, 0.0])
+            own[0] += hits
+            own[1] += power
+
+    def shown(self) -> dict[str, Any]:
+        """`cells` holds bearing, mean power in dB, and the share of results with a hit."""
+        cells = sorted(self.cells.items(), key=lambda item: -item[1][0])[:MAX_CELLS]
+        return {
+            "row": self.number,
+            "results": self.results,
+            "count": round(self.sources / self.results, 2),
+            "cells": [
+                [
+                    cell * CELL_DEG,
+                    round(decibels(power / hits), 1),
+                    round(min(hits / self.results, 1), 3),
+                ]
+                for cell, (hits, power) in cells
+            ],
+        }
+
+
+def decibels(power: float) -> float:
+    return 10 * math.log10(min(max(power, 1e-300), 1e300))
+
+
+class _Waterfall:
+    def __init__(self, span_s: int) -> None:
+        self.slices_a_row = span_s // SPANS_S[0]
+        self.closed: deque[dict[str, Any]] = deque(maxlen=ROWS)
+        self.open = _Row(-1)
+
+    def add(self, piece: _Row) -> None:
+        number = piece.number // self.slices_a_row
+        if number != self.open.number:
+            if self.open.results:
+                self.closed.append(self.open.shown())
+            self.open = _Row(number)
+        self.open.absorb(piece)
+
+
+class History:
+    """Times are seconds on the monitor's own clock, so replays and skewed senders show alike."""
+
+    def __init__(self) -> None:
+        self._waterfalls = {span: _Waterfall(span) for span in SPANS_S}
+        self._slice = _Row(-1)
+        self.tracker = Tracker()
+        self.latest: Result = {}
+        self.last_seen = 0.0
+
+    def add(self, result: Result, now: float) -> None:
+        self._close_slice(now)
+        current = self._slice
+        current.results += 1
+        current.sources += result["count"]
+        for angle, power in zip(result["doa_deg"], result["power"], strict=True):
+            cell = current.cells.setdefault(round(angle / CELL_DEG), [0, 0.0])
+            cell[0] += 1
+            cell[1] += power
+        if current.results <= TRACKED_A_SLICE:
+            self.tracker.feed(result)
+        self.latest, self.last_seen = result, now
+
+    def rows(self, span_s: int, now: float) -> list[dict[str, Any]]:
+        """Oldest first. Row r starts at second r × span_s / ROWS."""
+        self._close_slice(now)
+        waterfall = self._waterfalls[span_s]
+        rows = [*waterfall.closed, *([waterfall.open.shown()] if waterfall.open.results else [])]
+        return [row for row in rows if (row["row"] + 1) * span_s / ROWS > now - span_s]
+
+    def _close_slice(self, now: float) -> None:
+        number = int(now / SLICE_S)
+        if number > self._slice.number:
+            if self._slice.results:
+                for waterfall in self._waterfalls.values():
+                    waterfall.add(self._slice)
+            self._slice = _Row(number)

@@ -1,0 +1,123 @@
+// Polls the monitor and fills the page. Text from outside only ever goes into textContent.
+
+import { powerScale } from "./canvas.js";
+import { drawPolar } from "./polar.js";
+import { drawCount, drawWaterfall } from "./timeline.js";
+
+const POLL_MS = 200, TIMEOUT_MS = 3000;
+const STATES = {
+  live: "● Live",
+  paused: "❚❚ Paused",
+  waiting: "… Waiting for a node",
+  stale: "▲ Stale: the node runs, but no data is arriving",
+  down: "✖ Node down: the data is stale",
+  offline: "✖ Monitor unreachable: the data is stale. Reconnecting…",
+};
+const element = (id) => document.getElementById(id);
+let shown = null, paused = false, requested = {};
+
+function duration(seconds) {
+  if (seconds == null) return "–";
+  if (seconds < 1) return `${(1000 * seconds).toFixed(seconds < 0.01 ? 1 : 0)} ms`;
+  return seconds < 120 ? `${seconds.toFixed(seconds < 10 ? 1 : 0)} s` : `${Math.round(seconds / 60)} min`;
+}
+
+const whole = (value) => (value == null ? "–" : Math.round(value).toLocaleString("en"));
+
+function showState(state) {
+  const name = paused && state === "live" ? "paused" : state;
+  document.body.dataset.state = name;
+  if (element("state").textContent !== STATES[name]) element("state").textContent = STATES[name];
+  document.title = name === "live" ? "streamdoa" : `${STATES[name]} · streamdoa`;
+}
+
+function showFigures({ node, age_s, state }) {
+  const running = state !== "down";
+  element("rate").textContent = running ? whole(node.results_per_s) : "–";
+  element("latency").textContent = running && node.latency_median_s != null
+    ? `${duration(node.latency_median_s)} · ${duration(node.latency_p99_s)}` : "–";
+  element("age").textContent = duration(age_s);
+  for (const loss of ["dropped", "rejected", "missed"]) {
+    element(loss).textContent = whole(node[loss]);
+    element(loss).classList.toggle("loss", node[loss] > 0);
+  }
+}
+
+function offer(select, values, chosen, text) {
+  // Rebuilding an unchanged list would close it under the user's finger.
+  if (JSON.stringify([...select.options].map((option) => option.value)) !== JSON.stringify(values.map(String))) {
+    select.replaceChildren(...values.map((value) => new Option(text(value), value)));
+  }
+  if (select.value !== String(chosen)) select.value = chosen;
+}
+
+function showTracks(tracks) {
+  element("tracks").replaceChildren(...tracks.map((track) => {
+    const row = document.createElement("tr");
+    for (const text of [
+      track.id, `${track.doa_deg.toFixed(1)}°`, `${track.doa_std_deg.toFixed(2)}°`,
+      `${track.rate_deg_s.toFixed(1)}°/s`, `${track.power_db.toFixed(1)} dB`, duration(track.age_s),
+    ]) row.insertCell().textContent = text;
+    return row;
+  }));
+  element("no-tracks").hidden = tracks.length > 0;
+}
+
+function draw() {
+  if (!shown) return;
+  offer(element("stream"), shown.streams, shown.stream, (name) => name || "(no topic)");
+  offer(element("span"), shown.spans_s, shown.span_s, (span) => (span < 60 ? `${span} s` : `${span / 60} min`));
+  const scale = powerScale(shown);
+  drawWaterfall(element("waterfall"), shown, scale);
+  drawCount(element("count"), shown);
+  drawPolar(element("polar"), shown, scale);
+  showTracks(shown.tracks);
+}
+
+// Polling goes on while paused, so that a failure still shows.
+async function poll() {
+  const asked = requested;
+  try {
+    const response = await fetch(`api/view?${new URLSearchParams(asked)}`, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+    const view = await response.json();
+    showState(view.state);
+    showFigures(view);
+    if (!paused && asked === requested) {
+      shown = view;
+      draw();
+    }
+  } catch {
+    showState("offline");
+  }
+  setTimeout(poll, POLL_MS);
+}
+
+function setPaused(value) {
+  paused = value;
+  element("pause").textContent = paused ? "Resume" : "Pause";
+  element("pause").setAttribute("aria-pressed", paused);
+}
+
+// Of the view on screen, so that a paused moment can be saved.
+function exportCsv() {
+  if (!shown) return;
+  const epoch = shown.unix_s - shown.now_s;
+  const rows = shown.rows.flatMap((row) => (row.cells.length ? row.cells : [["", "", ""]]).map((cell) =>
+    [shown.stream_cell, (epoch + row.row * shown.row_s).toFixed(3), row.results, row.count, ...cell]));
+  const text = ["stream,unix_s,results,mean_count,doa_deg,power_db,share", ...rows, ""].join("\n");
+  const link = Object.assign(document.createElement("a"), { download: "streamdoa.csv" });
+  link.href = URL.createObjectURL(new Blob([text], { type: "text/csv" }));
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 10000);
+}
+
+for (const name of ["stream", "span"]) {
+  element(name).addEventListener("change", (event) => {
+    requested = { ...requested, [name]: event.target.value };
+    setPaused(false);
+  });
+}
+element("pause").addEventListener("click", () => setPaused(!paused));
+element("export").addEventListener("click", exportCsv);
+addEventListener("resize", draw);
+poll();

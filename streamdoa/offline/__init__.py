@@ -1,0 +1,1 @@
+"""Files through the pipeline: `process` and `replay`."""
