@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from streamdoa.calibration.fit import Calibrator as Calibrator
     from streamdoa.estimation.ambiguity import AmbiguityWarning as AmbiguityWarning
     from streamdoa.estimation.clars import clars_path as clars_path
     from streamdoa.estimation.estimates import Estimate as Estimate
@@ -13,14 +14,25 @@ if TYPE_CHECKING:
     from streamdoa.estimation.estimator import Estimator as Estimator
     from streamdoa.estimation.geometry import SensorArray as SensorArray
     from streamdoa.estimation.gic import clars_gic as clars_gic
+    from streamdoa.monitor.tracker import Track as Track
+    from streamdoa.monitor.tracker import Tracker as Tracker
+    from streamdoa.transport.curve import Curve as Curve
+    from streamdoa.transport.publisher import Publisher as Publisher
+    from streamdoa.transport.subscriber import Subscriber as Subscriber
 
 # Imported on first use, so that a program that only sends frames never loads Numba.
 _HOMES = {
     "AmbiguityWarning": "estimation.ambiguity",
+    "Calibrator": "calibration.fit",
+    "Curve": "transport.curve",
     "Estimate": "estimation.estimates",
     "Estimates": "estimation.estimates",
     "Estimator": "estimation.estimator",
+    "Publisher": "transport.publisher",
     "SensorArray": "estimation.geometry",
+    "Subscriber": "transport.subscriber",
+    "Track": "monitor.tracker",
+    "Tracker": "monitor.tracker",
     "clars_gic": "estimation.gic",
     "clars_path": "estimation.clars",
 }

@@ -1,0 +1,120 @@
+import math
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import click
+import numpy as np
+
+from streamdoa.calibration.file import write_gains
+from streamdoa.calibration.fit import Calibrator
+from streamdoa.cli import options
+from streamdoa.errors import InputError
+from streamdoa.estimation.checks import AnyArray
+from streamdoa.logs import log
+from streamdoa.node.backlog import Backlog
+from streamdoa.node.counters import Counters
+from streamdoa.node.receiver import Receiver
+from streamdoa.offline.reading import open_reader, snapshot_blocks
+from streamdoa.pipeline.processor import snapshots_of
+from streamdoa.pipeline.setup import Setup, build_array
+from streamdoa.settings.estimation import ArraySettings, FrontEndSettings
+from streamdoa.settings.files import FileSettings
+from streamdoa.settings.service import CurveSettings, FrameInputSettings
+
+LIVE_SNAPSHOTS = 2000
+
+
+@click.command("calibrate")
+@click.argument("file", type=options.FILE, required=False)
+@click.option(
+    "--doa-deg",
+    "--angle",
+    type=click.FloatRange(-360, 360),
+    required=True,
+    help="The source's true bearing.",
+)
+@click.option("--output", "-o", type=options.FILE, default="calibration.json", show_default=True)
+@click.option("--force", is_flag=True, help="Let --output replace a file.")
+@click.option(
+    "--snapshots",
+    type=click.IntRange(1),
+    help=f"Use this many: all of a file, or {LIVE_SNAPSHOTS} live.",
+)
+@click.option(
+    "--seconds", type=options.SECONDS, default=30.0, show_default=True, help="Listen no longer."
+)
+@options.settings(
+    FrameInputSettings,
+    ArraySettings,
+    FrontEndSettings,
+    FileSettings,
+    CurveSettings,
+    in_file=options.ARRAY_CONFIG,
+)
+def command(
+    given: options.Given,
+    file: Path | None,
+    doa_deg: float,
+    output: Path,
+    force: bool,
+    snapshots: int | None,
+    seconds: float,
+) -> None:
+    """Measure each channel's gain and phase, from FILE or the live input."""
+    if output.exists() and not force:
+        raise InputError(f"{output} exists: give --force to replace it")
+    if math.isnan(doa_deg) or not output.parent.is_dir():
+        raise InputError("--doa-deg must be a number, and --output in an existing folder")
+    setup = Setup(
+        replace(given[ArraySettings], calibration=None), front_end=given[FrontEndSettings]
+    )
+    if file is None:
+        blocks, wanted = (
+            _listen(given, setup, options.stop_event(seconds)),
+            snapshots or LIVE_SNAPSHOTS,
+        )
+    else:
+        reader = open_reader(file, setup, given[FileSettings])
+        setup, blocks, wanted = reader.setup, snapshot_blocks(reader), snapshots or 2**62
+    array = build_array(setup.array)
+    calibrator = Calibrator(array, doa_deg)
+    for block in blocks:
+        calibrator.add(block[: wanted - calibrator.snapshots])
+        if calibrator.snapshots >= wanted:
+            break
+    found = calibrator.fit()
+    about = {key: value for key, value in vars(found).items() if key != "gains"}
+    write_gains(
+        output,
+        found.gains,
+        array,
+        about | {"doa_deg": doa_deg, "created_ns": time.time_ns()},
+        force,
+    )
+    print("channel  gain (dB)  phase (°)")
+    for channel in sorted(array.live_channels):
+        gain = found.gains[channel]
+        print(f"{channel:7d}  {20 * math.log10(abs(gain)):9.2f}  {np.angle(gain, deg=True):9.1f}")
+    print(f"Fit: {found.quality()}")
+    log.info("wrote %s; use it with --calibration", output)
+
+
+def _listen(given: options.Given, setup: Setup, stop: threading.Event) -> Iterator[AnyArray]:
+    source, array = given[FrameInputSettings], build_array(setup.array)
+    curve = given[CurveSettings].curve(source.input_bind)
+    receiver = Receiver(source, setup, array, curve, Counters(), lossless=True)
+    backlog = Backlog(setup.new_segmenter(), receiver.reject)
+    with closing(receiver.inlet) as inlet:
+        inlet.subscribe()
+        log.info("listening on %s", inlet.endpoint)
+        while not stop.is_set():
+            inlet.socket.poll(100)
+            inlet.maintain()
+            for frame in receiver.receive():
+                backlog.append(frame)
+            while len(backlog):
+                yield snapshots_of([p for p in backlog.take(4096) if p.results], array.sensors)

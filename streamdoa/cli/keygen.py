@@ -1,0 +1,12 @@
+from pathlib import Path
+
+import click
+
+from streamdoa.transport.curve import write_keys
+
+
+@click.command("keygen")
+@click.argument("name", type=click.Path(dir_okay=False, path_type=Path))
+def command(name: Path) -> None:
+    """Write a CURVE key pair: NAME.key to share, and NAME.key_secret to keep."""
+    print(*write_keys(name), sep="\n")

@@ -1,0 +1,74 @@
+"""The `streamdoa` command."""
+
+import os
+import sys
+from importlib import import_module
+
+import click
+
+from streamdoa import __version__
+from streamdoa.errors import InputError, ServiceError
+from streamdoa.logs import log, log_to_stderr
+
+COMMANDS = (
+    "demo",
+    "run",
+    "generate",
+    "watch",
+    "monitor",
+    "record",
+    "replay",
+    "process",
+    "plot",
+    "calibrate",
+    "kraken",
+    "keygen",
+)
+
+
+class _Commands(click.Group):
+    """Imports only the command that runs."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f"streamdoa.cli.{cmd_name}").command if cmd_name in COMMANDS else None
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(__version__, prog_name="streamdoa")
+def streamdoa() -> None:
+    """Count and locate the sources that a sensor array hears, live or from files."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    # The workers are the parallelism. BLAS threads would spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    log_to_stderr()
+    sys.exit(_exit_code(sys.argv[1:] if arguments is None else arguments))
+
+
+def _exit_code(arguments: list[str]) -> int:
+    try:
+        with streamdoa.make_context("streamdoa", arguments or ["--help"]) as context:
+            streamdoa.invoke(context)
+        sys.stdout.flush()
+    except click.exceptions.Exit as stop:
+        return stop.exit_code
+    except (click.ClickException, InputError) as error:
+        log.error(
+            "%s", error.format_message() if isinstance(error, click.ClickException) else error
+        )
+        return 2
+    except BrokenPipeError:  # The reader, such as `head`, has all that it wants.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (ServiceError, OSError, MemoryError) as error:
+        log.error("%s", str(error) or "out of memory")
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0

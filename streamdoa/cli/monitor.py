@@ -1,0 +1,32 @@
+from contextlib import closing
+
+import click
+
+from streamdoa.cli import options
+from streamdoa.logs import log
+from streamdoa.monitor.board import Board
+from streamdoa.node.notify import Notifier
+from streamdoa.settings.service import CurveSettings, MonitorSettings, ResultInputSettings
+from streamdoa.transport.subscriber import Subscriber
+
+GROUPS = (ResultInputSettings, MonitorSettings, CurveSettings)
+
+
+@click.command("monitor")
+@options.settings(*GROUPS, in_file=GROUPS)
+def command(given: options.Given) -> None:
+    """Serve a live web page of a node's results."""
+    stop = options.stop_event()
+    from streamdoa.monitor.server import PageServer
+
+    source, page, board = given[ResultInputSettings], given[MonitorSettings], Board()
+    curve = given[CurveSettings].curve(source.input_bind)
+    with (
+        Subscriber(
+            source.input, ("doa", "status"), bind=source.input_bind, curve=curve
+        ) as subscriber,
+        closing(PageServer(board, page.host, page.port, page.allow_host)) as server,
+    ):
+        log.info("the page is at %s, showing %s", server.url, subscriber.endpoint)
+        Notifier().send("READY=1")
+        board.follow(subscriber, stop)

@@ -1,0 +1,61 @@
+from dataclasses import replace
+from pathlib import Path
+
+import click
+import numpy as np
+
+from streamdoa import plotting
+from streamdoa.cli import options
+from streamdoa.errors import InputError
+from streamdoa.estimation.checks import AnyArray
+from streamdoa.estimation.geometry import plane_waves
+from streamdoa.estimation.gic import clars_gic
+from streamdoa.logs import log
+from streamdoa.offline.reading import Reader, open_reader, snapshot_blocks
+from streamdoa.pipeline.setup import Setup, build_array, with_default_sensors
+from streamdoa.settings.files import FileSettings
+from streamdoa.simulation.scenes import PRESETS, trials
+
+
+@click.command("plot")
+@click.argument("file", type=options.FILE, required=False)
+@click.option("--snapshot", "--index", type=click.IntRange(0), default=0, help="Which one, from 0.")
+@click.option(
+    "--preset", type=click.Choice(list(PRESETS)), default="paper1", help="The scene, without FILE."
+)
+@click.option("--output", "-o", type=options.FILE, default="path.png", show_default=True)
+@options.settings(*options.PIPELINE, FileSettings, in_file=options.ARRAY_CONFIG)
+def command(
+    given: options.Given, file: Path | None, snapshot: int, preset: str, output: Path
+) -> None:
+    """Draw the Lasso path, GIC scores and estimate of one snapshot."""
+    plotting.check_target(output)
+    setup, truth = given.setup(), None
+    setup = replace(setup, estimator=replace(setup.estimator, integrate=1))
+    if file is None:
+        scene = PRESETS[preset]
+        setup = replace(setup, array=with_default_sensors(setup.array, scene.sensors))
+        drawn = trials(scene, 1, snapshot, build_array(setup.array))
+        y, truth = drawn.snapshots[0], (drawn.doa_deg[0], scene.magnitudes)
+    else:
+        reader = open_reader(file, setup, given[FileSettings])
+        setup, y = reader.setup, _snapshot(reader, snapshot)
+    chosen = setup.estimator
+    on_grid = Setup(setup.array, replace(chosen, method="grid")).new_estimator()
+    ideal = on_grid.as_ideal(y[None])[0]
+    if not np.isfinite(ideal).all():
+        raise InputError(f"snapshot {snapshot} is not finite")
+    X = plane_waves(on_grid.array.live_positions, on_grid.grid_deg)
+    fit = clars_gic(X, ideal, chosen.gamma, residual=chosen.residual, max_steps=on_grid.max_sources)
+    refined = setup.warm_estimator().estimate(y) if chosen.method == "refined" else None
+    plotting.path_figure(fit, on_grid.grid_deg, truth, refined).savefig(output)
+    log.info("wrote %s", output)
+
+
+def _snapshot(reader: Reader, wanted: int) -> AnyArray:
+    passed = 0
+    for block in snapshot_blocks(reader):
+        if wanted < passed + len(block):
+            return np.asarray(block[wanted - passed])
+        passed += len(block)
+    raise InputError(f"{reader.path} has {passed} snapshots, so none has the number {wanted}")

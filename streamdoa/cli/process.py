@@ -1,0 +1,162 @@
+import sys
+import time
+import uuid
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+
+import click
+from rich.console import Console
+from rich.progress import Progress
+
+from streamdoa import plotting
+from streamdoa.cli import options
+from streamdoa.errors import InputError
+from streamdoa.logs import log
+from streamdoa.monitor.tracks import StreamTrackers
+from streamdoa.offline import formats
+from streamdoa.offline.batch import outcomes
+from streamdoa.offline.executors import dask_workers, local_workers
+from streamdoa.offline.replay import UNTIMED_FRAMES_PER_S
+from streamdoa.offline.tasks import Order, Outcome
+from streamdoa.settings.files import FileSettings
+from streamdoa.settings.service import WorkerSettings
+from streamdoa.wire.results import Result
+
+LISTED_PROBLEMS = 100
+
+
+@click.command("process")
+@click.argument("files", metavar="FILE...", type=options.FILE, nargs=-1, required=True)
+@click.option(
+    "--format",
+    "output_format",
+    type=click.Choice(formats.OUTPUT_FORMATS),
+    help="jsonl, unless --output ends in .csv.",
+)
+@click.option("--output", "-o", type=options.FILE, help="A new file, in place of standard output.")
+@click.option("--force", is_flag=True, help="Let --output replace a file.")
+@click.option("--tracks", is_flag=True, help="Write the tracks after each result, in its place.")
+@click.option("--plot", type=options.FILE, help="Draw bearing against time into this image.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@options.settings(WorkerSettings, *options.PIPELINE, FileSettings, in_file=options.ARRAY_CONFIG)
+def command(
+    given: options.Given,
+    files: tuple[Path, ...],
+    output_format: str | None,
+    output: Path | None,
+    force: bool,
+    tracks: bool,
+    plot: Path | None,
+    scheduler: str | None,
+) -> None:
+    """Write the results of files as JSON Lines or CSV."""
+    output_format = output_format or (
+        "csv" if output and output.suffix.lower() == ".csv" else "jsonl"
+    )
+    _check_targets(files, output, force, plot)
+    keep_maps, token = tracks or plot is not None, uuid.uuid4().hex
+    order = Order(
+        given.setup(), given[FileSettings], "" if tracks else output_format, keep_maps, token
+    )
+    tally, picture, tracking = _Tally(), plotting.BearingPlot(), _Tracking()
+    with ExitStack() as stack:
+        pool = (
+            dask_workers(scheduler)
+            if scheduler
+            else local_workers(given[WorkerSettings].worker_count())
+        )
+        work = outcomes(list(files), order, stack.enter_context(pool), remote=bool(scheduler))
+        progress = stack.enter_context(
+            _progress(results_on_screen=output is None and sys.stdout.isatty())
+        )
+        bar, target = progress.add_task("Processing", total=1), None
+        for reader, share, outcome in work:
+            if target is None:  # Only now, so that bad input leaves no empty file.
+                target = (
+                    stack.enter_context(output.open("w", encoding="utf-8"))
+                    if output
+                    else sys.stdout
+                )
+                target.write(formats.header(output_format, tracks))
+            text = (
+                tracking.lines(outcome.maps, reader.is_timed, output_format)
+                if tracks
+                else outcome.text
+            )
+            target.write(text)
+            target.flush()
+            picture.add(outcome.maps if plot else [])
+            tally.add(outcome)
+            progress.update(bar, completed=share)
+    tally.report()
+    if plot:
+        picture.save(plot)
+
+
+def _check_targets(
+    files: tuple[Path, ...], output: Path | None, force: bool, plot: Path | None
+) -> None:
+    if plot:
+        plotting.check_target(plot)
+    if output and not output.parent.is_dir():
+        raise InputError(f"the folder of {output} does not exist")
+    if output and output.is_file():
+        if any(file.exists() and output.samefile(file) for file in files):
+            raise InputError(f"{output} is also an input")
+        if not force:
+            raise InputError(f"{output} exists: give --force to replace it")
+
+
+def _progress(results_on_screen: bool) -> Progress:
+    hidden = results_on_screen or not sys.stderr.isatty()
+    return Progress(
+        console=Console(stderr=True), transient=True, redirect_stdout=False, disable=hidden
+    )
+
+
+class _Tracking:
+    def __init__(self) -> None:
+        self._trackers, self._results = StreamTrackers(), 0
+
+    def lines(self, results: list[Result], is_timed: bool, output_format: str) -> str:
+        messages = []
+        for result in results:
+            nominal_ns = round(self._results * 1e9 / UNTIMED_FRAMES_PER_S)
+            self._trackers.update(result, None if is_timed else nominal_ns)
+            self._results += 1
+            messages += self._trackers.take_news()
+        return formats.track_lines(messages, output_format)
+
+
+class _Tally:
+    def __init__(self) -> None:
+        self._counts: Counter[int] = Counter()
+        self._snapshots, self._problems, self._started = 0, 0, time.monotonic()
+
+    def add(self, outcome: Outcome) -> None:
+        self._counts += outcome.source_counts
+        self._snapshots += outcome.snapshots
+        for problem in outcome.problems[: max(0, LISTED_PROBLEMS - self._problems)]:
+            log.warning("%s", problem)
+        self._problems += len(outcome.problems)
+
+    def report(self) -> None:
+        results = self._counts.total()
+        if results == 0 and self._problems:
+            raise InputError("no results: nothing in the input is usable")
+        if results == 0:
+            cause = "too few for one result (see --integrate and --bandwidth)"
+            raise InputError(f"no results: the input has {self._snapshots} snapshots, {cause}")
+        shares = ", ".join(
+            f"{k} in {100 * n / results:.3g} %" for k, n in self._counts.most_common(4)
+        )
+        unlisted = (
+            f" (the first {LISTED_PROBLEMS} are listed)" if self._problems > LISTED_PROBLEMS else ""
+        )
+        log.info(
+            "%s",
+            f"results: {results:,} from {self._snapshots:,} snapshots in "
+            f"{time.monotonic() - self._started:.1f} s; "
+            f"sources: {shares}; problems: {self._problems:,}{unlisted}",
+        )

@@ -1,0 +1,104 @@
+import math
+import threading
+import time
+from contextlib import closing
+from pathlib import Path
+
+import click
+
+from streamdoa.cli import options
+from streamdoa.errors import InputError
+from streamdoa.inputs.recording import RECORDED_SETTINGS
+from streamdoa.limits import MIB
+from streamdoa.logs import LimitedLog, log
+from streamdoa.node.notify import Notifier
+from streamdoa.pipeline.intake import Intake
+from streamdoa.pipeline.setup import with_positions_read
+from streamdoa.recorder.native import RecordingWriter
+from streamdoa.recorder.sigmf_writer import SigmfWriter
+from streamdoa.settings.estimation import ArraySettings, RateSettings, SensorSettings
+from streamdoa.settings.service import CurveSettings, FrameInputSettings
+from streamdoa.transport.inlet import Inlet
+
+# After a stop, frames that had already arrived are read for at most this long.
+FINAL_READ_S = 0.25
+
+
+@click.command("record")
+@click.argument("file", type=options.FILE)
+@options.settings(
+    FrameInputSettings, SensorSettings, RateSettings, CurveSettings, in_file=options.ARRAY_CONFIG
+)
+@click.option(
+    "--format", "kind", type=click.Choice(["sdoa", "sigmf"]), help="By default, by FILE's name."
+)
+@click.option(
+    "--rotate-mib",
+    type=click.FloatRange(0, min_open=True),
+    default=1024,
+    show_default=True,
+    help="Start the next file at this size.",
+)
+@click.option("--count", "--frames", type=click.IntRange(1), help="Stop after this many frames.")
+@click.option("--seconds", type=options.SECONDS, help="Stop after this long.")
+def command(
+    given: options.Given,
+    file: Path,
+    kind: str | None,
+    rotate_mib: float,
+    count: int | None,
+    seconds: float | None,
+) -> None:
+    """Write frames to FILE, and never over an existing one."""
+    source, warnings = given[FrameInputSettings], LimitedLog()
+    sensors = with_positions_read(given[ArraySettings]).sensors
+    sigmf = kind == "sigmf" or (kind is None and file.suffix.lower().startswith(".sigmf"))
+    if sigmf and source.input_format == "gnuradio" and sensors is None:
+        raise InputError("SigMF from GNU Radio needs --sensors")
+    inlet = Inlet(
+        source.input,
+        bind=source.input_bind,
+        topics=source.topic,
+        curve=given[CurveSettings].curve(source.input_bind),
+        max_message_bytes=source.max_message_bytes,
+        on_oversize=lambda: warnings.warning(
+            "size", "lost a message larger than --max-message-mib"
+        ),
+    )
+    stop = options.stop_event(seconds)
+    with closing(inlet):
+        writer: RecordingWriter | SigmfWriter
+        if sigmf:
+            intake = Intake(
+                sensors, source.input_format, source.gnuradio_items, given[RateSettings].sample_rate
+            )
+            writer = SigmfWriter(file, rotate_mib * MIB, intake)
+        else:
+            stated = given.values | {"sensors": sensors, "input_format": source.input_format}
+            metadata = {
+                key: stated[key] for key in RECORDED_SETTINGS if stated.get(key) is not None
+            }
+            writer = RecordingWriter(file, rotate_mib * MIB, metadata)
+        with closing(writer):
+            inlet.subscribe()
+            log.info("ready: frames from %s", inlet.endpoint)
+            _copy(inlet, writer, count or math.inf, stop)
+    skipped = (
+        f", skipped {writer.skipped}" if isinstance(writer, SigmfWriter) and writer.skipped else ""
+    )
+    log.info("recorded %d frames%s", writer.frames, skipped)
+
+
+def _copy(
+    inlet: Inlet, writer: RecordingWriter | SigmfWriter, count: float, stop: threading.Event
+) -> None:
+    notifier, deadline, fed = Notifier(), math.inf, 0.0
+    notifier.send("READY=1")
+    while writer.frames < count and time.monotonic() < deadline:
+        messages = inlet.receive(0.1, most=int(min(count - writer.frames, 256)))
+        writer.write(messages, time.time_ns())
+        if time.monotonic() - fed > notifier.watchdog_s / 4:
+            fed = time.monotonic()
+            notifier.alive()
+        if stop.is_set():
+            deadline = min(deadline, time.monotonic() + FINAL_READ_S) if messages else 0

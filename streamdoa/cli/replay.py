@@ -1,0 +1,93 @@
+import math
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+
+import click
+
+from streamdoa.cli import options
+from streamdoa.errors import InputError
+from streamdoa.inputs.layout import Hints
+from streamdoa.logs import log
+from streamdoa.offline.replay import UNTIMED_FRAMES_PER_S, Playlist, Span
+from streamdoa.settings.estimation import RateSettings, SensorSettings
+from streamdoa.settings.files import FileSettings
+from streamdoa.settings.service import CurveSettings, FrameOutputSettings
+from streamdoa.transport.outlet import Outlet
+from streamdoa.transport.pacing import await_subscribers, send_paced
+
+# Frames can be large, and a short queue costs nothing when the sender waits.
+QUEUE_FRAMES = 32
+POSITIVE = click.FloatRange(0, min_open=True)
+
+
+@click.command("replay")
+@click.argument("files", metavar="FILE...", type=options.FILE, nargs=-1, required=True)
+@options.settings(FrameOutputSettings, SensorSettings, RateSettings, FileSettings, CurveSettings)
+@click.option("--speed", type=POSITIVE, help="A multiple of the recorded pace.")
+@click.option("--rate", type=POSITIVE, help="Frames a second, whatever the recorded pace.")
+@click.option("--flat-out", is_flag=True, help="As fast as the subscriber takes them.")
+@click.option("--loop", is_flag=True, help="Start again at the end.")
+@click.option(
+    "--start", type=click.FloatRange(0), default=0.0, help="Seconds from the first frame."
+)
+@click.option("--end", type=POSITIVE, default=math.inf, help="Seconds from the first frame.")
+@click.option("--start-frame", type=click.IntRange(0), default=0, help="The first frame, from 0.")
+@click.option("--end-frame", type=click.IntRange(1), help="The first frame not to send.")
+@click.option("--topic", help="In place of the recorded topics, or of the file's name.")
+@click.option(
+    "--subscribers",
+    type=click.IntRange(0),
+    default=1,
+    show_default=True,
+    help="Wait for this many.",
+)
+def command(
+    given: options.Given,
+    files: tuple[Path, ...],
+    speed: float | None,
+    rate: float | None,
+    flat_out: bool,
+    loop: bool,
+    start: float,
+    end: float,
+    start_frame: int,
+    end_frame: int | None,
+    topic: str | None,
+    subscribers: int,
+) -> None:
+    """Send any supported file as frames. A slow subscriber slows it down."""
+    if sum(map(bool, (speed, rate, flat_out))) > 1:
+        raise InputError("--speed, --rate and --flat-out each set the pace: keep one")
+    hints = Hints(given[FileSettings], given[SensorSettings].sensors)
+    span = Span(start, end, start_frame, end_frame or math.inf)
+    playlist = Playlist(list(files), hints, given[RateSettings].sample_rate, topic, span)
+    if next(iter(playlist), None) is None:
+        raise InputError("there is no frame to send between the start and the end")
+    target, stop = given[FrameOutputSettings], options.stop_event()
+    bind = not target.output_connect
+    curve = given[CurveSettings].curve(bind)
+    outlet = Outlet(
+        target.output, bind=bind, lossless=True, queue_messages=QUEUE_FRAMES, curve=curve
+    )
+    await_subscribers(outlet, subscribers, stop)
+    messages = _from_zero(playlist, loop)
+    if rate:
+        messages = ((number / rate, parts) for number, (_, parts) in enumerate(messages))
+    else:
+        messages = ((0 if flat_out else second / (speed or 1), parts) for second, parts in messages)
+    sent = send_paced(outlet, messages, stop)
+    options.close_when_sent(outlet, stop, patient=True)
+    log.info("sent %d frames", sent)
+
+
+def _from_zero(playlist: Playlist, loop: bool) -> Iterator[tuple[float, list[bytes]]]:
+    """Seconds from the first message on. A new lap starts one mean interval after the last."""
+    lap_start = 0.0
+    for _ in count() if loop else range(1):
+        first, elapsed, intervals = None, 0.0, -1
+        for second, parts in playlist:
+            first = second if first is None else first
+            elapsed, intervals = second - first, intervals + 1
+            yield lap_start + elapsed, parts
+        lap_start += elapsed + (elapsed / intervals if elapsed else 1 / UNTIMED_FRAMES_PER_S)

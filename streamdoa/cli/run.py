@@ -1,0 +1,21 @@
+import click
+
+from streamdoa.cli import options
+from streamdoa.settings.service import CurveSettings, FrameInputSettings, NodeSettings
+
+
+@click.command("run")
+@options.settings(
+    FrameInputSettings, NodeSettings, *options.PIPELINE, CurveSettings, in_file=options.ARRAY_CONFIG
+)
+def command(given: options.Given) -> None:
+    """Run the node: frames in, results out."""
+    options.exit_on_signal()
+    from streamdoa.node.node import Node
+
+    source, settings = given[FrameInputSettings], given[NodeSettings]
+    curve = given[CurveSettings].curve(source.input_bind, not settings.output_connect)
+    node = Node(given.setup(), source, settings, curve)
+    node.warm_up()
+    options.on_stop_signal(node.stop)
+    node.run()

@@ -1,0 +1,93 @@
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import click
+from rich.console import Group
+from rich.live import Live
+
+from streamdoa.cli import display, options
+from streamdoa.monitor.tracks import StreamTrackers
+from streamdoa.offline.formats import json_lines
+from streamdoa.settings.service import CurveSettings, ResultInputSettings
+from streamdoa.transport.subscriber import Subscriber
+
+SHOWN_STREAMS = 6
+Batch = list[tuple[str, dict[str, Any]]]
+
+
+@click.command("watch")
+@options.settings(ResultInputSettings, CurveSettings)
+@click.option(
+    "--tracks", is_flag=True, help="Show tracks, ten times a second, in place of results."
+)
+@click.option(
+    "--status", is_flag=True, help="Print the node's status messages in place of results."
+)
+@click.option("--json", "as_json", is_flag=True, help="JSON Lines, also on a terminal.")
+@click.option("--count", type=click.IntRange(1), help="Stop after this many messages.")
+@click.option("--seconds", type=options.SECONDS, help="Stop after this long.")
+def command(
+    given: options.Given,
+    tracks: bool,
+    status: bool,
+    as_json: bool,
+    count: int | None,
+    seconds: float | None,
+) -> None:
+    """Show results in the terminal, or as JSON Lines when piped."""
+    source = given[ResultInputSettings]
+    curve = given[CurveSettings].curve(source.input_bind)
+    wanted = "status" if status else "tracks" if tracks else "doa"
+    topics = ("status",) if status else ("doa", "status")
+    with Subscriber(source.input, topics, bind=source.input_bind, curve=curve) as subscriber:
+        batches = _batches(subscriber, wanted, count, options.stop_event(seconds))
+        if sys.stdout.isatty() and not as_json and not status:
+            _show(batches, wanted)
+            return
+        for batch in batches:
+            sys.stdout.write(json_lines(message for topic, message in batch if topic == wanted))
+            sys.stdout.flush()
+
+
+def _batches(
+    subscriber: Subscriber, wanted: str, count: int | None, stop: threading.Event
+) -> Iterator[Batch]:
+    """What has arrived, as soon as the input pauses, and at least ten times a second."""
+    trackers, due, left = StreamTrackers(), 0.0, count or sys.maxsize
+    while left and not stop.is_set():
+        batch: Batch = []
+        message = subscriber.receive(display.REFRESH_S)
+        while message:
+            if wanted == "tracks" and message[0] == "doa":
+                trackers.update(message[1])
+            else:
+                batch.append(message)
+            message = subscriber.receive(0) if time.monotonic() < due else None
+        if time.monotonic() >= due:
+            due = time.monotonic() + display.REFRESH_S
+            batch += [("tracks", news) for news in trackers.take_news()]
+        surplus = [place for place, (topic, _) in enumerate(batch) if topic == wanted]
+        yield batch[: surplus[left]] if len(surplus) > left else batch
+        left -= min(len(surplus), left)
+
+
+def _show(batches: Iterator[Batch], wanted: str) -> None:
+    latest: dict[str, dict[str, Any]] = {}
+    status, heard, drawn = None, 0.0, 0.0
+    table = display.track_table if wanted == "tracks" else display.source_table
+    with Live(auto_refresh=False) as live:
+        for batch in batches:
+            for topic, message in batch:
+                if topic == "status":
+                    status, heard = message, time.monotonic()
+                elif message["stream"] in latest or len(latest) < SHOWN_STREAMS:
+                    latest[message["stream"]] = message
+            if time.monotonic() - drawn >= display.REFRESH_S:
+                drawn = time.monotonic()
+                live.update(
+                    Group(display.status_line(status, heard), *map(table, latest.values())),
+                    refresh=True,
+                )

@@ -1,0 +1,1 @@
+"""The node: receive, estimate on a pool of threads, publish."""

@@ -1,0 +1,72 @@
+"""The node's running totals."""
+
+from bisect import bisect_left
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import accumulate
+from typing import Any
+
+from streamdoa.wire.packing import CAUSES
+
+LATENCY_BUCKETS_S = (
+    1e-4,
+    2.5e-4,
+    5e-4,
+    1e-3,
+    2.5e-3,
+    5e-3,
+    0.01,
+    0.025,
+    0.05,
+    0.1,
+    0.25,
+    0.5,
+    1,
+    2.5,
+    5,
+    10,
+)
+DROP_CAUSES = ("age", "queue", "shutdown")
+
+
+@dataclass
+class Counters:
+    """Only the node's own thread writes these."""
+
+    received: int = 0
+    processed: int = 0
+    results: int = 0
+    rejected: dict[str, int] = field(default_factory=lambda: dict.fromkeys(CAUSES, 0))
+    dropped: dict[str, int] = field(default_factory=lambda: dict.fromkeys(DROP_CAUSES, 0))
+    source_counts: Counter[int] = field(default_factory=Counter)
+    latency_buckets: list[int] = field(default_factory=lambda: [0] * (len(LATENCY_BUCKETS_S) + 1))
+    latency_sum_s: float = 0.0
+    _recent: list[tuple[float, int]] = field(default_factory=list)
+
+    def totals(self) -> dict[str, Any]:
+        return {
+            "received": self.received,
+            "processed": self.processed,
+            "rejected": sum(self.rejected.values()),
+            "dropped": sum(self.dropped.values()),
+            "results": self.results,
+            "rejected_by_cause": dict(self.rejected),
+            "dropped_by_cause": dict(self.dropped),
+        }
+
+    def note_processed(self, frames: int, latency_s: float) -> None:
+        self.processed += frames
+        self.latency_buckets[bisect_left(LATENCY_BUCKETS_S, latency_s)] += frames
+        self.latency_sum_s += frames * latency_s
+        self._recent.append((latency_s, frames))
+
+    def take_recent_latency(self) -> tuple[float | None, float | None]:
+        """The median and the 99th percentile since the last call."""
+        recent, self._recent = sorted(self._recent), []
+        if not recent:
+            return None, None
+        running = list(accumulate(frames for _, frames in recent))
+        median, tail = (
+            recent[bisect_left(running, share * running[-1])][0] for share in (0.5, 0.99)
+        )
+        return median, tail

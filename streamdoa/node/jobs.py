@@ -1,0 +1,74 @@
+"""A batch of pieces, and the work that turns it into messages."""
+
+import time
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import msgpack
+
+from streamdoa.pipeline.intake import not_finite
+from streamdoa.pipeline.processor import process
+from streamdoa.pipeline.segmenter import Piece
+from streamdoa.wire.packing import MessageError
+from streamdoa.wire.results import Result, Results
+
+if TYPE_CHECKING:
+    from streamdoa.estimation.estimator import Estimator
+
+
+@dataclass(slots=True)
+class Job:
+    pieces: list[Piece]
+    submitted: float
+    # A worker fills in the rest, and sets `done` last.
+    payloads: list[bytes] = field(default_factory=list)
+    maps: list[Result] = field(default_factory=list)
+    by_piece: dict[int, Results] = field(default_factory=dict)  # For packed output.
+    failures: dict[int, MessageError] = field(default_factory=dict)
+    source_counts: list[int] = field(default_factory=list)
+    seconds: float = 0.0
+    done: bool = False
+
+
+@dataclass(frozen=True)
+class JobRunner:
+    estimator: "Estimator"
+    packed: bool
+    keep_maps: bool
+
+    def __call__(self, job: Job) -> None:
+        started = time.thread_time()
+        numbers = [number for number, piece in enumerate(job.pieces) if piece.results]
+        try:
+            self._estimate(job, numbers)
+        except Exception:
+            for number in numbers:  # One by one, so that only the culprit is lost.
+                try:
+                    self._estimate(job, [number])
+                except Exception as error:
+                    job.failures[number] = MessageError("internal", f"a worker raised {error!r}")
+        job.seconds = time.thread_time() - started
+
+    def _estimate(self, job: Job, numbers: list[int]) -> None:
+        if not numbers:
+            return
+        results = process(self.estimator, [job.pieces[number] for number in numbers])
+        counts = results.estimates.count.tolist()
+        maps = results.maps() if self.keep_maps or not self.packed else []
+        if not self.packed:
+            job.payloads += list(map(msgpack.Packer(buf_size=4096).pack, maps))
+        if self.packed or min(counts) < 0:
+            self._share_out(job, numbers, results, counts)
+        job.maps += maps if self.keep_maps else []
+        job.source_counts += counts
+
+    def _share_out(self, job: Job, numbers: list[int], results: Results, counts: list[int]) -> None:
+        start = 0
+        for number in numbers:
+            piece = job.pieces[number]
+            stop = start + piece.results
+            if min(counts[start:stop]) < 0:
+                job.failures[number] = not_finite(piece.index + counts[start:stop].index(-1))
+            elif self.packed:
+                job.by_piece[number] = results.rows(start, stop)
+            start = stop

@@ -1,0 +1,286 @@
+"""The node's loop. One thread owns the sockets and the counters; workers only compute."""
+
+import math
+import socket
+import time
+from contextlib import ExitStack, closing, suppress
+from typing import Any
+
+import msgpack
+import zmq
+
+from streamdoa import limits
+from streamdoa.errors import ServiceError
+from streamdoa.logs import LimitedLog, log
+from streamdoa.node.backlog import Backlog
+from streamdoa.node.counters import Counters
+from streamdoa.node.jobs import JobRunner
+from streamdoa.node.metrics import MetricsServer, Report
+from streamdoa.node.notify import Notifier
+from streamdoa.node.pool import Pool
+from streamdoa.node.receiver import Receiver
+from streamdoa.node.sender import Sender
+from streamdoa.node.status import StatusMaker, summary
+from streamdoa.pipeline.setup import Setup, build_array
+from streamdoa.settings.declare import plain_values
+from streamdoa.settings.service import FrameInputSettings, NodeSettings
+from streamdoa.transport.curve import Curve
+from streamdoa.transport.outlet import Outlet
+from streamdoa.wire.results import STATUS
+
+TICK_S = 0.1
+# Jobs take milliseconds. After the first of these the node is unhealthy; at the second it exits.
+STALL_S, HANG_S = 5.0, 30.0
+# At shutdown: how long to keep reading input, and to wait for a subscriber that reads nothing.
+FINAL_READ_S, SHUTDOWN_PATIENCE_S, LINGER_S = 0.25, 5.0, 2.0
+# A lossless node reads on while less than this waits. More would only lengthen its shutdown.
+LOSSLESS_QUEUE_BYTES = 2 * limits.MIB
+# Messages queued for each subscriber. A result is at most 1 kB with the default max_sources.
+RESULT_QUEUE, PACKED_QUEUE, LOSSLESS_PACKED_QUEUE = 50_000, 5_000, 16
+
+
+class Node:
+    """Binds its sockets when made. `run` serves until `stop` is called, from any thread."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        source: FrameInputSettings,
+        settings: NodeSettings,
+        curve: Curve | None = None,
+    ) -> None:
+        self._setup, self._source, self._settings = setup, source, settings
+        self._array, self._segmenter = build_array(setup.array), setup.new_segmenter()
+        self._counters, self._notifier, self._log = Counters(), Notifier(), LimitedLog()
+        self._stop_requested = False
+        with ExitStack() as stack:
+            self._alarm, self._bell = map(stack.enter_context, socket.socketpair())
+            self._bell.setblocking(False)
+            self._outlet = stack.enter_context(closing(_open_outlet(settings, curve)))
+            self._receiver = Receiver(
+                source, setup, self._array, curve or Curve(), self._counters, settings.lossless
+            )
+            stack.callback(self._receiver.inlet.close)
+            self._metrics = None
+            if settings.metrics_port is not None:
+                server = MetricsServer(settings.metrics_host, settings.metrics_port)
+                self._metrics = stack.enter_context(closing(server))
+            self._resources = stack.pop_all()
+        self.input, self.output = self._receiver.inlet.endpoint, self._outlet.endpoint
+        self._backlog = Backlog(self._segmenter, self._receiver.reject)
+        self._sender = Sender(self._outlet, self._counters, self._receiver.reject, settings.packed)
+        self._last_frame: float | None = None
+
+    def stop(self) -> None:
+        self._stop_requested = True
+        self._wake()
+
+    def warm_up(self) -> None:
+        """Build the estimator and compile its kernel. `run` must come after."""
+        self._notifier.send("STATUS=Warming up")
+        started = time.monotonic()
+        try:
+            self._estimator = self._setup.warm_estimator(self._array)
+        except BaseException:
+            self._resources.close()
+            raise
+        log.info("warmed up the kernel in %.1f s", time.monotonic() - started)
+
+    def run(self) -> None:
+        settings = self._settings
+        with self._resources:
+            runner = JobRunner(self._estimator, settings.packed, settings.tracks)
+            self._pool = Pool(runner, settings.worker_count(), self._wake)
+            self._resources.callback(self._pool.close)
+            self._receiver.inlet.subscribe()
+            self._status = StatusMaker(self._settings_in_force(), settings.stale_after)
+            self._announce()
+            self._serve()
+            self._finish()
+
+    def _serve(self) -> None:
+        inlet, poller, next_tick = self._receiver.inlet, zmq.Poller(), 0.0
+        poller.register(self._alarm, zmq.POLLIN)
+        alarm, reading = self._alarm.fileno(), False
+        while not self._stop_requested:
+            now = time.monotonic()
+            if now >= next_tick:
+                next_tick = now + min(TICK_S, self._notifier.watchdog_s / 4)
+                self._tick(now)
+            if reading != self._wants_input():
+                reading = not reading
+                poller.register(inlet.socket, zmq.POLLIN if reading else 0)
+            wait_ms = 0 if self._sender.is_blocked else math.ceil(1000 * (next_tick - now))
+            for ready, _ in poller.poll(wait_ms):
+                if ready == alarm:
+                    self._alarm.recv(4096)
+                else:
+                    self._receive()
+            self._advance()
+
+    def _finish(self) -> None:
+        """Take what has already arrived, finish it, and say goodbye."""
+        self._notifier.send("STOPPING=1")
+        self._sender.last_progress = started = time.monotonic()
+        while time.monotonic() - started < FINAL_READ_S and self._receiver.inlet.socket.poll(10):
+            if self._settings.lossless and self._backlog.bytes > self._max_queue_bytes:
+                break
+            self._receive()
+        self._alarm.settimeout(0.02)
+        while self._pending() and not self._has_given_up():
+            self._advance()
+            self._report(time.monotonic(), "stopping")
+            if len(self._pool) and not self._sender.is_blocked:
+                with suppress(TimeoutError):
+                    self._alarm.recv(4096)
+        self._counters.dropped["shutdown"] += self._pending()
+        totals = self._totals(time.monotonic(), "stopped") | {"pending": 0}
+        self._sender.send_tracks()
+        farewell = [STATUS, msgpack.packb(self._status.message(totals, self._counters))]
+        while not self._outlet.send(farewell) and not self._has_given_up():
+            pass
+        log.info("stopped: %s", summary(totals))
+        patient = self._settings.lossless and not self._has_given_up()
+        self._outlet.close(int(1000 * (HANG_S if patient else LINGER_S)))
+
+    def _has_given_up(self) -> bool:
+        waited = time.monotonic() - self._sender.last_progress
+        return waited > SHUTDOWN_PATIENCE_S and not self._pool.stuck_for(time.monotonic())
+
+    def _wants_input(self) -> bool:
+        limit = min(LOSSLESS_QUEUE_BYTES, self._max_queue_bytes)
+        return not self._settings.lossless or self._backlog.bytes < limit
+
+    @property
+    def _max_queue_bytes(self) -> float:
+        return self._settings.max_queue_mib * limits.MIB
+
+    def _receive(self) -> None:
+        for frame in self._receiver.receive():
+            self._backlog.append(frame)
+            self._last_frame = frame.arrived
+        if self._backlog.bytes > self._max_queue_bytes and not self._settings.lossless:
+            self._note_drops("queue", self._backlog.drop_down_to(self._max_queue_bytes))
+
+    def _advance(self) -> None:
+        """Move work along, from the output backwards, until nothing more can move."""
+        backlog, pool, sender = self._backlog, self._pool, self._sender
+        sender.resume()
+        self._send_finished()
+        if not self._settings.lossless and (
+            stale := backlog.drop_older_than(time.monotonic() - self._settings.max_age)
+        ):
+            self._note_drops("age", stale)
+        while len(backlog) and pool.has_room():
+            if pieces := backlog.take(pool.job_results()):
+                pool.submit(pieces, more_waiting=len(backlog) > 0)
+        self._send_finished()
+
+    def _send_finished(self) -> None:
+        while not self._sender.is_blocked and (job := self._pool.finished()):
+            self._sender.send(job)
+            if any(failure.cause == "internal" for failure in job.failures.values()):
+                self._check_estimator()
+
+    def _check_estimator(self) -> None:
+        """A worker raised. If that was not the frame's doing, carrying on would only hide it."""
+        try:
+            self._estimator.warm_up()
+        except Exception as error:
+            raise ServiceError(f"the estimator has stopped working: {error!r}") from None
+
+    def _note_drops(self, cause: str, frames: int) -> None:
+        self._counters.dropped[cause] += frames
+        flag = "--max-age" if cause == "age" else "--max-queue-mib"
+        self._log.warning(cause, f"overloaded: dropping the oldest frames, past {flag}")
+
+    def _tick(self, now: float) -> None:
+        self._receiver.inlet.maintain()
+        self._sender.send_tracks()
+        self._report(now, "running")
+
+    def _report(self, now: float, state: str) -> None:
+        stuck = self._pool.stuck_for(now)
+        if stuck > HANG_S:
+            raise ServiceError(f"a worker has hung for {stuck:.0f} s")
+        if stuck > min(STALL_S, self._notifier.watchdog_s / 2):
+            state = "stalled"
+        else:
+            self._notifier.alive()
+        if self._metrics is not None:
+            self._metrics.report = Report.of(now, self._totals(now, state), self._counters)
+        if self._status.is_due(now):
+            totals = self._totals(now, state)
+            message = self._status.message(totals, self._counters)
+            self._outlet.subscriptions()
+            self._outlet.send([STATUS, msgpack.packb(message)])
+            self._notifier.send(f"STATUS={summary(totals)}")
+
+    def _pending(self) -> int:
+        return len(self._backlog) + self._pool.frames() + self._sender.frames()
+
+    def _totals(self, now: float, state: str) -> dict[str, Any]:
+        intake = self._receiver.intake
+        return (
+            self._counters.totals()
+            | self._status.freshness(now, self._last_frame)
+            | {
+                "state": state,
+                "pending": self._pending(),
+                "queue_bytes": self._backlog.bytes,
+                "missed": intake.missed,
+                "repeated": intake.repeated,
+                "restarts": intake.restarts,
+                "resets": self._segmenter.resets,
+            }
+        )
+
+    def _settings_in_force(self) -> dict[str, Any]:
+        setup, estimator = self._setup, self._estimator
+        given = plain_values(
+            setup.array, setup.estimator, setup.front_end, self._source, self._settings
+        )
+        return given | {
+            "sensors": self._array.sensors,
+            "sector_deg": estimator.sector_deg,
+            "max_sources": estimator.max_sources,
+            "grid_deg": None if isinstance(given["grid_deg"], tuple) else given["grid_deg"],
+            "directions": len(estimator.grid_deg),
+            "workers": self._settings.worker_count(),
+            "input": self.input,
+            "output": self.output,
+        }
+
+    def _announce(self) -> None:
+        low, high = self._estimator.sector_deg
+        if self._metrics is not None:
+            self._metrics.report = Report.of(
+                time.monotonic(), self._totals(0, "running"), self._counters
+            )
+            log.info(
+                "metrics on http://%s:%d/metrics", self._settings.metrics_host, self._metrics.port
+            )
+        log.info(
+            f"ready: {self._array.sensors} sensors, {low:g}° to {high:g}°, method "
+            f"{self._estimator.method}; frames from {self.input}, results on {self.output}"
+        )
+        self._notifier.send("READY=1")
+
+    def _wake(self) -> None:
+        with suppress(OSError):  # Full, so the loop will wake anyway, or closed.
+            self._bell.send(b"!")
+
+
+def _open_outlet(settings: NodeSettings, curve: Curve | None) -> Outlet:
+    depth = RESULT_QUEUE
+    if settings.packed:
+        depth = LOSSLESS_PACKED_QUEUE if settings.lossless else PACKED_QUEUE
+    return Outlet(
+        settings.output,
+        bind=not settings.output_connect,
+        lossless=settings.lossless,
+        queue_messages=depth,
+        curve=curve,
+        # Packed messages have no small bound, so a stalled reader's queue is bounded in time.
+        heartbeats=settings.packed and not settings.lossless,
+    )

@@ -1,0 +1,93 @@
+"""Take messages from the input, and sort the good from the bad."""
+
+import time
+
+from streamdoa.estimation.geometry import SensorArray
+from streamdoa.logs import LimitedLog
+from streamdoa.node.counters import Counters
+from streamdoa.pipeline.intake import Intake, require_finite
+from streamdoa.pipeline.setup import Setup
+from streamdoa.settings.service import FrameInputSettings
+from streamdoa.transport.curve import Curve
+from streamdoa.transport.inlet import Inlet
+from streamdoa.wire.frames import Frame
+from streamdoa.wire.packing import MessageError
+
+# About a millisecond's worth: results wait no longer than that for the receiver.
+DRAIN_MESSAGES = 256
+# A wavelength this far off moves a bearing at 45° by half a degree.
+FREQUENCY_TOLERANCE = 0.01
+
+
+class Receiver:
+    def __init__(
+        self,
+        settings: FrameInputSettings,
+        setup: Setup,
+        array: SensorArray,
+        curve: Curve,
+        counters: Counters,
+        lossless: bool,
+    ) -> None:
+        self._counters, self._log, self._settings = counters, LimitedLog(), settings
+        self._live_channels, self._setup = array.live_channels, setup
+        # The kernel checks a lone snapshot for free. Larger units could be half published by then.
+        self._check_all = not setup.new_segmenter().is_plain
+        self.intake = Intake(
+            array.sensors,
+            settings.input_format,
+            settings.gnuradio_items,
+            setup.front_end.sample_rate,
+        )
+        self.inlet = Inlet(
+            settings.input,
+            bind=settings.input_bind,
+            topics=settings.topic,
+            curve=curve,
+            max_message_bytes=settings.max_message_bytes,
+            heartbeats=not lossless,
+            on_oversize=self._note_oversize,
+        )
+
+    def receive(self) -> list[Frame]:
+        """The good frames among those waiting."""
+        messages = self.inlet.drain(DRAIN_MESSAGES)
+        self._counters.received += len(messages)
+        arrival_ns, arrived, frames = time.time_ns(), time.monotonic(), []
+        for parts in messages:
+            try:
+                frame = self.intake.frame(parts, arrival_ns)
+                if frame.snapshots > 1 or self._check_all:
+                    self._check(frame)
+            except MessageError as error:
+                self.reject(
+                    parts[0][:60].decode(errors="backslashreplace") if parts[1:] else "", error
+                )
+                continue
+            frame.arrived = arrived
+            frames.append(frame)
+        return frames
+
+    def reject(self, stream: str, error: MessageError) -> None:
+        self._counters.rejected[error.cause] += 1
+        self._log.warning(
+            error.cause, f"rejected a frame of topic '{stream}' ({error.cause}): {error}"
+        )
+
+    def _check(self, frame: Frame) -> None:
+        require_finite(frame, self._live_channels)
+        expected = self._setup.array.frequency
+        if frame.frequency and expected:
+            tuned = frame.frequency + (self._setup.front_end.center_offset or 0)
+            if abs(tuned - expected) > FREQUENCY_TOLERANCE * expected:
+                self._log.warning(
+                    "frequency",
+                    f"the receiver reports {tuned:g} Hz but --frequency is {expected:g} Hz, "
+                    "so bearings may be wrong",
+                )
+
+    def _note_oversize(self) -> None:
+        self._counters.received += 1
+        limit = f"{self._settings.max_message_mib:g} MiB (--max-message-mib)"
+        detail = f"expected a valid message of at most {limit}, got a larger one; reconnecting"
+        self.reject("?", MessageError("too_large", detail))

@@ -1,0 +1,123 @@
+"""Files as timed messages."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+from streamdoa.inputs.files import open_file
+from streamdoa.inputs.layout import Hints
+from streamdoa.inputs.recording import Damage, Recording, in_recorded_order
+from streamdoa.inputs.source import Framing, SampleFile
+from streamdoa.logs import LimitedLog, log
+from streamdoa.offline.reading import frame_file
+from streamdoa.pipeline.intake import invalid_rows
+from streamdoa.wire.frames import Frame, encode_frame
+
+# The pace of a file that tells neither times nor a rate.
+UNTIMED_FRAMES_PER_S = 100.0
+
+
+@dataclass(frozen=True)
+class Span:
+    """The part to play: by seconds from the first frame, and by frame number. Ends are excluded."""
+
+    start_s: float = 0.0
+    end_s: float = math.inf
+    start_frame: int = 0
+    end_frame: float = math.inf
+
+
+class Playlist:
+    """Iterate for each message's second in the files, and its parts."""
+
+    def __init__(
+        self,
+        paths: list[Path],
+        hints: Hints,
+        sample_rate: float | None,
+        topic: str | None,
+        span: Span,
+    ) -> None:
+        self._topic, self._span, self._log = topic, span, LimitedLog(1)
+        self._epoch_ns = 0
+        self._files = [self._open(path, hints, sample_rate) for path in in_recorded_order(paths)]
+
+    def __iter__(self) -> Iterator[tuple[float, list[bytes]]]:
+        span, clock, number = self._span, 0.0, 0
+        previous: float | None = None
+        for file in self._files:
+            for moment, item in (
+                self._recorded(file) if isinstance(file, Recording) else _framed(file)
+            ):
+                # A clock that stepped back, or the next file's own, adds no delay.
+                clock += 0 if previous is None else max(0.0, moment - previous)
+                previous, number = moment, number + 1
+                if round(clock, 9) >= span.end_s or number > span.end_frame:
+                    return
+                if round(clock, 9) >= span.start_s and number > span.start_frame:
+                    yield from ((clock, parts) for parts in self._messages(file, item))
+            previous = previous if isinstance(file, Recording) else None
+
+    def _open(self, path: Path, hints: Hints, sample_rate: float | None) -> Recording | Framing:
+        opened = open_file(path, hints)
+        if isinstance(opened, Recording):
+            if opened.metadata.get("input_format") == "gnuradio":
+                log.info(
+                    "%s holds GNU Radio messages: the node needs --input-format gnuradio", path
+                )
+            return opened
+        for note in (*opened.notes, *opened.faults):
+            log.warning("%s: %s", path, note)
+        return frame_file(opened, sample_rate, hints.file.frame_size)
+
+    def _recorded(self, recording: Recording) -> Iterator[tuple[float, list[bytes] | Frame]]:
+        for record in recording.records():
+            if isinstance(record, Damage):
+                log.warning("%s: %s", recording.path, record)
+            else:
+                self._epoch_ns = self._epoch_ns or record.arrival_ns
+                yield (record.arrival_ns - self._epoch_ns) / 1e9, record.parts
+
+    def _messages(
+        self, file: Recording | Framing, item: list[bytes] | Frame
+    ) -> Iterator[list[bytes]]:
+        if isinstance(item, list):
+            yield item if self._topic is None else [self._topic.encode(), item[-1]]
+            return
+        assert isinstance(file, Framing)
+        topic = (item.stream if self._topic is None else self._topic).encode(errors="replace")
+        for first, stop in self._good_runs(file, item):
+            yield [topic, _payload(file.file, item, first, stop)]
+
+    def _good_runs(self, framing: Framing, frame: Frame) -> list[tuple[int, int]]:
+        """A node rejects a frame for one bad snapshot, so the good ones around it go separately."""
+        bad = invalid_rows(frame).tolist() if frame.snapshots > 1 else []
+        if len(bad) in (0, frame.snapshots):  # It may be a dead channel, which only the node knows.
+            return [(0, frame.snapshots)]
+        place = framing.position(frame) + bad[0]
+        self._log.warning(
+            "bad", f"{framing.file.path}: skipped snapshot {place}: {framing.file.describe(place)}"
+        )
+        edges = [-1, *bad, frame.snapshots]
+        return [(before + 1, after) for before, after in pairwise(edges) if after > before + 1]
+
+
+def _framed(framing: Framing) -> Iterator[tuple[float, list[bytes] | Frame]]:
+    first_ns = framing.file.runs[0].t_ns or 0
+    for frame in framing.frames(0, framing.count):
+        seconds = (frame.t_ns - first_ns) / 1e9
+        yield seconds if frame.sample_rate else (frame.seq or 0) / UNTIMED_FRAMES_PER_S, frame
+
+
+def _payload(file: SampleFile, frame: Frame, first: int, stop: int) -> bytes:
+    rate = frame.sample_rate
+    return encode_frame(
+        frame.samples()[first:stop],
+        seq=frame.seq,
+        t_ns=frame.t_ns + round(first * 1e9 / rate) if rate else None,
+        sample_rate=rate,
+        offset=(frame.offset or 0) + first,
+        frequency=file.frequency,
+    )

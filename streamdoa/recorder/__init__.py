@@ -1,0 +1,1 @@
+"""Write a live stream to files."""

@@ -1,0 +1,121 @@
+"""Write one stream as SigMF."""
+
+import json
+import time
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from streamdoa import __version__
+from streamdoa.inputs.sigmf_files import DATA, META
+from streamdoa.logs import LimitedLog, log
+from streamdoa.pipeline.intake import Intake
+from streamdoa.recorder.rotation import NewFile
+from streamdoa.wire.frames import Frame
+from streamdoa.wire.packing import MessageError
+
+SIGMF_VERSION = "1.2.0"
+METADATA_INTERVAL_S = 1.0
+MAX_CAPTURES = 10_000
+
+
+class SigmfWriter:
+    """Each gap starts a capture, and a change of type, size or rate starts a new file.
+
+    SigMF holds samples of one stream, so bad frames and other topics are counted in `skipped`.
+    """
+
+    def __init__(self, path: Path, max_bytes: float, intake: Intake) -> None:
+        known = path.suffix.lower() in (META, DATA, ".sigmf")
+        self._path = path.with_suffix(DATA) if known else Path(f"{path}{DATA}")
+        self._max_bytes, self._intake, self._log = max_bytes, intake, LimitedLog()
+        self._last: Frame | None = None
+        self._begin(0)
+        self.frames = self.skipped = 0
+
+    def write(self, messages: list[list[bytes]], arrival_ns: int) -> None:
+        for parts in messages:
+            try:
+                frame = self._intake.frame(parts, arrival_ns)
+                if self._last is not None and frame.stream != self._last.stream:
+                    raise MessageError(
+                        "topic",
+                        f"expected only '{self._last.stream}', got '{frame.stream}'; see --topic",
+                    )
+            except MessageError as error:
+                self.skipped += 1
+                self._log.warning(error.cause, f"SigMF cannot hold a frame: {error}")
+                continue
+            self._append(frame)
+        if self._unsaved and time.monotonic() > self._saved_at + METADATA_INTERVAL_S:
+            self._save_metadata()
+
+    def close(self) -> None:
+        self._file.close()
+        if self._captures:
+            self._save_metadata()
+        else:
+            self._file.path.unlink(missing_ok=True)  # Without a frame there is no type to declare.
+
+    def _append(self, frame: Frame) -> None:
+        last = self._last
+        full = (
+            self._file.size + len(frame.data) > self._max_bytes
+            or len(self._captures) >= MAX_CAPTURES
+        )
+        if last is not None and (full or _layout(frame) != _layout(last)):
+            self.close()
+            self._begin(self._file.number + 1)
+        self._last = frame
+        if last is None or not self._captures or not _follows(frame, last):
+            self._add_capture(frame)
+        self._file.append(bytes(frame.data))
+        self.frames += 1
+
+    def _add_capture(self, frame: Frame) -> None:
+        seconds, nanoseconds = divmod(frame.t_ns, 10**9)
+        moment = datetime.fromtimestamp(seconds, UTC)
+        capture: dict[str, Any] = {
+            "core:sample_start": self._file.size // (frame.sensors * frame.kind.size),
+            "core:datetime": f"{moment:%Y-%m-%dT%H:%M:%S}.{nanoseconds:09d}Z",
+        }
+        if frame.frequency and frame.frequency <= 1e12:
+            capture["core:frequency"] = frame.frequency
+        self._captures.append(capture)
+        self._unsaved = True
+        if len(self._captures) == 1:  # Before any sample, so that a kill leaves a readable pair.
+            self._save_metadata()
+
+    def _begin(self, number: int) -> None:
+        self._file = NewFile(self._path, number, META)
+        self._captures: list[dict[str, Any]] = []
+        self._unsaved, self._saved_at = False, 0.0
+        log.info("recording to %s", self._file.path.with_suffix(META))
+
+    def _save_metadata(self) -> None:
+        assert self._last is not None
+        info: dict[str, Any] = {
+            "core:version": SIGMF_VERSION,
+            "core:datatype": self._last.kind.name,
+            "core:num_channels": self._last.sensors,
+            "core:recorder": f"streamdoa {__version__}",
+        }
+        if self._last.sample_rate:
+            info["core:sample_rate"] = self._last.sample_rate
+        metadata = {"global": info, "captures": self._captures, "annotations": []}
+        draft = self._file.path.with_suffix(f"{META}.part")
+        draft.write_text(json.dumps(metadata, indent=2))
+        draft.replace(self._file.path.with_suffix(META))
+        self._unsaved, self._saved_at = False, time.monotonic()
+
+
+def _layout(frame: Frame) -> tuple[Any, ...]:
+    return frame.kind, frame.sensors, frame.sample_rate
+
+
+def _follows(frame: Frame, last: Frame) -> bool:
+    if frame.frequency != last.frequency:
+        return False
+    if frame.offset is not None and last.offset is not None:
+        return frame.offset == last.offset + last.snapshots
+    return frame.seq == (last.seq or 0) + 1
