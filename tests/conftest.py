@@ -1,8 +1,12 @@
 import os
+import signal
+import warnings
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.services import Lab
 
 settings.register_profile(
     "seeded",
@@ -30,3 +34,28 @@ def compiled_kernels():
 
     for method in ("grid", "refined"):
         Estimator(SensorArray.ula(8), method).warm_up()
+
+
+@pytest.fixture
+def lab(tmp_path_factory):
+    made = Lab(tmp_path_factory)
+    yield made
+    made.close()
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command in this process, which saves the second that importing Numba takes."""
+    from streamdoa.cli.main import main
+
+    def call(*arguments, code=0):
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
+            main(list(map(str, arguments)))
+        captured = capsys.readouterr()
+        assert stop.value.code == code, captured.err
+        return captured
+
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    yield call
+    for number, handler in handlers.items():
+        signal.signal(number, handler)

@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+
+from streamdoa.errors import InputError
+from streamdoa.inputs.table import parse_number
+from tests.physics import line, snapshots
+
+Y = np.round(snapshots(line(4), [-31.4], 6), 4)
+CELLS = {
+    "matlab": (lambda z: [f"{z.real}{z.imag:+}i"], lambda m: [f"ch{m}"]),
+    "numpy": (lambda z: [f" ({z.real:e}{z.imag:+e}j)"], lambda m: [f"s{m + 1}"]),
+    "spaced": (
+        lambda z: [f"{z.real} {'-+'[int(z.imag >= 0)]} {abs(z.imag)}i"],
+        lambda m: [f"Antenna {m}"],
+    ),
+    "columns": (lambda z: [f"{z.real}", f"{z.imag}"], lambda m: [f"I{m}", f"Q{m}"]),
+}
+SAVED = {
+    "plain": lambda text: text.encode(),
+    "bom": lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
+    "utf-16 with tabs": lambda text: text.replace(",", "\t").encode("utf-16"),
+    "decimal commas": lambda text: text.replace(",", ";").replace(".", ",").encode(),
+    "declared separator": lambda text: ("sep=;\n" + text.replace(",", ";")).encode(),
+    "title": lambda text: ("Messung Süd, 12 May\n\n" + text).encode("cp1252"),
+    "empty rows": lambda text: text.replace("\n", ",\n\n,,,\n").encode(),
+    "quoted": lambda text: ('"' + text.replace(",", '","').replace("\n", '"\n"')[:-1]).encode(),
+}
+
+
+def text_of(style="matlab", header=False):
+    cell, name = CELLS[style]
+    rows = [[part for m in range(4) for part in name(m)]] * header
+    rows += [[part for z in y for part in cell(z)] for y in Y]
+    return "".join(",".join(row) + "\n" for row in rows)
+
+
+@pytest.fixture
+def read(load, tmp_path):
+    def parse(content, *arguments, **settings):
+        (tmp_path / "a.CSV").write_bytes(
+            content if isinstance(content, bytes) else content.encode()
+        )
+        return load(tmp_path / "a.CSV", *arguments, **settings)
+
+    return parse
+
+
+@pytest.mark.parametrize("saved", SAVED)
+@pytest.mark.parametrize("header", [False, True])
+@pytest.mark.parametrize("style", CELLS)
+def test_saved_variants(read, style, header, saved):
+    sensors = 4 if style == "columns" and not header else None
+    np.testing.assert_array_equal(read(SAVED[saved](text_of(style, header)), sensors)[0], Y)
+
+
+def test_a_header_settles_the_order_and_what_is_not_a_sample(read):
+    names = ["time_s", *(f"ch{m}_{part}" for part in ("im", "re") for m in (3, 1, 0, 2))]
+    rows = np.column_stack([np.arange(6) / 10, Y.imag[:, [3, 1, 0, 2]], Y.real[:, [3, 1, 0, 2]]])
+    values, file = read("\n".join(",".join(map(str, row)) for row in [names, *rows]))
+    np.testing.assert_array_equal(values, Y)
+    assert "time_s" in file.notes[0]
+
+
+def test_what_pandas_and_numpy_write(read, tmp_path):
+    indexed = "".join(
+        f"{number},{row}\n" for number, row in enumerate(text_of("numpy").splitlines())
+    )
+    np.testing.assert_array_equal(read(",0,1,2,3\n" + indexed)[0], Y)
+    np.testing.assert_array_equal(read("0,1,2,3\n" + text_of())[0], Y)
+    np.savetxt(tmp_path / "b.txt", Y, header="from the roof")
+    np.testing.assert_array_equal(read((tmp_path / "b.txt").read_bytes())[0], Y)
+    with pytest.raises(InputError, match="--columns"):
+        read(indexed)
+    np.testing.assert_array_equal(read(indexed, columns=(2, 5))[0], Y)
+
+
+@pytest.mark.parametrize("row", [0, 2, 5])
+@pytest.mark.parametrize(
+    "damage",
+    ["1i,oops,1i,1i", "1i,,1i,1i", "1i,1i", "#N/A,1i,1i,1i", "1i,NaN,1i,1i", "1i,1i,1i,1i,1i"],
+)
+@pytest.mark.parametrize("header", [False, True])
+def test_a_bad_row_is_placed_and_the_rest_go_on(read, row, damage, header):
+    lines = text_of(header=header).splitlines()
+    lines[row + header] = damage
+    values, file = read("\n".join(lines))
+    np.testing.assert_array_equal(np.delete(values, row, 0), np.delete(Y, row, 0))
+    assert np.isnan(values[row]).any() and f"line {row + header + 1}" in file.describe(row)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (text_of("columns"), "--iq"),
+        ("a,b\nc,d\n", "no rows of numbers"),
+        ("1,234;2,345\n3,456;1,000\n", "thousands"),
+    ],
+)
+def test_ambiguity_is_refused(read, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("cell", "decimal", "value"),
+    [
+        ("1+-2j", ".", 1 - 2j),
+        ("−1.5e-3−2I", ".", -0.0015 - 2j),
+        ("1 - 2*I", ".", 1 - 2j),
+        ("1,234.5", ".", 1234.5),
+        ("1.234,5+0,5i", ",", 1234.5 + 0.5j),
+        ("1_0", ".", None),
+        ("1 2", ".", None),
+        ("1,5", ".", None),
+        ("I", ".", None),
+    ],
+)
+def test_numbers(cell, decimal, value):
+    assert parse_number(cell, decimal) == value

@@ -1,0 +1,68 @@
+import copy
+
+import pytest
+
+from streamdoa import Estimator, Tracker
+from streamdoa.simulation.scenes import Scene, Source
+from tools import tracking
+
+
+def result(step, *angles, std=0.3):
+    sizes = {
+        "power": [1.0] * len(angles),
+        "magnitude": [1.0] * len(angles),
+        "doa_std_deg": [std] * len(angles),
+    }
+    return {"t_ns": step * 10**7, "doa_deg": list(angles), "noise_power": 0.03} | sizes
+
+
+def test_crossing_sources_keep_their_ids():
+    assert tracking.crossings_kept(100, 5) >= 90
+
+
+def test_noise_starts_no_track():
+    assert tracking.tracks_on_noise(100_000) == 0
+
+
+def test_tracking_halves_the_error():
+    assert tracking.error_ratio(30) <= 0.5
+
+
+def test_birth_death_and_a_new_id():
+    scene = Scene((Source(-20, 1), Source(30, 0.8, on_s=1, off_s=2, period_s=4)), 20)
+    tracks = tracking.follow(scene, 6, 0, Estimator(tracking.ARRAY))[2]
+    assert [[t.id for t in tracks[step]] for step in (90, 120, 350, 520)] == [
+        [1],
+        [1, 2],
+        [1],
+        [1, 3],
+    ]
+    assert tracks[-1][1].power == pytest.approx(0.64 / 40, rel=0.1)
+
+
+def test_a_track_crosses_the_seam_and_results_stay_unchanged():
+    tracker = Tracker()
+    for step in range(200):
+        message = result(step, (170 + step / 10 + 180) % 360 - 180)
+        original = copy.deepcopy(message)
+        tracks = tracker.update(message)
+        assert message == original
+    assert [(t.id, t.doa_deg, t.rate_deg_s) for t in tracks] == [
+        pytest.approx((1, -170.1, 10), abs=0.05)
+    ]
+
+
+def test_assignment_is_optimal_where_the_nearest_pair_is_wrong():
+    tracker = Tracker()
+    for step in range(10):
+        tracker.update(result(step, 0, 10, std=2) | {"noise_power": 0})
+    moved = tracker.update(result(10, 6, 16, std=2) | {"noise_power": 0})
+    assert moved[0].doa_deg > 0.5 and moved[1].doa_deg > 10.5
+
+
+@pytest.mark.parametrize("step_after", [-(10**6), 20, 10**9])
+def test_a_clock_that_steps_or_stands_keeps_the_track(step_after):
+    tracker = Tracker()
+    for step in [*range(20), *[step_after] * 20]:
+        tracks = tracker.update(result(step, 12))
+    assert [(track.id, round(track.doa_deg)) for track in tracks] == [(1, 12)]

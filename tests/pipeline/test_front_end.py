@@ -1,0 +1,99 @@
+from itertools import pairwise
+
+import numpy as np
+import pyroomacoustics
+import pytest
+import soundfile
+
+from streamdoa.pipeline.intake import Intake
+from streamdoa.pipeline.processor import snapshots_of
+from streamdoa.pipeline.segmenter import Segmenter
+from tests.physics import arrivals, circle, line, noise
+from tests.services import frame, json_lines
+
+RATE = 8000
+
+
+def through(segmenter, samples, cuts, lost=()):
+    intake, pieces = Intake(samples.shape[1]), []
+    for seq, (start, stop) in enumerate(pairwise([0, *cuts, len(samples)])):
+        payload = frame(samples[start:stop], seq=seq, t_ns=start * 10**9 // RATE, sample_rate=RATE)
+        if seq not in lost:
+            pieces.append(segmenter.piece(intake.frame([payload], 0)))
+    pieces = [piece for piece in pieces if piece.results]
+    return snapshots_of(pieces, samples.shape[1]), np.concatenate([piece.times for piece in pieces])
+
+
+def tone(hertz, count):
+    return np.exp(2j * np.pi * hertz / RATE * np.arange(count))[:, None]
+
+
+@pytest.mark.parametrize(
+    "options", [{"integrate": 7}, {"bandwidth": 400}, {"bandwidth": 400, "integrate": 3}]
+)
+def test_how_a_stream_is_cut_into_frames_changes_nothing(options):
+    samples = noise(np.random.default_rng(0), 4000, 3)
+    whole = through(Segmenter(**options), samples, [])
+    cut = through(Segmenter(**options), samples, [1, 2, 30, 700, 701, 1234, 3990])
+    np.testing.assert_array_equal(cut[0], whole[0])
+    np.testing.assert_array_equal(cut[1], whole[1])
+
+
+@pytest.mark.parametrize(
+    ("hertz", "low", "high"),
+    [(-1000, 0.999, 1.001), (-1050, 0.98, 1.02), (-1200, 0, 0.003), (1000, 0, 0.001)],
+)
+def test_the_band_passes_and_the_rest_does_not(hertz, low, high):
+    wave = arrivals(line(3), 20)
+    out, _ = through(Segmenter(bandwidth=200, center_offset=-1000), tone(hertz, 2000) * wave, [])
+    assert low <= np.abs(out).min() and np.abs(out).max() <= high
+    np.testing.assert_allclose(out / out[:, :1], np.tile(wave / wave[0], (len(out), 1)), atol=0.02)
+
+
+def test_white_noise_stays_white():
+    out, _ = through(Segmenter(bandwidth=800), noise(np.random.default_rng(0), 200_000, 2), [])
+    power = np.mean(np.abs(out) ** 2)
+    assert (
+        power == pytest.approx(0.1, rel=0.05)
+        and abs(np.mean(out[1:] * out[:-1].conj())) < 0.04 * power
+    )
+
+
+def test_a_pulse_comes_out_at_its_own_time():
+    pulse = np.exp(-(((np.arange(4000) - 2400) / 100.0) ** 2))[:, None] * np.ones(2)
+    out, times = through(Segmenter(bandwidth=400), pulse, [1000, 2390])
+    assert times[np.abs(out[:, 0]).argmax()] == 2400 * 10**9 // RATE
+
+
+def test_nothing_is_filtered_across_a_gap():
+    samples = np.repeat([1.0, 9, 5], 1000)[:, None] * np.ones(2)
+    segmenter = Segmenter(bandwidth=400, integrate=2)
+    out, _ = through(segmenter, samples, [1000, 2000], lost=[1])
+    assert set(np.round(np.abs(out[:, 0]), 3)) == {1, 5} and segmenter.resets == 1
+
+
+@pytest.mark.parametrize("name", ["room.WAV", "room.flac"])
+def test_a_tone_in_a_room(cli, lab, tmp_path, name):
+    rate, centre, bearing = 16_000, np.array([4, 3.5, 1.5]), np.radians(-112)
+    room = pyroomacoustics.ShoeBox(
+        [8, 7, 3], fs=rate, materials=pyroomacoustics.Material(0.7), max_order=6
+    )
+    signal = np.sin(2 * np.pi * 2000 / rate * np.arange(rate))
+    room.add_source(centre + 1.5 * np.array([np.cos(bearing), np.sin(bearing), 0]), signal=signal)
+    room.add_microphone_array((centre + np.pad(circle(8, 0.08), ((0, 0), (0, 1)))).T)
+    room.simulate()
+    heard = room.mic_array.signals.T[:rate]
+    heard = 0.5 * heard / np.abs(heard).max() + 0.01 * np.random.default_rng(0).standard_normal(
+        heard.shape
+    )
+    soundfile.write(tmp_path / name, heard, rate, "PCM_16")
+    flags = ["--radius-m", 0.08, "--speed", 343, "--bandwidth", 200, "--integrate", 20]
+    results = json_lines(cli("process", tmp_path / name, *flags, "--center-offset", 2000).out)
+    assert len(results) == 9
+    assert all(abs(r["doa_deg"][np.argmax(r["power"])] + 112) < 2 for r in results)
+
+    source = lab.free_endpoint()
+    node = lab.node("--sensors", 8, *flags, "--frequency", 2000, "--lossless", source=source)
+    assert lab.start("replay", tmp_path / name, "--output", source, "--flat-out").wait() == 0
+    assert node.take(9) == results
+    assert "--bandwidth" in cli("process", tmp_path / name, code=2).err

@@ -1,0 +1,175 @@
+"""Real processes and bare sockets on loopback. Peers use only pyzmq and msgpack."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+
+import msgpack
+import numpy as np
+import pytest
+import zmq
+
+ANY_PORT = "tcp://127.0.0.1:*"
+COMMAND = [sys.executable, "-m", "streamdoa"]
+PATIENCE_S = 30
+
+
+def wait_until(condition, patience_s=PATIENCE_S):
+    deadline = time.monotonic() + patience_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)
+    return value
+
+
+def run(*arguments, code=0, **options):
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options
+    )
+    assert done.returncode == code and "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def json_lines(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+def frame(snapshots, **fields):
+    return msgpack.packb({"data": np.asarray(snapshots, "<c8").tobytes()} | fields)
+
+
+class Process:
+    def __init__(self, command, folder, **options):
+        self._out, self._err = folder / "stdout", folder / "stderr"
+        with self._out.open("wb") as out, self._err.open("wb") as err:
+            self.popen = subprocess.Popen(
+                list(map(str, command)), stdout=out, stderr=err, **options
+            )
+
+    @property
+    def output(self):
+        return self._out.read_text()
+
+    @property
+    def log(self):
+        return self._err.read_text()
+
+    def expect(self, pattern):
+        def found():
+            running = self.popen.poll() is None
+            match = re.search(pattern, self.log + self.output)
+            assert match or running, self.log
+            return match
+
+        return wait_until(found)
+
+    def wait(self):
+        code = self.popen.wait(PATIENCE_S)
+        assert "Traceback" not in self.log, self.log
+        return code
+
+    def stop(self, how=signal.SIGTERM):
+        self.popen.send_signal(how)
+        return self.wait()
+
+
+class Lab:
+    """Owns what a test starts, and ends all of it."""
+
+    def __init__(self, folders):
+        self._folders, self._processes, self._sockets = folders, [], []
+        self.context = zmq.Context()
+
+    def start(self, *arguments, command=COMMAND, env=None, **options):
+        folder = self._folders.mktemp("process")
+        process = Process([*command, *arguments], folder, env=os.environ | (env or {}), **options)
+        self._processes.append(process)
+        return process
+
+    def socket(self, kind, **options):
+        socket = self.context.socket(kind)
+        self._sockets.append(socket)
+        for name, value in (
+            {"linger": 0, "rcvtimeo": 1000 * PATIENCE_S, "sndtimeo": 1000 * PATIENCE_S} | options
+        ).items():
+            setattr(socket, name, value)
+        return socket
+
+    def sender(self, endpoint=ANY_PORT, **options):
+        socket = self.socket(zmq.XPUB, **{"xpub_nodrop": 1, "xpub_verbose": 1} | options)
+        socket.bind(endpoint)
+        return socket
+
+    def listener(self, endpoint, *topics, **options):
+        socket = self.socket(zmq.SUB, **{"rcvhwm": 0} | options)
+        for topic in topics or [b""]:
+            socket.subscribe(topic)
+        socket.connect(endpoint)
+        return socket
+
+    def free_endpoint(self):
+        with self.context.socket(zmq.PUB) as socket:
+            socket.bind(ANY_PORT)
+            return socket.last_endpoint.decode()
+
+    def node(self, *arguments, source=None, **options):
+        return Node(self, arguments, source, options)
+
+    def close(self):
+        for process in self._processes:
+            process.popen.kill()
+            process.popen.wait()
+        self.context.destroy(0)
+
+
+class Node:
+    """A node with a subscriber, and unless `source` names another, a sender. All are connected."""
+
+    def __init__(self, lab, arguments, source, options):
+        self.sender = None if source else lab.sender()
+        self.input = source or self.sender.last_endpoint.decode()
+        self.process = lab.start(
+            "run", "--input", self.input, "--output", ANY_PORT, *arguments, **options
+        )
+        self.output = self.process.expect(r"results on (\S+)\n")[1]
+        self.listener = lab.listener(self.output)
+        self.messages = {b"doa": [], b"packed": [], b"tracks": [], b"status": []}
+        if self.sender:
+            self.sender.recv()
+        self.status()
+
+    def send(self, payload, topic=b"array"):
+        self.sender.send_multipart([topic, payload])
+
+    def _receive(self):
+        topic, payload = self.listener.recv_multipart()
+        message = msgpack.unpackb(payload)
+        if topic == b"status":
+            parts = ("processed", "rejected", "dropped", "pending")
+            assert message["received"] == sum(message[part] for part in parts)
+        self.messages[topic].append(message)
+
+    def take(self, count, topic=b"doa"):
+        deadline = time.monotonic() + PATIENCE_S
+        while len(self.messages[topic]) < count:
+            assert time.monotonic() < deadline, (len(self.messages[topic]), self.process.log)
+            self._receive()
+        taken, self.messages[topic] = self.messages[topic][:count], self.messages[topic][count:]
+        return taken
+
+    def status(self, **expected):
+        for _ in range(PATIENCE_S):
+            status = self.take(1, b"status")[0]
+            if expected.items() <= status.items():
+                return status
+        pytest.fail(f"{status} never came to hold {expected}")
+
+    def stop(self, how=signal.SIGTERM):
+        self.process.popen.send_signal(how)
+        status = self.status(state="stopped")
+        assert self.process.wait() == 0
+        return status

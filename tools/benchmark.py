@@ -1,0 +1,37 @@
+#!/usr/bin/env python3
+"""Print the tables of docs/performance.md. By default the first two: kernel and node.
+
+Run it on an otherwise idle machine. It needs the extra "bench", and `page` needs "dev" too.
+"""
+
+import os
+from importlib import import_module
+
+import click
+
+PARTS = {
+    "kernel": ("kernel", "cost"),
+    "node": ("node", "service"),
+    "start": ("node", "start"),
+    "scaling": ("kernel", "scaling"),
+    "vectors": ("kernel", "vectors"),
+    "peers": ("peers", "peers"),
+    "kraken": ("kraken", "kraken"),
+    "files": ("files", "files"),
+    "page": ("page", "page"),
+}
+
+
+@click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice([*PARTS, "all"]))
+def main(parts):
+    # Before NumPy loads, so that the beamformer has one thread too.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[name] = "1"
+    for part in PARTS if "all" in parts else parts or ("kernel", "node"):
+        module, function = PARTS[part]
+        getattr(import_module(f"benchmarks.{module}"), function)()
+
+
+if __name__ == "__main__":
+    main()

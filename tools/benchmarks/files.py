@@ -1,0 +1,60 @@
+"""`process` on files of 200 MB and 2 GB. It needs 2 GB of temporary space."""
+
+import json
+import subprocess
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from benchmarks.common import STREAMDOA, heading, row, scene_snapshots
+from streamdoa.inputs.recording import encode_header, encode_record
+from streamdoa.wire.frames import encode_frame
+
+BLOCK = 6250  # 2 MB of snapshots.
+
+
+def _write(path, blocks):
+    Y = scene_snapshots(BLOCK)
+    chunk, target = Y.tobytes(), path
+    if path.suffix == ".sigmf-meta":
+        info = {"core:datatype": "cf32_le", "core:version": "1.2.0", "core:num_channels": 40}
+        path.write_text(json.dumps({"global": info, "captures": [], "annotations": []}))
+        target = path.with_suffix(".sigmf-data")
+    with target.open("wb") as file:
+        if path.suffix == ".npy":
+            header = {"descr": "<c8", "fortran_order": False, "shape": (blocks * BLOCK, 40)}
+            np.lib.format.write_array_header_1_0(file, header)
+        elif path.suffix == ".sdoa":
+            file.write(encode_header({}))
+            chunk = b"".join(encode_record([encode_frame(rows)], 0) for rows in np.split(Y, 625))
+        for _ in range(blocks):
+            file.write(chunk)
+
+
+def _run(path):
+    """Seconds, and the peak megabytes of the command and its workers together."""
+    started, peak = time.perf_counter(), 0
+    command = [*STREAMDOA, "process", path, "--method", "grid"]
+    with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children())))
+            time.sleep(0.1)
+        assert process.returncode == 0
+    return time.perf_counter() - started, peak / 1e6
+
+
+def files():
+    heading("`process --method grid`", "200 MB", "2 GB", "Time ratio", "Memory ratio")
+    for name in ("a.sdoa", "a.npy", "a.sigmf-meta"):
+        figures = []
+        for blocks in (100, 1000):
+            with tempfile.TemporaryDirectory() as folder:
+                _write(Path(folder) / name, blocks)
+                figures.append(_run(Path(folder) / name))
+        ratios = [f"{large / small:.2f}" for small, large in zip(*figures, strict=True)]
+        row(f"`{Path(name).suffix}`", *(f"{s:.1f} s, {mb:.0f} MB" for s, mb in figures), *ratios)

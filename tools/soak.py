@@ -1,0 +1,144 @@
+#!/usr/bin/env python3
+"""Overload a real node for a bounded time, with bad frames and publisher restarts mixed in.
+
+Exits 1 unless the counters add up exactly, memory stays flat and small, and results stay fresh.
+It needs the extra "bench".
+"""
+
+import multiprocessing
+import sys
+import time
+from collections import Counter
+
+import click
+import msgpack
+import numpy as np
+import psutil
+import zmq
+from benchmarks.common import ANY_PORT, node, scene_snapshots
+
+OVERLOAD, MAX_AGE_S, MEMORY_LIMIT_MB = 5, 1.0, 500
+BAD_EVERY, RESTART_EVERY_S, CAPACITY_S = 100, 20, 5
+BAD_FRAMES = {
+    "not_msgpack": b"\xc1",
+    "size": msgpack.packb({"data": b"short"}),
+    "version": msgpack.packb({"v": 9}),
+}
+
+
+def publish(endpoint, frame_size, rate, seconds, report):
+    """One life of the publisher: `seq` starts at 0. A rate of None is as fast as is taken."""
+    data = [rows.tobytes() for rows in scene_snapshots(200 * frame_size).reshape(200, -1)]
+    sent, seq, causes = Counter(), 0, list(BAD_FRAMES)
+    with zmq.Context() as context, context.socket(zmq.XPUB) as sender:
+        sender.xpub_nodrop, sender.linger = 1, 10_000
+        sender.rcvtimeo = sender.sndtimeo = 30_000
+        sender.connect(endpoint)
+        sender.recv()
+        started = time.monotonic()
+        while (elapsed := time.monotonic() - started) < seconds:
+            if rate and seq > elapsed * rate:
+                time.sleep(0.001)
+            sender.send(
+                msgpack.packb({"seq": seq, "t_ns": time.time_ns(), "data": data[seq % 200]})
+            )
+            seq += 1
+            if seq % BAD_EVERY == 0:
+                cause = causes[seq // BAD_EVERY % len(causes)]
+                sender.send(BAD_FRAMES[cause])
+                sent[cause] += 1
+        time.sleep(0.2)  # Closing with a heartbeat unread would reset the connection.
+    report.put(sent + Counter(good=seq))
+
+
+class Observer:
+    """Reads everything that the node publishes."""
+
+    def __init__(self, context, output, pid):
+        self.socket, self._process = context.socket(zmq.SUB), psutil.Process(pid)
+        self.socket.rcvhwm = self.socket.linger = 0
+        self.socket.rcvtimeo = 30_000
+        self.socket.subscribe(b"")
+        self.socket.connect(output)
+        self.results, self.unbalanced, self.ages, self.memory_mb = 0, 0, [], []
+        self.next_status()
+
+    def next_status(self):
+        while (topic := self.socket.recv()) != b"status":
+            payload = self.socket.recv()
+            self.results += topic == b"doa"
+            if self.results % 37 == 0:
+                self.ages.append((time.time_ns() - msgpack.unpackb(payload)["t_ns"]) / 1e9)
+        status = msgpack.unpackb(self.socket.recv())
+        parts = ("processed", "rejected", "dropped", "pending")
+        self.unbalanced += status["received"] != sum(status[part] for part in parts)
+        self.memory_mb.append(self._process.memory_info().rss / 1e6)
+        return status
+
+
+def drive(flags, frame_size, rate, lives, seconds):
+    """The observer, the statuses, and what the publishers sent."""
+    spawn, sent, statuses = multiprocessing.get_context("spawn"), Counter(), []
+    with zmq.Context() as context:
+        with context.socket(zmq.PUB) as probe:
+            source = probe.bind(ANY_PORT).addr
+        with node(source, "--input-bind", "--sensors", 40, *flags) as (process, output):
+            observer, report = Observer(context, output, process.pid), spawn.SimpleQueue()
+            for _ in range(lives):
+                publisher = spawn.Process(
+                    target=publish, args=(source, frame_size, rate, seconds, report)
+                )
+                publisher.start()
+                while publisher.is_alive():
+                    statuses.append(observer.next_status())
+                if publisher.exitcode:
+                    sys.exit("the publisher failed")
+                sent += report.get()
+            statuses += [observer.next_status() for _ in range(3)]
+            observer.socket.close()
+    return observer, statuses, sent
+
+
+@click.command(help=__doc__)
+@click.option(
+    "--seconds", type=click.IntRange(RESTART_EVERY_S, 3600), default=600, show_default=True
+)
+@click.option("--frame-size", type=click.IntRange(1, 1000), default=16, show_default=True)
+def main(seconds, frame_size):
+    statuses = drive(["--lossless"], frame_size, None, 1, CAPACITY_S)[1]
+    capacity = max(status["results_per_s"] for status in statuses) / frame_size
+    lives = seconds // RESTART_EVERY_S
+    observer, statuses, sent = drive(
+        ["--max-age", MAX_AGE_S], frame_size, OVERLOAD * capacity, lives, RESTART_EVERY_S
+    )
+    last, age = statuses[-1], np.percentile(observer.ages, 99)
+    quarters = [max(part) for part in np.array_split(observer.memory_mb, 4)]
+    offered = sent["good"] / (lives * RESTART_EVERY_S) / capacity
+    totals = ", ".join(
+        f"{last[key]:,} {key}"
+        for key in ("received", "processed", "rejected", "dropped", "pending", "missed")
+    )
+    checks = {
+        f"Offered {offered:.2f} × the capacity of {capacity:,.0f} frames of {frame_size} a second": offered
+        > 0.99 * OVERLOAD,
+        f"Sent {sent.total():,}; {totals}": sent.total() == last["received"]
+        and not last["pending"],
+        f"All {len(statuses)} statuses add up": not observer.unbalanced,
+        "Each bad frame is counted by its cause": all(
+            last["rejected_by_cause"][c] == sent[c] for c in BAD_FRAMES
+        ),
+        f"{observer.results:,} results arrived": observer.results == last["processed"] * frame_size,
+        f"{last['restarts']} restarts seen": last["restarts"] == lives - 1,
+        f"Peak memory by quarter: {', '.join(f'{mb:.0f}' for mb in quarters)} MB": max(quarters)
+        < MEMORY_LIMIT_MB
+        and quarters[3] < 1.05 * quarters[1],
+        f"99th percentile of a result's age: {age:.2f} s, with --max-age {MAX_AGE_S:g}": age
+        < 2 * MAX_AGE_S,
+    }
+    for text, passed in checks.items():
+        print("ok    " if passed else "FAILED", text)
+    sys.exit(not all(checks.values()))
+
+
+if __name__ == "__main__":
+    main()
