@@ -4,6 +4,9 @@ MIB = 1 << 20
 
 # KrakenSDR's frames are 40 MiB.
 MAX_MESSAGE_MIB = 48
+# For libzmq's queue, if every message were of the largest size. A lossless node pauses its reading
+# all the time, and each refill of a short queue costs a thread switch.
+SOCKET_QUEUE_MIB, LOSSLESS_SOCKET_QUEUE_MIB = 768, 3072
 MAX_PARTS = 2
 MAX_TOPIC_BYTES = 255
 MAX_STREAMS = 1024

@@ -119,7 +119,7 @@ def main(seconds, frame_size):
         for key in ("received", "processed", "rejected", "dropped", "pending", "missed")
     )
     checks = {
-        f"Offered {offered:.2f} × the capacity of {capacity:,.0f} frames of {frame_size} a second": offered
+        f"Offered {offered:.2f} × a capacity of {capacity:,.0f} frames a second": offered
         > 0.99 * OVERLOAD,
         f"Sent {sent.total():,}; {totals}": sent.total() == last["received"]
         and not last["pending"],

@@ -61,6 +61,7 @@ def command(
         topics=source.topic,
         curve=given[CurveSettings].curve(source.input_bind),
         max_message_bytes=source.max_message_bytes,
+        queue_messages=source.queue_messages(lossless=True),
         on_oversize=lambda: warnings.warning(
             "size", "lost a message larger than --max-message-mib"
         ),

@@ -1,6 +1,7 @@
 import click
 
 from streamdoa.cli import options
+from streamdoa.memory import collect_garbage_rarely
 from streamdoa.settings.service import CurveSettings, FrameInputSettings, NodeSettings
 
 
@@ -17,5 +18,6 @@ def command(given: options.Given) -> None:
     curve = given[CurveSettings].curve(source.input_bind, not settings.output_connect)
     node = Node(given.setup(), source, settings, curve)
     node.warm_up()
+    collect_garbage_rarely()
     options.on_stop_signal(node.stop)
     node.run()

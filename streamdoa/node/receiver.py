@@ -45,6 +45,7 @@ class Receiver:
             topics=settings.topic,
             curve=curve,
             max_message_bytes=settings.max_message_bytes,
+            queue_messages=settings.queue_messages(lossless),
             heartbeats=not lossless,
             on_oversize=self._note_oversize,
         )

@@ -14,6 +14,7 @@ from typing import Any
 
 from streamdoa.errors import InputError, ServiceError, require
 from streamdoa.logs import log
+from streamdoa.memory import collect_garbage_rarely
 from streamdoa.offline.reading import Range
 from streamdoa.offline.tasks import Order, Outcome, run_remotely
 from streamdoa.pipeline.setup import with_positions_read
@@ -49,6 +50,7 @@ def local_workers(count: int) -> Iterator[Workers]:
 def _follow_parent() -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    collect_garbage_rarely()
 
     def exit_with_parent() -> None:
         if parent := multiprocessing.parent_process():

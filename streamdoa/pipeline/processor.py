@@ -24,9 +24,9 @@ def snapshots_of(pieces: list[Piece], sensors: int) -> AnyArray:
     blocks: list[AnyArray] = []
     for (kind, band), run in groupby(pieces, lambda piece: (piece.frame.kind, piece.windows.band)):
         if band is None:
-            blocks.append(kind.decode(b"".join([piece.data for piece in run]), sensors))
+            blocks.append(kind.decode(b"".join([piece.samples() for piece in run]), sensors))
         else:
-            blocks += [band.apply(kind.decode(piece.data, sensors)) for piece in run]
+            blocks += [band.apply(kind.decode(piece.samples(), sensors)) for piece in run]
     if len(blocks) == 1:
         return blocks[0]
     return np.concatenate(blocks) if blocks else np.empty((0, sensors), np.complex64)

@@ -22,6 +22,9 @@ class Windows:
     span: int = 1
     band: Narrowband | None = None
 
+    def samples_for(self, results: int) -> int:
+        return (results - 1) * self.hop + self.span
+
     @property
     def delay(self) -> float:
         """Samples from a window's start to the instant of its first snapshot."""
@@ -33,7 +36,10 @@ ONE_EACH = Windows()
 
 @dataclass(slots=True)
 class Piece:
-    """The results of a frame from `index` on. `times` is None where all have the frame's."""
+    """The results of a frame from `index` on, made from the samples `carried` and then `data`.
+
+    `times` is None where all have the frame's.
+    """
 
     frame: Frame
     data: Buffer
@@ -42,18 +48,24 @@ class Piece:
     times: Integers | None = None
     index: int = 0
     ends_frame: bool = True
+    carried: Buffer = b""  # Kept apart, because joining would copy the whole frame.
+
+    def samples(self) -> Buffer:
+        return b"".join((self.carried, self.data)) if self.carried else self.data
+
+    def between(self, first: int, stop: int | None) -> tuple[Buffer, Buffer]:
+        """`carried` and `data` for a run of the samples."""
+        row, kept = self.frame.sensors * self.frame.kind.size, len(self.carried)
+        start, end = first * row, kept + len(self.data) if stop is None else stop * row
+        fresh = memoryview(self.data)[max(start - kept, 0) : max(end - kept, 0)]
+        return memoryview(self.carried)[start:end], fresh
 
     def split(self, results: int) -> tuple["Piece", "Piece"]:
         """The first `results`, and the rest."""
-        row, data = self.frame.sensors * self.frame.kind.size, memoryview(self.data)
-        end = ((results - 1) * self.windows.hop + self.windows.span) * row
-        head = replace(self, data=data[:end], results=results, ends_frame=False)
-        rest = replace(
-            self,
-            data=data[results * self.windows.hop * row :],
-            results=self.results - results,
-            index=self.index + results,
-        )
+        head = replace(self, results=results, ends_frame=False)
+        rest = replace(self, results=self.results - results, index=self.index + results)
+        head.carried, head.data = self.between(0, self.windows.samples_for(results))
+        rest.carried, rest.data = self.between(results * self.windows.hop, None)
         if self.times is not None:
             head.times, rest.times = self.times[:results], self.times[results:]
         return head, rest
@@ -110,19 +122,15 @@ class Segmenter:
             carry.tail += fresh
             self._keep(frame, carry)
             return Piece(frame, b"", 0)
-        data = memoryview(b"".join((carry.tail, fresh)))
         times = _times(frame, windows, start, results)
         if start < 0 and not frame.sample_rate:
             times[0] = carry.t_ns
-        carry.tail, carry.t_ns = bytearray(data[results * windows.hop * row :]), frame.t_ns
+        piece = Piece(frame, fresh, results, windows, times, carried=memoryview(carry.tail))
+        carry.tail = bytearray().join(piece.between(results * windows.hop, None))
+        carry.t_ns = frame.t_ns
         self._keep(frame, carry)
-        return Piece(
-            frame,
-            data[: ((results - 1) * windows.hop + windows.span) * row],
-            results,
-            windows,
-            times,
-        )
+        piece.carried, piece.data = piece.between(0, windows.samples_for(results))
+        return piece
 
     def windows(self, kind: SampleType, sensors: int, sample_rate: float | None) -> Windows:
         """Raises MessageError if such samples do not suit the settings."""

@@ -53,6 +53,18 @@ class FrameInputSettings:
     max_message_mib: float = setting(
         limits.MAX_MESSAGE_MIB, number(0.001, 1024), "MIB", "Refuse larger messages."
     )
+    socket_queue_mib: float | None = setting(
+        None,
+        number(0.001, 1e6),
+        "MIB",
+        f"Most memory for libzmq's input queue: {limits.SOCKET_QUEUE_MIB}, "
+        f"or {limits.LOSSLESS_SOCKET_QUEUE_MIB} if lossless.",
+    )
+
+    def queue_messages(self, lossless: bool) -> int:
+        """libzmq counts messages, not bytes, so the count follows from the largest allowed."""
+        default = limits.LOSSLESS_SOCKET_QUEUE_MIB if lossless else limits.SOCKET_QUEUE_MIB
+        return min(max(int((self.socket_queue_mib or default) / self.max_message_mib), 1), 1000)
 
     @property
     def max_message_bytes(self) -> int:

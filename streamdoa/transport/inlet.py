@@ -12,8 +12,6 @@ from streamdoa.logs import LimitedLog
 from streamdoa.transport.curve import Curve
 from streamdoa.transport.link import HEARTBEATS, NOW, Link
 
-# libzmq counts its queue in messages, so the count follows from the largest message allowed.
-LIBZMQ_QUEUE_BYTES = 1024 * limits.MIB
 # libzmq announces a retry at once, unless it has given the connection up for good.
 RETRY_GRACE_S = 0.25
 _HANDSHAKE_FAILURES = (
@@ -38,12 +36,11 @@ class Inlet:
         topics: Sequence[str] = (),
         curve: Curve | None = None,
         max_message_bytes: int = limits.MAX_MESSAGE_MIB * limits.MIB,
-        queue_messages: int | None = None,
+        queue_messages: int = 16,
         heartbeats: bool = False,
         on_oversize: Callable[[], None] = lambda: None,
     ) -> None:
-        depth = queue_messages or min(max(LIBZMQ_QUEUE_BYTES // max_message_bytes, 2), 1000)
-        options = {zmq.MAXMSGSIZE: max_message_bytes, zmq.RCVHWM: depth}
+        options = {zmq.MAXMSGSIZE: max_message_bytes, zmq.RCVHWM: queue_messages}
         self._link = Link(
             zmq.SUB, endpoint, bind, curve, options | (HEARTBEATS if heartbeats else {})
         )

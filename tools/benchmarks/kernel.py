@@ -74,7 +74,7 @@ def scaling():
 
 
 def vectors():
-    """Count the packed multiply-adds in freshly compiled kernels, since cached ones show no code."""
+    """Count the packed multiply-adds in freshly compiled kernels: cached ones show no code."""
     from streamdoa.estimation.kernels.grid import estimate_on_grid
     from streamdoa.estimation.kernels.refined import estimate_refined
 

@@ -9,7 +9,11 @@ from benchmarks.common import ANY_PORT, STREAMDOA, child, heading, node, row
 PROBE = """async () => {
   const gaps = [], replies = [], end = performance.now() + 10000;
   let last = performance.now(), view, text;
-  const frame = (now) => { gaps.push(now - last); last = now; if (now < end) requestAnimationFrame(frame); };
+  const frame = (now) => {
+    gaps.push(now - last);
+    last = now;
+    if (now < end) requestAnimationFrame(frame);
+  };
   requestAnimationFrame(frame);
   while (performance.now() < end) {
     const asked = performance.now();
