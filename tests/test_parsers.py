@@ -13,7 +13,7 @@ import msgpack_numpy
 import numpy as np
 import pytest
 import scipy.io
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamdoa import Estimator, SensorArray
@@ -237,6 +237,8 @@ FILES = {
 def test_files(folder, name):
     valid, parse = FILES[name]
 
+    # Each .mat file costs a process.
+    @settings(max_examples=15 if name == "a.mat" else settings().max_examples)
     @given(inputs_like(valid))
     def check(content):
         (folder / name).write_bytes(content)

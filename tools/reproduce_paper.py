@@ -74,12 +74,12 @@ def measures(beta, truth):
     return counted.mean(), recovered.mean(), np.mean(errors)
 
 
-def study(scene, count, baseline_count):
+def study(scene, count):
     """Shape (method, γ, measure)."""
     array = SensorArray.ula(scene.sensors)
-    X, truth, few = array.steering(GRID), trials(scene, count, 0), trials(scene, baseline_count, 0)
+    X, truth = array.steering(GRID), trials(scene, count, 0)
     ours = [measures(clars(array, X, truth.snapshots, gamma), truth) for gamma in GAMMAS]
-    return np.array([ours, [measures(beta, few) for beta in conventional(X, few.snapshots)]])
+    return np.array([ours, [measures(beta, truth) for beta in conventional(X, truth.snapshots)]])
 
 
 def draw_curves(axes, places, results, measure, x_label):
@@ -120,16 +120,12 @@ def print_second_simulation(count, baseline):
 
 @click.command(help=__doc__)
 @click.option("--trials", "count", default=1000, show_default=True)
-@click.option(
-    "--baseline-trials", default=200, show_default=True, help="Coordinate descent is slow."
-)
 @click.option("--output", type=click.Path(path_type=Path), default="figures", show_default=True)
-def main(count, baseline_trials, output):
+def main(count, output):
     output.mkdir(parents=True, exist_ok=True)
     first_figure().savefig(output / "1-path-and-scores.png")
-    sizes = count, min(count, baseline_trials)
-    by_n = np.array([study(replace(PRESETS["paper2"], sensors=n), *sizes) for n in SENSOR_COUNTS])
-    by_k = np.array([study(third_simulation(k), *sizes) for k in SOURCE_COUNTS])
+    by_n = np.array([study(replace(PRESETS["paper2"], sensors=n), count) for n in SENSOR_COUNTS])
+    by_k = np.array([study(third_simulation(k), count) for k in SOURCE_COUNTS])
     sweeps = {
         "2-pd-against-n": (SENSOR_COUNTS, by_n, "Sensors n"),
         "3-pd-against-k": (SOURCE_COUNTS, by_k, "Sources k"),

@@ -65,18 +65,26 @@ def _sample_columns(table: Table, hints: Hints, notes: list[str]) -> tuple[list[
         if not first <= last <= table.width:
             raise InputError(f"--columns {first},{last} does not fit its {table.width} columns")
         columns = columns[first - 1 : last]
-    if table.header is not None:
-        words = {column: _words(table.header[column]) for column in columns}
+    names = table.header.cells if table.header else None
+    chosen, paired = [c for c in columns if _numbers_in(table, c)] or columns, False
+    if table.header and names:
+        words = {column: _words(names[column]) for column in chosen}
         pairs = _named_pairs(words) if hints.file.iq is None else []
-        chosen = pairs or _in_named_order(_unlabelled(table, words, hints))
-        if left_out := [table.header[c] or f"number {c + 1}" for c in columns if c not in chosen]:
-            notes.append(f"leaving out the columns {', '.join(left_out)}")
-        if pairs:
-            return pairs, True
-        columns = chosen
-    if hints.file.columns is None:
-        _refuse_stray_columns(table, columns)
-    return columns, False
+        chosen, paired = pairs or _in_named_order(_unlabelled(table, words, hints)), bool(pairs)
+        empty = f"; nothing stands under {brief(names[table.width :])}" * (len(names) > table.width)
+        notes.append(f"line {table.header.line} is its header{empty}")
+    if left_out := [
+        f"{c + 1} ({names[c]})" if names else str(c + 1) for c in columns if c not in chosen
+    ]:
+        notes.append(f"leaving out the columns {', '.join(left_out)}")
+    if hints.file.columns is None and not paired:
+        _refuse_stray_columns(table, chosen)
+    return chosen, paired
+
+
+def _numbers_in(table: Table, column: int) -> list[complex]:
+    cells = (row.cells[column] for row in table.rows[:200] if column < len(row.cells))
+    return [value for cell in cells if (value := table.number(cell)) is not None]
 
 
 def _words(name: str) -> tuple[str, ...]:
@@ -130,26 +138,29 @@ def _in_named_order(words: dict[int, tuple[str, ...]]) -> list[int]:
 def _has_imaginary_parts(table: Table, columns: list[int]) -> bool:
     cells = (row.cells[c] for row in table.rows[:200] for c in columns if c < len(row.cells))
     return any(
-        re.search(r"[\d.*] ?[ijIJ]\W*$", cell) and table.number(cell) is not None for cell in cells
+        re.search(r"[\d.*] ?[ijIJｉｊ]\W*$", cell) and table.number(cell) is not None
+        for cell in cells
     )
 
 
 def _refuse_stray_columns(table: Table, columns: list[int]) -> None:
-    """A column of times, counts or names would otherwise pass for a sensor."""
+    """A column of times or counts would otherwise pass for a sensor, and a gap would close up."""
     if not columns:
         raise InputError("none of its columns holds samples: give --columns")
     is_complex = _has_imaginary_parts(table, columns)
-    for column in columns:
-        cells = [row.cells[column] for row in table.rows[:200] if column < len(row.cells)]
-        values = [value.real for cell in cells if (value := table.number(cell)) is not None]
+    for column in range(min(columns), max(columns) + 1):
+        values = [value.real for value in _numbers_in(table, column)]
         real_among_complex = (
             is_complex and any(values) and not _has_imaginary_parts(table, [column])
         )
         steps = np.diff(values)
         counts_up = len(values) > 3 and steps.min() > 0 and np.ptp(steps) < 0.01 * steps.min()
-        if len(cells) > 1 and (not values or real_among_complex or counts_up):
+        if not values or (
+            column in columns and len(values) > 1 and (real_among_complex or counts_up)
+        ):
             raise InputError(
-                f"column {column + 1} ({brief(cells[0])}, …) does not look like samples: "
+                f"column {column + 1} ({brief(values[:3]) if values else 'no numbers'}) does not "
+                f"look like samples: "
                 "say which columns are with --columns FIRST,LAST"
             )
 

@@ -1,13 +1,17 @@
 """MATLAB's .mat, in every version."""
 
+import subprocess
+import sys
+import tempfile
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from streamdoa.errors import require
+from streamdoa.errors import InputError, require
 from streamdoa.estimation.checks import AnyArray
+from streamdoa.inputs import matlab_child
 from streamdoa.inputs.layout import Hints, Stored, from_variables
 from streamdoa.inputs.source import SampleFile
 
@@ -25,22 +29,24 @@ def mat_variables(path: Path) -> dict[str, Stored]:
         start = file.read(520)
     if HDF5_MAGIC in (start[:8], start[512:]):
         return _hdf5_variables(path)
-    from scipy.io import loadmat
-
-    variables: dict[str, Stored] = {}
-    for name, value in loadmat(path, appendmat=False).items():
-        _collect(name, value, variables)
-    return variables
+    return _classic_variables(path)
 
 
-def _collect(name: str, value: Any, variables: dict[str, Stored]) -> None:
-    if name.startswith("__") or not isinstance(value, np.ndarray):
-        return
-    if value.dtype.kind in "iufc":
-        variables[name] = Stored.of(value)
-    elif value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
-            _collect(f"{name}.{field}", value[field].item(), variables)
+def _classic_variables(path: Path) -> dict[str, Stored]:
+    # -P keeps the script's own folder, with its modules' plain names, off the import path.
+    command = [sys.executable, "-P", matlab_child.__file__, str(path)]
+    with tempfile.TemporaryFile() as arrays:
+        child = subprocess.run(command, stdout=arrays, stderr=subprocess.PIPE, check=False)
+        if child.returncode:
+            reason = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            raise InputError(
+                f"it is damaged, or not a MATLAB file ({reason[:200] or 'its reader crashed'})"
+            )
+        arrays.seek(0)
+        return {
+            line.decode().strip(): Stored.of(np.lib.format.read_array(arrays, allow_pickle=False))
+            for line in iter(arrays.readline, b"")
+        }
 
 
 def _hdf5_variables(path: Path) -> dict[str, Stored]:

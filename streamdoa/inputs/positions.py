@@ -35,13 +35,15 @@ def _load(path: Path) -> AnyArray:
         if stored is None:
             raise InputError("it has no variable named 'positions'")
         return stored.take((slice(None),) * len(stored.shape))
-    table = read_table(decode_text(path.read_bytes()))
+    table = read_table(decode_text(path.read_bytes()), numbered_header=False)
     names = [
         name.lower().replace("_", " ").replace("(", " ").partition(" ")[0]
-        for name in table.header or []
+        for name in (table.header.cells if table.header else [])
     ]
     columns = [names.index(axis) for axis in "xyz" if axis in names]
     columns = columns if {"x", "y"} <= set(names) else list(range(table.width))
+    if max(columns) >= table.width:
+        raise InputError("one of its columns x, y and z is empty")
     rows = []
     for row in table.rows:
         cells = (

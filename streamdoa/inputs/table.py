@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
@@ -27,9 +28,9 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
-    """`rows` run from the first row of numbers on; `header` is the row just above, if it fits."""
+    """`rows` run from the first row of numbers on; `header` may be wider than they are."""
 
-    header: list[str] | None
+    header: Row | None
     rows: list[Row]
     width: int
     decimal: str
@@ -40,6 +41,9 @@ class Table:
 
 def parse_number(cell: str, decimal: str = ".") -> complex | None:
     """`1.5`, `1+2i`, `(1+2j)`, `1 - 2*I` and the like; None for anything else."""
+    cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
+    if cell.endswith(")") and not re.search("[ijIJ]", cell):
+        return None  # A spreadsheet's accounting style writes -5 as (5).
     if decimal == "." and "_" not in cell:
         try:
             return complex(cell) if cell not in ("j", "J") else None
@@ -59,40 +63,44 @@ def parse_number(cell: str, decimal: str = ".") -> complex | None:
         return None
 
 
-def read_table(text: str) -> Table:
+def read_table(text: str, numbered_header: bool = True) -> Table:
+    """With `numbered_header`, a first row of 0, 1, 2, … names the columns, as pandas does."""
     declared = re.match(r'"?sep=(.)"?[ ,;]*\n', text)
     text = "\n" + text[declared.end() :] if declared else text
     delimiter = declared[1] if declared else _delimiter(text)
     rows = _rows(text, delimiter)
-    decimal = _decimal_mark(rows)
+    decimal = _decimal_mark(rows, delimiter)
     numeric = [row for row in rows if _is_numeric(row, decimal)]
     if not numeric:
         raise InputError("it holds no rows of numbers")
     widths = Counter(len(row.cells) for row in numeric)
     width = max(widths, key=lambda size: (widths[size], size))
     # Titles and remarks may hold numbers too, but a row of data begins with one.
-    first = next(
-        (
-            row
-            for row in numeric
-            if len(row.cells) == width or parse_number(row.cells[0], decimal) is not None
-        ),
-        numeric[0],
+    begins = (
+        r for r in numeric if len(r.cells) == width or parse_number(r.cells[0], decimal) is not None
     )
-    start = rows.index(first)
-    if _counts_columns(first) and len(rows) > start + 1:
+    start = rows.index(next(begins, numeric[0]))
+    if numbered_header and _counts_columns(rows[start]) and len(rows) > start + 1:
         start += 1
-    above = rows[start - 1].cells if start else []
-    header = [above[0].lstrip("#% "), *above[1:]] if len(above) >= width and above else None
-    body = [
-        row
-        for row in rows[start:]
-        if row.cells != above and not row.cells[0].startswith(("#", "%"))
-    ]
-    body += [
-        row for row in rows[start:] if row.cells[0].startswith("#") and _is_error_cell(row.cells[0])
-    ]
-    return Table(header and header[:width], sorted(body, key=lambda row: row.line), width, decimal)
+    header = _header(rows[:start], width)
+    repeats = [row.cells for row in rows[:start]]
+    body = [row for row in rows[start:] if row.cells not in repeats and not _is_comment(row)]
+    if not body:
+        raise InputError("it holds no rows of numbers")
+    return Table(header, body, width, decimal)
+
+
+def _header(above: list[Row], width: int) -> Row | None:
+    """The nearest row that names every column, passing over one of units, whose cells repeat."""
+    wide = [row for row in above[-2:] if len(row.cells) >= width]
+    if not wide:
+        return None
+    row = max(reversed(wide), key=lambda row: min(len(set(row.cells)), width))
+    return Row(row.line, [row.cells[0].lstrip("#% "), *row.cells[1:]])
+
+
+def _is_comment(row: Row) -> bool:
+    return row.cells[0].startswith(("#", "%", "```")) and not _is_error_cell(row.cells[0])
 
 
 def _is_error_cell(cell: str) -> bool:
@@ -135,7 +143,7 @@ def _rows(text: str, delimiter: str) -> list[Row]:
     return rows
 
 
-def _decimal_mark(rows: list[Row]) -> str:
+def _decimal_mark(rows: list[Row], delimiter: str) -> str:
     """The mark of the cells that can be read only one way."""
     votes: Counter[str] = Counter()
     doubtful = None
@@ -145,14 +153,16 @@ def _decimal_mark(rows: list[Row]) -> str:
                 readings = {mark: parse_number(cell, mark) for mark in ".,"}
                 marks = [mark for mark, value in readings.items() if value is not None]
                 votes.update(marks if len(marks) == 1 else [])
-                doubtful = doubtful or (len(marks) == 2 and "," in cell and (row.line, cell))
+                # A point is a decimal one, unless semicolons suggest a language where it is not.
+                if len(marks) == 2 and ("," in cell or delimiter == ";"):
+                    doubtful = doubtful or (row.line, cell)
     if min(votes["."], votes[","]) * 10 > max(votes["."], votes[","]):
         raise InputError("it mixes decimal points and decimal commas: save it with one kind")
     if not votes and doubtful:
         raise InputError(
-            f"line {doubtful[0]}: the comma in {brief(doubtful[1])} may mark decimals or "
+            f"line {doubtful[0]}: the mark in {brief(doubtful[1])} may mark decimals or "
             f"thousands; "
-            "save the file with decimal points, or with another number of decimals"
+            "save the file without thousands marks, or with another number of decimals"
         )
     return "," if votes[","] > votes["."] else "."
 

@@ -74,6 +74,15 @@ def test_a_matlab_struct(load, tmp_path):
     np.testing.assert_array_equal(load(tmp_path / "a.mat")[0], Y)
 
 
+def test_a_mat_file_that_would_crash_its_reader(load, tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"y": Y})
+    content = bytearray((tmp_path / "a.mat").read_bytes())
+    content[176] = 0  # The type of the real part.
+    (tmp_path / "a.mat").write_bytes(content)
+    with pytest.raises(InputError, match="damaged"):
+        load(tmp_path / "a.mat")
+
+
 def test_a_square_array_says_what_it_assumes(load, tmp_path):
     np.save(tmp_path / "a.npy", Y[:8].T)
     assert "--sensors-in" in load(tmp_path / "a.npy", 8)[1].notes[0]

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from streamdoa.errors import InputError
+from streamdoa.inputs.positions import read_positions
 from streamdoa.inputs.table import parse_number
 from tests.physics import line, snapshots
 
@@ -58,7 +59,18 @@ def test_a_header_settles_the_order_and_what_is_not_a_sample(read):
     rows = np.column_stack([np.arange(6) / 10, Y.imag[:, [3, 1, 0, 2]], Y.real[:, [3, 1, 0, 2]]])
     values, file = read("\n".join(",".join(map(str, row)) for row in [names, *rows]))
     np.testing.assert_array_equal(values, Y)
-    assert "time_s" in file.notes[0]
+    assert "time_s" in file.notes[1]
+
+
+def test_a_row_of_units_and_a_column_of_remarks(read):
+    header, *rows = text_of("columns", header=True).splitlines()
+    text = "\n".join([header + ",remark", "V," * 8 + "-", *(row + ",fine" for row in rows)])
+    np.testing.assert_array_equal(read(text)[0], Y)
+
+
+def test_a_first_position_is_not_taken_for_a_header(tmp_path):
+    (tmp_path / "xy.csv").write_text("0,1\n2,0\n-1,3\n")
+    assert read_positions(tmp_path / "xy.csv") == ((0, 1), (2, 0), (-1, 3))
 
 
 def test_what_pandas_and_numpy_write(read, tmp_path):
@@ -113,6 +125,8 @@ def test_ambiguity_is_refused(read, content, cause):
         ("1 2", ".", None),
         ("1,5", ".", None),
         ("I", ".", None),
+        ("(1.5)", ".", None),
+        ("（１．５＋２j）", ".", 1.5 + 2j),
     ],
 )
 def test_numbers(cell, decimal, value):

@@ -35,7 +35,7 @@ function showFigures({ node, age_s, state }) {
   const running = state !== "down";
   element("rate").textContent = running ? whole(node.results_per_s) : "–";
   element("latency").textContent = running && node.latency_median_s != null
-    ? `${duration(node.latency_median_s)} · ${duration(node.latency_p99_s)}` : "–";
+    ? [node.latency_median_s, node.latency_p99_s].map((s) => (1000 * s).toFixed(s < 0.01 ? 1 : 0)).join(" · ") + " ms" : "–";
   element("age").textContent = duration(age_s);
   for (const loss of ["dropped", "rejected", "missed"]) {
     element(loss).textContent = whole(node[loss]);
@@ -88,6 +88,7 @@ async function poll() {
     }
   } catch {
     showState("offline");
+    showFigures({ node: {}, state: "down" });
   }
   setTimeout(poll, POLL_MS);
 }

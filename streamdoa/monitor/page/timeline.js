@@ -2,7 +2,7 @@
 
 import { DIM, INK, colour, label, line, prepare, ticks, upright, wrapped } from "./canvas.js";
 
-const LEFT = 50, RIGHT = 58, TOP = 10, BOTTOM = 36;
+const LEFT = 50, RIGHT = 62, TOP = 10, BOTTOM = 36;
 
 function timeAxis(canvas, view) {
   const { pen, width, height } = prepare(canvas);
@@ -39,7 +39,7 @@ function colourBar({ pen, right, bottom }, scale) {
   }
   for (const value of ticks(scale.low, scale.high, 6)) {
     const y = bottom - ((value - scale.low) / (scale.high - scale.low)) * (bottom - TOP);
-    label(pen, `${value}`, right + 20, y, "left", DIM);
+    label(pen, `${value}`, right + 22, y, "left", DIM);
   }
   upright(pen, "Power (dB)", right + RIGHT - 7, (TOP + bottom) / 2);
 }
