@@ -17,7 +17,7 @@ import psutil
 import zmq
 from benchmarks.common import ANY_PORT, node, scene_snapshots
 
-OVERLOAD, MAX_AGE_S, MEMORY_LIMIT_MB = 5, 1.0, 500
+OVERLOAD, MEMORY_LIMIT_MB = 5, 500
 BAD_EVERY, RESTART_EVERY_S, CAPACITY_S = 100, 20, 5
 BAD_FRAMES = {
     "not_msgpack": b"\xc1",
@@ -26,9 +26,9 @@ BAD_FRAMES = {
 }
 
 
-def publish(endpoint, frame_size, rate, seconds, report):
-    """One life of the publisher: `seq` starts at 0. A rate of None is as fast as is taken."""
-    data = [rows.tobytes() for rows in scene_snapshots(200 * frame_size).reshape(200, -1)]
+def publish(endpoint, shape, rate, seconds, report):
+    """One life of the publisher: `seq` starts at 0. Without a rate, it sends flat out."""
+    data = [rows.tobytes() for rows in scene_snapshots(200 * shape[0], shape[1]).reshape(200, -1)]
     sent, seq, causes = Counter(), 0, list(BAD_FRAMES)
     with zmq.Context() as context, context.socket(zmq.XPUB) as sender:
         sender.xpub_nodrop, sender.linger = 1, 10_000
@@ -76,17 +76,17 @@ class Observer:
         return status
 
 
-def drive(flags, frame_size, rate, lives, seconds):
+def drive(flags, shape, rate, lives, seconds):
     """The observer, the statuses, and what the publishers sent."""
     spawn, sent, statuses = multiprocessing.get_context("spawn"), Counter(), []
     with zmq.Context() as context:
         with context.socket(zmq.PUB) as probe:
             source = probe.bind(ANY_PORT).addr
-        with node(source, "--input-bind", "--sensors", 40, *flags) as (process, output):
+        with node(source, "--input-bind", "--sensors", shape[1], *flags) as (process, output):
             observer, report = Observer(context, output, process.pid), spawn.SimpleQueue()
             for _ in range(lives):
                 publisher = spawn.Process(
-                    target=publish, args=(source, frame_size, rate, seconds, report)
+                    target=publish, args=(source, shape, rate, seconds, report)
                 )
                 publisher.start()
                 while publisher.is_alive():
@@ -103,13 +103,16 @@ def drive(flags, frame_size, rate, lives, seconds):
 @click.option(
     "--seconds", type=click.IntRange(RESTART_EVERY_S, 3600), default=600, show_default=True
 )
-@click.option("--frame-size", type=click.IntRange(1, 1000), default=16, show_default=True)
-def main(seconds, frame_size):
-    statuses = drive(["--lossless"], frame_size, None, 1, CAPACITY_S)[1]
+@click.option("--frame-size", type=click.IntRange(1, 1000), default=64, show_default=True)
+@click.option("--sensors", type=click.IntRange(8, 1024), default=40, show_default=True)
+@click.option("--max-age", type=click.FloatRange(0.01, 10), default=1.0, show_default=True)
+def main(seconds, frame_size, sensors, max_age):
+    shape = frame_size, sensors
+    statuses = drive(["--lossless"], shape, None, 1, CAPACITY_S)[1]
     capacity = max(status["results_per_s"] for status in statuses) / frame_size
     lives = seconds // RESTART_EVERY_S
     observer, statuses, sent = drive(
-        ["--max-age", MAX_AGE_S], frame_size, OVERLOAD * capacity, lives, RESTART_EVERY_S
+        ["--max-age", max_age], shape, OVERLOAD * capacity, lives, RESTART_EVERY_S
     )
     last, age = statuses[-1], np.percentile(observer.ages, 99)
     quarters = [max(part) for part in np.array_split(observer.memory_mb, 4)]
@@ -132,8 +135,8 @@ def main(seconds, frame_size):
         f"Peak memory by quarter: {', '.join(f'{mb:.0f}' for mb in quarters)} MB": max(quarters)
         < MEMORY_LIMIT_MB
         and quarters[3] < 1.05 * quarters[1],
-        f"99th percentile of a result's age: {age:.2f} s, with --max-age {MAX_AGE_S:g}": age
-        < 2 * MAX_AGE_S,
+        f"99th percentile of a result's age: {age:.2f} s, with --max-age {max_age:g}": age
+        < 2 * max_age,
     }
     for text, passed in checks.items():
         print("ok    " if passed else "FAILED", text)

@@ -29,6 +29,8 @@ from streamdoa.transport.outlet import Outlet
 from streamdoa.wire.results import STATUS
 
 TICK_S = 0.1
+# The longest spell of reading while finished results may be waiting.
+KEEP_UP_S = 0.01
 # Jobs take milliseconds. After the first of these the node is unhealthy; at the second it exits.
 STALL_S, HANG_S = 5.0, 30.0
 # At shutdown: how long to keep reading input, and to wait for a subscriber that reads nothing.
@@ -117,6 +119,9 @@ class Node:
                 else:
                     self._receive()
             self._advance()
+            if self._receiver.is_behind and not self._settings.lossless:
+                self._keep_up()
+                self._advance()
 
     def _finish(self) -> None:
         """Take what has already arrived, finish it, and say goodbye."""
@@ -161,6 +166,13 @@ class Node:
             self._last_frame = frame.arrived
         if self._backlog.bytes > self._max_queue_bytes and not self._settings.lossless:
             self._note_drops("queue", self._backlog.drop_down_to(self._max_queue_bytes))
+
+    def _keep_up(self) -> None:
+        """Read on while workers compute: what waits in the sockets ages unseen."""
+        self._receiver.is_behind = False
+        deadline = time.monotonic() + KEEP_UP_S
+        while time.monotonic() < deadline and self._receiver.inlet.socket.poll(1):
+            self._receive()
 
     def _advance(self) -> None:
         """Move work along, from the output backwards, until nothing more can move."""

@@ -39,6 +39,8 @@ class Receiver:
             settings.gnuradio_items,
             setup.front_end.sample_rate,
         )
+        self._full_queue = min(settings.queue_messages(lossless), DRAIN_MESSAGES) // 2 + 1
+        self.is_behind = False  # Whether the last read found libzmq's queue filling up.
         self.inlet = Inlet(
             settings.input,
             bind=settings.input_bind,
@@ -46,7 +48,7 @@ class Receiver:
             curve=curve,
             max_message_bytes=settings.max_message_bytes,
             queue_messages=settings.queue_messages(lossless),
-            heartbeats=not lossless,
+            live=not lossless,
             on_oversize=self._note_oversize,
         )
 
@@ -54,6 +56,7 @@ class Receiver:
         """The good frames among those waiting."""
         messages = self.inlet.drain(DRAIN_MESSAGES)
         self._counters.received += len(messages)
+        self.is_behind = len(messages) >= self._full_queue
         arrival_ns, arrived, frames = time.time_ns(), time.monotonic(), []
         for parts in messages:
             try:

@@ -19,13 +19,15 @@ _HANDSHAKE_FAILURES = (
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 )
+_LIVE = HEARTBEATS | {zmq.RCVBUF: 512 << 10}
 _EVENTS = zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED | zmq.EVENT_HANDSHAKE_SUCCEEDED
 
 
 class Inlet:
     """Receives whole topics, or with a trailing "*" all that start so; by default everything.
 
-    `heartbeats` suits only a reader that never pauses: a full queue would pass for a dead peer.
+    `live` is for a reader that never pauses. It adds heartbeats, to which a full queue would pass
+    for a dead peer, and it keeps the kernel from hoarding seconds of small frames.
     """
 
     def __init__(
@@ -37,13 +39,11 @@ class Inlet:
         curve: Curve | None = None,
         max_message_bytes: int = limits.MAX_MESSAGE_MIB * limits.MIB,
         queue_messages: int = 16,
-        heartbeats: bool = False,
+        live: bool = False,
         on_oversize: Callable[[], None] = lambda: None,
     ) -> None:
         options = {zmq.MAXMSGSIZE: max_message_bytes, zmq.RCVHWM: queue_messages}
-        self._link = Link(
-            zmq.SUB, endpoint, bind, curve, options | (HEARTBEATS if heartbeats else {})
-        )
+        self._link = Link(zmq.SUB, endpoint, bind, curve, options | (_LIVE if live else {}))
         self.socket, self._on_oversize = self._link.socket, on_oversize
         self._exact = {topic.encode() for topic in topics if not topic.endswith("*")}
         self._prefixes = tuple(topic[:-1].encode() for topic in topics if topic.endswith("*"))

@@ -47,8 +47,11 @@ def _doa_py(name):
 
     def estimate(y):
         # Its steering vectors have the opposite sign; 3e8 Hz makes its wavelength 1.
-        spectrum = np.abs(solver(y.conj()[:, None], SOURCES, array, 3e8, GRID)).ravel()
-        return GRID[spectrum > 0] if name == "omp" else _strongest(spectrum, SOURCES)
+        # l1-SVD takes the data's rank there, and the true count picks its peaks.
+        found = np.ravel(
+            solver(y.conj()[:, None], SOURCES if name == "omp" else 1, array, 3e8, GRID)
+        )
+        return found if name == "omp" else _strongest(np.abs(found), SOURCES)
 
     return estimate
 
