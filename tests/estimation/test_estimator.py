@@ -159,3 +159,9 @@ def test_arbitrary_data_gives_sound_output(method):
         assert (found.power[present] >= 0).all() and (found.noise_power >= 0).all()
         assert not (np.diff(found.doa_deg) < 0).any()
         assert method == "grid" or np.isfinite(found.doa_std_deg[present]).all()
+
+
+def test_a_singular_fit_has_finite_deviations():
+    # Four sources fit this exactly, and their Fisher information is singular.
+    found = Estimator(SensorArray.ula(7), max_sources=6).estimate([1, 0, 1, -1, 1, 0, 1])
+    assert found.count > 0 and ((found.doa_std_deg > 0) & (found.doa_std_deg <= 180)).all()

@@ -85,6 +85,8 @@ def _report(
 def _deviation(fit: Fit, k: int, j: int, noise: float, in_beam: float) -> float:
     """From the Fisher information, less the part of it that the noise in the beam only feigns."""
     inverse = cholesky.inverse_diagonal(fit.information, k, j)
+    if not inverse < math.inf:  # Singular: the data do not settle these directions.
+        return math.pi
     if is_pinned(fit, j):
         inverse *= PINNED_STIFFNESS
     feigned = in_beam * fit.sources[SPEED, j] ** 2 * (1.0 - fit.sources[CROWDING, j])

@@ -99,4 +99,5 @@ def spread_deg(curve: Curve, coordinate: float, spread: float) -> float:
     if not curve.is_line:
         return min(math.degrees(spread), 180.0)
     upper, lower = min(coordinate + spread, 1.0), max(coordinate - spread, -1.0)
-    return math.degrees(math.asin(upper) - math.asin(lower)) * spread / max(upper - lower, 1e-300)
+    slope = (math.asin(upper) - math.asin(lower)) / max(upper - lower, 1e-300)
+    return min(math.degrees(slope * spread), 180.0)
