@@ -28,7 +28,9 @@ def crossings_kept(runs, rate_deg_s):
     estimator, kept = Estimator(ARRAY), 0
     for seed in range(runs):
         tracks = follow(scene, 20 / rate_deg_s, seed, estimator)[2]
-        before, after = ([track.id for track in tracks[moment]] for moment in (RATE // 2, -1))
+        before, after = (
+            [track.id for track in tracks[moment]] for moment in (len(tracks) // 4, -1)
+        )
         kept += len(before) == 2 and after == before[::-1]
     return kept
 

@@ -27,6 +27,8 @@ LEAST_HIT_SHARE, MEMORY_RESULTS = 0.1, 8
 BEAMWIDTH_PER_DEVIATION = 2.56
 # Tracks that will not pass through a beamwidth within this time are neighbours, not crossing.
 LONGEST_CROSSING_S = 10.0
+# A slow crossing outlasts what the filter knows of the rate, so tracks coast on its mean over this.
+STEADY_S = 2.0
 MAX_TRACKS = 64
 _UNGATED = 1e9
 
@@ -53,6 +55,7 @@ class _Filter:
     def __init__(self, angle: float, variance: float, power: float, beamwidth: float) -> None:
         self.angle, self.rate, self.power, self.beamwidth = angle, 0.0, power, beamwidth
         self.variance, self.covariance, self.rate_variance = variance, 0.0, INITIAL_RATE_STD**2
+        self.steady_rate = 0.0
         self.id: int | None = None
         self.hits, self.misses, self.hit_share, self.age = 1, 0, 1.0, 0.0
 
@@ -62,6 +65,14 @@ class _Filter:
         self.variance += dt * (2 * self.covariance + dt * (self.rate_variance + dt * density / 3))
         self.covariance += dt * (self.rate_variance + dt * density / 2)
         self.rate_variance += dt * density
+        if self.hits >= HITS_TO_CONFIRM and dt:
+            weight = min(1.0, dt / min(STEADY_S, self.age / 3))
+            self.steady_rate += weight * (self.rate - self.steady_rate)
+
+    def coast(self) -> None:
+        """Go on at the mean rate, unless the source is clearly turning (three deviations)."""
+        if (self.rate - self.steady_rate) ** 2 < 9 * self.rate_variance:
+            self.rate = self.steady_rate
 
     def correct(
         self, angle: float, variance: float, power: float, beamwidth: float, weight: float
@@ -122,6 +133,8 @@ class Tracker:
         for each in self._filters:
             if each in pairs:
                 each.correct(*detections[pairs[each]], weight)
+            elif each in coasting:
+                each.coast()
             seen = each in pairs or each in coasting
             each.misses += not seen
             each.hit_share += weight * (seen - each.hit_share)
@@ -146,7 +159,8 @@ class Tracker:
         for place, one in enumerate(confirmed):
             for other in confirmed[:place]:
                 apart, width = _turn(other.angle - one.angle), min(one.beamwidth, other.beamwidth)
-                if abs(apart) > width or abs(one.rate - other.rate) * LONGEST_CROSSING_S < width:
+                closing = abs(one.steady_rate - other.steady_rate)
+                if abs(apart) > width or closing * LONGEST_CROSSING_S < width:
                     continue
                 near = [
                     d for d in detections if abs(_turn(d[0] - one.angle - apart / 2)) < 1.5 * width

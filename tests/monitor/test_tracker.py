@@ -20,6 +20,10 @@ def test_crossing_sources_keep_their_ids():
     assert tracking.crossings_kept(100, 5) >= 90
 
 
+def test_a_slow_crossing_keeps_them_too():
+    assert tracking.crossings_kept(20, 1) >= 19
+
+
 def test_noise_starts_no_track():
     assert tracking.tracks_on_noise(100_000) == 0
 
