@@ -146,7 +146,7 @@ def test_what_a_node_publishes(estimator, data, topic):
     results, board = results_of(estimator, [msgpack.packb(FRAME)]), Board()
     valid = {
         b"doa": results.maps()[0],
-        b"packed": msgpack.unpackb(encode_packed([results])),
+        b"packed": msgpack.unpackb(encode_packed([results.columns(0, len(results.labels))])),
         b"status": {
             "state": "running",
             "dropped": 1,

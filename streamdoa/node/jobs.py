@@ -10,7 +10,7 @@ from streamdoa.pipeline.intake import not_finite
 from streamdoa.pipeline.processor import process
 from streamdoa.pipeline.segmenter import Piece
 from streamdoa.wire.packing import MessageError
-from streamdoa.wire.results import Result, Results
+from streamdoa.wire.results import Columns, Result, Results
 
 if TYPE_CHECKING:
     from streamdoa.estimation.estimator import Estimator
@@ -23,7 +23,7 @@ class Job:
     # A worker fills in the rest, and sets `done` last.
     payloads: list[bytes] = field(default_factory=list)
     maps: list[Result] = field(default_factory=list)
-    by_piece: dict[int, Results] = field(default_factory=dict)  # For packed output.
+    by_piece: dict[int, Columns] = field(default_factory=dict)  # For packed output.
     failures: dict[int, MessageError] = field(default_factory=dict)
     source_counts: list[int] = field(default_factory=list)
     seconds: float = 0.0
@@ -70,5 +70,5 @@ class JobRunner:
             if min(counts[start:stop]) < 0:
                 job.failures[number] = not_finite(piece.index + counts[start:stop].index(-1))
             elif self.packed:
-                job.by_piece[number] = results.rows(start, stop)
+                job.by_piece[number] = results.columns(start, stop)
             start = stop

@@ -39,6 +39,7 @@ FINAL_READ_S, SHUTDOWN_PATIENCE_S, LINGER_S = 0.25, 5.0, 2.0
 LOSSLESS_QUEUE_BYTES = 2 * limits.MIB
 # Messages queued for each subscriber. A result is at most 1 kB with the default max_sources.
 RESULT_QUEUE, PACKED_QUEUE, LOSSLESS_PACKED_QUEUE = 50_000, 5_000, 16
+PACKED_QUEUE_BYTES = 64 * limits.MIB
 
 
 class Node:
@@ -146,7 +147,8 @@ class Node:
             pass
         log.info("stopped: %s", summary(totals))
         patient = self._settings.lossless and not self._has_given_up()
-        self._outlet.close(int(1000 * (HANG_S if patient else LINGER_S)))
+        if not self._outlet.close(int(1000 * (HANG_S if patient else LINGER_S))):
+            log.warning("a subscriber has not taken its last results, so they are lost")
 
     def _has_given_up(self) -> bool:
         waited = time.monotonic() - self._sender.last_progress
@@ -284,7 +286,8 @@ class Node:
 
 
 def _open_outlet(settings: NodeSettings, curve: Curve | None) -> Outlet:
-    depth = RESULT_QUEUE
+    # Packed messages have no small bound, so a slow reader's queue is bounded in bytes and in time.
+    depth, weighed = RESULT_QUEUE, settings.packed and not settings.lossless
     if settings.packed:
         depth = LOSSLESS_PACKED_QUEUE if settings.lossless else PACKED_QUEUE
     return Outlet(
@@ -292,7 +295,7 @@ def _open_outlet(settings: NodeSettings, curve: Curve | None) -> Outlet:
         bind=not settings.output_connect,
         lossless=settings.lossless,
         queue_messages=depth,
+        queue_bytes=PACKED_QUEUE_BYTES if weighed else None,
         curve=curve,
-        # Packed messages have no small bound, so a stalled reader's queue is bounded in time.
-        heartbeats=settings.packed and not settings.lossless,
+        heartbeats=weighed,
     )

@@ -11,7 +11,7 @@ from streamdoa.node.counters import Counters
 from streamdoa.node.jobs import Job
 from streamdoa.transport.outlet import Outlet
 from streamdoa.wire.packing import MessageError
-from streamdoa.wire.results import DOA, PACKED, TRACKS, Results, encode_packed
+from streamdoa.wire.results import DOA, PACKED, TRACKS, Columns, encode_packed
 
 
 class Sender:
@@ -28,7 +28,7 @@ class Sender:
         self._topic = PACKED if packed else DOA
         self._job: Job | None = None
         # Of the frame in progress, which may span jobs.
-        self._parts: list[Results] = []
+        self._parts: list[Columns] = []
         self._failure: MessageError | None = None
         self._outcomes: list[MessageError | None] = []
         self._trackers = StreamTrackers()

@@ -1,10 +1,15 @@
 """An XPUB socket: a PUB that knows its subscribers, and can wait for them."""
 
 import math
+import socket
 import time
+from collections import deque
+from contextlib import suppress
 
 import zmq
 
+from streamdoa.logs import log
+from streamdoa.transport.connections import connections, unread_bytes
 from streamdoa.transport.curve import Curve
 from streamdoa.transport.link import HEARTBEATS, MORE, NOW, Link
 
@@ -12,10 +17,18 @@ from streamdoa.transport.link import HEARTBEATS, MORE, NOW, Link
 SEND_PATIENCE_MS = 50
 # Subscriptions are all that peers send, and they are short.
 MAX_SUBSCRIPTION_BYTES = 4096
+# Smaller payloads are bounded well enough by their number.
+WEIGHED_BYTES = 32 << 10
+# libzmq takes a moment to free the queue of a subscriber who was cut off.
+RELEASE_S = 0.5
 
 
 class Outlet:
-    """Drops messages for a subscriber whose queue is full, or if `lossless` waits for it."""
+    """Drops messages for a subscriber whose queue is full, or if `lossless` waits for it.
+
+    libzmq counts messages. With `queue_bytes`, `send_all` also cuts off a subscriber for whom that
+    much waits in large ones.
+    """
 
     def __init__(
         self,
@@ -24,6 +37,7 @@ class Outlet:
         bind: bool = True,
         lossless: bool = False,
         queue_messages: int = 1000,
+        queue_bytes: int | None = None,
         curve: Curve | None = None,
         heartbeats: bool = False,
     ) -> None:
@@ -43,7 +57,9 @@ class Outlet:
             self._link.close()
             raise
         self.socket, self.endpoint = self._link.socket, self._link.endpoint
-        self._subscriptions = 0
+        self._subscriptions, self._lossless, self._queue_bytes = 0, lossless, queue_bytes
+        self._queued: deque[tuple[zmq.MessageTracker, int]] = deque()
+        self._queued_bytes, self._cut_at = 0, -math.inf
 
     def send(self, parts: list[bytes]) -> bool:
         """False if a lossless subscriber is still full, and nothing was sent."""
@@ -58,13 +74,16 @@ class Outlet:
     def send_all(self, topic: bytes, payloads: list[bytes]) -> int:
         """How many went out before a lossless subscriber was full."""
         # pyzmq's own `send` first handles options that are not used here.
-        send, socket = zmq.backend.Socket.send, self.socket
+        send, target, budget = zmq.backend.Socket.send, self.socket, self._queue_bytes
         for sent, payload in enumerate(payloads):
+            if budget and len(payload) >= WEIGHED_BYTES:
+                self._send_weighed(topic, payload, budget)
+                continue
             try:
-                send(socket, topic, MORE)
+                send(target, topic, MORE)
             except zmq.Again:
                 return sent
-            send(socket, payload)
+            send(target, payload)
         return len(payloads)
 
     def subscriptions(self) -> int:
@@ -85,5 +104,37 @@ class Outlet:
             self.socket.poll(math.ceil(1000 * min(remaining, 1)))
         return True
 
-    def close(self, linger_ms: int = 0) -> None:
-        self._link.close(linger_ms)
+    def close(self, linger_ms: int = 0) -> bool:
+        """Wait up to `linger_ms` for queued messages to leave, or with -1 for all. Did they?"""
+        deadline = time.monotonic() + (math.inf if linger_ms < 0 else linger_ms / 1000)
+        if not (self._lossless and self.endpoint.startswith("ipc://")) or self.socket.closed:
+            self._link.close(linger_ms)
+            return time.monotonic() < deadline
+        # Over ipc, a busy libzmq reader drops what the kernel holds for it once we hang up.
+        with connections(self.endpoint, self._link.binds) as held_open:
+            self._link.close(linger_ms)
+            while any(map(unread_bytes, held_open)) and time.monotonic() < deadline:
+                time.sleep(0.01)
+        return time.monotonic() < deadline
+
+    def _send_weighed(self, topic: bytes, payload: bytes, budget: int) -> None:
+        while self._queued and self._queued[0][0].done:
+            self._queued_bytes -= self._queued.popleft()[1]
+        if self._queued_bytes > budget:
+            if not self._link.binds:  # Its one queue outlives any connection.
+                return
+            self._cut_off_the_slowest()
+        frame = zmq.Frame(payload, track=True, copy=False)
+        self.socket.send(topic, MORE)
+        if tracker := self.socket.send(frame, copy=False, track=True):
+            self._queued.append((tracker, len(payload)))
+            self._queued_bytes += len(payload)
+
+    def _cut_off_the_slowest(self) -> None:
+        if time.monotonic() < self._cut_at + RELEASE_S:
+            return
+        self._cut_at = time.monotonic()
+        with connections(self.endpoint, accepted=True) as subscribers, suppress(OSError):
+            if subscribers:
+                max(subscribers, key=unread_bytes).shutdown(socket.SHUT_RDWR)
+                log.warning("cut off a subscriber that was %d MiB behind", self._queued_bytes >> 20)

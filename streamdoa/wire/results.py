@@ -62,37 +62,50 @@ class Results:
                 result["doa_std_deg"] = spread[: result["count"]]
         return maps if min(counts, default=0) >= 0 else [m for m in maps if m["count"] >= 0]
 
-    def rows(self, start: int, stop: int) -> "Results":
-        columns = (None if c is None else c[start:stop] for c in vars(self.estimates).values())
-        return Results(self.labels[start:stop], Estimates(*columns))  # type: ignore[arg-type]
+    def columns(self, start: int, stop: int) -> "Columns":
+        """Some results of one frame."""
+        streams, seqs, indices, times = zip(*self.labels[start:stop], strict=True)
+        found, rows = self.estimates, slice(start, stop)
+        plain = indices, times, found.count[rows], found.noise_power[rows]
+        arrays = {
+            name: np.array(values, kind)
+            for (name, kind), values in zip(_ROW_TYPES.items(), plain, strict=True)
+        }
+        width = int(arrays["count"].max())
+        for name in SOURCE_FIELDS:
+            if (values := getattr(found, name)) is not None:
+                arrays[name] = values[rows, :width].astype("<f8")
+        return Columns(streams[0], seqs[0], width, arrays)
 
 
-def encode_packed(parts: list[Results]) -> bytes:
+@dataclass(frozen=True, slots=True)
+class Columns:
+    """Results of one frame, as small as they go on the wire: a frame may have millions."""
+
+    stream: str
+    seq: int
+    width: int
+    arrays: dict[str, AnyArray]
+
+    def bytes_of(self, name: str, width: int) -> bytes:
+        values = self.arrays[name]
+        if values.ndim == 2 and width > self.width:
+            values = np.hstack([values, np.full((len(values), width - self.width), np.nan, "<f8")])
+        return values.tobytes()
+
+
+def encode_packed(parts: list[Columns]) -> bytes:
     """One frame's results, which may have been estimated in several parts."""
-    labels = [label for part in parts for label in part.labels]
-
-    def joined(name: str) -> AnyArray:
-        return np.concatenate([getattr(part.estimates, name) for part in parts])
-
-    streams, seqs, indices, times = zip(*labels, strict=True)
-    rows: dict[str, Any] = {
-        "index": indices,
-        "t_ns": times,
-        "count": joined("count"),
-        "noise_power": joined("noise_power"),
-    }
-    width = int(np.max(rows["count"]))
+    first, width = parts[0], max(part.width for part in parts)
     fields = {
         "v": VERSION,
-        "stream": streams[0],
-        "seq": seqs[0],
-        "results": len(labels),
+        "stream": first.stream,
+        "seq": first.seq,
+        "results": sum(len(part.arrays["count"]) for part in parts),
         "width": width,
     }
-    fields |= {name: np.asarray(rows[name], kind).tobytes() for name, kind in _ROW_TYPES.items()}
-    for name in SOURCE_FIELDS:
-        if getattr(parts[0].estimates, name) is not None:
-            fields[name] = joined(name)[:, :width].astype("<f8").tobytes()
+    for name in first.arrays:
+        fields[name] = b"".join([part.bytes_of(name, width) for part in parts])
     payload: bytes = msgpack.packb(fields)
     return payload
 
