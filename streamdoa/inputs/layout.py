@@ -98,6 +98,8 @@ def from_array(path: Path, stored: Stored, hints: Hints) -> SampleFile:
     is_real = not stored.is_complex and not paired and hints.real and hints.file.iq is None
     per_sensor = 1 if stored.is_complex or paired or is_real else 2
     sizes = [stored.shape[axis] for axis in value_axes]
+    if per_sensor == 2 and _pairs_along_rows(sizes, hints):
+        return _with_iq_columns(path, stored, hints)
     if per_sensor == 2 and hints.sensors is None and hints.file.iq is None:
         raise InputError(
             f"it holds real numbers, shape {stored.shape}. If they are I and Q columns give "
@@ -117,6 +119,40 @@ def from_array(path: Path, stored: Stored, hints: Hints) -> SampleFile:
     length = math.prod(sizes) // width
     read = rows if per_sensor == 1 else _pairing(rows, length, hints, notes)
     return SampleFile(path, width // per_sensor, [Run(0, length)], read, is_real, notes=notes)
+
+
+def _pairs_along_rows(sizes: list[int], hints: Hints) -> bool:
+    """Whether each row of real numbers is one sensor, with its I and Q in columns."""
+    in_rows = hints.file.sensors_in
+    if len(sizes) != 2 or sizes[1] % 2 or in_rows == "columns":
+        return False
+    if hints.sensors is None and in_rows and sizes[0] % 2 == 0:
+        raise InputError(
+            f"its {sizes[0]} rows are {sizes[0]} sensors with I and Q in columns, or "
+            f"{sizes[0] // 2} with I and Q in rows: give --sensors"
+        )
+    if hints.sensors is None:
+        return bool(in_rows)
+    return hints.sensors == sizes[0] and (bool(in_rows) or sizes[1] != 2 * sizes[0])
+
+
+def _with_iq_columns(path: Path, stored: Stored, hints: Hints) -> SampleFile:
+    if hints.file.iq is None:
+        raise InputError(
+            "it has a row of real numbers for each sensor: give --iq pairs (I,Q,I,Q…) or "
+            "--iq blocks (I…,Q…); if they are real samples, give --bandwidth"
+        )
+    by_rows = replace(hints.file, iq="none", sensors_in="rows")
+    real = from_array(path, stored, replace(hints, file=by_rows))
+    length = real.snapshots // 2
+
+    def read(start: int, stop: int) -> AnyArray:
+        if hints.file.iq == "blocks":
+            return _joined(real.read(start, stop), real.read(length + start, length + stop))
+        values = real.read(2 * start, 2 * stop)
+        return _joined(values[0::2], values[1::2])
+
+    return SampleFile(path, real.sensors, [Run(0, length)], read)
 
 
 def _ends_in_iq(stored: Stored, axes: list[int], hints: Hints) -> bool:

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 from streamdoa.errors import InputError
 from streamdoa.text import brief
@@ -15,6 +16,7 @@ _PLAIN = str.maketrans(
     {"−": "-", "–": "-", "i": "j", "I": "j", "J": "j"} | dict.fromkeys("() \t\xa0\u202f*'\"=", "")
 )
 _NOT_FINITE = re.compile(r"nan|inf", re.IGNORECASE)
+_IMAGINARY = re.compile(r"[\d.*] ?[ijIJｉｊ]\W*$")
 _GROUPED = {
     mark: re.compile(rf"(?<![\d.,])([1-9]\d{{0,2}}(?:\{mark}\d{{3}})+)(?!\d)") for mark in ".,"
 }
@@ -63,6 +65,11 @@ def parse_number(cell: str, decimal: str = ".") -> complex | None:
         return None
 
 
+def is_complex_cell(cell: str, decimal: str) -> bool:
+    """Whether it is a number that is written with an imaginary part."""
+    return bool(_IMAGINARY.search(cell)) and parse_number(cell, decimal) is not None
+
+
 def read_table(text: str, numbered_header: bool = True) -> Table:
     """With `numbered_header`, a first row of 0, 1, 2, … names the columns, as pandas does."""
     declared = re.match(r'"?sep=(.)"?[ ,;]*\n', text)
@@ -80,8 +87,10 @@ def read_table(text: str, numbered_header: bool = True) -> Table:
         r for r in numeric if len(r.cells) == width or parse_number(r.cells[0], decimal) is not None
     )
     start = rows.index(next(begins, numeric[0]))
-    if numbered_header and _counts_columns(rows[start]) and len(rows) > start + 1:
-        start += 1
+    if numbered_header and len(rows) > start + 1:
+        start += _counts_columns(rows[start], decimal) or _labels(
+            rows[start], rows[start + 1], decimal
+        )
     header = _header(rows[:start], width)
     repeats = [row.cells for row in rows[:start]]
     body = [row for row in rows[start:] if row.cells not in repeats and not _is_comment(row)]
@@ -172,9 +181,23 @@ def _is_numeric(row: Row, decimal: str) -> bool:
     return 2 * sum(parse_number(cell, decimal) is not None for cell in cells) >= max(len(cells), 1)
 
 
-def _counts_columns(row: Row) -> bool:
+def _counts_columns(row: Row, decimal: str) -> bool:
     """Whether a row is a header of column numbers, as pandas writes."""
-    names = row.cells[1:] if not row.cells[0] else row.cells
+    first = row.cells[0]
+    indexed = parse_number(first, decimal) is None and not _is_error_cell(first)
+    names = row.cells[1:] if indexed else row.cells
     return len(names) > 1 and any(
         names == [str(i + base) for i in range(len(names))] for base in (0, 1)
+    )
+
+
+def _labels(row: Row, below: Row, decimal: str) -> bool:
+    """Whether a row is a header of rising real numbers, such as positions, over complex ones."""
+    numbers = [n for cell in row.cells if (n := parse_number(cell, decimal)) is not None]
+    return (
+        len(numbers) >= max(3, len(row.cells) - 1)
+        and all(a.real < b.real for a, b in pairwise(numbers))
+        and not any(is_complex_cell(cell, decimal) for cell in row.cells)
+        and all(is_complex_cell(cell, decimal) for cell in below.cells[1:])
+        and len(below.cells) == len(row.cells)
     )

@@ -131,3 +131,57 @@ def test_ambiguity_is_refused(read, content, cause):
 )
 def test_numbers(cell, decimal, value):
     assert parse_number(cell, decimal) == value
+
+
+def joined(rows):
+    return "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+
+@pytest.mark.parametrize("names", ["101,102,105,109", "-3,-1,2,4", "0,0.5,1,1.5"])
+def test_a_header_of_serial_numbers_or_positions(read, names):
+    np.testing.assert_array_equal(read(f"{names}\n{text_of()}")[0], Y)
+
+
+def test_a_named_index_over_numbered_columns(read):
+    rows = [f"{n / 10},{row}\n" for n, row in enumerate(text_of().splitlines())]
+    np.testing.assert_array_equal(read("time,0,1,2,3\n" + "".join(rows))[0], Y)
+
+
+def test_one_sample_a_row_follows_its_sensor_column(read):
+    rows = [[m, n, Y[n, m].real, Y[n, m].imag] for m in (2, 0, 3, 1) for n in range(6)]
+    header = ["sensor", "snapshot", "I", "Q"]
+    np.testing.assert_array_equal(read(joined([header, *rows]))[0], Y)
+    with pytest.raises(InputError, match="equally often"):
+        read(joined([header, *rows[1:]]))
+
+
+@pytest.mark.parametrize("layout", ["rows", "stream", "cut short"])
+def test_a_bad_cell_costs_one_snapshot_in_any_layout(read, layout):
+    cells = [row.split(",") for row in text_of().splitlines()]
+    cells[5][3] = cells[5][3][:4] if layout == "cut short" else "#N/A"
+    rows, line_number = {
+        "rows": (zip(*cells, strict=True), 4),
+        "stream": ([[cell] for row in cells for cell in row], 24),
+        "cut short": (cells, 6),
+    }[layout]
+    values, file = read(joined(rows), 4)
+    np.testing.assert_array_equal(values[:5], Y[:5])
+    assert np.isnan(values[5, 3]) and f"line {line_number}," in file.describe(5)
+
+
+@pytest.mark.parametrize("order", ["pairs", "blocks"])
+def test_sensors_in_rows_with_i_and_q_columns(read, order):
+    text = joined(Y.T.copy().view(float) if order == "pairs" else np.hstack([Y.T.real, Y.T.imag]))
+    np.testing.assert_array_equal(read(text, 4, iq=order)[0], Y)
+    with pytest.raises(InputError, match="--iq"):
+        read(text, 4)
+    with pytest.raises(InputError, match="--sensors"):
+        read(text, iq=order, sensors_in="rows")
+
+
+def test_polar_columns_and_a_lone_timestamp_are_refused(read):
+    with pytest.raises(InputError, match="magnitudes and phases"):
+        read("mag0,phase0,mag1,phase1\n1,0.5,1,0.7\n", 2)
+    with pytest.raises(InputError, match="--columns"):
+        read("1700000000," + text_of().splitlines()[0])
+    np.testing.assert_array_equal(read("1,1+2i,3i", 3)[0], [[1, 1 + 2j, 3j]])

@@ -1,0 +1,148 @@
+"""Which columns of a table hold samples, and in what order."""
+
+import re
+
+import numpy as np
+
+from streamdoa.errors import InputError
+from streamdoa.inputs.layout import Hints
+from streamdoa.inputs.table import Table, is_complex_cell
+from streamdoa.text import brief
+
+_PARTS = dict.fromkeys(("i", "re", "real", "inphase"), 0) | dict.fromkeys(
+    ("q", "im", "imag", "imaginary", "quad", "quadrature"), 1
+)
+_SENSOR_LABELS = {"sensor", "element", "channel"}
+_LABELS = {"", "t", "time", "timestamp", "date", "datetime", "index", "idx", "id", "n", "row"}
+_LABELS |= {"seq", "snapshot", "sample", "frame", "unnamed", *_SENSOR_LABELS}
+_POLAR = {"mag", "magnitude", "amp", "amplitude", "abs"}, {"phase", "ph", "angle", "ang", "arg"}
+
+
+def sample_columns(table: Table, hints: Hints, notes: list[str]) -> tuple[list[int], bool]:
+    """The columns to read, in order, and whether the header shows them to be I,Q,I,Q…"""
+    columns = list(range(table.width))
+    if hints.file.columns is not None:
+        first, last = hints.file.columns
+        if not first <= last <= table.width:
+            raise InputError(f"--columns {first},{last} does not fit its {table.width} columns")
+        columns = columns[first - 1 : last]
+    names = table.header.cells if table.header else None
+    chosen, paired = [c for c in columns if _numbers_in(table, c)] or columns, False
+    if table.header and names:
+        # A name that is a number may be a position, whose sign and point its words would lose.
+        plain = {
+            c: f"column {c}" if table.number(names[c]) is not None else names[c] for c in chosen
+        }
+        words = {column: _words(name) for column, name in plain.items()}
+        _refuse_polar(table, words, hints)
+        pairs = _named_pairs(words) if hints.file.iq is None else []
+        chosen, paired = pairs or _in_named_order(_unlabelled(table, words, hints)), bool(pairs)
+        empty = f"; nothing stands under {brief(names[table.width :])}" * (len(names) > table.width)
+        notes.append(f"line {table.header.line} is its header{empty}")
+    if left_out := [
+        f"{c + 1} ({names[c]})" if names else str(c + 1) for c in columns if c not in chosen
+    ]:
+        notes.append(f"leaving out the columns {', '.join(left_out)}")
+    if hints.file.columns is None and not paired:
+        _refuse_stray_columns(table, chosen, hints)
+    return chosen, paired
+
+
+def sensor_column(table: Table, samples: list[int]) -> int | None:
+    """The column, if any, that the header says tells each row's sensor."""
+    names = table.header.cells[: table.width] if table.header else []
+    words = {column: _words(name) for column, name in enumerate(names) if column not in samples}
+    return next((c for c, name in words.items() if name and name[0] in _SENSOR_LABELS), None)
+
+
+def _refuse_polar(table: Table, words: dict[int, tuple[str, ...]], hints: Hints) -> None:
+    used = {word for name in words.values() for word in name}
+    polar = all(used & part for part in _POLAR) and not used & _PARTS.keys()
+    if polar and hints.file.iq is None and not has_imaginary_parts(table, list(words)):
+        raise InputError(
+            "its header names magnitudes and phases: save I and Q, or give --iq if they are"
+        )
+
+
+def _numbers_in(table: Table, column: int) -> list[complex]:
+    cells = (row.cells[column] for row in table.rows[:200] if column < len(row.cells))
+    return [value for cell in cells if (value := table.number(cell)) is not None]
+
+
+def _words(name: str) -> tuple[str, ...]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower().replace("in-phase", "inphase")
+    return tuple(word.lstrip("0") or "0" for word in re.findall(r"[^\W\d_]+|[0-9]{1,9}", spaced))
+
+
+def _named_pairs(words: dict[int, tuple[str, ...]]) -> list[int]:
+    """Columns named like I0 and Q0, or ch1_re and ch1_im."""
+    parts: tuple[dict[tuple[str, ...], list[int]], ...] = {}, {}
+    for column, name in words.items():
+        if marker := next((word for word in name if word in _PARTS), None):
+            rest = tuple(word for word in name if word != marker)
+            parts[_PARTS[marker]].setdefault(rest, []).append(column)
+    if not parts[0] or not parts[1]:
+        return []
+    if {k: len(v) for k, v in parts[0].items()} != {k: len(v) for k, v in parts[1].items()}:
+        raise InputError(
+            "the I and Q columns that its header names do not pair up: give --iq or --columns"
+        )
+    twins = {
+        i: q for rest, own in parts[0].items() for i, q in zip(own, parts[1][rest], strict=True)
+    }
+    return [c for i in _in_named_order({i: words[i] for i in sorted(twins)}) for c in (i, twins[i])]
+
+
+def _unlabelled(
+    table: Table, words: dict[int, tuple[str, ...]], hints: Hints
+) -> dict[int, tuple[str, ...]]:
+    """Without the columns that are named like a time or an index and hold no complex value."""
+
+    def is_label(column: int) -> bool:
+        name = words[column] or ("",)
+        numbered = name[0] != "unnamed" and any(word.isdigit() for word in name)
+        return name[0] in _LABELS and not numbered and not has_imaginary_parts(table, [column])
+
+    if hints.file.columns is not None:
+        return words
+    return {column: name for column, name in words.items() if not is_label(column)}
+
+
+def _in_named_order(words: dict[int, tuple[str, ...]]) -> list[int]:
+    """By their numbers if the names differ in nothing else, or else as they stand."""
+    stems = {tuple(word for word in name if not word.isdigit()) for name in words.values()}
+    numbers = {c: [int(word) for word in name if word.isdigit()] for c, name in words.items()}
+    if len(stems) == 1 and all(len(number) == 1 for number in numbers.values()):
+        return sorted(words, key=numbers.__getitem__)
+    return list(words)
+
+
+def has_imaginary_parts(table: Table, columns: list[int]) -> bool:
+    cells = (row.cells[c] for row in table.rows[:200] for c in columns if c < len(row.cells))
+    return any(is_complex_cell(cell, table.decimal) for cell in cells)
+
+
+def _refuse_stray_columns(table: Table, columns: list[int], hints: Hints) -> None:
+    """A column of times or counts would otherwise pass for a sensor, and a gap would close up."""
+    if not columns:
+        raise InputError("none of its columns holds samples: give --columns")
+    is_complex = has_imaginary_parts(table, columns)
+    # A lone row may well hold real values, but hardly in its first column alone.
+    leads_alone = hints.sensors != len(columns) and all(
+        has_imaginary_parts(table, [c]) for c in columns[1:]
+    )
+    for column in range(min(columns), max(columns) + 1):
+        values = [value.real for value in _numbers_in(table, column)]
+        real_among_complex = is_complex and any(values) and not has_imaginary_parts(table, [column])
+        steps = np.diff(values)
+        counts_up = len(values) > 3 and steps.min() > 0 and np.ptp(steps) < 0.01 * steps.min()
+        if not values or (
+            column in columns
+            and (len(values) > 1 or leads_alone)
+            and (real_among_complex or counts_up)
+        ):
+            raise InputError(
+                f"column {column + 1} ({brief(values[:3]) if values else 'no numbers'}) does not "
+                f"look like samples: "
+                "say which columns are with --columns FIRST,LAST"
+            )
