@@ -9,6 +9,7 @@ import numba
 import numpy as np
 
 from streamdoa import Estimator, SensorArray, clars_gic
+from streamdoa.errors import ServiceError, require
 from streamdoa.estimation.gic import GAMMAS, gic_penalty
 from streamdoa.plotting import new_figure, path_figure
 from streamdoa.simulation.scenes import PRESETS, third_simulation, trials
@@ -122,6 +123,10 @@ def print_second_simulation(count, baseline):
 @click.option("--trials", "count", default=1000, show_default=True)
 @click.option("--output", type=click.Path(path_type=Path), default="figures", show_default=True)
 def main(count, output):
+    try:
+        require("matplotlib", "plot", "drawing the figures")
+    except ServiceError as error:
+        raise click.ClickException(str(error)) from None
     output.mkdir(parents=True, exist_ok=True)
     first_figure().savefig(output / "1-path-and-scores.png")
     by_n = np.array([study(replace(PRESETS["paper2"], sensors=n), count) for n in SENSOR_COUNTS])

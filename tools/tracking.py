@@ -1,6 +1,7 @@
 #!/usr/bin/env python3
 """Print the tracking figures of docs/monitor.md: 40 sensors, 15 dB, 100 results a second."""
 
+import click
 import numpy as np
 
 from streamdoa import Estimator, SensorArray, Tracker
@@ -52,8 +53,13 @@ def error_ratio(seconds):
     return np.sqrt(np.mean(np.square(tracked)) / np.mean(single**2))
 
 
-if __name__ == "__main__":
+@click.command(help=__doc__)
+def main():
     for rate in (1, 5, 20):
         print(f"Crossing at ±{rate}°/s: ids kept in {crossings_kept(100, rate)} of 100 runs")
     print(f"Noise: {tracks_on_noise(100_000)} tracks in 100,000 snapshots")
     print(f"Tracked error over per-snapshot error: {error_ratio(100):.2f}")
+
+
+if __name__ == "__main__":
+    main()

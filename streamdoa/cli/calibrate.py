@@ -12,7 +12,7 @@ import numpy as np
 from streamdoa.calibration.file import write_gains
 from streamdoa.calibration.fit import Calibrator
 from streamdoa.cli import options
-from streamdoa.errors import InputError
+from streamdoa.cli.targets import check_output
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.logs import log
 from streamdoa.node.backlog import Backlog
@@ -33,7 +33,7 @@ LIVE_SNAPSHOTS = 2000
 @click.option(
     "--doa-deg",
     "--angle",
-    type=click.FloatRange(-360, 360),
+    type=options.Number(-360, 360),
     required=True,
     help="The source's true bearing.",
 )
@@ -65,10 +65,10 @@ def command(
     seconds: float,
 ) -> None:
     """Measure each channel's gain and phase, from FILE or the live input."""
-    if output.exists() and not force:
-        raise InputError(f"{output} exists: give --force to replace it")
-    if math.isnan(doa_deg) or not output.parent.is_dir():
-        raise InputError("--doa-deg must be a number, and --output in an existing folder")
+    # A calibration that the settings name is not read, so it may be renewed.
+    unread = given[ArraySettings].calibration
+    inputs = [path for path in (file, *given.paths) if path is not None and path is not unread]
+    check_output(output, inputs, force)
     setup = Setup(
         replace(given[ArraySettings], calibration=None), front_end=given[FrontEndSettings]
     )

@@ -1,6 +1,7 @@
 """Flags from the settings' declarations, and what else the commands share."""
 
 import functools
+import math
 import os
 import signal
 import threading
@@ -23,7 +24,20 @@ PIPELINE = (ArraySettings, EstimatorSettings, FrontEndSettings)
 # One file describes an array to `run`, `record`, `process`, `plot` and `calibrate`.
 ARRAY_CONFIG = (FrameInputSettings, NodeSettings, *PIPELINE, FileSettings, CurveSettings)
 FILE = click.Path(dir_okay=False, path_type=Path)
-SECONDS = click.FloatRange(0, threading.TIMEOUT_MAX, min_open=True)
+
+
+class Number(click.FloatRange):
+    """A range that refuses NaN, which passes every comparison of click's."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if math.isnan(number):
+            self.fail(f"{value} is not a number.", param, ctx)
+        return number
+
+
+SECONDS = Number(0, threading.TIMEOUT_MAX, min_open=True)
+POSITIVE = Number(0, min_open=True)
 
 
 class Given:
@@ -36,16 +50,25 @@ class Given:
         from_flags = declare.read_flags(groups, flags)
         for name in declare.fields_of(groups):
             del flags[name]
-        self.values = declare.read_config(in_file, config) if config else {}
+        self.values = declare.read_config(in_file, config, _flag_names()) if config else {}
         if from_flags.keys() & set(SHAPES):  # A shape on the command line replaces the file's.
             self.values = {k: v for k, v in self.values.items() if k not in (*SHAPES, "clockwise")}
         self.values |= from_flags
+        # The files that the settings come from, or name.
+        self.paths = [v for v in (config, *self.values.values()) if isinstance(v, Path)]
 
     def __getitem__(self, group: type[declare.Group]) -> declare.Group:
         return declare.build(group, self.values)
 
     def setup(self) -> Setup:
         return Setup(self[ArraySettings], self[EstimatorSettings], self[FrontEndSettings])
+
+
+def _flag_names() -> set[str]:
+    parameters = click.get_current_context().command.params
+    return {
+        flag[2:].replace("-", "_") for each in parameters for flag in each.opts if flag[:2] == "--"
+    }
 
 
 def settings(*groups: type, in_file: tuple[type, ...] = ()) -> Callable[[Command], Any]:
@@ -91,6 +114,16 @@ def on_stop_signal(action: Callable[[], None]) -> None:
 
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, handle)
+
+
+def interrupt_once() -> None:
+    """Ctrl-C raises as usual. A second one ends the process, since it could wedge the clean-up."""
+
+    def handle(*_: object) -> None:
+        signal.signal(signal.SIGINT, lambda *_: os._exit(130))
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, handle)
 
 
 def stop_event(seconds: float | None = None) -> threading.Event:

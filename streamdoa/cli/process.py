@@ -2,7 +2,8 @@ import sys
 import time
 import uuid
 from collections import Counter
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import click
@@ -11,7 +12,8 @@ from rich.progress import Progress
 
 from streamdoa import plotting
 from streamdoa.cli import options
-from streamdoa.errors import InputError
+from streamdoa.cli.targets import check_output
+from streamdoa.errors import InputError, ServiceError
 from streamdoa.logs import log
 from streamdoa.monitor.tracks import StreamTrackers
 from streamdoa.offline import formats
@@ -37,7 +39,9 @@ LISTED_PROBLEMS = 100
 @click.option("--output", "-o", type=options.FILE, help="A new file, in place of standard output.")
 @click.option("--force", is_flag=True, help="Let --output replace a file.")
 @click.option("--tracks", is_flag=True, help="Write the tracks after each result, in its place.")
-@click.option("--plot", type=options.FILE, help="Draw bearing against time into this image.")
+@click.option(
+    "--plot", type=options.FILE, help="Draw bearing against time into this image, replacing it."
+)
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @options.settings(WorkerSettings, *options.PIPELINE, FileSettings, in_file=options.ARRAY_CONFIG)
 def command(
@@ -54,13 +58,17 @@ def command(
     output_format = output_format or (
         "csv" if output and output.suffix.lower() == ".csv" else "jsonl"
     )
-    _check_targets(files, output, force, plot)
+    if plot:
+        plotting.check_target(plot)
+    if output:
+        check_output(output, [*files, *given.paths], force)
+    options.interrupt_once()
     keep_maps, token = tracks or plot is not None, uuid.uuid4().hex
     order = Order(
         given.setup(), given[FileSettings], "" if tracks else output_format, keep_maps, token
     )
     tally, picture, tracking = _Tally(), plotting.BearingPlot(), _Tracking()
-    with ExitStack() as stack:
+    with tally.noting_an_early_end(), ExitStack() as stack:
         pool = (
             dask_workers(scheduler)
             if scheduler
@@ -92,20 +100,6 @@ def command(
     tally.report()
     if plot:
         picture.save(plot)
-
-
-def _check_targets(
-    files: tuple[Path, ...], output: Path | None, force: bool, plot: Path | None
-) -> None:
-    if plot:
-        plotting.check_target(plot)
-    if output and not output.parent.is_dir():
-        raise InputError(f"the folder of {output} does not exist")
-    if output and output.is_file():
-        if any(file.exists() and output.samefile(file) for file in files):
-            raise InputError(f"{output} is also an input")
-        if not force:
-            raise InputError(f"{output} exists: give --force to replace it")
 
 
 def _progress(results_on_screen: bool) -> Progress:
@@ -140,6 +134,16 @@ class _Tally:
         for problem in outcome.problems[: max(0, LISTED_PROBLEMS - self._problems)]:
             log.warning("%s", problem)
         self._problems += len(outcome.problems)
+
+    @contextmanager
+    def noting_an_early_end(self) -> Iterator[None]:
+        """Output that ends on a whole line looks finished."""
+        try:
+            yield
+        except (KeyboardInterrupt, InputError, ServiceError):
+            if self._counts:
+                log.warning("stopped early, after %s results", f"{self._counts.total():,}")
+            raise
 
     def report(self) -> None:
         results = self._counts.total()

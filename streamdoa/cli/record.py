@@ -34,7 +34,7 @@ FINAL_READ_S = 0.25
 )
 @click.option(
     "--rotate-mib",
-    type=click.FloatRange(0, min_open=True),
+    type=options.POSITIVE,
     default=1024,
     show_default=True,
     help="Start the next file at this size.",

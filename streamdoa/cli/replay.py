@@ -18,20 +18,19 @@ from streamdoa.transport.pacing import await_subscribers, send_paced
 
 # Frames can be large, and a short queue costs nothing when the sender waits.
 QUEUE_FRAMES = 32
-POSITIVE = click.FloatRange(0, min_open=True)
 
 
 @click.command("replay")
 @click.argument("files", metavar="FILE...", type=options.FILE, nargs=-1, required=True)
 @options.settings(FrameOutputSettings, SensorSettings, RateSettings, FileSettings, CurveSettings)
-@click.option("--speed", type=POSITIVE, help="A multiple of the recorded pace.")
-@click.option("--rate", type=POSITIVE, help="Frames a second, whatever the recorded pace.")
+@click.option("--speed", type=options.POSITIVE, help="A multiple of the recorded pace.")
+@click.option("--rate", type=options.POSITIVE, help="Frames a second, whatever the recorded pace.")
 @click.option("--flat-out", is_flag=True, help="As fast as the subscriber takes them.")
 @click.option("--loop", is_flag=True, help="Start again at the end.")
+@click.option("--start", type=options.Number(0), default=0.0, help="Seconds from the first frame.")
 @click.option(
-    "--start", type=click.FloatRange(0), default=0.0, help="Seconds from the first frame."
+    "--end", type=options.POSITIVE, default=math.inf, help="Seconds from the first frame."
 )
-@click.option("--end", type=POSITIVE, default=math.inf, help="Seconds from the first frame.")
 @click.option("--start-frame", type=click.IntRange(0), default=0, help="The first frame, from 0.")
 @click.option("--end-frame", type=click.IntRange(1), help="The first frame not to send.")
 @click.option("--topic", help="In place of the recorded topics, or of the file's name.")
@@ -76,9 +75,21 @@ def command(
         messages = ((number / rate, parts) for number, (_, parts) in enumerate(messages))
     else:
         messages = ((0 if flat_out else second / (speed or 1), parts) for second, parts in messages)
-    sent = send_paced(outlet, messages, stop)
+    sent = send_paced(outlet, _watching(outlet, subscribers, messages), stop)
     options.close_when_sent(outlet, stop, patient=True)
     log.info("sent %d frames", sent)
+
+
+def _watching(
+    outlet: Outlet, subscribers: int, messages: Iterator[tuple[float, list[bytes]]]
+) -> Iterator[tuple[float, list[bytes]]]:
+    """Nothing holds frames for a subscriber who has left, so say when one does."""
+    attended = True
+    for number, message in enumerate(messages):
+        was_attended, attended = attended, outlet.subscriptions() >= subscribers
+        if was_attended and not attended:
+            log.warning("a subscriber left before frame %d, and misses what follows", number)
+        yield message
 
 
 def _from_zero(playlist: Playlist, loop: bool) -> Iterator[tuple[float, list[bytes]]]:

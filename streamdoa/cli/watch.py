@@ -9,6 +9,7 @@ from rich.console import Group
 from rich.live import Live
 
 from streamdoa.cli import display, options
+from streamdoa.logs import log
 from streamdoa.monitor.tracks import StreamTrackers
 from streamdoa.offline.formats import json_lines
 from streamdoa.settings.service import CurveSettings, ResultInputSettings
@@ -47,9 +48,13 @@ def command(
         if sys.stdout.isatty() and not as_json and not status:
             _show(batches, wanted)
             return
+        heard = False
         for batch in batches:
+            heard = heard or bool(batch)
             sys.stdout.write(json_lines(message for topic, message in batch if topic == wanted))
             sys.stdout.flush()
+        if not heard:
+            log.warning("heard nothing from a node on %s", subscriber.endpoint)
 
 
 def _batches(

@@ -12,6 +12,8 @@ from streamdoa.estimation import checks
 from streamdoa.estimation.checks import Complexes, Floats, Integers
 
 MIN_SENSORS, MAX_SENSORS = 2, 1024
+# Further out, double precision no longer holds a phase.
+MAX_WAVELENGTHS = 1e12
 SPEED_OF_LIGHT = 299_792_458.0
 # Sensors within this many wavelengths of one line form a line array.
 LINE_TOLERANCE = 1e-4
@@ -74,6 +76,10 @@ class SensorArray:
         if positions.ndim != 2 or positions.shape[1] != 2:
             raise ValueError(f"positions must have shape (sensors, 2), not {positions.shape}")
         checks.whole_number("the number of sensors", len(positions), MIN_SENSORS, MAX_SENSORS)
+        if np.abs(positions).max() > MAX_WAVELENGTHS:
+            raise ValueError(
+                f"positions must be within {MAX_WAVELENGTHS:g} wavelengths of the origin"
+            )
         positions.flags.writeable = False
         return cls(positions, _broadside(positions), tuple(range(len(positions))))
 

@@ -73,8 +73,9 @@ def reading(path: Path) -> Iterator[None]:
 
 def open_file(path: Path, hints: Hints) -> SampleFile | Recording:
     """Raises InputError, also from the reads that follow."""
-    if not path.exists() and Path(f"{path}{sigmf_files.META}").exists():
-        path = Path(f"{path}{sigmf_files.META}")
+    sigmf_meta = Path(str(path).removesuffix(".sigmf") + sigmf_files.META)
+    if not path.exists() and sigmf_meta.exists():
+        path = sigmf_meta
     with reading(path):
         name = hints.file.file_format or _format_of(path)
         if name == "recording":

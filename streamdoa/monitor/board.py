@@ -48,10 +48,10 @@ class Board:
                 history.add(message, now)
 
     def view(self, stream: str | None, span_s: int) -> dict[str, Any]:
-        """Everything that the page shows, for one stream; by default the first."""
+        """Everything that the page shows, for one stream; by default the first live one."""
         with self._lock:
             now = time.monotonic() - self._started
-            name = stream if stream in self._streams else next(iter(self._streams), None)
+            name = stream if stream in self._streams else self._default_stream(now)
             history = History() if name is None else self._streams[name]
             age = None if name is None else now - history.last_seen
             return {
@@ -77,6 +77,16 @@ class Board:
                 ],
             }
 
+    def _default_stream(self, now: float) -> str | None:
+        live = (
+            name for name, each in self._streams.items() if self._is_fresh(now - each.last_seen)
+        )
+        latest = max(self._streams, key=lambda name: self._streams[name].last_seen, default=None)
+        return next(live, latest)
+
+    def _is_fresh(self, age: float) -> bool:
+        return age < (_number(self._setting("stale_after")) or DEFAULT_STALE_S)
+
     def _admit(self, stream: str, now: float) -> History | None:
         if len(self._streams) >= MAX_STREAMS:
             oldest = min(self._streams, key=lambda name: self._streams[name].last_seen)
@@ -91,7 +101,7 @@ class Board:
 
     def _state(self, now: float, age: float | None) -> str:
         """ "live", "stale" (a node, but no fresh results), "down" or "waiting" (no node yet)."""
-        fresh = age is not None and age < (_number(self._setting("stale_after")) or DEFAULT_STALE_S)
+        fresh = age is not None and self._is_fresh(age)
         if self._status_at == -math.inf:
             return "live" if fresh else "waiting" if age is None else "down"
         silent = now - self._status_at > NODE_SILENCE_S and (age is None or age > 1)

@@ -7,6 +7,7 @@ from streamdoa.logs import LimitedLog
 from streamdoa.node.counters import Counters
 from streamdoa.pipeline.intake import Intake, require_finite
 from streamdoa.pipeline.setup import Setup
+from streamdoa.pipeline.tuning import mistuning
 from streamdoa.settings.service import FrameInputSettings
 from streamdoa.transport.curve import Curve
 from streamdoa.transport.inlet import Inlet
@@ -15,8 +16,6 @@ from streamdoa.wire.packing import MessageError
 
 # About a millisecond's worth: results wait no longer than that for the receiver.
 DRAIN_MESSAGES = 256
-# A wavelength this far off moves a bearing at 45° by half a degree.
-FREQUENCY_TOLERANCE = 0.01
 
 
 class Receiver:
@@ -62,12 +61,14 @@ class Receiver:
             try:
                 frame = self.intake.frame(parts, arrival_ns)
                 if frame.snapshots > 1 or self._check_all:
-                    self._check(frame)
+                    require_finite(frame, self._live_channels)
             except MessageError as error:
                 self.reject(
                     parts[0][:60].decode(errors="backslashreplace") if parts[1:] else "", error
                 )
                 continue
+            if frame.frequency:
+                self._check_tuning(frame)
             frame.arrived = arrived
             frames.append(frame)
         return frames
@@ -78,17 +79,9 @@ class Receiver:
             error.cause, f"rejected a frame of topic '{stream}' ({error.cause}): {error}"
         )
 
-    def _check(self, frame: Frame) -> None:
-        require_finite(frame, self._live_channels)
-        expected = self._setup.array.frequency
-        if frame.frequency and expected:
-            tuned = frame.frequency + (self._setup.front_end.center_offset or 0)
-            if abs(tuned - expected) > FREQUENCY_TOLERANCE * expected:
-                self._log.warning(
-                    "frequency",
-                    f"the receiver reports {tuned:g} Hz but --frequency is {expected:g} Hz, "
-                    "so bearings may be wrong",
-                )
+    def _check_tuning(self, frame: Frame) -> None:
+        if warning := mistuning(self._setup, frame.frequency, not frame.kind.is_complex):
+            self._log.warning("frequency", warning)
 
     def _note_oversize(self) -> None:
         self._counters.received += 1

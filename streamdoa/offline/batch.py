@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from streamdoa.errors import InputError
 from streamdoa.logs import log
 from streamdoa.offline.executors import Workers
 from streamdoa.offline.reading import Reader, open_readers
@@ -26,7 +27,10 @@ def outcomes(
     estimators: dict[Setup, Estimator] = {}
     waiting: deque[tuple[Reader, float, Callable[[], Outcome]]] = deque()
     started, hand_out = None, remote
-    for number, reader in enumerate(open_readers(paths, order.setup, order.file)):
+    for number, reader in enumerate(_until_failure(open_readers(paths, order.setup, order.file))):
+        if isinstance(reader, InputError):  # What the files before it gave is not lost.
+            yield from (_awaited(*each) for each in waiting)
+            raise reader
         if reader.setup not in estimators:
             # It also fills Numba's cache, before each worker would compile the same kernel.
             estimators = {reader.setup: reader.setup.warm_estimator()}
@@ -44,6 +48,13 @@ def outcomes(
             hand_out = workers.count > 1 and remaining_s > WORTH_WORKERS_S
     while waiting:
         yield _awaited(*waiting.popleft())
+
+
+def _until_failure(readers: Iterator[Reader]) -> Iterator[Reader | InputError]:
+    try:
+        yield from readers
+    except InputError as error:
+        yield error
 
 
 def _introduce(reader: Reader) -> Outcome:

@@ -27,6 +27,7 @@ from streamdoa.pipeline.intake import Intake, invalid_rows, not_finite, require_
 from streamdoa.pipeline.processor import snapshots_of
 from streamdoa.pipeline.segmenter import Piece, Segmenter
 from streamdoa.pipeline.setup import Setup, build_array, has_shape, with_positions_read
+from streamdoa.pipeline.tuning import mistuning
 from streamdoa.settings.declare import read_flags
 from streamdoa.settings.estimation import RateSettings, SensorSettings
 from streamdoa.settings.files import FileSettings
@@ -86,6 +87,8 @@ class SampleReader:
                     "say where its sensors are: --spacing-m, --radius-m or --positions-m, "
                     "with --speed"
                 )
+        if warning := mistuning(self.setup, file.frequency, file.is_real):
+            self.faults.append(warning)
         rate = f" at {file.sample_rate:g} a second" if file.sample_rate else ""
         self.summary = f"{file.snapshots:,} × {file.sensors} (snapshots × sensors){rate}"
 
@@ -154,18 +157,30 @@ class RecordingReader:
     def read(self, part: Range) -> Contents:
         assert part.state is not None
         contents, state = Contents(), copy.deepcopy(part.state)  # A retried task starts afresh.
+        tunings: dict[tuple[float | None, bool], int] = {}
         for record in self._recording.records(part.start, part.stop):
             if isinstance(record, Damage):
                 contents.problems.append(f"{self.path}: {record}")
                 continue
             try:
                 contents.pieces.append(self._piece(record, state))
-                contents.snapshots += contents.pieces[-1].frame.snapshots
+                frame = contents.pieces[-1].frame
+                contents.snapshots += frame.snapshots
+                tunings.setdefault((frame.frequency, not frame.kind.is_complex), record.start)
             except MessageError as error:
                 contents.problems.append(
                     f"{self.path}: skipped the frame at byte {record.start}: {error}"
                 )
+        for tuning, start in tunings.items():
+            if warning := mistuning(self.setup, *tuning):
+                contents.problems.append(f"{self.path}: from byte {start}, {warning}")
         return contents
+
+    def continue_from(self, previous: "Reader | None") -> None:
+        if not isinstance(previous, RecordingReader):
+            return
+        if (self.setup, self._stated) == (previous.setup, previous._stated):
+            self.state = previous.state
 
     def explain(self, piece: Piece, live_channels: Integers) -> list[str]:
         frame = piece.frame
@@ -222,12 +237,8 @@ def open_readers(paths: list[Path], setup: Setup, file: FileSettings) -> Iterato
     previous = None
     for path in in_recorded_order(paths):
         reader = open_reader(path, setup, file)
-        if (
-            isinstance(reader, RecordingReader)
-            and isinstance(previous, RecordingReader)
-            and reader.setup == previous.setup
-        ):
-            reader.state = previous.state
+        if isinstance(reader, RecordingReader):
+            reader.continue_from(previous)
         yield reader
         previous = reader
 

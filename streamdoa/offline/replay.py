@@ -6,13 +6,15 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
 from streamdoa.inputs.files import open_file
 from streamdoa.inputs.layout import Hints
 from streamdoa.inputs.recording import Damage, Recording, in_recorded_order
 from streamdoa.inputs.source import Framing, SampleFile
 from streamdoa.logs import LimitedLog, log
 from streamdoa.offline.reading import frame_file
-from streamdoa.pipeline.intake import invalid_rows
+from streamdoa.pipeline.intake import invalid_rows, invalid_samples
 from streamdoa.wire.frames import Frame, encode_frame
 
 # The pace of a file that tells neither times nor a rate.
@@ -88,20 +90,22 @@ class Playlist:
             return
         assert isinstance(file, Framing)
         topic = (item.stream if self._topic is None else self._topic).encode(errors="replace")
-        for first, stop in self._good_runs(file, item):
+        for first, stop in self._runs(file, item):
             yield [topic, _payload(file.file, item, first, stop)]
 
-    def _good_runs(self, framing: Framing, frame: Frame) -> list[tuple[int, int]]:
-        """A node rejects a frame for one bad snapshot, so the good ones around it go separately."""
-        bad = invalid_rows(frame).tolist() if frame.snapshots > 1 else []
-        if len(bad) in (0, frame.snapshots):  # It may be a dead channel, which only the node knows.
-            return [(0, frame.snapshots)]
-        place = framing.position(frame) + bad[0]
-        self._log.warning(
-            "bad", f"{framing.file.path}: skipped snapshot {place}: {framing.file.describe(place)}"
-        )
-        edges = [-1, *bad, frame.snapshots]
-        return [(before + 1, after) for before, after in pairwise(edges) if after > before + 1]
+    def _runs(self, framing: Framing, frame: Frame) -> list[tuple[int, int]]:
+        """A node rejects a frame for one bad snapshot, so bad ones travel apart from the rest.
+
+        They are still sent: the fault may lie in a dead channel, which only the node knows.
+        """
+        edges: list[int] = []
+        if frame.snapshots > 1 and len(bad := invalid_rows(frame)):
+            faulty = invalid_samples(frame)
+            edges = (1 + np.flatnonzero((faulty[1:] != faulty[:-1]).any(axis=1))).tolist()
+            if edges:
+                place, file = framing.position(frame) + int(bad[0]), framing.file
+                self._log.warning("bad", f"{file.path}: snapshot {place}: {file.describe(place)}")
+        return list(pairwise([0, *edges, frame.snapshots]))
 
 
 def _framed(framing: Framing) -> Iterator[tuple[float, list[bytes] | Frame]]:

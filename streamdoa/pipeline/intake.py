@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamdoa import limits
-from streamdoa.estimation.checks import Integers
+from streamdoa.estimation.checks import AnyArray, Integers
 from streamdoa.estimation.estimates import LARGEST_VALUE
 from streamdoa.wire.frames import Frame, decode_frame
 from streamdoa.wire.gnuradio import GnuRadioStream
@@ -104,9 +104,14 @@ def invalid_rows(frame: Frame, live_channels: Integers | None = None) -> Integer
     scalars = np.frombuffer(frame.data, frame.kind.scalar)
     if float(scalars.min()) >= -LARGEST_VALUE and float(scalars.max()) <= LARGEST_VALUE:
         return np.empty(0, np.int64)
-    channels = scalars.reshape(frame.snapshots, frame.sensors, -1)
-    used = channels if live_channels is None else channels[:, live_channels]
-    return np.flatnonzero(~(np.abs(used) <= np.float64(LARGEST_VALUE)).all(axis=(1, 2)))
+    invalid = invalid_samples(frame)
+    return np.flatnonzero((invalid if live_channels is None else invalid[:, live_channels]).any(1))
+
+
+def invalid_samples(frame: Frame) -> AnyArray:
+    """A mask of shape (snapshots, sensors)."""
+    parts = np.frombuffer(frame.data, frame.kind.scalar).reshape(frame.snapshots, frame.sensors, -1)
+    return np.asarray(~(np.abs(parts) <= np.float64(LARGEST_VALUE)).all(axis=2))
 
 
 def require_finite(frame: Frame, live_channels: Integers) -> None:

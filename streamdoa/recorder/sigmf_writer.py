@@ -17,6 +17,8 @@ from streamdoa.wire.packing import MessageError
 SIGMF_VERSION = "1.2.0"
 METADATA_INTERVAL_S = 1.0
 MAX_CAPTURES = 10_000
+# Stamps jitter, so a frame is a new burst only when it is its own length and this much late.
+LATE_S = 0.5
 
 
 class SigmfWriter:
@@ -30,6 +32,7 @@ class SigmfWriter:
         self._path = path.with_suffix(DATA) if known else Path(f"{path}{DATA}")
         self._max_bytes, self._intake, self._log = max_bytes, intake, LimitedLog()
         self._last: Frame | None = None
+        self._capture_start = 0, 0  # Its time, and its place in bytes.
         self._begin(0)
         self.frames = self.skipped = 0
 
@@ -67,12 +70,21 @@ class SigmfWriter:
             self.close()
             self._begin(self._file.number + 1)
         self._last = frame
-        if last is None or not self._captures or not _follows(frame, last):
+        if last is None or not self._captures or not _follows(frame, last) or self._is_late(frame):
             self._add_capture(frame)
         self._file.append(bytes(frame.data))
         self.frames += 1
 
+    def _is_late(self, frame: Frame) -> bool:
+        if not frame.sample_rate or frame.offset is not None:
+            return False
+        began_ns, began_at = self._capture_start
+        snapshots = (self._file.size - began_at) // (frame.sensors * frame.kind.size)
+        due_s = (snapshots + frame.snapshots) / frame.sample_rate
+        return (frame.t_ns - began_ns) / 1e9 > due_s + LATE_S
+
     def _add_capture(self, frame: Frame) -> None:
+        self._capture_start = frame.t_ns, self._file.size
         seconds, nanoseconds = divmod(frame.t_ns, 10**9)
         moment = datetime.fromtimestamp(seconds, UTC)
         capture: dict[str, Any] = {

@@ -3,7 +3,7 @@
 import dataclasses
 import difflib
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -37,7 +37,9 @@ def read_flags(groups: Iterable[type], given: Mapping[str, Any]) -> dict[str, An
     }
 
 
-def read_config(groups: Iterable[type], path: Path) -> dict[str, Any]:
+def read_config(
+    groups: Iterable[type], path: Path, only_flags: Collection[str] = ()
+) -> dict[str, Any]:
     """The checked values in a TOML file. Paths in it are relative to its folder."""
     try:
         document = tomllib.loads(read_text(path))
@@ -53,6 +55,8 @@ def read_config(groups: Iterable[type], path: Path) -> dict[str, Any]:
             raise InputError(
                 f"{path}: settings go at the top level, not in a table such as [{key}]"
             )
+        if name not in fields and name in only_flags:
+            raise InputError(f"{path}: {key} is not a setting; give the flag {flag_of(name)}")
         if name not in fields:
             nearest = difflib.get_close_matches(name.lower(), fields, 1, 0.0)[0]
             raise InputError(f"{path}: unknown key {brief(key)}; did you mean '{nearest}'?")

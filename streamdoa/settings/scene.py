@@ -45,7 +45,10 @@ def _sources(text: str) -> list[Source]:
 @dataclass(frozen=True)
 class SceneSettings:
     preset: str | None = setting(
-        None, choice(*PRESETS), "NAME", f"{', '.join(PRESETS)}. Without --source: off-grid."
+        None,
+        choice(*PRESETS),
+        "NAME",
+        f"{', '.join(PRESETS)}. Without --source, demo plays demo and the others off-grid.",
     )
     source: tuple[Source, ...] = setting(
         (),

@@ -66,14 +66,15 @@ def _plain(value: Any) -> Any:
 def decode_frame(stream: str, payload: bytes, sensors: int | None, arrival_ns: int) -> Frame:
     """Raises MessageError. With `sensors` None, the frame must state its own."""
     fields = unpack_map(payload)
-    check_version(fields)
     seq = fields.get("seq")
-    if seq is not None and (type(seq) is not int or seq < 0):
-        raise bad_field("seq", "a whole number from 0", seq)
+    numbered = type(seq) is int and seq >= 0
     try:
+        check_version(fields)
+        if seq is not None and not numbered:
+            raise bad_field("seq", "a whole number from 0", seq)
         return _frame(stream, seq, fields, sensors, arrival_ns)
     except MessageError as error:
-        error.seq = seq  # A rejected frame is not a missed one.
+        error.seq = seq if numbered else None  # A rejected frame is not a missed one.
         raise
 
 

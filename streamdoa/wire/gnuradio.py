@@ -13,6 +13,8 @@ from streamdoa.wire.samples import CF32
 _HEADER = struct.Struct("<HBQQ")
 _MAGIC = struct.pack("<HB", 0x5FF0, 1)
 _USEFUL_TAGS = (b"rx_time", b"rx_rate", b"rx_freq")
+# Lost messages can make vectors look short, but hardly this often from the very start.
+SHORT_VECTORS_TO_REFUSE = 3
 
 
 @dataclass
@@ -35,6 +37,7 @@ class GnuRadioStream:
         self._item_samples = {"vector": sensors, "interleaved": 1}.get(items)
         self._seq, self._tagged = -1, False
         self._previous: tuple[int, int] | None = None  # The last offset and sample count.
+        self._short_vectors: int | None = 0  # None once a message has followed on.
         self._held: _Message | None = None
         self._partial = b""
         self._clock: tuple[int, int] | None = None  # An item's offset and its time.
@@ -46,8 +49,10 @@ class GnuRadioStream:
         self._seq += 1
         if message.offset is None:
             return self._frame(stream, self._whole_snapshots(message.data), arrival_ns)
-        self._learn_item_size(message.offset, len(message.data) // CF32.size)
-        continuous = self._follows_on(message.offset, len(message.data) // CF32.size)
+        samples = len(message.data) // CF32.size
+        self._check_vector_length(message.offset, samples)
+        self._learn_item_size(message.offset, samples)
+        continuous = self._follows_on(message.offset, samples)
         held, self._held = self._held, None
         if held is not None and continuous:
             message = _Message(held.offset, held.tags + message.tags, held.data + message.data)
@@ -80,6 +85,23 @@ class GnuRadioStream:
             )
         self._tagged = message.offset is not None
         return message
+
+    def _check_vector_length(self, offset: int, samples: int) -> None:
+        """The offset counts items, so its advance gives away vectors that are not snapshots."""
+        if self._previous is None or offset <= self._previous[0]:
+            self._short_vectors = 0
+            return
+        length, rest = divmod(self._previous[1], offset - self._previous[0])
+        if rest or length == 0:
+            return
+        if length in (1, self._sensors):
+            self._short_vectors = None
+        elif self._short_vectors is not None:
+            self._short_vectors += 1
+        if length > self._sensors or (self._short_vectors or 0) >= SHORT_VECTORS_TO_REFUSE:
+            self._previous, self._held, self._partial = (offset, samples), None, b""
+            detail = f"expected vectors of {self._sensors} samples (--sensors), got {length}"
+            raise MessageError("sensors", detail)
 
     def _learn_item_size(self, offset: int, samples: int) -> None:
         if self._items != "auto":

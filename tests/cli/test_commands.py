@@ -44,6 +44,7 @@ assert not any(codes) and "numba" not in sys.modules
         ("--sensors 8 --center-offset 5", "needs --bandwidth"),
         ("--sensors 8 --calibration absent.json", "absent.json"),
         ("--sensors 8 --input 5555", "not an endpoint"),
+        ("--sensors 8 --spacing 1e300", "wavelengths"),
         ("--config absent.toml", "absent.toml"),
     ],
 )
@@ -51,6 +52,11 @@ def test_a_bad_setting_gives_one_clear_line(cli, lab, arguments, cause):
     sockets = ["--input", lab.free_endpoint(), "--output", ANY_PORT]
     lines = cli("run", *sockets, *arguments.split(), code=2).err.splitlines()
     assert len(lines) == 1 and cause in lines[0]
+
+
+@pytest.mark.parametrize("arguments", ["generate --seconds nan", "replay a.npy --speed nan"])
+def test_nan_is_not_a_number(cli, arguments):
+    assert "not a number" in cli(*arguments.split(), "--output", ANY_PORT, code=2).err
 
 
 def test_a_port_in_use_gives_one_clear_line(lab):
@@ -65,6 +71,7 @@ def test_a_port_in_use_gives_one_clear_line(lab):
     ("text", "cause"),
     [
         ("max_sorces = 3", "did you mean 'max_sources'"),
+        ("format = 'csv'", "give the flag --format"),
         ("[array]\nsensors = 8", "top level"),
         ("sensors = 8.5", "sensors must be a whole number"),
         ("conjugate = 'no'", "true or false"),

@@ -2,6 +2,7 @@ import csv
 import http.client
 import json
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 
@@ -106,3 +107,17 @@ def test_a_view_does_not_grow_with_the_rate():
     rows = history.rows(15, 120.05)
     assert len(rows) <= ROWS + 1 and all(len(row["cells"]) <= MAX_CELLS for row in rows)
     assert rows[5]["cells"][0] == pytest.approx([10, 20, 1], abs=0.1) and rows[5]["count"] == 2
+
+
+def test_the_page_opens_on_a_live_stream(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(
+        "streamdoa.monitor.board.time", SimpleNamespace(monotonic=lambda: clock[0], time=lambda: 0)
+    )
+    board = Board()
+    for clock[0], stream in ((0, "silent"), (40, "first"), (41, "second")):
+        board.add(
+            "doa",
+            {"stream": stream, "t_ns": 0, "count": 0, "doa_deg": [], "power": [], "noise_power": 1},
+        )
+    assert [board.view(asked, 15)["stream"] for asked in (None, "silent")] == ["first", "silent"]

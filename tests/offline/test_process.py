@@ -1,8 +1,10 @@
 import csv
 import io
 import json
+import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -136,3 +138,48 @@ def test_dask_gives_the_local_output_though_a_worker_is_killed(lab, cli, tmp_pat
         workers[0].popen.kill()
         assert len(process.output) < len(local)
     assert process.wait() == 0 and process.output == local
+
+
+def test_a_retuned_receiver_is_reported(cli, tmp_path):
+    tuned = [[frame(Y[n], frequency=433e6 if n < 2 else 315e6)] for n in range(4)]
+    write_recording(tmp_path / "a.sdoa", tuned)
+    log = cli("process", tmp_path / "a.sdoa", "--spacing-m", 0.3).err
+    assert "reports 3.15e+08 Hz" in log and "problems: 1" in log
+
+
+def test_force_replaces_nothing_that_is_read(cli, tmp_path):
+    np.save(tmp_path / "a.npy", Y)
+    (tmp_path / "a.toml").write_text("sensors = 8")
+    (tmp_path / "b.sigmf-data").write_text("samples")
+    for command in (["process"], ["calibrate", "--doa-deg", 0]):
+        for target in tmp_path.iterdir():
+            before, flags = target.read_bytes(), ["--config", tmp_path / "a.toml", "--force"]
+            cli(*command, tmp_path / "a.npy", *flags, "-o", target, code=2)
+            assert target.read_bytes() == before
+
+
+def test_a_bad_later_file_leaves_the_earlier_results_whole(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(batch, "WORTH_WORKERS_S", 0)
+    monkeypatch.setattr(reading, "RANGE_RESULTS", 500)
+    np.save(tmp_path / "a.npy", Y)
+    done = cli("process", tmp_path / "a.npy", tmp_path / "gone.npy", "--workers", 2, code=2)
+    assert len(json_lines(done.out)) == len(Y) and "stopped early, after 3,000" in done.err
+
+
+def test_recordings_of_two_wire_formats_are_each_read_in_their_own(cli, tmp_path):
+    write_recording(tmp_path / "a.sdoa", [[frame(Y[0])]])
+    header = encode_header({"sensors": 8, "input_format": "gnuradio"})
+    (tmp_path / "b.sdoa").write_bytes(header + encode_record([Y[0].tobytes()], 1))
+    first, second = json_lines(cli("process", tmp_path / "a.sdoa", tmp_path / "b.sdoa").out)
+    assert first["doa_deg"] == second["doa_deg"]
+
+
+def test_two_quick_interrupts_end_it(lab, tmp_path):
+    np.save(tmp_path / "a.npy", np.tile(Y, (100, 1)))
+    target = tmp_path / "a.jsonl"
+    process = lab.start("process", tmp_path / "a.npy", "-o", target, "--workers", 2)
+    wait_until(lambda: target.exists() and target.stat().st_size > 4e6)
+    for _ in range(2):
+        process.popen.send_signal(signal.SIGINT)
+        time.sleep(0.03)
+    assert process.wait() in (130, -signal.SIGINT)

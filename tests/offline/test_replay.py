@@ -57,15 +57,18 @@ def test_pace_span_and_loop(schedule, flags, seconds, seqs):
     )
 
 
-def test_good_snapshots_go_around_a_bad_one(schedule, tmp_path):
-    np.save(tmp_path / "a.npy", np.where(np.arange(10)[:, None] == 2, np.nan, Y))
+def test_a_bad_snapshot_travels_apart_from_the_good_ones(schedule, tmp_path):
+    damaged = np.where(np.arange(10)[:, None] == 2, np.nan, Y)
+    damaged[:, 4] = np.nan  # A dead channel alone splits nothing.
+    np.save(tmp_path / "a.npy", damaged)
     sent = schedule("--sample-rate", 10, "--frame-size", 5, name="a.npy")
     assert [(second, f["offset"], f["t_ns"] / 1e9) for second, f in sent] == [
         (0, 0, 0),
+        (0, 2, 0.2),
         (0, 3, 0.3),
         (0.5, 5, 0.5),
     ]
-    assert b"".join(fields["data"] for _, fields in sent) == np.delete(Y, 2, 0).tobytes()
+    assert b"".join(fields["data"] for _, fields in sent) == damaged.tobytes()
 
 
 def test_each_message_waits_for_its_second(monkeypatch):
@@ -93,3 +96,11 @@ def test_the_first_frame_reaches_a_late_subscriber(lab, tmp_path):
         y.tobytes() for y in Y
     ]
     assert process.wait() == 0
+
+
+def test_a_subscriber_who_leaves_is_reported(lab, tmp_path):
+    np.save(tmp_path / "a.npy", Y)
+    process = lab.start("replay", tmp_path / "a.npy", "--output", ANY_PORT, "--loop")
+    with lab.listener(process.expect(r"subscriber on (\S+)\n")[1]) as listener:
+        listener.recv_multipart()
+    assert process.expect("a subscriber left before frame") and process.stop() == 0

@@ -125,3 +125,12 @@ def test_the_sigmf_package_validates_and_reads_what_we_record(lab, cli, tmp_path
         for r in json_lines(cli("process", tmp_path / "a.sigmf-meta").out)
     ]
     assert times == [*range(20), *range(50, 60)]
+
+
+def test_sigmf_keeps_the_times_of_bursts(lab, cli, tmp_path):
+    sender, process = recorder(lab, tmp_path / "a.sigmf", "--count", 3)
+    for seq in range(3):
+        sender.send(frame(Y[:2], seq=seq, t_ns=(1 + seq) * 10**9, sensors=8, sample_rate=1000))
+    assert process.wait() == 0
+    results = json_lines(cli("process", tmp_path / "a.sigmf").out)
+    assert [r["t_ns"] // 10**6 for r in results] == [1000, 1001, 2000, 2001, 3000, 3001]

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from streamdoa.pipeline.intake import Intake
+from streamdoa.wire.packing import MessageError
 from tests.services import json_lines
 
 EXAMPLE = Path(__file__).parents[2] / "docs/examples/gnuradio_array.grc"
@@ -120,3 +121,15 @@ def test_the_example_flowgraph_into_a_node_and_a_recording(lab, cli, tmp_path):
     for result in node.take(5) + json_lines(cli("process", tmp_path / "a.sdoa", *band).out):
         assert result["stream"] == "array0" and result["doa_deg"] == pytest.approx([-33], abs=0.01)
         assert result["power"] == pytest.approx([1], rel=0.01)
+
+
+@pytest.mark.parametrize("length", [2, 5, 8])
+def test_vectors_of_another_length_are_refused(length):
+    with pytest.raises(MessageError, match=f"vectors of 4 samples .* got {length}"):
+        decode(message(20 * n, np.ones((20, length), "<c8")) for n in range(4))
+
+
+def test_losing_every_other_message_does_not_pass_for_short_vectors():
+    starts = [0, 5, 10, 20, 30, 40, 50, 60]
+    found, _, intake = decode(message(at, SNAPSHOTS[at : at + 5]) for at in starts)
+    assert len(found) == 40 and intake.missed == 5

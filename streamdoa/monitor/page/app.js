@@ -9,7 +9,7 @@ const STATES = {
   live: "● Live",
   paused: "❚❚ Paused",
   waiting: "… Waiting for a node",
-  stale: "▲ Stale: the node runs, but no data is arriving",
+  stale: "▲ Stale: the node runs, but this stream is silent",
   down: "✖ Node down: the data is stale",
   offline: "✖ Monitor unreachable: the data is stale. Reconnecting…",
 };
