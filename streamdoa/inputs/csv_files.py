@@ -49,7 +49,8 @@ def _by_snapshot(table: Table, label: int, hints: Hints) -> tuple[Table, Hints]:
     rows = [
         row for snapshot in zip(*map(groups.__getitem__, names), strict=True) for row in snapshot
     ]
-    return replace(table, rows=rows), replace(hints, sensors=len(groups))
+    # Each row is a whole sample, so a lone real column is not I and Q in turn.
+    return replace(table, rows=rows), replace(hints, sensors=len(groups), real=True)
 
 
 def _values(table: Table, columns: list[int]) -> tuple[Complexes, dict[tuple[int, int], str]]:

@@ -151,6 +151,7 @@ def test_one_sample_a_row_follows_its_sensor_column(read):
     rows = [[m, n, Y[n, m].real, Y[n, m].imag] for m in (2, 0, 3, 1) for n in range(6)]
     header = ["sensor", "snapshot", "I", "Q"]
     np.testing.assert_array_equal(read(joined([header, *rows]))[0], Y)
+    np.testing.assert_array_equal(read(joined(row[:3] for row in [header, *rows]))[0], Y.real)
     with pytest.raises(InputError, match="equally often"):
         read(joined([header, *rows[1:]]))
 
