@@ -40,8 +40,10 @@ def kraken():
                     sender.send(payload, copy=False)
                 results = (FRAMES * LENGTH - 16 * 96 - 1) // 96 + 1
                 for _ in range(results // integrate):
-                    while (message := listener.recv_multipart())[0] != b"doa":
-                        pass
+                    # Not `recv_multipart`, which is slow, and shares the cores with the node.
+                    while listener.recv() != b"doa":
+                        listener.recv()
+                    last = listener.recv()
                 elapsed = time.perf_counter() - started
-                assert msgpack.unpackb(message[1])["seq"] == FRAMES - 1
+                assert msgpack.unpackb(last)["seq"] == FRAMES - 1
         row(f"`--integrate {integrate}`", f"{FRAMES * LENGTH / RATE / elapsed:.1f}", "≥ 2")

@@ -15,7 +15,7 @@ import zmq
 from benchmarks.common import ANY_PORT, best_times, child, heading, node, row, scene_snapshots
 from streamdoa import Estimator, SensorArray
 
-ROUNDS, MESSAGES, PINGS, PACKED_FRAMES = 5, 100_000, 2000, 1000
+ROUNDS, MESSAGES, PINGS, PACKED_FRAMES = 15, 100_000, 2000, 1000
 
 
 @contextmanager
