@@ -74,19 +74,18 @@ def admit(
     path.order[k], path.pivots[k], path.projections[k] = column, pivot, projection
     path.columns[ROOM, column] = 0.0
     turn = scaled(projection, 1.0 / knot)
+    highest = lanes.zeros(path.columns)
     for at in range(0, path.columns.shape[1], lanes.lane_count(path.columns)):
         basis = _outside_span(dictionary, path, k, column, at) * (1.0 / pivot)
         lanes.store(path.basis, k, at, basis)
-    highest = lanes.zeros(path.columns)
-    for at in range(0, path.columns.shape[1], lanes.lane_count(path.columns)):
-        basis = lanes.load(path.basis, k, at)
         leftover = lanes.load(path.correlations, LEFTOVER, at) - basis * projection
         slope = lanes.load(path.correlations, SLOPE, at) + basis * turn
         room = lanes.load(path.columns, ROOM, at) - lanes.real_dot(basis, basis)
-        penalty = lanes.where_above(room, DEPENDENT_SHARE, _entry_penalty(leftover, slope), 0.0)
         lanes.store(path.correlations, LEFTOVER, at, leftover)
         lanes.store(path.correlations, SLOPE, at, slope)
         lanes.store(path.columns, ROOM, at, room)
+        # After the stores, so that fewer vectors are live: AVX2 has only 16 registers.
+        penalty = lanes.where_above(room, DEPENDENT_SHARE, _entry_penalty(leftover, slope), 0.0)
         lanes.store(path.columns, ENTRY, at, penalty)
         highest = lanes.where_above(penalty, highest, penalty, highest)
     following, next_knot = _next_to_enter(path, highest)
