@@ -103,7 +103,7 @@ def drive(flags, shape, rate, lives, seconds):
 @click.option(
     "--seconds", type=click.IntRange(RESTART_EVERY_S, 3600), default=600, show_default=True
 )
-@click.option("--frame-size", type=click.IntRange(1, 1000), default=64, show_default=True)
+@click.option("--frame-size", type=click.IntRange(1, 1000), default=256, show_default=True)
 @click.option("--sensors", type=click.IntRange(8, 1024), default=40, show_default=True)
 @click.option("--max-age", type=click.FloatRange(0.01, 10), default=1.0, show_default=True)
 def main(seconds, frame_size, sensors, max_age):
