@@ -6,8 +6,6 @@ import socket
 import sys
 import threading
 import time
-import urllib.error
-import urllib.request
 
 import psutil
 import pytest
@@ -15,7 +13,7 @@ import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.physics import line, snapshots
-from tests.services import frame, wait_until
+from tests.services import frame, http_get, wait_until
 
 Y = snapshots(line(8), [-31.4, 12.7], 1000, 0.05)
 # Starts a node whose processing misbehaves for frames with seq 13.
@@ -40,14 +38,7 @@ def sabotaged(statement):
 
 
 def fetch(node, path):
-    base = re.search(r"metrics on (\S+)/metrics", node.process.log)[1]
-    try:
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-            base + path, timeout=10
-        ) as reply:
-            return reply.status, reply.read().decode()
-    except urllib.error.HTTPError as error:
-        return error.code, error.read().decode()
+    return http_get(re.search(r"metrics on (\S+)/metrics", node.process.log)[1] + path)
 
 
 @pytest.fixture
