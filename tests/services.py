@@ -9,6 +9,7 @@ import sys
 import time
 import urllib.error
 import urllib.request
+from socket import create_server
 
 import msgpack
 import numpy as np
@@ -123,12 +124,19 @@ class Lab:
         return socket
 
     def free_endpoint(self):
-        with self.context.socket(zmq.PUB) as socket:
-            socket.bind(ANY_PORT)
-            return socket.last_endpoint.decode()
+        # Not a ZeroMQ socket, which frees its port only some time after it is closed.
+        with create_server(("127.0.0.1", 0)) as probe:
+            return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 
     def node(self, *arguments, source=None, **options):
-        return Node(self, arguments, source, options)
+        """A node with a subscriber, and unless `source` names another, a sender."""
+        sender = None if source else self.sender()
+        source = source or sender.last_endpoint.decode()
+        process = self.start("run", "--input", source, "--output", ANY_PORT, *arguments, **options)
+        return self.attach(process, process.expect(r"results on (\S+)\n")[1], sender)
+
+    def attach(self, process, output, sender):
+        return Node(process, output, self.listener(output), sender)
 
     def close(self):
         for process in self._processes:
@@ -138,16 +146,11 @@ class Lab:
 
 
 class Node:
-    """A node with a subscriber, and unless `source` names another, a sender. All are connected."""
+    """A running node, once its subscriber and its sender are connected."""
 
-    def __init__(self, lab, arguments, source, options):
-        self.sender = None if source else lab.sender()
-        self.input = source or self.sender.last_endpoint.decode()
-        self.process = lab.start(
-            "run", "--input", self.input, "--output", ANY_PORT, *arguments, **options
-        )
-        self.output = self.process.expect(r"results on (\S+)\n")[1]
-        self.listener = lab.listener(self.output)
+    def __init__(self, process, output, listener, sender):
+        self.process, self.output, self.listener, self.sender = process, output, listener, sender
+        self.input = sender and sender.last_endpoint.decode()
         self.messages = {b"doa": [], b"packed": [], b"tracks": [], b"status": []}
         if self.sender:
             self.sender.recv()

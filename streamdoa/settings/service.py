@@ -118,3 +118,10 @@ class MonitorSettings:
     allow_host: tuple[str, ...] = setting(
         (), values.texts, "NAME", "A host name that browsers may reach the page by. Repeatable."
     )
+
+
+@dataclass(frozen=True)
+class KrakenSettings:
+    host: str = setting("127.0.0.1", values.text, "HOST", "Heimdall's IQ server.")
+    port: int = setting(5000, whole(1, 65535), "PORT", "Its port.")
+    topic: str = setting("kraken", values.text, "NAME", "Names the stream in the results.")
