@@ -8,6 +8,7 @@ import click
 
 from streamdoa import __version__
 from streamdoa.errors import InputError, ServiceError
+from streamdoa.estimation.checks import KernelError
 from streamdoa.logs import log, log_to_stderr
 
 COMMANDS = (
@@ -66,7 +67,7 @@ def _exit_code(arguments: list[str]) -> int:
         return 2
     except BrokenPipeError:  # The reader, such as `head`, has all that it wants.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (ServiceError, OSError, MemoryError) as error:
+    except (ServiceError, KernelError, OSError, MemoryError) as error:
         log.error("%s", str(error) or "out of memory")
         return 1
     except KeyboardInterrupt:

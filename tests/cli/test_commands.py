@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from streamdoa.cli.main import COMMANDS
-from streamdoa.estimation.kernels import jit
+from streamdoa.estimation.kernels import cache
 from tests.physics import arrivals, line
 from tests.services import ANY_PORT, json_lines, run
 
@@ -173,7 +173,7 @@ def test_a_missing_extra_says_how_to_install_it(cli, monkeypatch):
 def test_the_cache_moves_on_from_places_that_cannot_be_written(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     places = [tmp_path / "file/below", tmp_path / "home"]
-    monkeypatch.setattr(jit, "_cache_places", lambda package: places)
-    assert jit.cache_folder.__wrapped__().parent == tmp_path / "home"
+    monkeypatch.setattr(cache, "_cache_places", lambda package: places)
+    assert cache.cache_folder.__wrapped__().parent == tmp_path / "home"
     places.pop()
-    assert jit.cache_folder.__wrapped__() is None
+    assert cache.cache_folder.__wrapped__() is None

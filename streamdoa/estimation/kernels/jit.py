@@ -1,17 +1,20 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled."""
 
-import hashlib
-import os
-import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
-from pathlib import Path
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.types import unliteral
+
+from streamdoa.estimation.checks import KernelError
+from streamdoa.estimation.kernels.cache import CheckedFiles, cache_folder
+
+if numba.config.DISABLE_JIT:
+    raise KernelError(
+        "the kernels run only as compiled code, and NUMBA_DISABLE_JIT forbids that: unset it"
+    )
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -56,6 +59,7 @@ def kernel(function: Function) -> Function:
     if folder := cache_folder():
         with _numba_setting("CACHE_DIR", str(folder)):
             dispatcher.enable_caching()
+        dispatcher._cache._cache_file.__class__ = CheckedFiles
     # The vectors are explicit, so LLVM's costlier passes would only lengthen the first start.
     dispatcher.compile = _numba_setting("OPT", type(numba.config.OPT)(1))(dispatcher.compile)
     dispatcher.compile = _numba_setting("LOOP_VECTORIZE", 0)(dispatcher.compile)
@@ -72,31 +76,3 @@ def _numba_setting(name: str, value: Any) -> Iterator[None]:
             yield
         finally:
             setattr(numba.config, name, users_choice)
-
-
-@cache
-def cache_folder() -> Path | None:
-    """The first writable place, with a subfolder named after the kernels' source.
-
-    Numba notices a change only in an entry point's own file, and would run stale code after an
-    edit to any other.
-    """
-    here = Path(__file__).parent
-    source = b"".join(path.read_bytes() for path in sorted(here.parent.rglob("*.py")))
-    name = f"streamdoa-{hashlib.sha256(source).hexdigest()[:16]}"
-    for parent in _cache_places(here):
-        try:
-            (parent / name).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=parent / name).close()
-        except OSError:
-            continue
-        return parent / name
-    return None
-
-
-def _cache_places(package: Path) -> Iterator[Path]:
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        yield Path(chosen)
-    yield package / "__pycache__"
-    with suppress(RuntimeError):  # A service account may have no home.
-        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
