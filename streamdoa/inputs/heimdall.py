@@ -13,6 +13,8 @@ from streamdoa.transport.publisher import Publisher
 RETRY_S, POLL_S = 1.0, 0.25
 # The server sends a frame about twice a second, also while it calibrates.
 SILENCE_S = 10.0
+# At a stop, how long the server may stay silent on the frame that it owes.
+STOPPING_SILENCE_S = 3.0
 
 
 class Bridge:
@@ -31,9 +33,9 @@ class Bridge:
                     server.settimeout(POLL_S)
                     self.counts["connections"] += 1
                     self._stream(server)
-            except InterruptedError:
-                return
             except (OSError, InputError) as error:
+                if self._stop.is_set():
+                    return
                 host, port = self._address
                 self._log.warning(
                     "connection",
@@ -43,22 +45,23 @@ class Bridge:
                 self._stop.wait(RETRY_S)
 
     def _stream(self, server: socket.socket) -> None:
+        """Hanging up within a frame would kill the server, and nothing restarts it."""
         request = b"streaming"
-        while True:
+        while not self._stop.is_set():
             server.sendall(request)
             header = parse_header(bytes(self._read(server, HEADER_BYTES)))
             self._forward(header, self._read(server, header.payload_bytes))
             request = b"IQDownload"
+        server.sendall(b"q")
 
     def _read(self, server: socket.socket, size: int) -> bytearray:
         data, filled, heard = bytearray(size), 0, time.monotonic()
         while filled < size:
-            if self._stop.is_set():
-                raise InterruptedError
             try:
                 received = server.recv_into(memoryview(data)[filled:])
             except TimeoutError:
-                if time.monotonic() - heard > SILENCE_S:
+                patience = STOPPING_SILENCE_S if self._stop.is_set() else SILENCE_S
+                if time.monotonic() - heard > patience:
                     raise
                 continue
             if received == 0:

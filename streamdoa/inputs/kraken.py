@@ -29,7 +29,7 @@ class Header:
     frequency: int
     sample_rate: int
     length: int
-    t_ns: int
+    t_ns: int  # Of the first sample, or 0 if the frame has no time.
     index: int
     overdrive: int  # A bit for each channel.
     in_sync: bool
@@ -67,13 +67,15 @@ def parse_header(raw: bytes) -> Header:
     def u64(offset: int) -> int:
         return int.from_bytes(raw[offset : offset + 8], "little")
 
+    # The stamp marks the frame's end.
+    duration_ns = round(u32(64) * 1e9 / u64(56)) if u64(56) else 0
     header = Header(
         kind=u32(4),
         channels=u32(28),
         frequency=u64(40),
         sample_rate=u64(56),
         length=u32(64),
-        t_ns=min(u64(72) * 10**6, MAX_TIME_NS),
+        t_ns=min(max(u64(72) * 10**6 - duration_ns, 0), MAX_TIME_NS),
         index=u32(84),
         overdrive=u32(104),
         in_sync=bool(u32(236) and u32(240)),

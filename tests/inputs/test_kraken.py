@@ -1,4 +1,6 @@
+import signal
 import socket
+import time
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +42,7 @@ def test_the_bridge_skips_counts_and_reconnects(lab):
         results = node.take(1 + 43)
     assert [result["seq"] for result in results] == [4] + [6] * 43
     assert np.median([result["doa_deg"][0] for result in results]) == pytest.approx(-112, abs=0.2)
-    assert results[0]["t_ns"] == 1_700_000_000_004_000_000 + round(8 * 96 / 2.4e6 * 1e9)
+    assert results[0]["t_ns"] == 1_700_000_000_004_000_000 + round((8 * 96 - 30_000) / 2.4e6 * 1e9)
     assert bridge.stop() == 0 and "overdrive on channels [2]" in bridge.log
     for count in (
         "2 sent",
@@ -60,3 +62,28 @@ def test_iqf_files(cli, tmp_path):
     assert [result["doa_deg"] for result in results] == [pytest.approx([-112], abs=0.5)] * 3
     path.write_bytes(heimdall_frame(samples(100), kind=3))
     assert "calibration" in cli("process", path, code=2).err
+
+
+def test_a_stopped_bridge_finishes_its_frame_and_says_goodbye(lab):
+    payload = heimdall_frame(samples(200_000))
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(30)
+        bridge = lab.start(
+            "kraken", "--port", server.getsockname()[1], "--output", lab.free_endpoint()
+        )
+        with server.accept()[0] as client:
+            assert client.recv(100) == b"streaming"
+            client.sendall(payload[:5000])
+            bridge.popen.send_signal(signal.SIGINT)
+            time.sleep(0.6)
+            client.sendall(payload[5000:])
+            assert client.recv(100) == b"q"
+    assert bridge.wait() == 0
+
+
+def test_a_frame_is_timed_from_its_first_sample(cli, tmp_path):
+    (tmp_path / "a.iqf").write_bytes(heimdall_frame(samples(2400)))
+    results = json_lines(
+        cli("process", tmp_path / "a.iqf", "--radius-m", 0.25, "--integrate", 2400).out
+    )
+    assert results[0]["t_ns"] == 1_700_000_000 * 10**9 - 10**6
