@@ -1,6 +1,7 @@
 """Append-only files that never replace another."""
 
 import os
+import re
 from itertools import count
 from pathlib import Path
 
@@ -8,20 +9,20 @@ from streamdoa.errors import InputError, ServiceError
 
 
 class NewFile:
-    """The first free name of `name.ext`, `name_0001.ext`, …, from number `start` on.
+    """The next of `name.ext`, `name_0001.ext`, …: after all that exist, and from `start` on.
 
     `companion` is a second suffix that must be free as well.
     """
 
     def __init__(self, path: Path, start: int, companion: str | None = None) -> None:
-        for self.number in count(start):
+        # Windows would otherwise turn each line feed into two bytes.
+        flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_APPEND | getattr(os, "O_BINARY", 0)
+        for self.number in count(max(start, _first_unused(path, companion))):
             self.path = path.with_stem(f"{path.stem}_{self.number:04d}") if self.number else path
             if companion and os.path.lexists(self.path.with_suffix(companion)):
                 continue
             try:
-                self._descriptor = os.open(
-                    self.path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_APPEND, 0o666
-                )
+                self._descriptor = os.open(self.path, flags, 0o666)
             except FileExistsError:
                 continue
             except OSError as error:
@@ -53,3 +54,15 @@ class NewFile:
                 os.fsync(descriptor)
             finally:
                 os.close(descriptor)
+
+
+def _first_unused(path: Path, companion: str | None) -> int:
+    """A pruned file's name is not used again: the newest data would pass for the oldest."""
+    suffixes = "|".join(re.escape(suffix) for suffix in (path.suffix, companion or path.suffix))
+    # Eight digits are a date, which begins a series of its own.
+    numbered = re.compile(rf"{re.escape(path.stem)}_(\d{{4,7}})(?:{suffixes})")
+    try:
+        names = [entry.name for entry in path.parent.iterdir()]
+    except OSError:
+        return 0  # Creating the file will say what is wrong.
+    return max((int(found[1]) + 1 for found in map(numbered.fullmatch, names) if found), default=0)

@@ -1,5 +1,6 @@
 """The kernel's sockets beneath a ZeroMQ one, for what libzmq cannot tell or do. Linux only."""
 
+import math
 import os
 import socket
 import stat
@@ -8,6 +9,13 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+# The place of tcpi_last_data_recv in struct tcp_info.
+_LAST_DATA_RECEIVED = 52
+
+
+def can_see_connections() -> bool:
+    return sys.platform == "linux" and Path("/proc/self/fd").is_dir()
 
 
 @contextmanager
@@ -33,9 +41,17 @@ def unread_bytes(connection: socket.socket) -> int:
     return int(struct.unpack("i", fcntl.ioctl(connection, termios.TIOCOUTQ, bytes(4)))[0])
 
 
+def silence_s(connection: socket.socket) -> float:
+    """How long ago a TCP connection last brought data, of a whole message or not."""
+    if connection.family == socket.AF_UNIX:
+        return math.inf
+    info = connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _LAST_DATA_RECEIVED + 4)
+    return float(struct.unpack_from("I", info, _LAST_DATA_RECEIVED)[0] / 1000)
+
+
 def _socket_numbers() -> list[int]:
     numbers = []
-    for entry in Path("/proc/self/fd").glob("*") if sys.platform == "linux" else ():
+    for entry in Path("/proc/self/fd").glob("*") if can_see_connections() else ():
         with suppress(OSError):
             if stat.S_ISSOCK(os.fstat(int(entry.name)).st_mode):
                 numbers.append(int(entry.name))

@@ -9,7 +9,7 @@ from contextlib import suppress
 import zmq
 
 from streamdoa.logs import log
-from streamdoa.transport.connections import connections, unread_bytes
+from streamdoa.transport.connections import can_see_connections, connections, unread_bytes
 from streamdoa.transport.curve import Curve
 from streamdoa.transport.link import HEARTBEATS, MORE, NOW, Link
 
@@ -60,6 +60,8 @@ class Outlet:
         self._subscriptions, self._lossless, self._queue_bytes = 0, lossless, queue_bytes
         self._queued: deque[tuple[zmq.MessageTracker, int]] = deque()
         self._queued_bytes, self._cut_at = 0, -math.inf
+        if not can_see_connections():
+            self._warn_of_unenforced_limits()
 
     def send(self, parts: list[bytes]) -> bool:
         """False if a lossless subscriber is still full, and nothing was sent."""
@@ -116,6 +118,14 @@ class Outlet:
             while any(map(unread_bytes, held_open)) and time.monotonic() < deadline:
                 time.sleep(0.01)
         return time.monotonic() < deadline
+
+    def _warn_of_unenforced_limits(self) -> None:
+        if self._queue_bytes and self._link.binds:
+            log.warning(
+                "only on Linux is a slow subscriber cut off: its queue has no limit in bytes"
+            )
+        if self._lossless and self.endpoint.startswith("ipc://"):
+            log.warning("only on Linux is ipc:// lossless to the last message: use tcp://")
 
     def _send_weighed(self, topic: bytes, payload: bytes, budget: int) -> None:
         while self._queued and self._queued[0][0].done:
