@@ -20,12 +20,12 @@ from streamdoa import Estimator, SensorArray
 from streamdoa.calibration.file import read_gains
 from streamdoa.cli.options import ARRAY_CONFIG
 from streamdoa.errors import InputError
-from streamdoa.inputs.csv_files import open_csv
+from streamdoa.inputs.devices.kraken import open_iqf
 from streamdoa.inputs.files import open_file
-from streamdoa.inputs.kraken import open_iqf
-from streamdoa.inputs.layout import Hints
+from streamdoa.inputs.formats.csv.reader import open_csv
+from streamdoa.inputs.formats.recording import Recording
+from streamdoa.inputs.hints import Hints
 from streamdoa.inputs.positions import read_positions
-from streamdoa.inputs.recording import Recording
 from streamdoa.monitor.board import Board
 from streamdoa.pipeline.intake import Intake
 from streamdoa.pipeline.processor import process

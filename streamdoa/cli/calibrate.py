@@ -14,6 +14,7 @@ from streamdoa.calibration.fit import Calibrator
 from streamdoa.cli import options
 from streamdoa.cli.targets import check_output
 from streamdoa.estimation.checks import AnyArray
+from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
 from streamdoa.node.backlog import Backlog
 from streamdoa.node.counters import Counters
@@ -22,7 +23,6 @@ from streamdoa.offline.reading import open_reader, snapshot_blocks
 from streamdoa.pipeline.processor import snapshots_of
 from streamdoa.pipeline.setup import Setup, build_array
 from streamdoa.settings.estimation import ArraySettings, FrontEndSettings
-from streamdoa.settings.files import FileSettings
 from streamdoa.settings.service import CurveSettings, FrameInputSettings
 
 LIVE_SNAPSHOTS = 2000

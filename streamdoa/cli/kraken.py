@@ -3,7 +3,7 @@ from contextlib import closing
 import click
 
 from streamdoa.cli import options
-from streamdoa.inputs.heimdall import Bridge
+from streamdoa.inputs.devices.heimdall import Bridge
 from streamdoa.logs import log
 from streamdoa.node.notify import Notifier
 from streamdoa.settings.service import CurveSettings, FrameOutputSettings, KrakenSettings

@@ -11,10 +11,10 @@ from typing import Any, TypeVar
 
 import click
 
+from streamdoa.inputs.hints import FileSettings
 from streamdoa.pipeline.setup import Setup
 from streamdoa.settings import declare, values
 from streamdoa.settings.estimation import SHAPES, ArraySettings, EstimatorSettings, FrontEndSettings
-from streamdoa.settings.files import FileSettings
 from streamdoa.settings.service import CurveSettings, FrameInputSettings, NodeSettings
 from streamdoa.transport.outlet import Outlet
 

@@ -10,10 +10,10 @@ from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.geometry import plane_waves
 from streamdoa.estimation.gic import clars_gic
+from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
 from streamdoa.offline.reading import Reader, open_reader, snapshot_blocks
 from streamdoa.pipeline.setup import Setup, build_array, with_default_sensors
-from streamdoa.settings.files import FileSettings
 from streamdoa.simulation.scenes import PRESETS, trials
 
 

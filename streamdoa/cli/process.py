@@ -14,6 +14,7 @@ from streamdoa import plotting
 from streamdoa.cli import options
 from streamdoa.cli.targets import check_output
 from streamdoa.errors import InputError, ServiceError
+from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
 from streamdoa.monitor.tracks import StreamTrackers
 from streamdoa.offline import formats
@@ -21,7 +22,6 @@ from streamdoa.offline.batch import outcomes
 from streamdoa.offline.executors import dask_workers, local_workers
 from streamdoa.offline.replay import UNTIMED_FRAMES_PER_S
 from streamdoa.offline.tasks import Order, Outcome
-from streamdoa.settings.files import FileSettings
 from streamdoa.settings.service import WorkerSettings
 from streamdoa.wire.results import Result
 

@@ -8,7 +8,7 @@ import click
 
 from streamdoa.cli import options
 from streamdoa.errors import InputError
-from streamdoa.inputs.recording import RECORDED_SETTINGS
+from streamdoa.inputs.formats.recording import RECORDED_SETTINGS
 from streamdoa.limits import MIB
 from streamdoa.logs import LimitedLog, log
 from streamdoa.node.notify import Notifier

@@ -7,11 +7,10 @@ import click
 
 from streamdoa.cli import options
 from streamdoa.errors import InputError
-from streamdoa.inputs.layout import Hints
+from streamdoa.inputs.hints import FileSettings, Hints
 from streamdoa.logs import log
 from streamdoa.offline.replay import UNTIMED_FRAMES_PER_S, Playlist, Span
 from streamdoa.settings.estimation import RateSettings, SensorSettings
-from streamdoa.settings.files import FileSettings
 from streamdoa.settings.service import CurveSettings, FrameOutputSettings
 from streamdoa.transport.outlet import Outlet
 from streamdoa.transport.pacing import await_subscribers, send_paced

@@ -1,1 +1,1 @@
-"""One file for each format or device."""
+"""Files and devices as frames. `registry.py` has the table of formats."""

@@ -1,57 +1,16 @@
 """Open any supported file."""
 
-from collections.abc import Callable, Iterator
+import pkgutil
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from streamdoa.errors import InputError, ServiceError
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.inputs import (
-    audio,
-    csv_files,
-    kraken,
-    matlab,
-    numpy_files,
-    raw,
-    recording,
-    sigmf_files,
-)
-from streamdoa.inputs.layout import Hints
-from streamdoa.inputs.recording import Recording
+from streamdoa.inputs.formats.recording import Recording
+from streamdoa.inputs.hints import Hints
+from streamdoa.inputs.registry import FORMATS
 from streamdoa.inputs.source import SampleFile
-from streamdoa.settings.files import FILE_FORMATS
-
-_READERS: dict[str, Callable[[Path, Hints], SampleFile]] = {
-    "sigmf": sigmf_files.open_sigmf,
-    "npy": numpy_files.open_npy,
-    "npz": numpy_files.open_npz,
-    "mat": matlab.open_mat,
-    "csv": csv_files.open_csv,
-    "raw": raw.open_raw,
-    "iqf": kraken.open_iqf,
-    "audio": audio.open_audio,
-}
-_SUFFIXES = {
-    "recording": (recording.SUFFIX,),
-    "sigmf": (
-        ".sigmf",
-        ".sigmf.gz",
-        ".sigmf.xz",
-        ".sigmf.zip",
-        ".sigmf-meta",
-        ".sigmf-data",
-        ".sigmf-collection",
-    ),
-    "npy": (".npy",),
-    "npz": (".npz",),
-    "mat": (".mat",),
-    "csv": (".csv", ".tsv", ".txt"),
-    "raw": raw.SUFFIXES,
-    "iqf": (".iqf",),
-    "audio": (".wav", ".flac", ".w64", ".rf64", ".aif", ".aiff"),
-}
-# These are long enough to trust over a file's name.
-_MAGIC = {"recording": recording.MAGIC, "npy": b"\x93NUMPY", "mat": b"MATLAB ", "iqf": kraken.SYNC}
 
 
 @contextmanager
@@ -73,14 +32,14 @@ def reading(path: Path) -> Iterator[None]:
 
 def open_file(path: Path, hints: Hints) -> SampleFile | Recording:
     """Raises InputError, also from the reads that follow."""
-    sigmf_meta = Path(str(path).removesuffix(".sigmf") + sigmf_files.META)
+    sigmf_meta = Path(str(path).removesuffix(".sigmf") + ".sigmf-meta")
     if not path.exists() and sigmf_meta.exists():
         path = sigmf_meta
     with reading(path):
-        name = hints.file.file_format or _format_of(path)
-        if name == "recording":
-            return Recording(path)
-        file = _READERS[name](path, hints)
+        reader = FORMATS[hints.file.file_format or _format_of(path)].reader
+        file: SampleFile | Recording = pkgutil.resolve_name(f"{__package__}.{reader}")(path, hints)
+        if isinstance(file, Recording):
+            return file
         if hints.sensors not in (None, file.sensors):
             raise InputError(
                 f"it has {file.sensors} channels, but the array has {hints.sensors} (--sensors)"
@@ -100,12 +59,13 @@ def _format_of(path: Path) -> str:
         raise InputError("it is not a regular file")
     with path.open("rb") as file:
         start = file.read(8)
-    if not start:
+    name = path.name.lower()
+    known = [key for key, each in FORMATS.items() if each.magic and start.startswith(each.magic)]
+    known += [key for key, each in FORMATS.items() if name.endswith(each.suffixes)]
+    if not start and known != ["recording"]:  # A series of recordings may hold an empty one.
         raise InputError("it is empty")
-    known = [name for name, magic in _MAGIC.items() if start.startswith(magic)]
-    known += [name for name, suffixes in _SUFFIXES.items() if path.name.lower().endswith(suffixes)]
     if not known:
         raise InputError(
-            f"its name does not tell its format: give --file-format ({', '.join(FILE_FORMATS)})"
+            f"its name does not tell its format: give --file-format ({', '.join(FORMATS)})"
         )
     return known[0]

@@ -11,22 +11,13 @@ import numpy as np
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.geometry import MAX_SENSORS
+from streamdoa.inputs.hints import Hints
 from streamdoa.inputs.source import Run, SampleFile
-from streamdoa.settings.files import FileSettings
 
 # How much more like plane waves the other order of I and Q must look to cast doubt on the usual.
 DOUBT_RATIO = 1.25
 _PART_NAMES = ({"real": 0, "imag": 1}, {"re": 0, "im": 1}, {"r": 0, "i": 1}, {"i": 0, "q": 1})
 _GEOMETRY_NAMES = {"positions", "position", "pos", "xy", "geometry", "coords", "spacing"}
-
-
-@dataclass(frozen=True)
-class Hints:
-    """What the user said. `real` is set when a band is selected, so real samples make sense."""
-
-    file: FileSettings = FileSettings()
-    sensors: int | None = None
-    real: bool = False
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import numpy as np
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray, finite_reals
 from streamdoa.inputs.files import reading
-from streamdoa.inputs.matlab import mat_variables
-from streamdoa.inputs.numpy_files import npz_variables
-from streamdoa.inputs.table import read_table
+from streamdoa.inputs.formats.csv.table import read_table
+from streamdoa.inputs.formats.matlab.reader import mat_variables
+from streamdoa.inputs.formats.numpy_files import npz_variables
 from streamdoa.text import decode_text
 
 

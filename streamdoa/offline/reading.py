@@ -12,14 +12,14 @@ from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray, Integers
 from streamdoa.estimation.geometry import MAX_SENSORS, MIN_SENSORS
 from streamdoa.inputs.files import open_file, reading
-from streamdoa.inputs.layout import Hints
-from streamdoa.inputs.recording import (
+from streamdoa.inputs.formats.recording import (
     RECORDED_SETTINGS,
     Damage,
     Record,
     Recording,
     in_recorded_order,
 )
+from streamdoa.inputs.hints import FileSettings, Hints
 from streamdoa.inputs.source import Framing, SampleFile
 from streamdoa.limits import MIB
 from streamdoa.logs import LimitedLog, log
@@ -30,7 +30,6 @@ from streamdoa.pipeline.setup import Setup, build_array, has_shape, with_positio
 from streamdoa.pipeline.tuning import mistuning
 from streamdoa.settings.declare import read_flags
 from streamdoa.settings.estimation import RateSettings, SensorSettings
-from streamdoa.settings.files import FileSettings
 from streamdoa.settings.service import FrameInputSettings
 from streamdoa.wire.frames import decode_frame
 from streamdoa.wire.packing import MessageError

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from streamdoa.inputs.files import open_file
-from streamdoa.inputs.layout import Hints
-from streamdoa.inputs.recording import Damage, Recording, in_recorded_order
+from streamdoa.inputs.formats.recording import Damage, Recording, in_recorded_order
+from streamdoa.inputs.hints import Hints
 from streamdoa.inputs.source import Framing, SampleFile
 from streamdoa.logs import LimitedLog, log
 from streamdoa.offline.reading import frame_file

@@ -7,11 +7,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from streamdoa.inputs.hints import FileSettings
 from streamdoa.offline.formats import result_lines
 from streamdoa.offline.reading import Range, Reader, open_reader
 from streamdoa.pipeline.processor import process
 from streamdoa.pipeline.setup import Setup
-from streamdoa.settings.files import FileSettings
 from streamdoa.wire.results import Result
 
 if TYPE_CHECKING:

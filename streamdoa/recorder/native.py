@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from streamdoa import __version__
-from streamdoa.inputs.recording import encode_header, encode_record
+from streamdoa.inputs.formats.recording import encode_header, encode_record
 from streamdoa.logs import log
 from streamdoa.recorder.rotation import NewFile
 

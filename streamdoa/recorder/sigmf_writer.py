@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from streamdoa import __version__
-from streamdoa.inputs.sigmf_files import DATA, META
+from streamdoa.inputs.formats.sigmf.reader import DATA, META
 from streamdoa.logs import LimitedLog, log
 from streamdoa.pipeline.intake import Intake
 from streamdoa.recorder.rotation import NewFile

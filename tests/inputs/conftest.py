@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from streamdoa.inputs.files import open_file
-from streamdoa.inputs.layout import Hints
-from streamdoa.settings.files import FileSettings
+from streamdoa.inputs.hints import FileSettings, Hints
 
 
 @pytest.fixture

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from streamdoa.errors import InputError
+from streamdoa.inputs.formats.csv.table import parse_number
 from streamdoa.inputs.positions import read_positions
-from streamdoa.inputs.table import parse_number
 from tests.physics import line, snapshots
 
 Y = np.round(snapshots(line(4), [-31.4], 6), 4)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from streamdoa import Estimator, SensorArray
-from streamdoa.inputs.recording import encode_header, encode_record
+from streamdoa.inputs.formats.recording import encode_header, encode_record
 from streamdoa.offline import batch, reading
 from tests.physics import arrivals, line, snapshots
 from tests.services import COMMAND, frame, json_lines, run, wait_until

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamdoa.cli import replay
-from streamdoa.inputs.recording import encode_header, encode_record
+from streamdoa.inputs.formats.recording import encode_header, encode_record
 from streamdoa.transport import pacing
 from tests.physics import line, snapshots
 from tests.services import ANY_PORT, frame

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sigmf
 
-from streamdoa.inputs.recording import Damage, Record, Recording
+from streamdoa.inputs.formats.recording import Damage, Record, Recording
 from tests.physics import line, snapshots
 from tests.services import frame, json_lines, wait_until
 

@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 
 from benchmarks.common import STREAMDOA, heading, row, scene_snapshots
-from streamdoa.inputs.recording import encode_header, encode_record
+from streamdoa.inputs.formats.recording import encode_header, encode_record
 from streamdoa.wire.frames import encode_frame
 
 BLOCK = 6250  # 2 MB of snapshots.

@@ -11,8 +11,9 @@ import numpy as np
 
 from streamdoa.errors import InputError, require
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.inputs import matlab_child
-from streamdoa.inputs.layout import Hints, Stored, from_variables
+from streamdoa.inputs.formats.matlab import child as matlab_child
+from streamdoa.inputs.hints import Hints
+from streamdoa.inputs.layout import Stored, from_variables
 from streamdoa.inputs.source import SampleFile
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"

@@ -7,10 +7,11 @@ import numpy as np
 
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray, Complexes
-from streamdoa.inputs.csv_columns import has_imaginary_parts, sample_columns, sensor_column
-from streamdoa.inputs.layout import Hints, Stored, from_array
+from streamdoa.inputs.formats.csv.columns import has_imaginary_parts, sample_columns, sensor_column
+from streamdoa.inputs.formats.csv.table import Row, Table, is_complex_cell, read_table
+from streamdoa.inputs.hints import Hints
+from streamdoa.inputs.layout import Stored, from_array
 from streamdoa.inputs.source import SampleFile
-from streamdoa.inputs.table import Row, Table, is_complex_cell, read_table
 from streamdoa.text import brief, decode_text
 
 

@@ -11,7 +11,8 @@ from numpy.lib import format as npy
 
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.inputs.layout import Hints, Stored, from_array, from_variables
+from streamdoa.inputs.hints import Hints
+from streamdoa.inputs.layout import Stored, from_array, from_variables
 from streamdoa.inputs.source import Run, SampleFile, mapped
 
 

@@ -22,8 +22,8 @@ import numpy as np
 
 from streamdoa.errors import InputError, require
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.inputs.layout import Hints
-from streamdoa.inputs.raw import interleaved_reader
+from streamdoa.inputs.formats.raw import interleaved_reader
+from streamdoa.inputs.hints import Hints
 from streamdoa.inputs.source import Run, SampleFile
 from streamdoa.text import decode_text
 from streamdoa.wire.samples import SAMPLE_TYPES

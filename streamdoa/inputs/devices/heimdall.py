@@ -6,7 +6,7 @@ import time
 from collections import Counter
 
 from streamdoa.errors import InputError
-from streamdoa.inputs.kraken import HEADER_BYTES, Header, parse_header, snapshots_in
+from streamdoa.inputs.devices.kraken import HEADER_BYTES, Header, parse_header, snapshots_in
 from streamdoa.logs import LimitedLog, log
 from streamdoa.transport.publisher import Publisher
 

@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from streamdoa.errors import InputError
-from streamdoa.inputs.layout import Hints
-from streamdoa.inputs.table import Table, is_complex_cell
+from streamdoa.inputs.formats.csv.table import Table, is_complex_cell
+from streamdoa.inputs.hints import Hints
 from streamdoa.text import brief
 
 _PARTS = dict.fromkeys(("i", "re", "real", "inphase"), 0) | dict.fromkeys(

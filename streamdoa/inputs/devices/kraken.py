@@ -1,6 +1,5 @@
 """KrakenSDR's Heimdall DAQ: its frame header, and .iqf files of such frames."""
 
-import struct
 from bisect import bisect_right
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,12 +8,12 @@ import numpy as np
 
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.inputs.layout import Hints
+from streamdoa.inputs.hints import Hints
+from streamdoa.inputs.registry import HEIMDALL_SYNC as SYNC
 from streamdoa.inputs.source import Run, SampleFile, mapped
 from streamdoa.limits import MAX_TIME_NS, MIB
 
 HEADER_BYTES = 1024
-SYNC = struct.pack("<I", 0x2BF7B95A)
 HEADER_VERSION = 7
 MAX_PAYLOAD_BYTES = 512 * MIB
 DATA, DUMMY = 0, 1

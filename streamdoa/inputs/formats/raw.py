@@ -7,24 +7,17 @@ import numpy as np
 
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.inputs.layout import Hints
+from streamdoa.inputs.hints import Hints
+from streamdoa.inputs.registry import RAW_TYPE_BY_SUFFIX
 from streamdoa.inputs.source import Run, SampleFile
 from streamdoa.wire.samples import SAMPLE_TYPES, SampleType
 
-TYPE_BY_SUFFIX = {
-    **dict.fromkeys((".cf32", ".fc32", ".cfile", ".c64"), "cf32_le"),
-    **dict.fromkeys((".cf64", ".fc64"), "cf64_le"),
-    **dict.fromkeys((".ci16", ".cs16", ".sc16"), "ci16_le"),
-    **dict.fromkeys((".ci8", ".cs8", ".sc8"), "ci8"),
-    ".cu8": "cu8",
-}
-SUFFIXES = (*TYPE_BY_SUFFIX, ".iq", ".raw", ".bin", ".dat")
 # Measured values span a few decades. Bytes read as the wrong floats span dozens.
 MAX_DECADES = 25
 
 
 def open_raw(path: Path, hints: Hints) -> SampleFile:
-    name = hints.file.dtype or TYPE_BY_SUFFIX.get(path.suffix.lower())
+    name = hints.file.dtype or RAW_TYPE_BY_SUFFIX.get(path.suffix.lower())
     if name is None or hints.sensors is None:
         missing = ["--sensors"] * (hints.sensors is None) + ["--dtype (such as cf32_le)"] * (
             not name

@@ -2,21 +2,20 @@
 
 from dataclasses import dataclass
 
+from streamdoa.inputs.registry import FORMATS
 from streamdoa.settings import values
 from streamdoa.settings.declare import setting
 from streamdoa.settings.values import choice, listed, whole
 from streamdoa.wire.samples import SAMPLE_TYPES
-
-FILE_FORMATS = ("recording", "sigmf", "npy", "npz", "mat", "csv", "raw", "iqf", "audio")
 
 
 @dataclass(frozen=True)
 class FileSettings:
     file_format: str | None = setting(
         None,
-        choice(*FILE_FORMATS),
+        choice(*FORMATS),
         "NAME",
-        f"If the name does not tell: {', '.join(FILE_FORMATS)}.",
+        f"If the name does not tell: {', '.join(FORMATS)}.",
     )
     variable: str | None = setting(None, values.text, "NAME", "The array in a .mat or .npz file.")
     dtype: str | None = setting(
@@ -37,3 +36,12 @@ class FileSettings:
     frame_size: int | None = setting(
         None, whole(1, 10**7), "N", "Snapshots a frame. By default 1, or 20 ms at a known rate."
     )
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user said. `real` is set when a band is selected, so real samples make sense."""
+
+    file: FileSettings = FileSettings()
+    sensors: int | None = None
+    real: bool = False

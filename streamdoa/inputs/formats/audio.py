@@ -4,7 +4,7 @@ from pathlib import Path
 
 from streamdoa.errors import require
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.inputs.layout import Hints
+from streamdoa.inputs.hints import Hints
 from streamdoa.inputs.source import Run, SampleFile
 
 

@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from streamdoa.errors import InputError
+from streamdoa.inputs.hints import Hints
+from streamdoa.inputs.registry import RECORDING_MAGIC as MAGIC
 from streamdoa.limits import MAX_TIME_NS, MIB
 
 SUFFIX = ".sdoa"
-MAGIC = b"\x89SDOA\r\n\x1a"
 FORMAT_VERSION = 1
 SYNC = b"\xd0\xa5RE"
 _FILE_HEAD = struct.Struct("<8sII")  # Magic, version, length of the JSON that follows.
@@ -91,6 +92,10 @@ class Recording:
                 end = record.end if record else _next_record(file, position + 1, stop)
                 yield record or Damage(position, end, end == self.size)
                 position = end
+
+
+def open_recording(path: Path, hints: Hints) -> Recording:
+    return Recording(path)
 
 
 def _read_header(file: BinaryIO) -> dict[str, Any]:

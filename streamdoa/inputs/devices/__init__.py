@@ -1,0 +1,1 @@
+"""Receivers with a protocol of their own."""
