@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from streamdoa.errors import InputError
-from streamdoa.inputs.formats.sigmf.reader import COLLECTION, DATA, META
+from streamdoa.inputs.formats.sigmf.members import COLLECTION, DATA, META
 
 
 def check_output(output: Path, inputs: Iterable[Path], force: bool) -> None:

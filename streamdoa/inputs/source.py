@@ -22,11 +22,20 @@ READ_BYTES = 2 * MIB
 
 @dataclass(frozen=True)
 class Run:
-    """Snapshots without a gap. `t_ns` is the Unix time of the first, if the file tells."""
+    """Snapshots that the file describes together.
+
+    Attributes:
+        start: the first one's row in the file.
+        t_ns: its Unix time, if the file tells.
+        offset: its place in an unbroken stream: 0, unless the run goes on from the one before.
+        frequency: the receiver's, where it is not the file's throughout.
+    """
 
     start: int
     length: int
     t_ns: int | None = None
+    offset: int = 0
+    frequency: float | None = None
 
 
 @dataclass
@@ -83,37 +92,46 @@ class Framing:
 
     def position(self, frame: Frame) -> int:
         """The place in the file of the frame's first snapshot."""
-        return self.file.runs[bisect_right(self._firsts, frame.seq or 0) - 1].start + (
-            frame.offset or 0
-        )
+        run = self.file.runs[bisect_right(self._firsts, frame.seq or 0) - 1]
+        return run.start + (frame.offset or 0) - run.offset
 
-    def frames(self, first: int, stop: int) -> Iterator[Frame]:
-        """A file that tells no time starts at 0, and stays there if it tells no rate either."""
+    def frames(self, first: int, stop: int, batched: bool = False) -> Iterator[Frame]:
+        """A file that tells no time starts at 0, and stays there if it tells no rate either.
+
+        With `batched`, untimed frames of one snapshot come many in one, which is far cheaper.
+        """
         a_read = max(1, READ_BYTES // (self.size * self.row_bytes))
+        batched = batched and self.size == 1 and not self.file.sample_rate
         while first < stop:
             number = bisect_right(self._firsts, first) - 1
             last = min(stop, self._firsts[number + 1], first + a_read)
-            yield from self._frames_of(
-                self.file.runs[number], first - self._firsts[number], first, last
-            )
+            run, start = self.file.runs[number], (first - self._firsts[number]) * self.size
+            end = min(run.length, start + (last - first) * self.size)
+            yield from self._frames_of(run, range(start, end), first, batched)
             first = last
 
-    def _frames_of(self, run: Run, within: int, first: int, stop: int) -> Iterator[Frame]:
-        file, start = self.file, within * self.size
-        end = min(run.length, start + (stop - first) * self.size)
-        rows = np.ascontiguousarray(file.read(run.start + start, run.start + end))
-        if len(rows) != end - start:
-            raise InputError(
-                f"{file.path} ends early, near snapshot {run.start + start + len(rows)}"
-            )
+    def _frames_of(self, run: Run, wanted: range, first: int, batched: bool) -> Iterator[Frame]:
+        file, size = self.file, len(wanted) if batched else self.size
+        rows = np.ascontiguousarray(file.read(run.start + wanted.start, run.start + wanted.stop))
+        if len(rows) != len(wanted):
+            place = run.start + wanted.start + len(rows)
+            raise InputError(f"{file.path} ends early, near snapshot {place}")
         data, rate = rows.reshape(-1).view(np.uint8).data, file.sample_rate
         began = run.t_ns if run.t_ns is not None else round(run.start * 1e9 / rate) if rate else 0
-        for seq, offset in zip(range(first, stop), range(start, end, self.size), strict=True):
-            count, at = min(self.size, end - offset), (offset - start) * self.row_bytes
-            t_ns = min(began + round(offset * 1e9 / rate), MAX_TIME_NS) if rate else began
-            block = data[at : at + count * self.row_bytes]
+        for seq, place in enumerate(wanted[::size], first):
+            count, at = min(size, wanted.stop - place), (place - wanted.start) * self.row_bytes
             yield Frame(
-                self._stream, seq, t_ns, block, self.kind, file.sensors, count, rate, offset
+                self._stream,
+                seq,
+                min(began + round(place * 1e9 / rate) if rate else began, MAX_TIME_NS),
+                data[at : at + count * self.row_bytes],
+                self.kind,
+                file.sensors,
+                count,
+                rate,
+                run.offset + place,
+                run.frequency or file.frequency,
+                is_batch=batched,
             )
 
 

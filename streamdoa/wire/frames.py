@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any
 
 import msgpack
@@ -19,6 +20,20 @@ from streamdoa.wire.samples import CF32, SAMPLE_TYPES, Buffer, SampleType, type_
 _NUMPY_TYPE = re.compile(r"[<>|=]?(?:c(?:8|16)|f[48]|[iu][124])")
 
 
+class Join(Enum):
+    """How a frame meets the one before it. The values finish the sentence "there was …"."""
+
+    START = "a new start"
+    FOLLOWS = "nothing"
+    PAUSE = "a pause"  # Time jumps, and nothing was lost: bursts, or a step of the clock.
+    GAP = "a gap"
+    CHANGE = "a change of rate, frequency or type"
+
+    @property
+    def is_unbroken(self) -> bool:
+        return self is Join.FOLLOWS or self is Join.PAUSE
+
+
 @dataclass(slots=True)
 class Frame:
     """A decoded frame. The samples stay as bytes until a whole batch is converted at once."""
@@ -33,7 +48,19 @@ class Frame:
     sample_rate: float | None = None
     offset: int | None = None  # The first snapshot's place in a continuous stream.
     frequency: float | None = None
+    clocked: bool = False  # Whether `t_ns` comes from the receiver's sample clock.
+    sequel: "Frame | None" = None  # The rest of the message, if its tags change within it.
+    is_batch: bool = False  # Whether each snapshot counts as a frame, numbered on from `seq`.
+    join: Join = Join.START
+    number: int = 0  # Counts the stream's frames as they were admitted, so a dropped one shows.
     arrived: float = 0.0  # On the monotonic clock of a node.
+
+    def with_sequels(self) -> "list[Frame]":
+        return [self] if self.sequel is None else [self, *self.sequel.with_sequels()]
+
+    @property
+    def message_bytes(self) -> int:
+        return len(self.data) + (0 if self.sequel is None else self.sequel.message_bytes)
 
     def samples(self) -> AnyArray:
         return self.kind.decode(self.data, self.sensors)
@@ -158,7 +185,7 @@ def _add_stream_fields(frame: Frame, fields: dict[Any, Any]) -> None:
     if offset is not None and (type(offset) is not int or offset < 0):
         raise bad_field("offset", "a whole number from 0", offset)
     frame.sample_rate, frame.offset = rate, offset
-    # Only ever compared with the node's own, so a strange one is no reason to lose the frame.
+    # A strange one is no reason to lose the frame.
     frame.frequency = (
         frequency if isinstance(frequency, int | float) and 0 < frequency < 1e18 else None
     )

@@ -44,7 +44,8 @@ def geometry(xy):
 @pytest.mark.parametrize("datatype", [name for name in SAMPLE_TYPES if name.startswith("c")])
 def test_all_complex_types(load, tmp_path, datatype):
     write(tmp_path / "a", Y, datatype)
-    np.testing.assert_array_equal(load(tmp_path / "a.sigmf-meta")[0], Y)
+    half_step = (0.5 + 0.5j) * (datatype == "cu8")  # Its zero is 127.5, and `write` adds 128.
+    np.testing.assert_array_equal(load(tmp_path / "a.sigmf-meta")[0], Y + half_step)
 
 
 @pytest.mark.parametrize(

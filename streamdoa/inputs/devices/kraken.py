@@ -99,16 +99,7 @@ def open_iqf(path: Path, hints: Hints) -> SampleFile:
     blocks, notes, faults = _scan(path)
     if not blocks:
         raise InputError("; ".join(["it holds no frame with bearings", *notes, *faults]))
-    first, runs, start = blocks[0][1], [], 0
-    for _, header in blocks:
-        if (header.channels, header.frequency, header.sample_rate) != (
-            first.channels,
-            first.frequency,
-            first.sample_rate,
-        ):
-            raise InputError(f"its channels, frequency or rate change at frame {header.index}")
-        runs.append(Run(start, header.length, header.t_ns))
-        start += header.length
+    first, runs = blocks[0][1], _runs([header for _, header in blocks])
     starts = [run.start for run in runs]
 
     def read(start: int, stop: int) -> AnyArray:
@@ -123,6 +114,18 @@ def open_iqf(path: Path, hints: Hints) -> SampleFile:
     return SampleFile(
         path, first.channels, runs, read, False, rate, frequency, notes=notes, faults=faults
     )
+
+
+def _runs(headers: list[Header]) -> list[Run]:
+    runs, first = [Run(0, 0)], headers[0]
+    for before, header in zip([None, *headers], headers, strict=False):
+        if (header.channels, header.sample_rate) != (first.channels, first.sample_rate):
+            raise InputError(f"its channels or rate change at frame {header.index}")
+        last, follows = runs[-1], before is not None and header.index == before.index + 1
+        offset = last.offset + last.length if follows else 0
+        start, frequency = last.start + last.length, header.frequency or None
+        runs.append(Run(start, header.length, header.t_ns, offset, frequency))
+    return runs[1:]
 
 
 def _scan(path: Path) -> tuple[list[tuple[int, Header]], list[str], list[str]]:

@@ -1,265 +1,195 @@
-"""SigMF recordings, archives and collections.
+"""A SigMF recording or collection as one array's samples."""
 
-The sigmf package checks the metadata. Samples are read here, in place and unscaled: its own reader
-rescales integers and narrows 64-bit types.
-"""
-
-import io
-import json
-import re
-import shutil
-import tarfile
-import tempfile
-import warnings
-import weakref
-import zipfile
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime
-from pathlib import Path, PurePosixPath
+from bisect import bisect_right
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from streamdoa.errors import InputError, require
-from streamdoa.estimation.checks import AnyArray
-from streamdoa.inputs.formats.raw import interleaved_reader
+from streamdoa.estimation.checks import AnyArray, finite_reals
+from streamdoa.inputs.formats.sigmf.alignment import Stretch, align, require_overlap
+from streamdoa.inputs.formats.sigmf.captures import CONTINUES, GEOMETRY, Part, read_part
+from streamdoa.inputs.formats.sigmf.members import COLLECTION, META, Members
 from streamdoa.inputs.hints import Hints
 from streamdoa.inputs.source import Run, SampleFile
-from streamdoa.text import decode_text
-from streamdoa.wire.samples import SAMPLE_TYPES
+from streamdoa.wire.continuity import FREQUENCY_TOLERANCE, RATE_TOLERANCE, differs, is_on_time
 
-META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
-GEOMETRY = "spatial:element_geometry"
-
-
-@dataclass(frozen=True)
-class _Extent:
-    """A member's bytes, in a file of its own or inside an archive."""
-
-    path: Path
-    offset: int
-    size: int
-
-    def json(self) -> Any:
-        with self.path.open("rb") as file:
-            file.seek(self.offset)
-            return json.loads(decode_text(file.read(self.size)))
-
-
-@dataclass(frozen=True)
-class _Channels:
-    """One recording. It has one channel of an array, or several."""
-
-    count: int
-    read: Any
-    runs: list[Run]
-    is_real: bool
-    sample_rate: float | None
-    frequency: float | None
-    geometry: list[Any]
-    faults: list[str]
+Points = tuple[tuple[float, ...], ...]
 
 
 def open_sigmf(path: Path, hints: Hints) -> SampleFile:
     require("sigmf", "sigmf", "a SigMF file")
-    suffix, scratch = path.suffix.lower(), None
-    if suffix in (META, DATA, COLLECTION):
-        members = {
-            p.name: _Extent(p, 0, p.stat().st_size) for p in path.parent.iterdir() if p.is_file()
-        }
-        entry = path.name if suffix == COLLECTION else path.stem + META
-    else:
-        scratch = tempfile.TemporaryDirectory(prefix="streamdoa-")
-        members = _archive_members(path, Path(scratch.name))
-        entry = _entry_of(members)
-    collection = (
-        _member(members, entry).json()["collection"] if entry.lower().endswith(COLLECTION) else None
+    members = Members(path)
+    parts, collection = _parts(members)
+    notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+    faults = list(dict.fromkeys(fault for part in parts for fault in part.faults))
+    elements = _in_element_order(parts, notes)
+    stretches = align(parts, notes)
+    require_overlap(stretches, parts)
+    _require_one_array(parts, stretches)
+    _note_what_is_left(parts, stretches, faults)
+    stretches = _without_calibration(stretches, notes)
+    stretches, points = _with_geometry(stretches, parts, elements, collection, faults)
+    runs, first = _runs(stretches, parts[0].sample_rate), parts[0]
+    starts = [run.start for run in runs]
+
+    def read(start: int, stop: int, keep_unpacked: Members = members) -> AnyArray:
+        blocks = [
+            stretches[n].read(max(start - starts[n], 0), min(stop - starts[n], runs[n].length))
+            for n in range(bisect_right(starts, start) - 1, bisect_right(starts, stop - 1))
+        ]
+        return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+    file = SampleFile(
+        path, len(elements), runs, read, not first.kind.is_complex, first.sample_rate, faults=faults
     )
-    names = [entry[: -len(META)]] if collection is None else _stream_names(collection)
-    file = _combined(path, [_recording(members, name) for name in names], collection or {})
-    if scratch is not None:
-        weakref.finalize(file.read, scratch.cleanup)
+    file.notes, file.frequency = notes, next(filter(None, (run.frequency for run in runs)), None)
+    if points is not None:
+        file.positions_m = tuple(point[:2] for point in points)
+        if len({point[2:] for point in points}) > 1:
+            notes.append(
+                "its sensors differ in height, which is ignored: sources are taken to be level"
+            )
+    elif elements != list(range(elements[0], elements[0] + len(elements))):
+        faults.append(
+            f"it has only the elements {elements} (spatial:channel_index), and no geometry"
+        )
     return file
 
 
-def _member(members: dict[str, _Extent], name: str) -> _Extent:
-    found = members.get(name) or next(
-        (v for k, v in members.items() if k.lower() == name.lower()), None
-    )
-    if found is None:
-        raise InputError(f"{name} is missing beside it")
-    return found
-
-
-def _archive_members(path: Path, scratch: Path) -> dict[str, _Extent]:
-    """A plain archive is read in place. A compressed one is unpacked, under names of our own."""
-    members: dict[str, _Extent] = {}
-
-    def unpack(name: str, stream: Any) -> None:
-        copy = scratch / str(len(members))
-        with stream, copy.open("wb") as target:
-            shutil.copyfileobj(stream, target)
-        members[PurePosixPath(name).name] = _Extent(copy, 0, copy.stat().st_size)
-
-    if path.suffix.lower() == ".zip":
-        with zipfile.ZipFile(path) as zipped:
-            for name in zipped.namelist():
-                unpack(name, zipped.open(name))
-        return members
-    with tarfile.open(path) as archive:
-        in_place = isinstance(archive.fileobj, io.BufferedReader)
-        for item in archive:
-            if item.isfile() and in_place and not item.issparse():
-                members[PurePosixPath(item.name).name] = _Extent(path, item.offset_data, item.size)
-            elif item.isfile():
-                unpack(item.name, archive.extractfile(item))
-    return members
-
-
-def _entry_of(members: dict[str, _Extent]) -> str:
-    names = [name for name in members if name.lower().endswith(COLLECTION)]
-    names = names or [name for name in members if name.lower().endswith(META)]
-    if len(names) != 1:
-        raise InputError(
-            f"expected one recording or collection in it, found {names or 'none'}: unpack it, "
-            f"and name one"
-        )
-    return names[0]
-
-
-def _stream_names(collection: dict[str, Any]) -> list[str]:
+def _parts(members: Members) -> tuple[list[Part], dict[str, Any]]:
+    entry = members.entry
+    if entry.name.suffix.lower() != COLLECTION:
+        return [read_part(members, entry)], {}
+    collection = entry.json()["collection"]
     streams = collection.get("core:streams") or []
     if not streams:
         raise InputError("the collection lists no recordings")
     names = (stream["name"] if isinstance(stream, dict) else stream[0] for stream in streams)
-    return [PurePosixPath(name).name.removesuffix(META) for name in names]
+    metas = [members.find(entry.name.parent, name.removesuffix(META) + META) for name in names]
+    if len(set(metas)) < len(metas):
+        raise InputError("the collection lists one recording twice")
+    return [read_part(members, meta) for meta in metas], collection
 
 
-def _recording(members: dict[str, _Extent], name: str) -> _Channels:
-    metadata = _member(members, name + META).json()
-    _validate(metadata)
-    info, captures = metadata["global"], metadata["captures"] or [{}]
-    datatype = info["core:datatype"]
-    kind = SAMPLE_TYPES.get(re.sub(r"(?<=[iu]8)_[lb]e$", "", datatype))
-    if kind is None:
-        raise InputError(f"its core:datatype {datatype!r} is not a SigMF type with a byte order")
-    if any(capture.get("core:header_bytes") for capture in captures[1:]):
-        raise InputError("headers between its captures (core:header_bytes) are not supported")
-    data = _member(members, info.get("core:dataset", name + DATA))
-    count, header = info.get("core:num_channels", 1), captures[0].get("core:header_bytes", 0)
-    length, torn = divmod(
-        data.size - header - info.get("core:trailing_bytes", 0), count * kind.size
-    )
-    frequencies = {capture["core:frequency"] for capture in captures if "core:frequency" in capture}
-    faults = [f"the last {torn} bytes of {name}{DATA} are not a whole snapshot"] * bool(torn)
-    if len(frequencies) > 1:
-        faults.append(
-            f"its captures have several frequencies, {sorted(frequencies)[:4]}: none is used"
-        )
-    rate = info.get("core:sample_rate")
-    return _Channels(
-        count,
-        interleaved_reader(data.path, data.offset + header, kind, count),
-        _runs(captures, max(length, 0), rate, info.get("core:offset", 0)),
-        not kind.is_complex,
-        rate,
-        frequencies.pop() if len(frequencies) == 1 else None,
-        info.get(GEOMETRY) or captures[0].get(GEOMETRY) or [],
-        faults,
-    )
+def _in_element_order(parts: list[Part], notes: list[str]) -> list[int]:
+    """Sort `parts`, and return the element of the array that each of their channels is."""
+    stated = [part.info.get("spatial:channel_index") for part in parts]
+    channels = sum(part.channels for part in parts)
+    if all(type(index) is int and index >= 0 for index in stated):
+        ordered = sorted(parts, key=lambda part: part.info["spatial:channel_index"])
+        elements = [p.info["spatial:channel_index"] + c for p in ordered for c in range(p.channels)]
+        if len(set(elements)) == channels:
+            parts[:] = ordered
+            return elements
+    if any(index is not None for index in stated):
+        notes.append(f"its spatial:channel_index, {stated}, sets no order: taking the listed one")
+    return list(range(channels))
 
 
-def _validate(metadata: Any) -> None:
-    from jsonschema import ValidationError
-    from sigmf.validate import validate
-
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            validate({"captures": [], "annotations": []} | metadata)
-    except ValidationError as error:
-        raise InputError(f"its metadata is not valid SigMF: {error.message[:200]}") from None
-    metadata.setdefault("captures", [])
-
-
-def _runs(
-    captures: list[dict[str, Any]], length: int, rate: float | None, offset: int
-) -> list[Run]:
-    """A capture that states a new time or stream index starts a run, unless it follows on."""
-    starts = [capture.get("core:sample_start", 0) for capture in captures]
-    starts = [start - offset for start in starts] if starts[0] >= offset else starts
-    runs, index_shift = [Run(0, length)], None
-    for start, capture in zip(starts, captures, strict=True):
-        last, t_ns = runs[-1], _unix_ns(capture.get("core:datetime"))
-        shift = (
-            capture["core:global_index"] - start if "core:global_index" in capture else index_shift
-        )
-        lost, index_shift = (shift or 0) - (index_shift or 0), shift
-        expected = None
-        if rate and last.t_ns is not None:
-            expected = last.t_ns + round((start - last.start + lost) * 1e9 / rate)
-        on_time = t_ns is None or (
-            rate and expected is not None and abs(t_ns - expected) <= max(1e9 / rate, 1000)
-        )
-        if start < length and (lost or not on_time):
-            runs[-1] = replace(last, length=start - last.start)
-            runs.append(Run(start, length - start, expected if t_ns is None else t_ns))
-    return [run for run in runs if run.length > 0]
-
-
-def _unix_ns(text: str | None) -> int | None:
-    if text is None:
-        return None
-    fraction = re.search(r"\.(\d+)", text)
-    moment = datetime.fromisoformat(text).replace(microsecond=0)
-    seconds = int((moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp())
-    return max(0, seconds * 10**9 + (int(fraction[1][:9].ljust(9, "0")) if fraction else 0))
-
-
-def _combined(path: Path, parts: list[_Channels], collection: dict[str, Any]) -> SampleFile:
-    first = min(parts, key=lambda part: sum(run.length for run in part.runs))
-    if len({(part.is_real, part.sample_rate, part.frequency) for part in parts}) > 1:
+def _require_one_array(parts: list[Part], stretches: list[Stretch]) -> None:
+    first = parts[0]
+    if any(
+        part.kind.is_complex != first.kind.is_complex
+        or differs(part.sample_rate, first.sample_rate, RATE_TOLERANCE / 1000)
+        for part in parts
+    ) or any(
+        differs(capture.frequency, stretch.captures[0].frequency, FREQUENCY_TOLERANCE)
+        for stretch in stretches
+        for capture in stretch.captures
+    ):
         raise InputError(
             "its recordings differ in rate, frequency or type, so they are not one array"
         )
-    faults = [fault for part in parts for fault in part.faults]
-    if len({sum(run.length for run in part.runs) for part in parts}) > 1:
-        faults.append("its recordings differ in length: reading as far as the shortest")
-
-    def read(start: int, stop: int) -> AnyArray:
-        blocks: list[AnyArray] = [part.read(start, stop) for part in parts]
-        return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
-
-    sensors = sum(part.count for part in parts)
-    file = SampleFile(
-        path,
-        sensors,
-        first.runs,
-        read,
-        first.is_real,
-        first.sample_rate,
-        first.frequency,
-        faults=faults,
-    )
-    geometry = collection.get(GEOMETRY) or [point for part in parts for point in part.geometry]
-    geometry = (
-        first.geometry if len(geometry) != sensors and len(first.geometry) == sensors else geometry
-    )
-    if geometry:
-        _place(file, geometry)
-    return file
 
 
-def _place(file: SampleFile, geometry: list[Any]) -> None:
-    if len(geometry) != file.sensors or not all(
-        isinstance(p, dict) and "point" in p for p in geometry
-    ):
-        file.faults.append(
-            f"its {GEOMETRY} does not place all {file.sensors} channels, so it is not used"
+def _note_what_is_left(parts: list[Part], stretches: list[Stretch], faults: list[str]) -> None:
+    longest = max(sum(capture.length for capture in part.captures) for part in parts)
+    if left := longest - sum(stretch.length for stretch in stretches):
+        faults.append(f"its recordings differ in length or start: {left} snapshots are not in all")
+
+
+def _without_calibration(stretches: list[Stretch], notes: list[str]) -> list[Stretch]:
+    kept = [
+        stretch
+        for stretch in stretches
+        if not any("spatial:calibration" in capture.fields for capture in stretch.captures)
+    ]
+    if stretches and not kept:
+        raise InputError("it holds only calibration captures (spatial:calibration): all skipped")
+    if skipped := sum(s.length for s in stretches) - sum(s.length for s in kept):
+        notes.append(f"skipping {skipped} snapshots of calibration (spatial:calibration)")
+    return kept
+
+
+def _with_geometry(
+    stretches: list[Stretch],
+    parts: list[Part],
+    elements: list[int],
+    collection: dict[str, Any],
+    faults: list[str],
+) -> tuple[list[Stretch], Points | None]:
+    """The first geometry, and the stretches that have no other."""
+    stated = [_stated_geometry(stretch, parts, collection) for stretch in stretches]
+    placed = [_points(lists, parts, elements) for lists in stated]
+    first = next(filter(None, placed), None)
+    if first is None and any(map(any, stated)):
+        faults.append(
+            f"its {GEOMETRY} does not place all {len(elements)} channels, so it is not used"
         )
-        return
-    points = np.array([element["point"] for element in geometry], np.float64)
-    file.positions_m = tuple(map(tuple, points[:, :2].tolist()))
-    if np.ptp(points[:, 2:], axis=0).any():
-        file.notes.append(
-            "its sensors differ in height, which is ignored: sources are taken to be level"
-        )
+    kept = [s for s, points in zip(stretches, placed, strict=True) if points in (None, first)]
+    if skipped := sum(s.length for s in stretches) - sum(s.length for s in kept):
+        faults.append(f"its {GEOMETRY} changes: skipping the {skipped} snapshots that have another")
+    return kept, first
+
+
+def _stated_geometry(stretch: Stretch, parts: list[Part], collection: dict[str, Any]) -> list[Any]:
+    """For each recording: its capture's own, or else its global one, or else the collection's."""
+    lists = [
+        capture.geometry or part.info.get(GEOMETRY) or collection.get(GEOMETRY) or []
+        for capture, part in zip(stretch.captures, parts, strict=True)
+    ]
+    whole = next((each for each in lists if len(each) >= sum(p.channels for p in parts)), [])
+    return [each or whole for each in lists]
+
+
+def _points(lists: list[Any], parts: list[Part], elements: list[int]) -> Points | None:
+    """A list places either its own recording's channels, or the whole array."""
+    chosen: list[Any] = []
+    for listed, part in zip(lists, parts, strict=True):
+        places = range(len(chosen), len(chosen) + part.channels)
+        if len(listed) == part.channels:
+            chosen += listed
+        elif len(listed) == len(elements):  # Whether the indices count from 0 or from 1.
+            chosen += [listed[place] for place in places]
+        elif len(listed) > elements[-1]:
+            chosen += [listed[elements[place]] for place in places]
+        else:
+            return None
+    if not all(isinstance(each, dict) and "point" in each for each in chosen):
+        return None
+    return tuple(map(tuple, finite_reals(GEOMETRY, [each["point"] for each in chosen]).tolist()))
+
+
+def _runs(stretches: list[Stretch], rate: float | None) -> list[Run]:
+    """A stretch goes on from the one before, unless its index or its time says otherwise."""
+    runs: list[Run] = []
+    origin = end = stretches[0].captures[0].index + stretches[0].skips[0] if stretches else 0
+    for stretch in stretches:
+        capture, skip, last = stretch.captures[0], stretch.skips[0], runs[-1] if runs else Run(0, 0)
+        index, t_ns = capture.index + skip, capture.t_ns
+        if rate:
+            elapsed = max(index - origin, last.start + last.length) if t_ns is None else skip
+            t_ns = (t_ns or 0) + round(elapsed * 1e9 / rate)
+        follows = index == end and (capture.fields.get(CONTINUES) or _is_due(t_ns, last, rate))
+        offset, end = last.offset + last.length if follows else 0, index + stretch.length
+        frequency = next(filter(None, (each.frequency for each in stretch.captures)), None)
+        runs.append(Run(last.start + last.length, stretch.length, t_ns, offset, frequency))
+    return runs
+
+
+def _is_due(t_ns: int | None, last: Run, rate: float | None) -> bool:
+    if not rate or t_ns is None or last.t_ns is None:
+        return t_ns is None
+    return is_on_time((t_ns - last.t_ns) / 1e9 - last.length / rate, rate)
