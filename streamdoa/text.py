@@ -1,9 +1,13 @@
 """Text from outside: decoding files, and showing other people's strings safely."""
 
 import codecs
+import io
+import re
 import reprlib
+from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from streamdoa.errors import InputError
 
@@ -15,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LEGACY = "streamdoa-cp1252"
 _BRIEF = reprlib.Repr()
 _BRIEF.maxlevel, _BRIEF.maxstring, _BRIEF.maxother = 2, 60, 60
 
@@ -30,17 +35,32 @@ def read_text(path: Path) -> str:
 
 def decode_text(raw: bytes) -> str:
     """Text with "\\n" line ends, however an editor or a spreadsheet saved it."""
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:64]:
-        encoding = "utf-16-le" if raw[1:64:2].count(0) > raw[0:64:2].count(0) else "utf-16-be"
+    return "".join(text_lines(io.BytesIO(raw)))
+
+
+def text_lines(stream: IO[bytes]) -> Iterator[str]:
+    """The same, a line at a time."""
+    start = stream.read(64)
+    stream.seek(0)
+    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    if encoding is None and b"\0" in start:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[0::2].count(0) else "utf-16-be"
+    errors = "strict" if encoding else _LEGACY
     try:
-        text = raw.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding is not None:
-            raise InputError(f"not valid {encoding} text at byte {error.start}") from None
-        # Numbers and keys are ASCII in every legacy code page, so only labels can come out wrong.
-        text = raw.decode("cp1252", "replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+        with io.TextIOWrapper(stream, encoding or "utf-8", errors) as lines:
+            for line in lines:
+                yield line.lstrip("\ufeff").rstrip("\x1a")
+    except UnicodeError:
+        raise InputError(f"not valid {encoding} text") from None
+
+
+def _as_legacy(error: UnicodeError) -> tuple[str, int]:
+    # Numbers and keys are ASCII in every legacy code page, so only labels can come out wrong.
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_LEGACY, _as_legacy)
 
 
 def printable(text: str) -> str:
@@ -55,7 +75,9 @@ def brief(value: Any) -> str:
     return _BRIEF.repr(value[:60] if isinstance(value, bytes) else value)
 
 
-def csv_text(text: str) -> str:
-    """`text` as a cell that no spreadsheet takes for a formula."""
+@lru_cache(maxsize=64)
+def csv_cell(text: str) -> str:
+    """`text` as one cell that no spreadsheet takes for a formula, whatever its separator."""
     shown = printable(text)
-    return "'" + shown if shown.lstrip().startswith(("=", "+", "-", "@")) else shown
+    shown = "'" + shown if shown.lstrip().startswith(("=", "+", "-", "@")) else shown
+    return shown if re.fullmatch(r"[\w./-]*", shown) else '"' + shown.replace('"', '""') + '"'

@@ -13,6 +13,7 @@ from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.geometry import MAX_SENSORS
 from streamdoa.inputs.hints import Hints
 from streamdoa.inputs.source import Run, SampleFile
+from streamdoa.wire.samples import zero_level
 
 # How much more like plane waves the other order of I and Q must look to cast doubt on the usual.
 DOUBT_RATIO = 1.25
@@ -103,7 +104,7 @@ def from_array(path: Path, stored: Stored, hints: Hints) -> SampleFile:
         index: list[Any] = [slice(None) if axis in axes else 0 for axis in range(len(stored.shape))]
         stride = width if len(sizes) == 1 else 1
         index[value_axes[time]] = slice(start * stride, stop * stride)
-        values = _native(stored.take(tuple(index)))
+        values = _native(stored.take(tuple(index)), is_iq=not is_real)
         values = _joined(values[..., 0], values[..., 1]) if paired else values
         return (values.T if time == 1 else values).reshape(-1, width)
 
@@ -135,12 +136,14 @@ def _with_iq_columns(path: Path, stored: Stored, hints: Hints) -> SampleFile:
         )
     by_rows = replace(hints.file, iq="none", sensors_in="rows")
     real = from_array(path, stored, replace(hints, file=by_rows))
+    size = stored.dtype.itemsize
+    shift = zero_level(size, False) - zero_level(size, True) if stored.dtype.kind == "u" else 0
     length = real.snapshots // 2
 
     def read(start: int, stop: int) -> AnyArray:
         if hints.file.iq == "blocks":
-            return _joined(real.read(start, stop), real.read(length + start, length + stop))
-        values = real.read(2 * start, 2 * stop)
+            return _joined(*(real.read(at + start, at + stop) + shift for at in (0, length)))
+        values = real.read(2 * start, 2 * stop) + shift
         return _joined(values[0::2], values[1::2])
 
     return SampleFile(path, real.sensors, [Run(0, length)], read)
@@ -222,7 +225,7 @@ def _part_fields(dtype: np.dtype[Any]) -> list[str] | None:
     return None
 
 
-def _native(values: AnyArray) -> AnyArray:
+def _native(values: AnyArray, is_iq: bool = True) -> AnyArray:
     """A copy in single precision if that loses nothing, else in double."""
     if fields := _part_fields(values.dtype):
         return _joined(_native(values[fields[0]]), _native(values[fields[1]]))
@@ -233,7 +236,7 @@ def _native(values: AnyArray) -> AnyArray:
         values, np.float32 if size <= (4 if kind == "f" else 2) else np.float64
     )
     if kind == "u" and size <= 4:  # Offset binary, as on the wire.
-        floats -= 2 ** (8 * size - 1)
+        floats -= zero_level(size, is_iq)
     return floats
 
 

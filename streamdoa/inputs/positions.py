@@ -35,7 +35,9 @@ def _load(path: Path) -> AnyArray:
         if stored is None:
             raise InputError("it has no variable named 'positions'")
         return stored.take((slice(None),) * len(stored.shape))
-    table = read_table(decode_text(path.read_bytes()), numbered_header=False)
+    table = read_table(
+        decode_text(path.read_bytes()).splitlines(keepends=True), numbered_header=False
+    )
     names = [
         name.lower().replace("_", " ").replace("(", " ").partition(" ")[0]
         for name in (table.header.cells if table.header else [])
@@ -45,7 +47,7 @@ def _load(path: Path) -> AnyArray:
     if max(columns) >= table.width:
         raise InputError("one of its columns x, y and z is empty")
     rows = []
-    for row in table.rows:
+    for row in (*table.rows, *table.rest):
         cells = (
             [table.number(row.cells[c]) for c in columns]
             if len(row.cells) == table.width

@@ -6,10 +6,12 @@ import time
 from typing import Any
 
 from streamdoa.monitor.history import CELL_DEG, ROWS, SPANS_S, History, decibels
-from streamdoa.text import csv_text
+from streamdoa.text import csv_cell
 from streamdoa.transport.subscriber import Subscriber
 
 MAX_STREAMS = 32
+# Results of one stream that may wait to be shown: some hundredths of a second's work.
+BACKLOG = 2000
 # A node sends its status each second.
 NODE_SILENCE_S, DEFAULT_STALE_S = 3.0, 3.0
 _FIGURES = (
@@ -60,9 +62,7 @@ class Board:
                 "unix_s": time.time(),
                 "streams": list(self._streams),
                 "stream": name,
-                "stream_cell": '"'
-                + csv_text(name or "").replace('"', '""')
-                + '"',  # For the export.
+                "stream_cell": csv_cell(name or ""),  # For the export.
                 "age_s": age,
                 "node": {key: _number(self._status.get(key)) for key in _FIGURES},
                 "sector_deg": self._sector(),

@@ -24,16 +24,21 @@ class SampleType:
     def from_scalars(self, scalars: AnyArray) -> AnyArray:
         """Native floats, or complex numbers made of pairs along the last axis.
 
-        Unsigned types are centred on half their range. Nothing is scaled.
+        Unsigned types lose their `zero_level`. Nothing is scaled.
         """
         single = self.scalar.itemsize <= (4 if self.scalar.kind == "f" else 2)
         values: AnyArray = np.ascontiguousarray(scalars, np.float32 if single else np.float64)
         if self.scalar.kind == "u":
-            values -= 2 ** (8 * self.scalar.itemsize - 1)
+            values -= zero_level(self.scalar.itemsize, self.is_complex)
         return values.view(np.complex64 if single else np.complex128) if self.is_complex else values
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _named, (self.name,)  # Types are compared by identity, in any process.
+
+
+def zero_level(size: int, is_iq: bool) -> float:
+    """Of unsigned values of `size` bytes: half their range, but 127.5 for an RTL-SDR's I and Q."""
+    return 127.5 if size == 1 and is_iq else float(2 ** (8 * size - 1))
 
 
 def _all_types() -> dict[str, SampleType]:

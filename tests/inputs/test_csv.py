@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from streamdoa.errors import InputError
-from streamdoa.inputs.formats.csv.table import parse_number
+from streamdoa.inputs.formats.csv.numbers import parse_number
 from streamdoa.inputs.positions import read_positions
 from tests.physics import line, snapshots
 

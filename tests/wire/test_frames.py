@@ -34,7 +34,8 @@ def decoded(fields, **options):
 )
 def test_sample_types(name, code, zero):
     data = (IQ + zero).astype(code).tobytes()
-    np.testing.assert_array_equal(decoded({"data": data, "dtype": name}), VALUES)
+    half_step = (0.5 + 0.5j) * (name == "cu8")  # Its zero is 127.5.
+    np.testing.assert_array_equal(decoded({"data": data, "dtype": name}), VALUES + half_step)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,9 @@ import re
 import numpy as np
 
 from streamdoa.errors import InputError
-from streamdoa.inputs.formats.csv.table import Table, is_complex_cell
+from streamdoa.estimation.geometry import MAX_SENSORS
+from streamdoa.inputs.formats.csv.numbers import is_complex_cell
+from streamdoa.inputs.formats.csv.table import Table
 from streamdoa.inputs.hints import Hints
 from streamdoa.text import brief
 
@@ -15,7 +17,11 @@ _PARTS = dict.fromkeys(("i", "re", "real", "inphase"), 0) | dict.fromkeys(
 _SENSOR_LABELS = {"sensor", "element", "channel"}
 _LABELS = {"", "t", "time", "timestamp", "date", "datetime", "index", "idx", "id", "n", "row"}
 _LABELS |= {"seq", "snapshot", "sample", "frame", "unnamed", *_SENSOR_LABELS}
-_POLAR = {"mag", "magnitude", "amp", "amplitude", "abs"}, {"phase", "ph", "angle", "ang", "arg"}
+_MAGNITUDES = {"mag", "magnitude", "amp", "amplitude", "abs"}
+_PHASES = {"phase", "ph", "angle", "ang", "arg"}
+# These are neither I and Q nor real samples, even alone.
+_NOT_SAMPLES = {"mag", "magnitude", "abs", "power", "rssi", "phase", "angle", "deg", "rad"}
+_DECIBELS = re.compile(r"(?<![a-z])db[a-z]{0,2}(?![a-z])|(?<=[a-z])dB", re.ASCII)
 
 
 def sample_columns(table: Table, hints: Hints, notes: list[str]) -> tuple[list[int], bool]:
@@ -34,13 +40,14 @@ def sample_columns(table: Table, hints: Hints, notes: list[str]) -> tuple[list[i
             c: f"column {c}" if table.number(names[c]) is not None else names[c] for c in chosen
         }
         words = {column: _words(name) for column, name in plain.items()}
-        _refuse_polar(table, words, hints)
         pairs = _named_pairs(words) if hints.file.iq is None else []
         chosen, paired = pairs or _in_named_order(_unlabelled(table, words, hints)), bool(pairs)
+        if not paired:
+            _refuse_polar(table, {column: plain[column] for column in chosen}, hints)
         empty = f"; nothing stands under {brief(names[table.width :])}" * (len(names) > table.width)
         notes.append(f"line {table.header.line} is its header{empty}")
     if left_out := [
-        f"{c + 1} ({names[c]})" if names else str(c + 1) for c in columns if c not in chosen
+        f"{c + 1} ({names[c]})" if names else str(c + 1) for c in sorted({*columns} - {*chosen})
     ]:
         notes.append(f"leaving out the columns {', '.join(left_out)}")
     if hints.file.columns is None and not paired:
@@ -55,13 +62,24 @@ def sensor_column(table: Table, samples: list[int]) -> int | None:
     return next((c for c, name in words.items() if name and name[0] in _SENSOR_LABELS), None)
 
 
-def _refuse_polar(table: Table, words: dict[int, tuple[str, ...]], hints: Hints) -> None:
-    used = {word for name in words.values() for word in name}
-    polar = all(used & part for part in _POLAR) and not used & _PARTS.keys()
-    if polar and hints.file.iq is None and not has_imaginary_parts(table, list(words)):
+def _refuse_polar(table: Table, names: dict[int, str], hints: Hints) -> None:
+    used = {word for name in names.values() for word in _words(name)}
+    if hints.file.iq is not None or has_imaginary_parts(table, list(names)):
+        return
+    if used & _MAGNITUDES and used & _PHASES and not used & _PARTS.keys():
         raise InputError(
             "its header names magnitudes and phases: save I and Q, or give --iq if they are"
         )
+    for name in names.values():
+        if (
+            _DECIBELS.search(name)
+            or _DECIBELS.search(name.lower())
+            or _NOT_SAMPLES & set(_words(name))
+        ):
+            raise InputError(
+                f"its column {brief(name)} holds a magnitude or a phase, not samples: choose I and "
+                "Q with --columns, or give --iq if it is one of them"
+            )
 
 
 def _numbers_in(table: Table, column: int) -> list[complex]:
@@ -131,7 +149,8 @@ def _refuse_stray_columns(table: Table, columns: list[int], hints: Hints) -> Non
     leads_alone = hints.sensors != len(columns) and all(
         has_imaginary_parts(table, [c]) for c in columns[1:]
     )
-    for column in range(min(columns), max(columns) + 1):
+    # In a table this wide the columns are snapshots, and only the first can be labels.
+    for column in range(min(columns), max(columns) + 1)[: 2 * MAX_SENSORS + 16]:
         values = [value.real for value in _numbers_in(table, column)]
         real_among_complex = is_complex and any(values) and not has_imaginary_parts(table, [column])
         steps = np.diff(values)

@@ -1,28 +1,23 @@
-"""Delimited text as people and spreadsheets save it: rows of cells, and cells as numbers."""
+"""Delimited text as people and spreadsheets save it. Its start decides how the rest is read."""
 
 import csv
-import io
 import re
-import unicodedata
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, islice, pairwise
 
 from streamdoa.errors import InputError
+from streamdoa.inputs.formats.csv.numbers import is_complex_cell, parse_number
 from streamdoa.text import brief
 
-_SAMPLE_LINES = 200
-_PLAIN = str.maketrans(
-    {"−": "-", "–": "-", "i": "j", "I": "j", "J": "j"} | dict.fromkeys("() \t\xa0\u202f*'\"=", "")
-)
-_NOT_FINITE = re.compile(r"nan|inf", re.IGNORECASE)
-_IMAGINARY = re.compile(r"[\d.*] ?[ijIJｉｊ]\W*$")
-_GROUPED = {
-    mark: re.compile(rf"(?<![\d.,])([1-9]\d{{0,2}}(?:\{mark}\d{{3}})+)(?!\d)") for mark in ".,"
-}
+_SAMPLE_LINES, _SAMPLE_CELLS = 200, 256
+# The start: this many rows or, where they are long, at least three with this many cells in all.
+_HEAD_ROWS, _HEAD_CELLS = 2000, 200_000
+_PAIR = re.compile(r"\(\s*([-+]?[\w.+-]+)\s*,\s*([-+]?[\w.+-]+)\s*\)")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Row:
     line: int
     cells: list[str]
@@ -30,52 +25,23 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
-    """`rows` run from the first row of numbers on; `header` may be wider than they are."""
+    """`rows` are the first rows of numbers, and `rest` follow. `header` may be wider than they."""
 
     header: Row | None
     rows: list[Row]
+    rest: Iterator[Row]
     width: int
     decimal: str
+    accounting: bool
 
     def number(self, cell: str) -> complex | None:
-        return parse_number(cell, self.decimal)
+        return parse_number(cell, self.decimal, self.accounting)
 
 
-def parse_number(cell: str, decimal: str = ".") -> complex | None:
-    """`1.5`, `1+2i`, `(1+2j)`, `1 - 2*I` and the like; None for anything else."""
-    cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
-    if cell.endswith(")") and not re.search("[ijIJ]", cell):
-        return None  # A spreadsheet's accounting style writes -5 as (5).
-    if decimal == "." and "_" not in cell:
-        try:
-            return complex(cell) if cell not in ("j", "J") else None
-        except ValueError:
-            pass
-    if _NOT_FINITE.search(cell) and not cell.lower().translate(_PLAIN).strip("+-.,0123456789ejnaf"):
-        return complex("nan")
-    if re.search(r"\d\s+\d(?!\d\d(?!\d))", cell) or "_" in cell or not re.search(r"\d", cell):
-        return None
-    grouping = "," if decimal == "." else "."
-    text = _GROUPED[grouping].sub(lambda m: m[1].replace(grouping, ""), cell.translate(_PLAIN))
-    if grouping in text:
-        return None
-    try:
-        return complex(text.replace(decimal, ".").replace("+-", "-"))
-    except ValueError:
-        return None
-
-
-def is_complex_cell(cell: str, decimal: str) -> bool:
-    """Whether it is a number that is written with an imaginary part."""
-    return bool(_IMAGINARY.search(cell)) and parse_number(cell, decimal) is not None
-
-
-def read_table(text: str, numbered_header: bool = True) -> Table:
+def read_table(lines: Iterable[str], numbered_header: bool = True) -> Table:
     """With `numbered_header`, a first row of 0, 1, 2, … names the columns, as pandas does."""
-    declared = re.match(r'"?sep=(.)"?[ ,;]*\n', text)
-    text = "\n" + text[declared.end() :] if declared else text
-    delimiter = declared[1] if declared else _delimiter(text)
-    rows = _rows(text, delimiter)
+    delimiter, rest = _split(iter(lines))
+    rows = _head(rest)
     decimal = _decimal_mark(rows, delimiter)
     numeric = [row for row in rows if _is_numeric(row, decimal)]
     if not numeric:
@@ -91,12 +57,53 @@ def read_table(text: str, numbered_header: bool = True) -> Table:
         start += _counts_columns(rows[start], decimal) or _labels(
             rows[start], rows[start + 1], decimal
         )
-    header = _header(rows[:start], width)
     repeats = [row.cells for row in rows[:start]]
-    body = [row for row in rows[start:] if row.cells not in repeats and not _is_comment(row)]
-    if not body:
+
+    def body_of(found: Iterable[Row]) -> Iterator[Row]:
+        return (row for row in found if row.cells not in repeats and not _is_comment(row))
+
+    if not (body := list(body_of(rows[start:]))):
         raise InputError("it holds no rows of numbers")
-    return Table(header, body, width, decimal)
+    header, accounting = _header(rows[:start], width), _has_no_other_negatives(body, decimal)
+    return Table(header, body, body_of(rest), width, decimal, accounting)
+
+
+def _split(lines: Iterator[str]) -> tuple[str, Iterator[Row]]:
+    """The delimiter, and all the rows."""
+    first: list[str] = []
+    size = 0
+    while len(first) < _SAMPLE_LINES and size < 1 << 20 and (line := next(lines, None)) is not None:
+        first.append(line)
+        size += len(line)
+    declared = re.match(r'"?sep=(.)"?[ ,;]*\n', first[0]) if first else None
+    first[:1] = ["\n"] if declared else first[:1]
+    numeric = [line[:10_000] for line in first if re.match(r"""[\s"'(=]*[-+−.]?\d""", line)]
+    lines = chain(first, lines)
+    # C++ and Octave write a complex number as (1,2).
+    if numeric and not any(
+        re.search(r"\d", _PAIR.sub("", n).partition("(")[0]) or "," not in n for n in numeric
+    ):
+        lines = (_PAIR.sub(r"\1+\2j", line) for line in lines)
+        numeric = [_PAIR.sub("0", line) for line in numeric]
+    delimiter = declared[1] if declared else _delimiter(numeric or [n for n in first if n.strip()])
+    return delimiter, _rows(lines, delimiter)
+
+
+def _head(rows: Iterator[Row]) -> list[Row]:
+    head: list[Row] = []
+    cells = 0
+    for row in islice(rows, _HEAD_ROWS):
+        head.append(row)
+        cells += len(row.cells)
+        if cells > _HEAD_CELLS and len(head) >= 3:
+            break
+    return head
+
+
+def _has_no_other_negatives(rows: list[Row], decimal: str) -> bool:
+    """Only then can brackets be a minus sign."""
+    cells = (cell for row in rows[:_SAMPLE_LINES] for cell in row.cells[:_SAMPLE_CELLS])
+    return not any(re.match(r"[-−][\d.,]", c) or is_complex_cell(c, decimal) for c in cells)
 
 
 def _header(above: list[Row], width: int) -> Row | None:
@@ -117,39 +124,33 @@ def _is_error_cell(cell: str) -> bool:
     return re.fullmatch(r"#[A-Z/0]+[!?]?|#{2,}", cell) is not None
 
 
-def _delimiter(text: str) -> str:
+def _delimiter(lines: list[str]) -> str:
     """The mark that most lines of numbers hold. A comma may be a decimal one, so it comes last."""
-    lines = [
-        line for line in text[: 1 << 20].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES] if line.strip()
-    ]
-    lines = [
-        line.strip(" ") for line in lines if re.match(r"""[\s"'(=]*[-+−.]?\d""", line)
-    ] or lines
     for mark in (";", "\t", "|", ","):
-        if 2 * sum(mark in line.strip("\t") for line in lines) > len(lines):
+        if 2 * sum(mark in line.strip(" \n").strip("\t") for line in lines) > len(lines):
             return mark
     return " "
 
 
-def _rows(text: str, delimiter: str) -> list[Row]:
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     if delimiter == " ":  # MATLAB prints `1 + 2i`, with spaces inside a value.
-        text = re.sub(r"(?<=\d) +([-+]) +(?=[\d.])", r"\1", text.replace("\t", " "))
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows: list[Row] = []
-    line = 1
+        spaced = re.compile(r"(?<=\d) +([-+]) +(?=[\d.])")
+        lines = (spaced.sub(r"\1", line.replace("\t", " ")) for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line, last = 1, None
     try:
         for record in reader:
-            cells = [cell.strip() for cell in record]
+            cells = list(map(str.strip, record))
             while cells and not cells[-1]:
                 cells.pop()
-            if any("\n" in cell for cell in cells) and rows and _is_numeric(rows[-1], "."):
+            spans_lines = reader.line_num > line and any("\n" in cell for cell in cells)
+            if spans_lines and last and _is_numeric(last, "."):
                 raise InputError(f"line {line} has a quote that is not closed")
             if cells:
-                rows.append(Row(line, cells))
+                yield (last := Row(line, cells))
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"line {line} is not CSV: {error}") from None
-    return rows
 
 
 def _decimal_mark(rows: list[Row], delimiter: str) -> str:
@@ -157,9 +158,9 @@ def _decimal_mark(rows: list[Row], delimiter: str) -> str:
     votes: Counter[str] = Counter()
     doubtful = None
     for row in rows[:_SAMPLE_LINES]:
-        for cell in row.cells:
+        for cell in row.cells[:_SAMPLE_CELLS]:
             if "," in cell or "." in cell:
-                readings = {mark: parse_number(cell, mark) for mark in ".,"}
+                readings = {mark: parse_number(cell, mark, True) for mark in ".,"}
                 marks = [mark for mark, value in readings.items() if value is not None]
                 votes.update(marks if len(marks) == 1 else [])
                 # A point is a decimal one, unless semicolons suggest a language where it is not.
@@ -178,7 +179,9 @@ def _decimal_mark(rows: list[Row], delimiter: str) -> str:
 
 def _is_numeric(row: Row, decimal: str) -> bool:
     cells = [cell for cell in row.cells[:16] if cell]
-    return 2 * sum(parse_number(cell, decimal) is not None for cell in cells) >= max(len(cells), 1)
+    return 2 * sum(parse_number(cell, decimal, True) is not None for cell in cells) >= max(
+        len(cells), 1
+    )
 
 
 def _counts_columns(row: Row, decimal: str) -> bool:
@@ -187,7 +190,7 @@ def _counts_columns(row: Row, decimal: str) -> bool:
     indexed = parse_number(first, decimal) is None and not _is_error_cell(first)
     names = row.cells[1:] if indexed else row.cells
     return len(names) > 1 and any(
-        names == [str(i + base) for i in range(len(names))] for base in (0, 1)
+        all(name == str(number) for number, name in enumerate(names, base)) for base in (0, 1)
     )
 
 

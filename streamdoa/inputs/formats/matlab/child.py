@@ -20,10 +20,20 @@ def numeric_arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
             yield from numeric_arrays(f"{name}.{field}", value[field].item())
 
 
-if __name__ == "__main__":
+def load(path: str, **options: bool) -> dict[str, Any]:
     from scipy.io import loadmat
 
-    for variable in loadmat(sys.argv[1], appendmat=False).items():
-        for label, array in numeric_arrays(*variable):
-            sys.stdout.buffer.write(label.encode("unicode_escape") + b"\n")
-            np.lib.format.write_array(sys.stdout.buffer, array, allow_pickle=False)
+    variables = loadmat(path, appendmat=False, **options).items()
+    return {label: array for variable in variables for label, array in numeric_arrays(*variable)}
+
+
+if __name__ == "__main__":
+    arrays = load(sys.argv[1])
+    # MATLAB stores doubles in the smallest type that holds them. scipy restores their class only
+    # on request, and then drops imaginary parts.
+    if unsigned := [label for label, array in arrays.items() if array.dtype.kind == "u"]:
+        restored = load(sys.argv[1], mat_dtype=True)
+        arrays |= {label: restored[label] for label in unsigned if label in restored}
+    for label, array in arrays.items():
+        sys.stdout.buffer.write(label.encode("unicode_escape") + b"\n")
+        np.lib.format.write_array(sys.stdout.buffer, array, allow_pickle=False)

@@ -12,6 +12,7 @@ import numpy as np
 from streamdoa.errors import InputError, require
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.inputs.formats.matlab import child as matlab_child
+from streamdoa.inputs.formats.matlab.octave import is_octave_text, octave_variables
 from streamdoa.inputs.hints import Hints
 from streamdoa.inputs.layout import Stored, from_variables
 from streamdoa.inputs.source import SampleFile
@@ -30,6 +31,10 @@ def mat_variables(path: Path) -> dict[str, Stored]:
         start = file.read(520)
     if HDF5_MAGIC in (start[:8], start[512:]):
         return _hdf5_variables(path)
+    if is_octave_text(start):
+        return octave_variables(path)
+    if start.startswith((b"Octave-1-", b"\x1f\x8b")):
+        raise InputError("it is in Octave's binary or zipped format: save it with save('-v7', …)")
     return _classic_variables(path)
 
 
