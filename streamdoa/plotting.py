@@ -1,5 +1,9 @@
 """Figures. They need the extra "plot"."""
 
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +13,10 @@ from streamdoa.errors import InputError, require
 from streamdoa.estimation.checks import Floats
 from streamdoa.estimation.estimates import Estimate
 from streamdoa.estimation.gic import GicFit
+from streamdoa.text import printable
 from streamdoa.wire.results import Result
 
-MAX_POINTS = 100_000
+MAX_POINTS, MAX_TRACKS = 100_000, 200
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
@@ -74,37 +79,94 @@ def _draw_estimate(
     axes.legend(fontsize="small")
 
 
-class BearingPlot:
-    """Bearing against time. It keeps ever fewer of the results, so memory stays bounded."""
+class _Thinned:
+    """Points, of which ever fewer are kept, so that memory stays bounded."""
 
     def __init__(self) -> None:
-        self._points: list[tuple[int, int, float, float]] = []
-        self._seen, self._stride = 0, 1
+        self.points: list[tuple[float, ...]] = []  # Each starts with its result's number.
+        self.share = 1.0
 
-    def add(self, results: list[Result]) -> None:
-        for number, result in enumerate(results, self._seen):
-            if number % self._stride == 0:
-                sources = zip(result["doa_deg"], result["power"], strict=True)
-                self._points += [(number, result["t_ns"], *source) for source in sources]
-        self._seen += len(results)
-        while len(self._points) > MAX_POINTS:
-            self._stride *= 2
-            self._points = [point for point in self._points if point[0] % self._stride == 0]
+    def add(self, points: Iterable[tuple[float, ...]]) -> None:
+        # By the golden ratio, because a fixed stride would miss what comes in turns.
+        self.points += [point for point in points if point[0] * 0.6180339887498949 % 1 < self.share]
 
-    def save(self, path: Path) -> None:
-        numbers, times, angles, powers = np.array(self._points, np.float64).reshape(-1, 4).T
-        timed = len(times) > 0 and np.ptp(times) > 0
+    def halve(self) -> None:
+        points, self.points, self.share = self.points, [], self.share / 2
+        self.add(points)
+
+
+class BearingPlot:
+    """Bearing against time, for any number of results, with their tracks."""
+
+    def __init__(self) -> None:
+        self._detections: defaultdict[str, _Thinned] = defaultdict(_Thinned)
+        self._tracks = _Thinned()
+        self._track_numbers: dict[tuple[str, int], int] = {}
+        self._results, self._first_ns, self._last_ns = 0, math.inf, -math.inf
+
+    def add(self, results: list[Result], tracks: Sequence[dict[str, Any]] = ()) -> None:
+        """`tracks` is empty, or holds the message that followed each result."""
+        for number, result in enumerate(results, self._results):
+            t_ns, sources = result["t_ns"], zip(result["doa_deg"], result["power"], strict=True)
+            self._first_ns, self._last_ns = min(self._first_ns, t_ns), max(self._last_ns, t_ns)
+            self._detections[result["stream"]].add((number, t_ns, *each) for each in sources)
+        for number, (result, message) in enumerate(
+            zip(results, tracks, strict=False), self._results
+        ):
+            for track in message["tracks"]:
+                key = result["stream"], track["id"]
+                line = self._track_numbers.setdefault(key, len(self._track_numbers))
+                self._tracks.add([(number, result["t_ns"], track["doa_deg"], line)])
+        self._results += len(results)
+        sets = [self._tracks, *self._detections.values()]
+        while sum(len(each.points) for each in sets) > MAX_POINTS:
+            max(sets, key=lambda each: len(each.points)).halve()
+
+    def figure(self) -> Any:
         figure = new_figure(9, 5)
         axes = figure.subplots()
-        dots = axes.scatter(
-            (times - times.min()) / 1e9 if timed else numbers,
-            angles,
-            c=10 * np.log10(np.maximum(powers, 1e-300)),
-            s=36 if len(angles) < 200 else 5,
-            linewidths=0,
-            rasterized=True,
+        self._draw_detections(axes)
+        self._draw_tracks(axes)
+        end = (
+            (self._last_ns - self._first_ns) / 1e9 if self._is_timed else max(self._results - 1, 1)
         )
-        axes.set(xlabel="Time (s)" if timed else "Result", ylabel="Bearing (°)")
+        axes.set(xlabel="Time (s)" if self._is_timed else "Result", ylabel="Bearing (°)")
+        axes.set_xlim(-0.02 * end, 1.02 * end)
         axes.grid(alpha=0.3)
-        figure.colorbar(dots, label="Power (dB)")
-        figure.savefig(path)
+        return figure
+
+    @property
+    def _is_timed(self) -> bool:
+        return self._last_ns > self._first_ns
+
+    def _table(self, thinned: _Thinned) -> tuple[Floats, Floats, Floats]:
+        numbers, times, angles, extras = np.array(thinned.points, np.float64).reshape(-1, 4).T
+        return (times - self._first_ns) / 1e9 if self._is_timed else numbers, angles, extras
+
+    def _draw_detections(self, axes: Any) -> None:
+        tables = {stream: self._table(each) for stream, each in self._detections.items()}
+        size = 36 if sum(len(table[0]) for table in tables.values()) < 200 else 5
+        scale = require("matplotlib.colors", "plot", "plotting").Normalize()
+        levels = {s: 10 * np.log10(np.maximum(table[2], 1e-300)) for s, table in tables.items()}
+        scale.autoscale(np.concatenate([*levels.values(), []]))
+        for (stream, (places, angles, _)), marker in zip(
+            tables.items(), cycle("o^sDvP"), strict=False
+        ):
+            label = " " + printable(stream).replace("$", r"\$")
+            dots = axes.scatter(
+                places, angles, size, levels[stream], marker=marker, norm=scale, label=label
+            )
+            dots.set(linewidth=0, rasterized=True)
+        if tables:
+            axes.figure.colorbar(dots, label="Power (dB)")
+        if 1 < len(tables) <= 12:
+            axes.legend(fontsize="small", markerscale=6 / size**0.5)
+
+    def _draw_tracks(self, axes: Any) -> None:
+        places, angles, lines = self._table(self._tracks)
+        for (_, name), line in list(self._track_numbers.items())[:MAX_TRACKS]:
+            x, y = places[lines == line], angles[lines == line]
+            if len(x):
+                y[1:][np.abs(np.diff(y)) > 180] = np.nan  # No line across the seam.
+                axes.plot(x, y, color="tab:red", linewidth=1)
+                axes.annotate(f"track {name}", (x[0], y[0]), (2, 5), textcoords="offset points")

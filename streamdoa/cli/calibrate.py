@@ -19,7 +19,8 @@ from streamdoa.logs import log
 from streamdoa.node.backlog import Backlog
 from streamdoa.node.counters import Counters
 from streamdoa.node.receiver import Receiver
-from streamdoa.offline.reading import open_reader, snapshot_blocks
+from streamdoa.offline.readers import open_reader
+from streamdoa.offline.reading import snapshot_blocks
 from streamdoa.pipeline.processor import snapshots_of
 from streamdoa.pipeline.setup import Setup, build_array
 from streamdoa.settings.estimation import ArraySettings, FrontEndSettings
@@ -78,7 +79,7 @@ def command(
             snapshots or LIVE_SNAPSHOTS,
         )
     else:
-        reader = open_reader(file, setup, given[FileSettings])
+        reader = open_reader(file, given.for_files(setup))
         setup, blocks, wanted = reader.setup, snapshot_blocks(reader), snapshots or 2**62
     array = build_array(setup.array)
     calibrator = Calibrator(array, doa_deg)
@@ -117,4 +118,4 @@ def _listen(given: options.Given, setup: Setup, stop: threading.Event) -> Iterat
             for frame in receiver.receive():
                 backlog.append(frame)
             while len(backlog):
-                yield snapshots_of([p for p in backlog.take(4096) if p.results], array.sensors)
+                yield snapshots_of([p for p in backlog.take(4096) if p.count], array.sensors)

@@ -13,7 +13,7 @@ from rich.table import Table
 
 from streamdoa.cli import display, options
 from streamdoa.errors import ServiceError
-from streamdoa.monitor.board import Board
+from streamdoa.monitor.board import BACKLOG, Board
 from streamdoa.pipeline.setup import Setup, build_array, with_default_sensors
 from streamdoa.settings.estimation import ArraySettings, EstimatorSettings, ShapeSettings
 from streamdoa.settings.scene import SceneSettings
@@ -54,8 +54,8 @@ def command(given: options.Given, seconds: float | None, port: int | None) -> No
     with ExitStack() as stack:
         server = stack.enter_context(closing(_serve_page(board, port)))
         frames = stack.enter_context(closing(Outlet(ANY_PORT)))
-        node = Node(setup, FrameInputSettings(frames.endpoint), NodeSettings(output=ANY_PORT))
-        results = stack.enter_context(Subscriber(node.output, ("doa", "status")))
+        node = Node(setup, FrameInputSettings(input=frames.endpoint), NodeSettings(output=ANY_PORT))
+        results = stack.enter_context(Subscriber(node.output, ("doa", "status"), backlog=BACKLOG))
         node.warm_up()
         threads = stack.enter_context(ThreadPoolExecutor(2))
         stack.callback(node.stop)

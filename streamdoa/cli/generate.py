@@ -17,7 +17,7 @@ from streamdoa.transport.pacing import await_subscribers, send_paced
 
 @click.command("generate")
 @options.settings(FrameOutputSettings, SceneSettings, ShapeSettings, CurveSettings)
-@click.option("--topic", default="array", show_default=True)
+@click.option("--topic", type=options.utf8_text, metavar="NAME", default="array", show_default=True)
 @click.option("--count", "--frames", type=click.IntRange(1), help="Stop after this many frames.")
 @click.option("--seconds", type=options.SECONDS, help="Stop after this much of the scene.")
 @click.option("--flat-out", is_flag=True, help="Send as fast as the subscriber takes them.")

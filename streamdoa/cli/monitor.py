@@ -4,7 +4,7 @@ import click
 
 from streamdoa.cli import options
 from streamdoa.logs import log
-from streamdoa.monitor.board import Board
+from streamdoa.monitor.board import BACKLOG, Board
 from streamdoa.node.notify import Notifier
 from streamdoa.settings.service import CurveSettings, MonitorSettings, ResultInputSettings
 from streamdoa.transport.subscriber import Subscriber
@@ -23,7 +23,7 @@ def command(given: options.Given) -> None:
     curve = given[CurveSettings].curve(source.input_bind)
     with (
         Subscriber(
-            source.input, ("doa", "status"), bind=source.input_bind, curve=curve
+            source.input, ("doa", "status"), bind=source.input_bind, curve=curve, backlog=BACKLOG
         ) as subscriber,
         closing(PageServer(board, page.host, page.port, page.allow_host)) as server,
     ):

@@ -12,10 +12,16 @@ from typing import Any, TypeVar
 import click
 
 from streamdoa.inputs.hints import FileSettings
+from streamdoa.offline.readers import ReadSettings
 from streamdoa.pipeline.setup import Setup
 from streamdoa.settings import declare, values
 from streamdoa.settings.estimation import SHAPES, ArraySettings, EstimatorSettings, FrontEndSettings
-from streamdoa.settings.service import CurveSettings, FrameInputSettings, NodeSettings
+from streamdoa.settings.service import (
+    CurveSettings,
+    FrameInputSettings,
+    MessageSettings,
+    NodeSettings,
+)
 from streamdoa.transport.outlet import Outlet
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -34,6 +40,13 @@ class Number(click.FloatRange):
         if math.isnan(number):
             self.fail(f"{value} is not a number.", param, ctx)
         return number
+
+
+def utf8_text(value: str) -> str:
+    try:
+        return values.text(value)
+    except ValueError as expected:
+        raise click.BadParameter(f"it must be {expected}.") from None
 
 
 SECONDS = Number(0, threading.TIMEOUT_MAX, min_open=True)
@@ -62,6 +75,9 @@ class Given:
 
     def setup(self) -> Setup:
         return Setup(self[ArraySettings], self[EstimatorSettings], self[FrontEndSettings])
+
+    def for_files(self, setup: Setup | None = None) -> ReadSettings:
+        return ReadSettings(setup or self.setup(), self[FileSettings], self[MessageSettings])
 
 
 def _flag_names() -> set[str]:

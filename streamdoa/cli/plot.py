@@ -12,7 +12,8 @@ from streamdoa.estimation.geometry import plane_waves
 from streamdoa.estimation.gic import clars_gic
 from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
-from streamdoa.offline.reading import Reader, open_reader, snapshot_blocks
+from streamdoa.offline.readers import open_reader
+from streamdoa.offline.reading import Reader, snapshot_blocks
 from streamdoa.pipeline.setup import Setup, build_array, with_default_sensors
 from streamdoa.simulation.scenes import PRESETS, trials
 
@@ -38,7 +39,7 @@ def command(
         drawn = trials(scene, 1, snapshot, build_array(setup.array))
         y, truth = drawn.snapshots[0], (drawn.doa_deg[0], scene.magnitudes)
     else:
-        reader = open_reader(file, setup, given[FileSettings])
+        reader = open_reader(file, given.for_files(setup))
         setup, y = reader.setup, _snapshot(reader, snapshot)
     chosen = setup.estimator
     on_grid = Setup(setup.array, replace(chosen, method="grid")).new_estimator()

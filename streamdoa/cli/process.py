@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 import click
 from rich.console import Console
@@ -18,11 +19,11 @@ from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
 from streamdoa.monitor.tracks import StreamTrackers
 from streamdoa.offline import formats
-from streamdoa.offline.batch import outcomes
+from streamdoa.offline.batch import outputs
 from streamdoa.offline.executors import dask_workers, local_workers
 from streamdoa.offline.replay import UNTIMED_FRAMES_PER_S
-from streamdoa.offline.tasks import Order, Outcome
-from streamdoa.settings.service import WorkerSettings
+from streamdoa.offline.tasks import BatchOutput, Request
+from streamdoa.settings.service import MessageSettings, WorkerSettings
 from streamdoa.wire.results import Result
 
 LISTED_PROBLEMS = 100
@@ -43,7 +44,9 @@ LISTED_PROBLEMS = 100
     "--plot", type=options.FILE, help="Draw bearing against time into this image, replacing it."
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
-@options.settings(WorkerSettings, *options.PIPELINE, FileSettings, in_file=options.ARRAY_CONFIG)
+@options.settings(
+    WorkerSettings, *options.PIPELINE, FileSettings, MessageSettings, in_file=options.ARRAY_CONFIG
+)
 def command(
     given: options.Given,
     files: tuple[Path, ...],
@@ -55,17 +58,15 @@ def command(
     scheduler: str | None,
 ) -> None:
     """Write the results of files as JSON Lines or CSV."""
-    output_format = output_format or (
-        "csv" if output and output.suffix.lower() == ".csv" else "jsonl"
-    )
     if plot:
         plotting.check_target(plot)
     if output:
         check_output(output, [*files, *given.paths], force)
+    output_format = output_format or formats.format_for(output)
     options.interrupt_once()
-    keep_maps, token = tracks or plot is not None, uuid.uuid4().hex
-    order = Order(
-        given.setup(), given[FileSettings], "" if tracks else output_format, keep_maps, token
+    keep_maps = tracks or plot is not None
+    request = Request(
+        given.for_files(), "" if tracks else output_format, keep_maps, uuid.uuid4().hex
     )
     tally, picture, tracking = _Tally(), plotting.BearingPlot(), _Tracking()
     with tally.noting_an_early_end(), ExitStack() as stack:
@@ -74,12 +75,15 @@ def command(
             if scheduler
             else local_workers(given[WorkerSettings].worker_count())
         )
-        work = outcomes(list(files), order, stack.enter_context(pool), remote=bool(scheduler))
+        work = outputs(list(files), request, stack.enter_context(pool))
         progress = stack.enter_context(
             _progress(results_on_screen=output is None and sys.stdout.isatty())
         )
         bar, target = progress.add_task("Processing", total=1), None
-        for reader, share, outcome in work:
+        for (share, is_timed), done in work:
+            tally.add(done)
+            if not done.source_counts:
+                continue
             if target is None:  # Only now, so that bad input leaves no empty file.
                 target = (
                     stack.enter_context(output.open("w", encoding="utf-8"))
@@ -87,19 +91,15 @@ def command(
                     else sys.stdout
                 )
                 target.write(formats.header(output_format, tracks))
-            text = (
-                tracking.lines(outcome.maps, reader.is_timed, output_format)
-                if tracks
-                else outcome.text
-            )
-            target.write(text)
+            messages = tracking.messages(done.maps, is_timed) if tracks else []
+            target.write(formats.track_lines(messages, output_format) if tracks else done.text)
             target.flush()
-            picture.add(outcome.maps if plot else [])
-            tally.add(outcome)
+            if plot:
+                picture.add(done.maps, messages)
             progress.update(bar, completed=share)
     tally.report()
     if plot:
-        picture.save(plot)
+        picture.figure().savefig(plot)
 
 
 def _progress(results_on_screen: bool) -> Progress:
@@ -113,14 +113,14 @@ class _Tracking:
     def __init__(self) -> None:
         self._trackers, self._results = StreamTrackers(), 0
 
-    def lines(self, results: list[Result], is_timed: bool, output_format: str) -> str:
+    def messages(self, results: list[Result], is_timed: bool) -> list[dict[str, Any]]:
         messages = []
         for result in results:
             nominal_ns = round(self._results * 1e9 / UNTIMED_FRAMES_PER_S)
             self._trackers.update(result, None if is_timed else nominal_ns)
             self._results += 1
             messages += self._trackers.take_news()
-        return formats.track_lines(messages, output_format)
+        return messages
 
 
 class _Tally:
@@ -128,12 +128,14 @@ class _Tally:
         self._counts: Counter[int] = Counter()
         self._snapshots, self._problems, self._started = 0, 0, time.monotonic()
 
-    def add(self, outcome: Outcome) -> None:
-        self._counts += outcome.source_counts
-        self._snapshots += outcome.snapshots
-        for problem in outcome.problems[: max(0, LISTED_PROBLEMS - self._problems)]:
+    def add(self, output: BatchOutput) -> None:
+        self._counts += output.source_counts
+        self._snapshots += output.snapshots
+        for problem in output.problems[: max(0, LISTED_PROBLEMS - self._problems)]:
             log.warning("%s", problem)
-        self._problems += len(outcome.problems)
+        for note in output.notes:
+            log.warning("%s", note)
+        self._problems += len(output.problems)
 
     @contextmanager
     def noting_an_early_end(self) -> Iterator[None]:
@@ -148,7 +150,7 @@ class _Tally:
     def report(self) -> None:
         results = self._counts.total()
         if results == 0 and self._problems:
-            raise InputError("no results: nothing in the input is usable")
+            raise InputError("no results: the problems above left nothing usable")
         if results == 0:
             cause = "too few for one result (see --integrate and --bandwidth)"
             raise InputError(f"no results: the input has {self._snapshots} snapshots, {cause}")

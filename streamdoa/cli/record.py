@@ -20,9 +20,6 @@ from streamdoa.settings.estimation import ArraySettings, RateSettings, SensorSet
 from streamdoa.settings.service import CurveSettings, FrameInputSettings
 from streamdoa.transport.inlet import Inlet
 
-# After a stop, frames that had already arrived are read for at most this long.
-FINAL_READ_S = 0.25
-
 
 @click.command("record")
 @click.argument("file", type=options.FILE)
@@ -93,13 +90,14 @@ def command(
 def _copy(
     inlet: Inlet, writer: RecordingWriter | SigmfWriter, count: float, stop: threading.Event
 ) -> None:
-    notifier, deadline, fed = Notifier(), math.inf, 0.0
+    notifier, fed, stopping = Notifier(), 0.0, False
     notifier.send("READY=1")
-    while writer.frames < count and time.monotonic() < deadline:
+    while writer.frames < count and not (stopping and inlet.has_ended()):
         messages = inlet.receive(0.1, most=int(min(count - writer.frames, 256)))
         writer.write(messages, time.time_ns())
         if time.monotonic() - fed > notifier.watchdog_s / 4:
             fed = time.monotonic()
             notifier.alive()
-        if stop.is_set():
-            deadline = min(deadline, time.monotonic() + FINAL_READ_S) if messages else 0
+        if stop.is_set() and not stopping:
+            stopping = True
+            inlet.unsubscribe()

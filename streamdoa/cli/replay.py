@@ -32,7 +32,12 @@ QUEUE_FRAMES = 32
 )
 @click.option("--start-frame", type=click.IntRange(0), default=0, help="The first frame, from 0.")
 @click.option("--end-frame", type=click.IntRange(1), help="The first frame not to send.")
-@click.option("--topic", help="In place of the recorded topics, or of the file's name.")
+@click.option(
+    "--topic",
+    type=options.utf8_text,
+    metavar="NAME",
+    help="In place of the recorded topics, or of the file's name.",
+)
 @click.option(
     "--subscribers",
     type=click.IntRange(0),

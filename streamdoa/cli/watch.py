@@ -10,6 +10,7 @@ from rich.live import Live
 
 from streamdoa.cli import display, options
 from streamdoa.logs import log
+from streamdoa.monitor.board import BACKLOG
 from streamdoa.monitor.tracks import StreamTrackers
 from streamdoa.offline.formats import json_lines
 from streamdoa.settings.service import CurveSettings, ResultInputSettings
@@ -43,9 +44,13 @@ def command(
     curve = given[CurveSettings].curve(source.input_bind)
     wanted = "status" if status else "tracks" if tracks else "doa"
     topics = ("status",) if status else ("doa", "status")
-    with Subscriber(source.input, topics, bind=source.input_bind, curve=curve) as subscriber:
+    on_screen = sys.stdout.isatty() and not as_json and not status
+    backlog = BACKLOG if on_screen else None
+    with Subscriber(
+        source.input, topics, bind=source.input_bind, curve=curve, backlog=backlog
+    ) as subscriber:
         batches = _batches(subscriber, wanted, count, options.stop_event(seconds))
-        if sys.stdout.isatty() and not as_json and not status:
+        if on_screen:
             _show(batches, wanted)
             return
         heard = False

@@ -95,6 +95,14 @@ class Estimator:
         if warning := describe_ambiguity(array, manifold):
             warnings.warn(warning, AmbiguityWarning, stacklevel=2)
 
+    @property
+    def worst_case_s(self) -> float:
+        """About the longest that one result takes on a desktop core, in the most crowded scene."""
+        n, k = len(self.array.live_channels), self.max_sources
+        rows = min(self.integrate, n)
+        search = k**3 * (n + k) / 2 + k * rows * n * (len(self.grid_deg) + k * k)
+        return 1e-9 * (search + 4 * self.integrate * n * rows)
+
     def estimate(self, y: ArrayLike) -> Estimate:
         """The sources in `y`, of shape (sensors,), or (integrate, sensors) when integrating."""
         snapshot, sensors = checks.numbers("y", y), self.array.sensors

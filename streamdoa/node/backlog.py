@@ -3,14 +3,14 @@
 from collections import deque
 from collections.abc import Callable
 
-from streamdoa.pipeline.segmenter import Piece, Segmenter
+from streamdoa.logs import LimitedLog
+from streamdoa.pipeline.batching import take_batch
+from streamdoa.pipeline.segmenter import Segment, Segmenter
 from streamdoa.wire.frames import Frame
 from streamdoa.wire.packing import MessageError
 
 # What a frame takes beside its samples.
 FRAME_OVERHEAD_BYTES = 300
-# Ends a job of frames that each complete no result.
-MAX_PIECES = 4096
 
 
 class Backlog:
@@ -18,16 +18,16 @@ class Backlog:
 
     def __init__(self, segmenter: Segmenter, reject: Callable[[str, MessageError], None]) -> None:
         self._frames: deque[Frame] = deque()
-        self._begun: Piece | None = None  # The rest of a frame too large for one job.
-        self._segmenter, self._reject = segmenter, reject
+        self._begun: deque[Segment] = deque()  # The rest of a frame too large for one job.
+        self._segmenter, self._reject, self._log = segmenter, reject, LimitedLog()
         self.bytes = 0
 
     def __len__(self) -> int:
-        return len(self._frames) + (self._begun is not None)
+        return len(self._frames) + bool(self._begun)
 
     def append(self, frame: Frame) -> None:
         self._frames.append(frame)
-        self.bytes += len(frame.data) + FRAME_OVERHEAD_BYTES
+        self.bytes += frame.message_bytes + FRAME_OVERHEAD_BYTES
 
     def drop_older_than(self, arrived: float) -> int:
         before = len(self._frames)
@@ -42,27 +42,24 @@ class Backlog:
             self._pop()
         return before - len(self._frames)
 
-    def take(self, results: int) -> list[Piece]:
-        """The oldest work, up to this many results."""
-        pieces = []
-        while results > 0 and (self._begun or self._frames):
-            piece, self._begun = self._begun, None
-            if piece is None:
-                frame = self._pop()
-                try:
-                    piece = self._segmenter.piece(frame)
-                except MessageError as error:
-                    self._reject(frame.stream, error)
-                    continue
-            if piece.results > results:
-                piece, self._begun = piece.split(results)
-            pieces.append(piece)
-            results -= piece.results
-            if len(pieces) >= MAX_PIECES:
-                break
-        return pieces
+    def take(self, windows: int) -> list[Segment]:
+        """The oldest work, up to this many windows."""
+        batch = take_batch(self._begun, self._begin_next, windows)
+        while self._segmenter.losses:
+            self._log.warning("window", self._segmenter.losses.pop())
+        return batch
+
+    def _begin_next(self) -> bool:
+        if not self._frames:
+            return False
+        frame = self._pop()
+        try:
+            self._begun += self._segmenter.cut(frame)
+        except MessageError as error:
+            self._reject(frame.stream, error)
+        return True
 
     def _pop(self) -> Frame:
         frame = self._frames.popleft()
-        self.bytes -= len(frame.data) + FRAME_OVERHEAD_BYTES
+        self.bytes -= frame.message_bytes + FRAME_OVERHEAD_BYTES
         return frame

@@ -1,4 +1,4 @@
-"""A batch of pieces, and the work that turns it into messages."""
+"""A batch of segments, and the work that turns it into messages."""
 
 import time
 from dataclasses import dataclass, field
@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import msgpack
 
-from streamdoa.pipeline.intake import not_finite
+from streamdoa.pipeline.finite import not_finite
 from streamdoa.pipeline.processor import process
-from streamdoa.pipeline.segmenter import Piece
+from streamdoa.pipeline.segmenter import Segment
 from streamdoa.wire.packing import MessageError
 from streamdoa.wire.results import Columns, Result, Results
 
@@ -18,12 +18,12 @@ if TYPE_CHECKING:
 
 @dataclass(slots=True)
 class Job:
-    pieces: list[Piece]
-    submitted: float
+    segments: list[Segment]
     # A worker fills in the rest, and sets `done` last.
+    begun: float | None = None
     payloads: list[bytes] = field(default_factory=list)
     maps: list[Result] = field(default_factory=list)
-    by_piece: dict[int, Columns] = field(default_factory=dict)  # For packed output.
+    by_segment: dict[int, Columns] = field(default_factory=dict)  # For packed output.
     failures: dict[int, MessageError] = field(default_factory=dict)
     source_counts: list[int] = field(default_factory=list)
     seconds: float = 0.0
@@ -37,8 +37,8 @@ class JobRunner:
     keep_maps: bool
 
     def __call__(self, job: Job) -> None:
-        started = time.thread_time()
-        numbers = [number for number, piece in enumerate(job.pieces) if piece.results]
+        job.begun, started = time.monotonic(), time.thread_time()
+        numbers = [number for number, segment in enumerate(job.segments) if segment.count]
         try:
             self._estimate(job, numbers)
         except Exception:
@@ -52,7 +52,7 @@ class JobRunner:
     def _estimate(self, job: Job, numbers: list[int]) -> None:
         if not numbers:
             return
-        results = process(self.estimator, [job.pieces[number] for number in numbers])
+        results = process(self.estimator, [job.segments[number] for number in numbers])
         counts = results.estimates.count.tolist()
         maps = results.maps() if self.keep_maps or not self.packed else []
         if not self.packed:
@@ -65,10 +65,10 @@ class JobRunner:
     def _share_out(self, job: Job, numbers: list[int], results: Results, counts: list[int]) -> None:
         start = 0
         for number in numbers:
-            piece = job.pieces[number]
-            stop = start + piece.results
+            segment = job.segments[number]
+            stop = start + segment.count
             if min(counts[start:stop]) < 0:
-                job.failures[number] = not_finite(piece.index + counts[start:stop].index(-1))
+                job.failures[number] = not_finite(segment.index + counts[start:stop].index(-1))
             elif self.packed:
-                job.by_piece[number] = results.columns(start, stop)
+                job.by_segment[number] = results.columns(start, stop)
             start = stop

@@ -33,6 +33,8 @@ _COUNTERS = {
     "missed": ("frames_missed", "Frames that never arrived, by gaps in seq."),
     "repeated": ("frames_repeated", "Frames with the seq of the one before."),
     "restarts": ("publisher_restarts", "Times that seq went back."),
+    "gaps": ("input_gaps", "Times that samples were missing, by seq, offset or time."),
+    "discarded_snapshots": ("snapshots_discarded", "Snapshots in the windows that were reset."),
     "resets": ("window_resets", "Unfinished filter or integration windows lost to a gap."),
     "results": ("results", "Results published."),
 }

@@ -33,7 +33,7 @@ TICK_S = 0.1
 KEEP_UP_S = 0.01
 # Jobs take milliseconds. After the first of these the node is unhealthy; at the second it exits.
 STALL_S, HANG_S = 5.0, 30.0
-# At shutdown: how long to keep reading input, and to wait for a subscriber that reads nothing.
+# At shutdown: how long a lossy node goes on reading, and waits for a subscriber that reads nothing.
 FINAL_READ_S, SHUTDOWN_PATIENCE_S, LINGER_S = 0.25, 5.0, 2.0
 # A lossless node reads on while less than this waits. More would only lengthen its shutdown.
 LOSSLESS_QUEUE_BYTES = 2 * limits.MIB
@@ -54,6 +54,7 @@ class Node:
     ) -> None:
         self._setup, self._source, self._settings = setup, source, settings
         self._array, self._segmenter = build_array(setup.array), setup.new_segmenter()
+        setup.check_windows(self._array.sensors)
         self._counters, self._notifier, self._log = Counters(), Notifier(), LimitedLog()
         self._stop_requested = False
         with ExitStack() as stack:
@@ -93,7 +94,8 @@ class Node:
         settings = self._settings
         with self._resources:
             runner = JobRunner(self._estimator, settings.packed, settings.tracks)
-            self._pool = Pool(runner, settings.worker_count(), self._wake)
+            workers, worst_s = settings.worker_count(), self._estimator.worst_case_s
+            self._pool = Pool(runner, workers, self._wake, worst_s)
             self._resources.callback(self._pool.close)
             self._receiver.inlet.subscribe()
             self._status = StatusMaker(self._settings_in_force(), settings.stale_after)
@@ -112,6 +114,7 @@ class Node:
                 self._tick(now)
             if reading != self._wants_input():
                 reading = not reading
+                self._receiver.intake.forget_pace()
                 poller.register(inlet.socket, zmq.POLLIN if reading else 0)
             wait_ms = 0 if self._sender.is_blocked else math.ceil(1000 * (next_tick - now))
             for ready, _ in poller.poll(wait_ms):
@@ -125,34 +128,46 @@ class Node:
                 self._advance()
 
     def _finish(self) -> None:
-        """Take what has already arrived, finish it, and say goodbye."""
+        """Finish what the senders have already let go of, and say goodbye."""
         self._notifier.send("STOPPING=1")
-        self._sender.last_progress = started = time.monotonic()
-        while time.monotonic() - started < FINAL_READ_S and self._receiver.inlet.socket.poll(10):
-            if self._settings.lossless and self._backlog.bytes > self._max_queue_bytes:
-                break
-            self._receive()
-        self._alarm.settimeout(0.02)
-        while self._pending() and not self._has_given_up():
-            self._advance()
-            self._report(time.monotonic(), "stopping")
-            if len(self._pool) and not self._sender.is_blocked:
-                with suppress(TimeoutError):
-                    self._alarm.recv(4096)
-        self._counters.dropped["shutdown"] += self._pending()
+        self._receiver.inlet.unsubscribe()
+        self._sender.last_progress = time.monotonic()
+        self._drain()
+        lost = self._pending() + self._receiver.discard_the_rest()
+        self._counters.dropped["shutdown"] += lost
+        if lost:
+            log.warning("%d frames were still waiting at shutdown, and are lost", lost)
         totals = self._totals(time.monotonic(), "stopped") | {"pending": 0}
         self._sender.send_tracks()
         farewell = [STATUS, msgpack.packb(self._status.message(totals, self._counters))]
-        while not self._outlet.send(farewell) and not self._has_given_up():
+        deadline = time.monotonic() + (0 if self._has_given_up() else SHUTDOWN_PATIENCE_S)
+        while not (taken := self._outlet.send(farewell)) and time.monotonic() < deadline:
             pass
         log.info("stopped: %s", summary(totals))
-        patient = self._settings.lossless and not self._has_given_up()
+        patient = self._settings.lossless and taken and not self._has_given_up()
         if not self._outlet.close(int(1000 * (HANG_S if patient else LINGER_S))):
             log.warning("a subscriber has not taken its last results, so they are lost")
 
+    def _drain(self) -> None:
+        inlet = self._receiver.inlet
+        read_until = time.monotonic() + (math.inf if self._settings.lossless else FINAL_READ_S)
+        self._alarm.settimeout(0.02)
+        while not self._has_given_up():
+            reading = time.monotonic() < read_until and not inlet.has_ended()
+            if not reading and not self._pending():
+                return
+            if has_input := reading and self._wants_input() and inlet.socket.poll(0):
+                self._receiver.intake.forget_pace()
+                self._receive()
+            self._advance()
+            self._report(time.monotonic(), "stopping")
+            if not has_input and not self._sender.is_blocked:
+                with suppress(TimeoutError):
+                    self._alarm.recv(4096)
+
     def _has_given_up(self) -> bool:
         waited = time.monotonic() - self._sender.last_progress
-        return waited > SHUTDOWN_PATIENCE_S and not self._pool.stuck_for(time.monotonic())
+        return self._sender.is_blocked and waited > SHUTDOWN_PATIENCE_S
 
     def _wants_input(self) -> bool:
         limit = min(LOSSLESS_QUEUE_BYTES, self._max_queue_bytes)
@@ -186,8 +201,8 @@ class Node:
         ):
             self._note_drops("age", stale)
         while len(backlog) and pool.has_room():
-            if pieces := backlog.take(pool.job_results()):
-                pool.submit(pieces, more_waiting=len(backlog) > 0)
+            if segments := backlog.take(pool.job_results()):
+                pool.submit(segments, more_waiting=len(backlog) > 0)
         self._send_finished()
 
     def _send_finished(self) -> None:
@@ -229,6 +244,8 @@ class Node:
             self._outlet.subscriptions()
             self._outlet.send([STATUS, msgpack.packb(message)])
             self._notifier.send(f"STATUS={summary(totals)}")
+            if state == "stopping":
+                self._notifier.extend_timeout(HANG_S)
 
     def _pending(self) -> int:
         return len(self._backlog) + self._pool.frames() + self._sender.frames()
@@ -245,7 +262,9 @@ class Node:
                 "missed": intake.missed,
                 "repeated": intake.repeated,
                 "restarts": intake.restarts,
+                "gaps": intake.gaps,
                 "resets": self._segmenter.resets,
+                "discarded_snapshots": self._segmenter.discarded,
             }
         )
 

@@ -25,3 +25,6 @@ class Notifier:
     def alive(self) -> None:
         if self.watchdog_s < math.inf:
             self.send("WATCHDOG=1")
+
+    def extend_timeout(self, seconds: float) -> None:
+        self.send(f"EXTEND_TIMEOUT_USEC={round(seconds * 1e6)}")

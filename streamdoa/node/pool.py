@@ -1,24 +1,29 @@
 """Worker threads whose jobs come back in the order they went in."""
 
 import threading
-import time
 from collections import deque
 from collections.abc import Callable
 from queue import SimpleQueue
 
 from streamdoa.errors import ServiceError
 from streamdoa.node.jobs import Job
-from streamdoa.pipeline.segmenter import Piece
+from streamdoa.pipeline.segmenter import Segment
 
 # Long enough that handing a job over costs little, short enough to keep results flowing.
 JOB_SECONDS = 0.004
 # Work this brief is done on the spot: waking a worker and being woken by it would take longer.
 INLINE_SECONDS = 0.0003
 MAX_JOB_RESULTS = 4096
+# The last job says little of the next, as when silence ends. No scene should take longer than this.
+WORST_JOB_SECONDS = 0.25
 
 
 class Pool:
-    def __init__(self, run: Callable[[Job], None], workers: int, wake: Callable[[], None]) -> None:
+    def __init__(
+        self, run: Callable[[Job], None], workers: int, wake: Callable[[], None], worst_s: float
+    ) -> None:
+        """`worst_s` is the most that one result may take."""
+        self._most_results = min(MAX_JOB_RESULTS, int(WORST_JOB_SECONDS / worst_s))
         self._run, self._wake = run, wake
         self._queue: SimpleQueue[Job | None] = SimpleQueue()
         self._jobs: deque[Job] = deque()
@@ -39,13 +44,13 @@ class Pool:
 
     def job_results(self) -> int:
         """How many results the next job should hold."""
-        return max(1, min(int(JOB_SECONDS / self._seconds_a_result), MAX_JOB_RESULTS))
+        return max(1, min(int(JOB_SECONDS / self._seconds_a_result), self._most_results))
 
-    def submit(self, pieces: list[Piece], more_waiting: bool) -> None:
-        job = Job(pieces, time.monotonic())
+    def submit(self, segments: list[Segment], more_waiting: bool) -> None:
+        job = Job(segments)
         alone = not self._jobs and not more_waiting
         self._jobs.append(job)
-        if alone and sum(p.results for p in pieces) * self._seconds_a_result < INLINE_SECONDS:
+        if alone and sum(p.count for p in segments) * self._seconds_a_result < INLINE_SECONDS:
             self._run(job)
             job.done = True
         else:
@@ -62,13 +67,13 @@ class Pool:
         return job
 
     def frames(self) -> int:
-        return sum(piece.ends_frame for job in self._jobs for piece in job.pieces)
+        return sum(segment.ends_frame for job in self._jobs for segment in job.segments)
 
     def stuck_for(self, now: float) -> float:
-        """Seconds since the oldest unfinished job was submitted. Raises if a worker has died."""
+        """Seconds since the oldest unfinished job was begun. Raises if a worker has died."""
         if not all(thread.is_alive() for thread in self._threads):
             raise ServiceError("a worker thread died")
-        return next((now - job.submitted for job in self._jobs if not job.done), 0.0)
+        return next((now - job.begun for job in self._jobs if job.begun and not job.done), 0.0)
 
     def close(self) -> None:
         for _ in self._threads:

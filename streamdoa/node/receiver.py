@@ -5,7 +5,8 @@ import time
 from streamdoa.estimation.geometry import SensorArray
 from streamdoa.logs import LimitedLog
 from streamdoa.node.counters import Counters
-from streamdoa.pipeline.intake import Intake, require_finite
+from streamdoa.pipeline.finite import screen
+from streamdoa.pipeline.intake import Intake
 from streamdoa.pipeline.setup import Setup
 from streamdoa.pipeline.tuning import mistuning
 from streamdoa.settings.service import FrameInputSettings
@@ -16,6 +17,7 @@ from streamdoa.wire.packing import MessageError
 
 # About a millisecond's worth: results wait no longer than that for the receiver.
 DRAIN_MESSAGES = 256
+DISCARD_S, QUIET_S = 2.0, 0.05
 
 
 class Receiver:
@@ -30,8 +32,7 @@ class Receiver:
     ) -> None:
         self._counters, self._log, self._settings = counters, LimitedLog(), settings
         self._live_channels, self._setup = array.live_channels, setup
-        # The kernel checks a lone snapshot for free. Larger units could be half published by then.
-        self._check_all = not setup.new_segmenter().is_plain
+        self._is_plain = setup.new_segmenter().is_plain
         self.intake = Intake(
             array.sensors,
             settings.input_format,
@@ -60,8 +61,7 @@ class Receiver:
         for parts in messages:
             try:
                 frame = self.intake.frame(parts, arrival_ns)
-                if frame.snapshots > 1 or self._check_all:
-                    require_finite(frame, self._live_channels)
+                screen(frame, self._live_channels, self._is_plain)
             except MessageError as error:
                 self.reject(
                     parts[0][:60].decode(errors="backslashreplace") if parts[1:] else "", error
@@ -70,8 +70,22 @@ class Receiver:
             if frame.frequency:
                 self._check_tuning(frame)
             frame.arrived = arrived
+            if frame.sequel is not None:
+                frame.with_sequels()[-1].arrived = arrived
             frames.append(frame)
+        while self.intake.doubts:
+            self._log.warning("pace", self.intake.doubts.pop())
         return frames
+
+    def discard_the_rest(self) -> int:
+        """Read and count what has arrived, for a node that can no longer process it."""
+        before, deadline = self._counters.received, time.monotonic() + DISCARD_S
+        while not self.inlet.has_ended(QUIET_S) and time.monotonic() < deadline:
+            self.inlet.socket.poll(10)
+            self._counters.received += len(self.inlet.drain(DRAIN_MESSAGES))
+        if self.inlet.socket.poll(0):
+            self._log.warning("unread", "frames are still arriving: they are lost, and not counted")
+        return self._counters.received - before
 
     def reject(self, stream: str, error: MessageError) -> None:
         self._counters.rejected[error.cause] += 1
@@ -87,4 +101,6 @@ class Receiver:
         self._counters.received += 1
         limit = f"{self._settings.max_message_mib:g} MiB (--max-message-mib)"
         detail = f"expected a valid message of at most {limit}, got a larger one; reconnecting"
+        if self._settings.topic:
+            detail += ". It may be of any topic that starts as a --topic does"
         self.reject("?", MessageError("too_large", detail))

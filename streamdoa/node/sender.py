@@ -43,10 +43,10 @@ class Sender:
 
     def send(self, job: Job) -> None:
         self._job = job
-        if job.failures or job.by_piece or self._failure or self._parts:
+        if job.failures or job.by_segment or self._failure or self._parts:
             self._gather(job)
         else:
-            self._outcomes = [None] * (len(job.pieces) - (not job.pieces[-1].ends_frame))
+            self._outcomes = [None for segment in job.segments if segment.ends_frame]
         self.resume()
 
     def resume(self) -> None:
@@ -67,12 +67,14 @@ class Sender:
             self._outlet.send_all(TRACKS, list(map(msgpack.packb, self._trackers.take_news())))
 
     def _gather(self, job: Job) -> None:
-        """Join the pieces of each frame: one failure fails it, and packed results go out as one."""
-        for number, piece in enumerate(job.pieces):
+        """Join the segments of each frame: one failure fails it, and packed results go out
+        as one.
+        """
+        for number, segment in enumerate(job.segments):
             self._failure = self._failure or job.failures.get(number)
-            if number in job.by_piece:
-                self._parts.append(job.by_piece[number])
-            if piece.ends_frame:
+            if number in job.by_segment:
+                self._parts.append(job.by_segment[number])
+            if segment.ends_frame:
                 if self._parts and self._failure is None:
                     job.payloads.append(encode_packed(self._parts))
                 self._outcomes.append(self._failure)
@@ -80,11 +82,12 @@ class Sender:
 
     def _settle(self, job: Job) -> None:
         counters, arrivals = self._counters, []
-        for piece, failure in zip(job.pieces, self._outcomes, strict=False):
+        last_segments = (segment for segment in job.segments if segment.ends_frame)
+        for segment, failure in zip(last_segments, self._outcomes, strict=True):
             if failure is None:
-                arrivals.append(piece.frame.arrived)
+                arrivals.append(segment.frame.arrived)
             else:
-                self._reject(piece.frame.stream, failure)
+                self._reject(segment.frame.stream, failure)
         for arrived, frames in Counter(arrivals).items():
             counters.note_processed(frames, self.last_progress - arrived)
         counters.source_counts.update(job.source_counts)

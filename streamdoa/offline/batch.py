@@ -1,71 +1,75 @@
-"""Run files through the pipeline, and hand back the outcomes in order."""
+"""Run files through the pipeline, and hand back the output in order."""
 
-import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from streamdoa.errors import InputError
 from streamdoa.logs import log
 from streamdoa.offline.executors import Workers
-from streamdoa.offline.reading import Reader, open_readers
-from streamdoa.offline.tasks import Order, Outcome, run
+from streamdoa.offline.readers import NoFrames, open_readers
+from streamdoa.offline.reading import Reader
+from streamdoa.offline.tasks import BatchOutput, Request
 from streamdoa.pipeline.setup import Setup, has_shape
 
 if TYPE_CHECKING:
     from streamdoa.estimation.estimator import Estimator
 
-# Starting local workers takes about a second, so less work than this is done here.
-WORTH_WORKERS_S = 1.5
+
+class Progress(NamedTuple):
+    share: float  # Of all the work.
+    is_timed: bool  # Whether the file has times.
 
 
-def outcomes(
-    paths: list[Path], order: Order, workers: Workers, remote: bool
-) -> Iterator[tuple[Reader, float, Outcome]]:
-    """Each range's reader, the share of all the work that is done, and its outcome."""
+_Waiting = tuple[Progress, Callable[[], list[BatchOutput]]]
+
+
+def outputs(
+    paths: list[Path], request: Request, workers: Workers
+) -> Iterator[tuple[Progress, BatchOutput]]:
+    waiting: deque[_Waiting] = deque()
+
+    def oldest(left: int) -> Iterator[tuple[Progress, BatchOutput]]:
+        while len(waiting) > left:
+            progress, wait = waiting.popleft()
+            yield from ((progress, output) for output in wait())
+
+    tasks = _tasks(paths, request, workers)
+    while True:
+        try:
+            waiting.append(next(tasks))
+        except StopIteration:
+            break
+        except InputError:  # What came before the fault is not lost.
+            yield from oldest(0)
+            raise
+        yield from oldest(2 * workers.count)
+    yield from oldest(0)
+
+
+def _tasks(paths: list[Path], request: Request, workers: Workers) -> Iterator[_Waiting]:
     estimators: dict[Setup, Estimator] = {}
-    waiting: deque[tuple[Reader, float, Callable[[], Outcome]]] = deque()
-    started, hand_out = None, remote
-    for number, reader in enumerate(_until_failure(open_readers(paths, order.setup, order.file))):
-        if isinstance(reader, InputError):  # What the files before it gave is not lost.
-            yield from (_awaited(*each) for each in waiting)
+    for number, reader in enumerate(open_readers(paths, request.settings)):
+        if isinstance(reader, NoFrames) and len(paths) > 1:
+            yield _problems(number / len(paths), [str(reader)])
+            continue
+        if isinstance(reader, InputError):
             raise reader
         if reader.setup not in estimators:
-            # It also fills Numba's cache, before each worker would compile the same kernel.
             estimators = {reader.setup: reader.setup.warm_estimator()}
-        yield reader, number / len(paths), _introduce(reader)
-        for part in reader.ranges():
-            share = (number + part.stop / reader.size) / len(paths)
-            if hand_out:
-                waiting.append((reader, share, workers.submit(order, part)))
-                if len(waiting) > 2 * workers.count:
-                    yield _awaited(*waiting.popleft())
-                continue
-            started = started or time.monotonic()
-            yield reader, share, run(order, part, reader, estimators[reader.setup])
-            remaining_s = (time.monotonic() - started) * (1 / share - 1)
-            hand_out = workers.count > 1 and remaining_s > WORTH_WORKERS_S
-    while waiting:
-        yield _awaited(*waiting.popleft())
+        _introduce(reader)
+        yield _problems(number / len(paths), [f"{reader.path}: {fault}" for fault in reader.faults])
+        for end, wait in workers.submit(request, reader, estimators[reader.setup]):
+            yield Progress((number + end / reader.size) / len(paths), reader.is_timed), wait
 
 
-def _until_failure(readers: Iterator[Reader]) -> Iterator[Reader | InputError]:
-    try:
-        yield from readers
-    except InputError as error:
-        yield error
+def _problems(share: float, problems: list[str]) -> _Waiting:
+    return Progress(share, True), lambda: [BatchOutput(problems=problems)]
 
 
-def _introduce(reader: Reader) -> Outcome:
+def _introduce(reader: Reader) -> None:
     shape = "" if has_shape(reader.setup.array) else ", taken as a half-wavelength line"
     log.info("%s: %s%s", reader.path, reader.summary, shape)
     for note in reader.notes:
         log.info("%s: %s", reader.path, note)
-    return Outcome(problems=[f"{reader.path}: {fault}" for fault in reader.faults])
-
-
-def _awaited(
-    reader: Reader, share: float, wait: Callable[[], Outcome]
-) -> tuple[Reader, float, Outcome]:
-    return reader, share, wait()

@@ -1,63 +1,51 @@
-"""Where ranges run: in local processes, or on a Dask cluster."""
+"""Where the work runs: on threads of this process, or on a Dask cluster."""
 
-import multiprocessing
-import os
-import signal
-import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 from streamdoa.errors import InputError, ServiceError, require
 from streamdoa.logs import log
-from streamdoa.memory import collect_garbage_rarely
-from streamdoa.offline.reading import Range
-from streamdoa.offline.tasks import Order, Outcome, run_remotely
-from streamdoa.pipeline.setup import with_positions_read
+from streamdoa.offline.reading import Batch, Reader
+from streamdoa.offline.tasks import BatchOutput, Request, batch_windows, run_batch, run_range
 from streamdoa.transport.link import is_exposed
 
+if TYPE_CHECKING:
+    from streamdoa.estimation.estimator import Estimator
+
 CONNECT_TIMEOUT_S = 10
+
+# How far into its file a task reaches, and a function that waits for its output.
+Task = tuple[int, Callable[[], list[BatchOutput]]]
 
 
 @dataclass(frozen=True)
 class Workers:
-    """`submit` returns a function that waits for the outcome."""
+    """`submit` hands a file out one task at a time, as it is iterated."""
 
-    submit: Callable[[Order, Range], Callable[[], Outcome]]
+    submit: Callable[[Request, Reader, "Estimator"], Iterator[Task]]
     count: int
 
 
 @contextmanager
 def local_workers(count: int) -> Iterator[Workers]:
-    """Processes, because writing results as text holds the GIL. They start when first needed."""
-    # Each worker has a core of its own, so BLAS threads would only compete.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
+    """Threads: the kernels hold no lock, and one copy of everything suits a small computer."""
+    pool = ThreadPoolExecutor(count)
+
+    def submit(request: Request, reader: Reader, estimator: "Estimator") -> Iterator[Task]:
+        def run(batch: Batch) -> list[BatchOutput]:
+            return [run_batch(request, batch, reader, estimator)]
+
+        for batch in reader.batches(reader.whole(), batch_windows(estimator)):
+            yield batch.end, pool.submit(run, batch).result
+
     try:
-        yield Workers(lambda order, part: pool.submit(run_remotely, order, part).result, count)
-    except BrokenProcessPool:
-        raise ServiceError(
-            "a worker process died, perhaps for lack of memory: try fewer --workers"
-        ) from None
+        yield Workers(submit, count)
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    collect_garbage_rarely()
-
-    def exit_with_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-        os._exit(1)
-
-    threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
 @contextmanager
@@ -72,17 +60,14 @@ def dask_workers(address: str) -> Iterator[Workers]:
     except OSError:
         raise ServiceError(f"no Dask scheduler answers at {address}") from None
 
-    def submit(order: Order, part: Range) -> Any:
+    def submit(request: Request, reader: Reader, estimator: "Estimator") -> Iterator[Task]:
         # Workers have another working directory.
-        calibration = order.setup.array.calibration
-        array = replace(
-            with_positions_read(order.setup.array),
-            calibration=calibration and calibration.absolute(),
-        )
-        order = replace(order, setup=replace(order.setup, array=array))
-        # One opaque function, or Dask would take the dataclasses apart in search of futures.
-        task = partial(run_remotely, order, replace(part, path=part.path.absolute()))
-        return client.submit(task, pure=False).result
+        settings = replace(request.settings, setup=reader.setup.with_absolute_paths())
+        request = replace(request, settings=settings)
+        for part in reader.ranges():
+            # One opaque function, or Dask would take the dataclasses apart in search of futures.
+            task = partial(run_range, request, replace(part, path=part.path.absolute()))
+            yield part.stop, client.submit(task, pure=False).result
 
     with client:
         threads = sum(client.nthreads().values())

@@ -1,261 +1,132 @@
-"""Files with their settings, cut into ranges that workers read on their own."""
+"""Files with their settings, read as batches of segments."""
 
 import copy
+from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from pathlib import Path
-from typing import Any
 
-from streamdoa.errors import InputError
-from streamdoa.estimation.checks import AnyArray, Integers
-from streamdoa.estimation.geometry import MAX_SENSORS, MIN_SENSORS
-from streamdoa.inputs.files import open_file, reading
-from streamdoa.inputs.formats.recording import (
-    RECORDED_SETTINGS,
-    Damage,
-    Record,
-    Recording,
-    in_recorded_order,
-)
-from streamdoa.inputs.hints import FileSettings, Hints
-from streamdoa.inputs.source import Framing, SampleFile
+from streamdoa.estimation.checks import AnyArray
 from streamdoa.limits import MIB
 from streamdoa.logs import LimitedLog, log
-from streamdoa.pipeline.intake import Intake, invalid_rows, not_finite, require_finite
+from streamdoa.pipeline.batching import take_batch
+from streamdoa.pipeline.intake import Intake
 from streamdoa.pipeline.processor import snapshots_of
-from streamdoa.pipeline.segmenter import Piece, Segmenter
-from streamdoa.pipeline.setup import Setup, build_array, has_shape, with_positions_read
+from streamdoa.pipeline.segmenter import Segment, Segmenter
+from streamdoa.pipeline.setup import Setup, has_shape, with_positions_read
 from streamdoa.pipeline.tuning import mistuning
-from streamdoa.settings.declare import read_flags
-from streamdoa.settings.estimation import RateSettings, SensorSettings
-from streamdoa.settings.service import FrameInputSettings
-from streamdoa.wire.frames import decode_frame
-from streamdoa.wire.packing import MessageError
+from streamdoa.wire.continuity import Continuity
+from streamdoa.wire.frames import Frame
 
-# A range ends at whichever comes first. It is the unit of work, of progress and of memory.
-RANGE_RESULTS, RANGE_BYTES = 4096, 16 * MIB
-PROBED_RECORDS = 100
+BATCH_WINDOWS = 4096
+# A range, which a cluster's worker reads for itself, ends at whichever comes first.
+RANGE_WINDOWS, RANGE_BYTES = 8192, 32 * MIB
+
+
+@dataclass
+class ReadState:
+    """All that reading carries from one frame to the next."""
+
+    segmenter: Segmenter
+    intake: Intake
+    continuity: Continuity = field(default_factory=Continuity)  # For frames that need no intake.
+    frequencies: set[float] = field(default_factory=set)  # Those already checked.
 
 
 @dataclass(frozen=True)
 class Range:
-    """Frames of a sample file or bytes of a recording, with the state that reading them needs."""
+    """Frames of a sample file or bytes of a recording, with the state at their start."""
 
     path: Path
     start: int
     stop: int
-    state: tuple[Intake, Segmenter] | None = None
+    state: ReadState
 
 
 @dataclass
-class Contents:
-    pieces: list[Piece] = field(default_factory=list)
+class Batch:
+    """`end` is how far the file has been read, in the units of `Reader.size`."""
+
+    segments: list[Segment] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     snapshots: int = 0
+    end: int = 0
 
 
-def hints_for(setup: Setup, file: FileSettings) -> Hints:
-    sensors = with_positions_read(setup.array).sensors
-    return Hints(file, sensors, real=setup.front_end.bandwidth is not None)
-
-
-def frame_file(file: SampleFile, sample_rate: float | None, frame_size: int | None) -> Framing:
-    file.sample_rate = sample_rate or file.sample_rate
-    return Framing(file, frame_size, file.path.name)
-
-
-class SampleReader:
+class Reader(ABC):
     """`setup` is the user's, completed from the file."""
 
-    def __init__(self, file: SampleFile, setup: Setup, hints: Hints) -> None:
-        self.path, self.notes, self.faults = file.path, file.notes, file.faults
-        self._file = file
-        self._framing = frame_file(file, setup.front_end.sample_rate, hints.file.frame_size)
-        self.size = self._framing.count
-        self.is_timed = bool(file.sample_rate)
-        with reading(file.path):
-            self.setup = _completed(
-                setup, file.sensors, file.frequency, file.is_real, file.positions_m
-            )
-            segmenter = self.setup.new_segmenter()
-            self.windows = segmenter.windows(self._framing.kind, file.sensors, file.sample_rate)
-            if file.is_real and not has_shape(self.setup.array):
-                raise InputError(
-                    "say where its sensors are: --spacing-m, --radius-m or --positions-m, "
-                    "with --speed"
-                )
-        if warning := mistuning(self.setup, file.frequency, file.is_real):
-            self.faults.append(warning)
-        rate = f" at {file.sample_rate:g} a second" if file.sample_rate else ""
-        self.summary = f"{file.snapshots:,} × {file.sensors} (snapshots × sensors){rate}"
+    path: Path
+    setup: Setup
+    state: ReadState
+    size: int
+    summary: str
+    notes: list[str]
+    faults: list[str]
+    is_timed: bool
 
-    def ranges(self) -> Iterator[Range]:
-        rows = min(RANGE_RESULTS * self.windows.hop, RANGE_BYTES // self._framing.row_bytes)
-        frames = max(1, max(rows, 2 * self.windows.span) // self._framing.size)
-        for start in range(0, self.size, frames):
-            yield Range(self.path, start, min(start + frames, self.size))
+    @abstractmethod
+    def steps(self, part: Range) -> Iterator[Batch]:
+        """What each frame brings, in order. It changes `part.state`."""
 
-    def read(self, part: Range) -> Contents:
-        """Starts a window early, which rebuilds all the state that the range depends on."""
-        contents, segmenter = Contents(), self.setup.new_segmenter()
-        lead_in = -(-(self.windows.span - 1) // self._framing.size)
-        for frame in self._framing.frames(max(0, part.start - lead_in), part.stop):
-            piece = segmenter.piece(frame)
-            if (frame.seq or 0) >= part.start:
-                contents.pieces.append(piece)
-                contents.snapshots += frame.snapshots
-        return contents
+    def unusable(self, stream: str, seq: int) -> list[str]:
+        """What to say of a result that was not finite, unless `steps` has said it."""
+        return []
 
-    def explain(self, piece: Piece, live_channels: Integers) -> list[str]:
-        """The snapshots of a frame that are not finite."""
-        places = self._framing.position(piece.frame) + invalid_rows(piece.frame, live_channels)
-        return [
-            f"{self.path}: skipped snapshot {p}: {self._file.describe(p)}" for p in places.tolist()
-        ]
+    def whole(self) -> Range:
+        return Range(self.path, 0, self.size, self.state)
 
+    def batches(self, part: Range, windows: int) -> Iterator[Batch]:
+        steps, waiting, batch = self.steps(part), deque[Segment](), Batch()
 
-class RecordingReader:
-    """Consecutive recordings are one stream: `state` carries over from the one before."""
+        def refill() -> bool:
+            # Problems alone also fill a batch.
+            if len(batch.problems) >= BATCH_WINDOWS or (step := next(steps, None)) is None:
+                return False
+            waiting.extend(step.segments)
+            batch.problems += step.problems
+            batch.notes += step.notes
+            batch.snapshots, batch.end = batch.snapshots + step.snapshots, step.end
+            return True
 
-    is_timed = True
-
-    def __init__(self, recording: Recording, setup: Setup) -> None:
-        self.path, self.size, self._recording = recording.path, recording.size, recording
-        self.notes: list[str] = []
-        self.faults: list[str] = []
-        self._stated = _stated_settings(recording)
-        rate = setup.front_end.sample_rate or self._stated.get("sample_rate")
-        setup = replace(setup, front_end=replace(setup.front_end, sample_rate=rate))
-        with reading(recording.path):
-            self.setup = _completed(
-                setup, *self._probe(with_positions_read(setup.array).sensors), None
-            )
-        self._live_channels = build_array(self.setup.array).live_channels
-        self.summary = f"a recording of {self.setup.array.sensors} sensors"
-        self.state = self._fresh_state()
+        while (segments := take_batch(waiting, refill, windows)) or batch.problems:
+            batch.segments = [segment for segment in segments if segment.count]
+            yield batch
+            batch = Batch(end=batch.end)
 
     def ranges(self) -> Iterator[Range]:
         """Walks the file once, estimating nothing, to learn the state at each range's start."""
-        start, state, results = self._recording.first, copy.deepcopy(self.state), 0
-        for record in self._recording.records():
-            if isinstance(record, Record):
-                try:
-                    results += max(1, self._piece(record, self.state).results)
-                except MessageError:
-                    results += 1
-            if (
-                results >= RANGE_RESULTS
-                or record.end - start >= RANGE_BYTES
-                or record.end == self.size
-            ):
-                yield Range(self.path, start, record.end, state)
-                start, state, results = record.end, copy.deepcopy(self.state), 0
+        start, state, windows, size = 0, copy.deepcopy(self.state), 0, 0
+        for step in self.steps(self.whole()):
+            windows += max(1, sum(segment.count for segment in step.segments))
+            size += sum(len(segment.frame.data) for segment in step.segments)
+            if windows >= RANGE_WINDOWS or size >= RANGE_BYTES or step.end == self.size:
+                yield Range(self.path, start, step.end, state)
+                start, state, windows, size = step.end, copy.deepcopy(self.state), 0, 0
 
-    def read(self, part: Range) -> Contents:
-        assert part.state is not None
-        contents, state = Contents(), copy.deepcopy(part.state)  # A retried task starts afresh.
-        tunings: dict[tuple[float | None, bool], int] = {}
-        for record in self._recording.records(part.start, part.stop):
-            if isinstance(record, Damage):
-                contents.problems.append(f"{self.path}: {record}")
-                continue
-            try:
-                contents.pieces.append(self._piece(record, state))
-                frame = contents.pieces[-1].frame
-                contents.snapshots += frame.snapshots
-                tunings.setdefault((frame.frequency, not frame.kind.is_complex), record.start)
-            except MessageError as error:
-                contents.problems.append(
-                    f"{self.path}: skipped the frame at byte {record.start}: {error}"
-                )
-        for tuning, start in tunings.items():
-            if warning := mistuning(self.setup, *tuning):
-                contents.problems.append(f"{self.path}: from byte {start}, {warning}")
-        return contents
-
-    def continue_from(self, previous: "Reader | None") -> None:
-        if not isinstance(previous, RecordingReader):
-            return
-        if (self.setup, self._stated) == (previous.setup, previous._stated):
-            self.state = previous.state
-
-    def explain(self, piece: Piece, live_channels: Integers) -> list[str]:
-        frame = piece.frame
-        if len(invalid := invalid_rows(frame, live_channels)) == 0:
-            return []
-        return [
-            f"{self.path}: skipped frame {frame.seq} of '{frame.stream}': {not_finite(invalid[0])}"
-        ]
-
-    def _piece(self, record: Record, state: tuple[Intake, Segmenter]) -> Piece:
-        intake, segmenter = state
-        frame = intake.frame(record.parts, record.arrival_ns)
-        if frame.snapshots > 1 or not segmenter.is_plain:  # Whole frames go, as in a node.
-            require_finite(frame, self._live_channels)
-        return segmenter.piece(frame)
-
-    def _fresh_state(self) -> tuple[Intake, Segmenter]:
-        stated, setup = self._stated, self.setup
-        wire = stated.get("input_format", "frame"), stated.get("gnuradio_items", "auto")
-        return Intake(
-            setup.array.sensors, *wire, setup.front_end.sample_rate
-        ), setup.new_segmenter()
-
-    def _probe(self, sensors: int | None) -> tuple[int, float | None, bool]:
-        """Sensors, centre frequency and whether samples are real, from the first good frame."""
-        sensors = sensors or self._stated.get("sensors")
-        if self._stated.get("input_format") != "gnuradio":
-            for record in islice(self._recording.records(), PROBED_RECORDS):
-                with suppress(MessageError):
-                    if isinstance(record, Record):
-                        frame = decode_frame("", record.parts[-1], sensors, 0)
-                        if MIN_SENSORS <= frame.sensors <= MAX_SENSORS:
-                            return frame.sensors, frame.frequency, not frame.kind.is_complex
-        if sensors is None:
-            raise InputError(
-                "no frame near its start states how many sensors there are: give --sensors"
-            )
-        return sensors, None, False
+    def _step(self, frame: Frame, state: ReadState, where: str, end: int) -> Batch:
+        """Raises MessageError."""
+        step = Batch(state.segmenter.cut(frame), end=end)
+        for part in frame.with_sequels():
+            step.snapshots += part.snapshots
+            if part.frequency and part.frequency not in state.frequencies:
+                state.frequencies.add(part.frequency)
+                if warning := mistuning(self.setup, part.frequency, not part.kind.is_complex):
+                    step.problems.append(f"{self.path}: from {where}, {warning}")
+        if state.segmenter.losses:
+            step.problems += [f"{self.path}: at {where}, {loss}" for loss in state.segmenter.losses]
+            state.segmenter.losses.clear()
+        return step
 
 
-Reader = SampleReader | RecordingReader
-
-
-def open_reader(path: Path, setup: Setup, file: FileSettings) -> Reader:
-    hints = hints_for(setup, file)
-    opened = open_file(path, hints)
-    if isinstance(opened, Recording):
-        return RecordingReader(opened, setup)
-    return SampleReader(opened, setup, hints)
-
-
-def open_readers(paths: list[Path], setup: Setup, file: FileSettings) -> Iterator[Reader]:
-    """Take each reader's ranges before asking for the next."""
-    previous = None
-    for path in in_recorded_order(paths):
-        reader = open_reader(path, setup, file)
-        if isinstance(reader, RecordingReader):
-            reader.continue_from(previous)
-        yield reader
-        previous = reader
-
-
-def _stated_settings(recording: Recording) -> dict[str, Any]:
-    stated = {key: recording.metadata.get(key) for key in RECORDED_SETTINGS}
-    try:
-        return read_flags([SensorSettings, RateSettings, FrameInputSettings], stated)
-    except InputError as error:
-        raise InputError(f"{recording.path}: its header is damaged: {error}") from None
-
-
-def _completed(
+def completed(
     setup: Setup,
     sensors: int,
     centre: float | None,
     is_real: bool,
-    positions_m: tuple[tuple[float, ...], ...] | None,
+    positions_m: tuple[tuple[float, ...], ...] | None = None,
 ) -> Setup:
     """What the user left unsaid comes from the file."""
     array = replace(with_positions_read(setup.array), sensors=sensors)
@@ -273,10 +144,7 @@ def snapshot_blocks(reader: Reader) -> Iterator[AnyArray]:
     problems = LimitedLog()
     for note in (*reader.notes, *reader.faults):
         log.warning("%s: %s", reader.path, note)
-    for part in reader.ranges():
-        contents = reader.read(part)
-        for problem in contents.problems:
+    for batch in reader.batches(reader.whole(), BATCH_WINDOWS):
+        for problem in batch.problems:
             problems.warning("file", problem)
-        yield snapshots_of(
-            [p for p in contents.pieces if p.results], reader.setup.array.sensors or 0
-        )
+        yield snapshots_of(batch.segments, reader.setup.array.sensors or 0)

@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from streamdoa.inputs.files import open_file
-from streamdoa.inputs.formats.recording import Damage, Recording, in_recorded_order
+from streamdoa.inputs.formats.recording import Damage, Recording
+from streamdoa.inputs.formats.series import in_recorded_order
 from streamdoa.inputs.hints import Hints
-from streamdoa.inputs.source import Framing, SampleFile
+from streamdoa.inputs.source import Framing
 from streamdoa.logs import LimitedLog, log
-from streamdoa.offline.reading import frame_file
-from streamdoa.pipeline.intake import invalid_rows, invalid_samples
+from streamdoa.offline.readers import frame_file
+from streamdoa.pipeline.finite import invalid_rows, invalid_samples
 from streamdoa.wire.frames import Frame, encode_frame
 
 # The pace of a file that tells neither times nor a rate.
@@ -65,6 +66,8 @@ class Playlist:
     def _open(self, path: Path, hints: Hints, sample_rate: float | None) -> Recording | Framing:
         opened = open_file(path, hints)
         if isinstance(opened, Recording):
+            for fault in opened.faults:
+                log.warning("%s: %s", path, fault)
             if opened.metadata.get("input_format") == "gnuradio":
                 log.info(
                     "%s holds GNU Radio messages: the node needs --input-format gnuradio", path
@@ -91,7 +94,7 @@ class Playlist:
         assert isinstance(file, Framing)
         topic = (item.stream if self._topic is None else self._topic).encode(errors="replace")
         for first, stop in self._runs(file, item):
-            yield [topic, _payload(file.file, item, first, stop)]
+            yield [topic, _payload(item, first, stop)]
 
     def _runs(self, framing: Framing, frame: Frame) -> list[tuple[int, int]]:
         """A node rejects a frame for one bad snapshot, so bad ones travel apart from the rest.
@@ -115,7 +118,7 @@ def _framed(framing: Framing) -> Iterator[tuple[float, list[bytes] | Frame]]:
         yield seconds if frame.sample_rate else (frame.seq or 0) / UNTIMED_FRAMES_PER_S, frame
 
 
-def _payload(file: SampleFile, frame: Frame, first: int, stop: int) -> bytes:
+def _payload(frame: Frame, first: int, stop: int) -> bytes:
     rate = frame.sample_rate
     return encode_frame(
         frame.samples()[first:stop],
@@ -123,5 +126,5 @@ def _payload(file: SampleFile, frame: Frame, first: int, stop: int) -> bytes:
         t_ns=frame.t_ns + round(first * 1e9 / rate) if rate else None,
         sample_rate=rate,
         offset=(frame.offset or 0) + first,
-        frequency=file.frequency,
+        frequency=frame.frequency,
     )

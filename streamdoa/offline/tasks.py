@@ -1,15 +1,16 @@
-"""One range of a file into text. It runs in this process, in a local one, or on a Dask worker."""
+"""Batches into output, on a thread of this process or on a cluster's worker."""
 
+import copy
 import warnings
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from streamdoa.inputs.hints import FileSettings
 from streamdoa.offline.formats import result_lines
-from streamdoa.offline.reading import Range, Reader, open_reader
+from streamdoa.offline.readers import ReadSettings, open_reader
+from streamdoa.offline.reading import BATCH_WINDOWS, Batch, Range, Reader
 from streamdoa.pipeline.processor import process
 from streamdoa.pipeline.setup import Setup
 from streamdoa.wire.results import Result
@@ -17,52 +18,66 @@ from streamdoa.wire.results import Result
 if TYPE_CHECKING:
     from streamdoa.estimation.estimator import Estimator
 
+# Ctrl-C waits for the batches under way.
+WORST_BATCH_SECONDS = 2.0
+
 
 @dataclass(frozen=True)
-class Order:
-    """What is wanted of every range. `token` keeps a worker from reusing an old run's files."""
+class Request:
+    """What is wanted of every batch. `run_id` keeps a worker from reusing an old run's files."""
 
-    setup: Setup
-    file: FileSettings
+    settings: ReadSettings
     output_format: str
     keep_maps: bool
-    token: str
+    run_id: str
 
 
 @dataclass
-class Outcome:
+class BatchOutput:
     text: str = ""
     maps: list[Result] = field(default_factory=list)
     snapshots: int = 0
     source_counts: Counter[int] = field(default_factory=Counter)
     problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
-def run_remotely(order: Order, part: Range) -> Outcome:
-    return run(order, part, *_opened(order, part.path))
+def batch_windows(estimator: "Estimator") -> int:
+    return max(1, min(BATCH_WINDOWS, int(WORST_BATCH_SECONDS / estimator.worst_case_s)))
 
 
-def run(order: Order, part: Range, reader: Reader, estimator: "Estimator") -> Outcome:
-    contents = reader.read(part)
-    results = process(estimator, [piece for piece in contents.pieces if piece.results])
-    outcome = Outcome(snapshots=contents.snapshots, problems=contents.problems)
-    outcome.source_counts.update(results.estimates.count.tolist())
-    if outcome.source_counts.pop(-1, 0) or not order.setup.new_segmenter().is_plain:
-        for piece in contents.pieces:
-            outcome.problems += reader.explain(piece, estimator.array.live_channels)
+def run_batch(
+    request: Request, batch: Batch, reader: Reader, estimator: "Estimator"
+) -> BatchOutput:
+    results = process(estimator, batch.segments)
+    output = BatchOutput(snapshots=batch.snapshots, problems=batch.problems, notes=batch.notes)
+    counts = results.estimates.count.tolist()
+    output.source_counts.update(counts)
+    if output.source_counts.pop(-1, 0):
+        for stream, seq, count in zip(
+            results.labels.stream, results.labels.seq, counts, strict=True
+        ):
+            output.problems += reader.unusable(stream, seq) if count < 0 else []
     maps = results.maps()
-    outcome.text = result_lines(maps, order.output_format) if order.output_format else ""
-    outcome.maps = maps if order.keep_maps else []
-    return outcome
+    output.text = result_lines(maps, request.output_format) if request.output_format else ""
+    output.maps = maps if request.keep_maps else []
+    return output
+
+
+def run_range(request: Request, part: Range) -> list[BatchOutput]:
+    reader, estimator = _opened(request, part.path)
+    part = replace(part, state=copy.deepcopy(part.state))  # A retried task starts afresh.
+    batches = reader.batches(part, batch_windows(estimator))
+    return [run_batch(request, batch, reader, estimator) for batch in batches]
 
 
 @lru_cache(maxsize=1)
-def _opened(order: Order, path: Path) -> tuple[Reader, "Estimator"]:
-    reader = open_reader(path, order.setup, order.file)
-    return reader, _estimator(reader.setup, order.token)
+def _opened(request: Request, path: Path) -> tuple[Reader, "Estimator"]:
+    reader = open_reader(path, request.settings)
+    return reader, _estimator(reader.setup, request.run_id)
 
 
 @lru_cache(maxsize=1)
-def _estimator(setup: Setup, token: str) -> "Estimator":
+def _estimator(setup: Setup, run_id: str) -> "Estimator":
     with warnings.catch_warnings(action="ignore"):  # The command has already shown them.
         return setup.new_estimator()

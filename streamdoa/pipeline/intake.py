@@ -1,13 +1,11 @@
-"""Messages into numbered frames, with each stream's continuity kept."""
+"""Messages into numbered frames, each marked with how it follows the one before."""
 
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, field
 
 from streamdoa import limits
-from streamdoa.estimation.checks import AnyArray, Integers
-from streamdoa.estimation.estimates import LARGEST_VALUE
-from streamdoa.wire.frames import Frame, decode_frame
+from streamdoa.pipeline.pace import Pace
+from streamdoa.wire.continuity import Continuity
+from streamdoa.wire.frames import Frame, Join, decode_frame
 from streamdoa.wire.gnuradio import GnuRadioStream
 from streamdoa.wire.packing import MessageError
 
@@ -18,12 +16,17 @@ SEQ_MODULUS = 2**64
 class _Stream:
     name: str
     gnuradio: GnuRadioStream | None
+    continuity: Continuity = field(default_factory=Continuity)
+    pace: Pace = field(default_factory=Pace)
     last_seq: int | None = None
     last_arrival_ns: int = 0
 
 
 class Intake:
-    """Counts `missed` frames, `repeated` ones and `restarts`, all from `seq`."""
+    """Counts `gaps`, and from `seq` the frames `missed` and `repeated`, and `restarts`.
+
+    Its owner takes `doubts`, which are warnings about the stated sample rates.
+    """
 
     def __init__(
         self,
@@ -36,7 +39,8 @@ class Intake:
         self._gnuradio_items = gnuradio_items if input_format == "gnuradio" else None
         self._streams: dict[bytes, _Stream] = {}
         self._last_sweep_ns = 0
-        self.missed = self.repeated = self.restarts = 0
+        self.gaps = self.missed = self.repeated = self.restarts = 0
+        self.doubts: list[str] = []
 
     def frame(self, parts: list[bytes], arrival_ns: int) -> Frame:
         """Raises MessageError."""
@@ -55,10 +59,25 @@ class Intake:
             raise
         if stream.last_seq is None:  # Only now, so that rubbish takes no place.
             self._admit(topic, stream, arrival_ns)
-        frame.seq = self._follow(stream, frame.seq)
-        stream.last_arrival_ns = arrival_ns
-        frame.sample_rate = self._sample_rate or frame.sample_rate
+        frame.seq, stream.last_arrival_ns = self._follow(stream, frame.seq), arrival_ns
+        self._place(stream, frame, False)
         return frame
+
+    def forget_pace(self) -> None:
+        """For a reader that has held its senders back, so that arrivals say nothing of rates."""
+        for stream in self._streams.values():
+            stream.pace.restart()
+
+    def _place(self, stream: _Stream, frame: Frame, is_sequel: bool) -> None:
+        frame.sample_rate = self._sample_rate or frame.sample_rate
+        numbered_on = is_sequel or frame.seq == stream.continuity.seq
+        if stream.continuity.place(frame, is_sequel) is Join.GAP:
+            self.gaps += 1
+            self.missed += frame.clocked and numbered_on  # Only the receiver's clock shows it.
+        if frame.sample_rate and (doubt := stream.pace.doubt(frame, stream.last_arrival_ns)):
+            self.doubts.append(doubt)
+        if frame.sequel is not None:
+            self._place(stream, frame.sequel, True)
 
     def _follow(self, stream: _Stream, seq: int | None) -> int:
         last = stream.last_seq
@@ -95,30 +114,3 @@ class Intake:
                 "topic", f"expected at most {limits.MAX_STREAMS} active topics, got more"
             )
         self._streams[topic] = stream
-
-
-def invalid_rows(frame: Frame, live_channels: Integers | None = None) -> Integers:
-    """The snapshots that hold NaN, infinity or absurd values in a channel that is used."""
-    if frame.kind.scalar.kind != "f" or frame.snapshots == 0:
-        return np.empty(0, np.int64)
-    scalars = np.frombuffer(frame.data, frame.kind.scalar)
-    if float(scalars.min()) >= -LARGEST_VALUE and float(scalars.max()) <= LARGEST_VALUE:
-        return np.empty(0, np.int64)
-    invalid = invalid_samples(frame)
-    return np.flatnonzero((invalid if live_channels is None else invalid[:, live_channels]).any(1))
-
-
-def invalid_samples(frame: Frame) -> AnyArray:
-    """A mask of shape (snapshots, sensors)."""
-    parts = np.frombuffer(frame.data, frame.kind.scalar).reshape(frame.snapshots, frame.sensors, -1)
-    return np.asarray(~(np.abs(parts) <= np.float64(LARGEST_VALUE)).all(axis=2))
-
-
-def require_finite(frame: Frame, live_channels: Integers) -> None:
-    if len(invalid := invalid_rows(frame, live_channels)):
-        raise not_finite(int(invalid[0]))
-
-
-def not_finite(snapshot: int) -> MessageError:
-    detail = f"expected finite samples, got NaN, infinity or a vast value in snapshot {snapshot}"
-    return MessageError("not_finite", detail)

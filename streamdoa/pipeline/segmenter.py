@@ -1,11 +1,22 @@
-"""Frames into pieces: runs of samples that any worker can turn into results on its own."""
+"""Frames into segments: runs of samples that any worker can turn into results on its own.
 
-from dataclasses import dataclass, replace
+Positions count snapshots from the start of the frame in hand. Here `span` is 6 and `hop` is 4:
+
+              tail   | frame                       |
+    snapshot  -3 -2 -1  0  1  2  3  4  5  6  7  8  9
+    window 0   =  =  =  =  =  =                        starts at `start`, here -3
+    window 1               =  =  =  =  =  =            starts `hop` later
+    window 2                           =  =  =  =  =   unfinished: it becomes the next tail
+
+A window's time is that of the snapshot `delay` after its start, by the frame that holds that one.
+"""
+
+from array import array
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from streamdoa import limits
-from streamdoa.estimation.checks import Integers
 from streamdoa.pipeline.narrowband import Narrowband
 from streamdoa.wire.frames import Frame
 from streamdoa.wire.packing import MessageError
@@ -16,78 +27,94 @@ MAX_OFFSET_NS = 2**57
 
 @dataclass(frozen=True)
 class Windows:
-    """Result i comes from the `span` samples that start at i × `hop`."""
+    """Window i is the `span` snapshots from i × `hop` on."""
 
     hop: int = 1
     span: int = 1
     band: Narrowband | None = None
 
-    def samples_for(self, results: int) -> int:
-        return (results - 1) * self.hop + self.span
+    def snapshots_for(self, windows: int) -> int:
+        return (windows - 1) * self.hop + self.span
 
     @property
-    def delay(self) -> float:
-        """Samples from a window's start to the instant of its first snapshot."""
-        return (self.band.length - 1) / 2 if self.band else 0
+    def delay(self) -> int:
+        """Snapshots from a window's start to the instant of the filter's first output."""
+        return (self.band.length - 1) // 2 if self.band else 0
 
 
 ONE_EACH = Windows()
 
 
 @dataclass(slots=True)
-class Piece:
-    """The results of a frame from `index` on, made from the samples `carried` and then `data`.
+class Segment:
+    """`count` whole windows that `frame` completes, in the bytes of `carried` and then `data`.
 
-    `times` is None where all have the frame's.
+    Attributes:
+        times: each window's, in Unix nanoseconds; None where all have the frame's.
+        index: how many windows the frame completed before these.
+        start: the first window's position, in snapshots from the frame's start.
     """
 
     frame: Frame
     data: Buffer
-    results: int
+    count: int
     windows: Windows = ONE_EACH
-    times: Integers | None = None
+    times: memoryview | None = None
     index: int = 0
+    start: int = 0
     ends_frame: bool = True
     carried: Buffer = b""  # Kept apart, because joining would copy the whole frame.
+
+    @property
+    def hop_bytes(self) -> int:
+        return self.windows.hop * self.frame.sensors * self.frame.kind.size
 
     def samples(self) -> Buffer:
         return b"".join((self.carried, self.data)) if self.carried else self.data
 
     def between(self, first: int, stop: int | None) -> tuple[Buffer, Buffer]:
-        """`carried` and `data` for a run of the samples."""
+        """`carried` and `data` for a run of the snapshots, counted from the first window's
+        start.
+        """
         row, kept = self.frame.sensors * self.frame.kind.size, len(self.carried)
         start, end = first * row, kept + len(self.data) if stop is None else stop * row
         fresh = memoryview(self.data)[max(start - kept, 0) : max(end - kept, 0)]
         return memoryview(self.carried)[start:end], fresh
 
-    def split(self, results: int) -> tuple["Piece", "Piece"]:
-        """The first `results`, and the rest."""
-        head = replace(self, results=results, ends_frame=False)
-        rest = replace(self, results=self.results - results, index=self.index + results)
-        head.carried, head.data = self.between(0, self.windows.samples_for(results))
-        rest.carried, rest.data = self.between(results * self.windows.hop, None)
+    def split(self, count: int) -> tuple["Segment", "Segment"]:
+        """The first `count` windows, and the rest."""
+        passed = count * self.windows.hop
+        head = replace(self, count=count, ends_frame=False)
+        rest = replace(
+            self, count=self.count - count, index=self.index + count, start=self.start + passed
+        )
+        head.carried, head.data = self.between(0, self.windows.snapshots_for(count))
+        rest.carried, rest.data = self.between(passed, None)
         if self.times is not None:
-            head.times, rest.times = self.times[:results], self.times[results:]
+            head.times, rest.times = self.times[:count], self.times[count:]
         return head, rest
 
 
 @dataclass(slots=True)
 class _Carry:
-    """What a stream's next frame must be to continue it, and the samples left for it."""
+    """What one stream's next frame inherits."""
 
-    seq: int
-    offset: int | None
-    kind: SampleType
     windows: Windows
-    tail: bytearray
-    t_ns: int  # Of the frame that the tail began in.
-    skip: int  # Samples still to pass before the first window.
+    row_bytes: int
+    number: int = 0  # Of that frame.
+    offset: int | None = None  # Of the next window's start, if frames state theirs.
+    skip: int = 0  # Snapshots to pass before that.
+    tail: bytearray = field(default_factory=bytearray)
+    times: "array[int]" = field(
+        default_factory=lambda: array("q")
+    )  # Of the windows that have begun.
 
 
 class Segmenter:
     """Holds all the state that integration and the narrowband filter need between frames.
 
-    A gap in a stream discards its unfinished window, and counts in `resets`.
+    A break in a stream discards its unfinished window. That counts in `resets`, its snapshots
+    count in `discarded`, and `losses` says so until its owner takes them.
     """
 
     def __init__(
@@ -102,35 +129,18 @@ class Segmenter:
         self.is_plain = integrate == 1 and bandwidth is None
         self._carried: dict[str, _Carry] = {}
         self._carried_bytes = 0
-        self.resets = 0
+        self.resets = self.discarded = 0
+        self.losses: list[str] = []
 
-    def piece(self, frame: Frame) -> Piece:
-        """The results that this frame completes. Raises MessageError."""
-        if self.is_plain and frame.kind.is_complex:
-            timed = frame.sample_rate and frame.snapshots > 1
-            times = _times(frame, ONE_EACH, 0, frame.snapshots) if timed else None
-            return Piece(frame, frame.data, frame.snapshots, ONE_EACH, times)
-        windows = self.windows(frame.kind, frame.sensors, frame.sample_rate)
-        carry, row = self._continued(frame, windows), frame.sensors * frame.kind.size
-        skipped = min(carry.skip, frame.snapshots)
-        carry.skip -= skipped
-        start = skipped - len(carry.tail) // row  # Of the first window, from the frame's start.
-        results = max(0, (frame.snapshots - start - windows.span) // windows.hop + 1)
-        fresh = memoryview(frame.data)[skipped * row :]
-        if results == 0:
-            carry.t_ns = carry.t_ns if carry.tail else frame.t_ns
-            carry.tail += fresh
-            self._keep(frame, carry)
-            return Piece(frame, b"", 0)
-        times = _times(frame, windows, start, results)
-        if start < 0 and not frame.sample_rate:
-            times[0] = carry.t_ns
-        piece = Piece(frame, fresh, results, windows, times, carried=memoryview(carry.tail))
-        carry.tail = bytearray().join(piece.between(results * windows.hop, None))
-        carry.t_ns = frame.t_ns
-        self._keep(frame, carry)
-        piece.carried, piece.data = piece.between(0, windows.samples_for(results))
-        return piece
+    def cut(self, frame: Frame) -> list[Segment]:
+        """The windows that a message completes; at least one segment. Raises MessageError."""
+        segment = self._segment(frame)
+        if frame.sequel is None:
+            return [segment]
+        segment.ends_frame, rest = False, self.cut(frame.sequel)
+        for later in rest:
+            later.index += segment.count
+        return [segment, *rest]
 
     def windows(self, kind: SampleType, sensors: int, sample_rate: float | None) -> Windows:
         """Raises MessageError if such samples do not suit the settings."""
@@ -155,42 +165,81 @@ class Segmenter:
             raise MessageError(
                 "too_large",
                 f"expected at most {limits.MAX_WINDOW_BYTES >> 20} MiB of samples for a result, "
-                f"got "
-                f"{windows.span * sensors * kind.size >> 20}: "
-                f"widen --bandwidth or lower --integrate",
+                f"got {windows.span * sensors * kind.size >> 20}: "
+                f"lower --integrate{' or widen --bandwidth' if windows.band else ''}",
             )
         return windows
 
-    def _continued(self, frame: Frame, windows: Windows) -> _Carry:
-        carry = self._carried.pop(frame.stream, None)
-        if carry is not None:
-            self._carried_bytes -= len(carry.tail)
-            in_step = (
-                frame.seq == carry.seq if frame.offset is None else frame.offset == carry.offset
-            )
-            if in_step and carry.kind is frame.kind and carry.windows == windows:
-                return carry
-            self.resets += 1
-        # Windows sit at fixed places in a stream, so that any part of a file gives the same ones.
-        skip = -(frame.offset or 0) % windows.hop
-        return _Carry(0, None, frame.kind, windows, bytearray(), frame.t_ns, skip)
+    def _segment(self, frame: Frame) -> Segment:
+        if self.is_plain and frame.kind.is_complex:
+            timed = frame.sample_rate and frame.snapshots > 1
+            times = memoryview(_times(frame, 0, 1)) if timed else None
+            return Segment(frame, frame.data, frame.snapshots, ONE_EACH, times)
+        windows = self.windows(frame.kind, frame.sensors, frame.sample_rate)
+        carry = self._continued(frame, windows)
+        start = carry.skip - len(carry.tail) // carry.row_bytes
+        fresh = memoryview(frame.data)[carry.skip * carry.row_bytes :]
+        count = max(0, (frame.snapshots - start - windows.span) // windows.hop + 1)
+        carry.times += _times(
+            frame, start + len(carry.times) * windows.hop + windows.delay, windows.hop
+        )
+        segment = Segment(frame, b"", count, windows, memoryview(carry.times[:count]), start=start)
+        if count:
+            segment.carried, segment.data = memoryview(carry.tail), fresh
+            carry.tail = bytearray().join(segment.between(count * windows.hop, None))
+            segment.carried, segment.data = segment.between(0, windows.snapshots_for(count))
+            del carry.times[:count]
+        else:
+            carry.tail += fresh
+        self._keep(frame, carry, start + count * windows.hop)
+        return segment
 
-    def _keep(self, frame: Frame, carry: _Carry) -> None:
-        carry.seq = (frame.seq or 0) + 1
-        carry.offset = None if frame.offset is None else frame.offset + frame.snapshots
+    def _continued(self, frame: Frame, windows: Windows) -> _Carry:
+        fresh = _Carry(windows, frame.sensors * frame.kind.size)
+        carry = self._carried.pop(frame.stream, None)
+        if carry is None:
+            return fresh
+        self._carried_bytes -= len(carry.tail)
+        if not frame.join.is_unbroken:
+            self._discard(frame.stream, carry, frame.join.value)
+        elif carry.windows != windows:
+            self._discard(frame.stream, carry, "a change of settings")
+        elif frame.number == carry.number:
+            return carry
+        else:
+            self._discard(frame.stream, carry, "a dropped or rejected frame")
+            # Windows keep their places, so that they match those of `process` on the same file.
+            if frame.offset is not None and carry.offset is not None:
+                fresh.skip = (carry.offset - frame.offset) % windows.hop
+        return fresh
+
+    def _keep(self, frame: Frame, carry: _Carry, next_start: int) -> None:
+        carry.number, carry.skip = frame.number + 1, max(next_start - frame.snapshots, 0)
+        carry.offset = None if frame.offset is None else frame.offset + next_start
         self._carried[frame.stream] = carry
         self._carried_bytes += len(carry.tail)
         while (
             self._carried_bytes > limits.MAX_CARRIED_BYTES
             or len(self._carried) > limits.MAX_STREAMS
         ):
-            self._carried_bytes -= len(self._carried.pop(next(iter(self._carried))).tail)
+            stream = next(iter(self._carried))
+            self._carried_bytes -= len(self._carried[stream].tail)
+            self._discard(stream, self._carried.pop(stream), "no room beside the other topics")
+
+    def _discard(self, stream: str, carry: _Carry, cause: str) -> None:
+        if snapshots := len(carry.tail) // carry.row_bytes:
             self.resets += 1
+            self.discarded += snapshots
+            self.losses.append(
+                f"lost an unfinished window of '{stream}' ({snapshots:,} of the "
+                f"{carry.windows.span:,} snapshots that a result needs): there was {cause}"
+            )
 
 
-def _times(frame: Frame, windows: Windows, start: int, results: int) -> Integers:
-    if not frame.sample_rate:
-        return np.full(results, frame.t_ns, np.int64)
-    places = start + windows.delay + windows.hop * np.arange(results)
-    offsets = np.clip(np.rint(places * (1e9 / frame.sample_rate)), -MAX_OFFSET_NS, MAX_OFFSET_NS)
-    return frame.t_ns + offsets.astype(np.int64)
+def _times(frame: Frame, first: int, step: int) -> "array[int]":
+    """Of every `step`th snapshot in the frame from `first` on."""
+    places = range(first, frame.snapshots, step)
+    if not frame.sample_rate or not places:
+        return array("q", [frame.t_ns]) * len(places)
+    offsets = np.rint(np.arange(first, frame.snapshots, step) * (1e9 / frame.sample_rate))
+    return array("q", (frame.t_ns + np.minimum(offsets, MAX_OFFSET_NS).astype(np.int64)).tobytes())

@@ -15,6 +15,7 @@ from streamdoa.logs import log
 from streamdoa.pipeline.segmenter import Segmenter
 from streamdoa.settings.declare import flag_of
 from streamdoa.settings.estimation import SHAPES, ArraySettings, EstimatorSettings, FrontEndSettings
+from streamdoa.wire.samples import CF32, SAMPLE_TYPES
 
 if TYPE_CHECKING:
     from streamdoa.estimation.estimator import Estimator
@@ -57,6 +58,19 @@ class Setup:
         finally:
             slow.cancel()
         return estimator
+
+    def with_absolute_paths(self) -> "Setup":
+        def absolute(group: Any) -> Any:
+            paths = {k: v.absolute() for k, v in vars(group).items() if isinstance(v, Path)}
+            return replace(group, **paths)
+
+        return Setup(*map(absolute, (self.array, self.estimator, self.front_end)))
+
+    def check_windows(self, sensors: int) -> None:
+        """Refuse at the start what would reject every frame of the usual type."""
+        Segmenter(self.estimator.integrate).windows(CF32, sensors, None)
+        if rate := self.front_end.sample_rate:  # Before a filter, the samples may be this small.
+            self.new_segmenter().windows(SAMPLE_TYPES["ci8"], sensors, rate)
 
     def new_segmenter(self) -> Segmenter:
         band = self.front_end.bandwidth, self.front_end.center_offset

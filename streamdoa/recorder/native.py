@@ -39,6 +39,6 @@ class RecordingWriter:
     def _begin(self, number: int) -> None:
         self._file = NewFile(self._path, number)
         origin = {"created_ns": time.time_ns(), "writer": f"streamdoa {__version__}"}
-        self._file.append(encode_header(origin | self._metadata))
+        self._file.append(encode_header(origin | {"number": self._file.number} | self._metadata))
         self._header_size = self._file.size
         log.info("recording to %s", self._file.path)

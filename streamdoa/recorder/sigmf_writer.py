@@ -7,22 +7,22 @@ from pathlib import Path
 from typing import Any
 
 from streamdoa import __version__
-from streamdoa.inputs.formats.sigmf.reader import DATA, META
+from streamdoa.inputs.formats.sigmf.captures import CONTINUES
+from streamdoa.inputs.formats.sigmf.members import DATA, META
 from streamdoa.logs import LimitedLog, log
 from streamdoa.pipeline.intake import Intake
 from streamdoa.recorder.rotation import NewFile
-from streamdoa.wire.frames import Frame
+from streamdoa.wire.frames import Frame, Join
 from streamdoa.wire.packing import MessageError
 
 SIGMF_VERSION = "1.2.0"
 METADATA_INTERVAL_S = 1.0
 MAX_CAPTURES = 10_000
-# Stamps jitter, so a frame is a new burst only when it is its own length and this much late.
-LATE_S = 0.5
+_EXTENSION = {"name": "streamdoa", "version": "1.0.0", "optional": True}
 
 
 class SigmfWriter:
-    """Each gap starts a capture, and a change of type, size or rate starts a new file.
+    """Each gap or pause starts a capture, and a change of type, size or rate starts a new file.
 
     SigMF holds samples of one stream, so bad frames and other topics are counted in `skipped`.
     """
@@ -32,7 +32,6 @@ class SigmfWriter:
         self._path = path.with_suffix(DATA) if known else Path(f"{path}{DATA}")
         self._max_bytes, self._intake, self._log = max_bytes, intake, LimitedLog()
         self._last: Frame | None = None
-        self._capture_start = 0, 0  # Its time, and its place in bytes.
         self._begin(0)
         self.frames = self.skipped = 0
 
@@ -49,7 +48,11 @@ class SigmfWriter:
                 self.skipped += 1
                 self._log.warning(error.cause, f"SigMF cannot hold a frame: {error}")
                 continue
-            self._append(frame)
+            for part in frame.with_sequels():
+                self._append(part)
+            self.frames += 1
+        while self._intake.doubts:
+            self._log.warning("pace", self._intake.doubts.pop())
         if self._unsaved and time.monotonic() > self._saved_at + METADATA_INTERVAL_S:
             self._save_metadata()
 
@@ -70,21 +73,11 @@ class SigmfWriter:
             self.close()
             self._begin(self._file.number + 1)
         self._last = frame
-        if last is None or not self._captures or not _follows(frame, last) or self._is_late(frame):
+        if not self._captures or frame.join is not Join.FOLLOWS:
             self._add_capture(frame)
         self._file.append(bytes(frame.data))
-        self.frames += 1
-
-    def _is_late(self, frame: Frame) -> bool:
-        if not frame.sample_rate or frame.offset is not None:
-            return False
-        began_ns, began_at = self._capture_start
-        snapshots = (self._file.size - began_at) // (frame.sensors * frame.kind.size)
-        due_s = (snapshots + frame.snapshots) / frame.sample_rate
-        return (frame.t_ns - began_ns) / 1e9 > due_s + LATE_S
 
     def _add_capture(self, frame: Frame) -> None:
-        self._capture_start = frame.t_ns, self._file.size
         seconds, nanoseconds = divmod(frame.t_ns, 10**9)
         moment = datetime.fromtimestamp(seconds, UTC)
         capture: dict[str, Any] = {
@@ -93,6 +86,13 @@ class SigmfWriter:
         }
         if frame.frequency and frame.frequency <= 1e12:
             capture["core:frequency"] = frame.frequency
+        if frame.join is Join.PAUSE and self._captures:
+            capture[CONTINUES] = True
+        if (
+            self._captures
+            and self._captures[-1]["core:sample_start"] == capture["core:sample_start"]
+        ):
+            self._captures.pop()  # It began with a message that held no whole snapshot.
         self._captures.append(capture)
         self._unsaved = True
         if len(self._captures) == 1:  # Before any sample, so that a kill leaves a readable pair.
@@ -114,6 +114,8 @@ class SigmfWriter:
         }
         if self._last.sample_rate:
             info["core:sample_rate"] = self._last.sample_rate
+        if any(CONTINUES in capture for capture in self._captures):
+            info["core:extensions"] = [_EXTENSION]
         metadata = {"global": info, "captures": self._captures, "annotations": []}
         draft = self._file.path.with_suffix(f"{META}.part")
         draft.write_text(json.dumps(metadata, indent=2))
@@ -123,11 +125,3 @@ class SigmfWriter:
 
 def _layout(frame: Frame) -> tuple[Any, ...]:
     return frame.kind, frame.sensors, frame.sample_rate
-
-
-def _follows(frame: Frame, last: Frame) -> bool:
-    if frame.frequency != last.frequency:
-        return False
-    if frame.offset is not None and last.offset is not None:
-        return frame.offset == last.offset + last.snapshots
-    return frame.seq == (last.seq or 0) + 1

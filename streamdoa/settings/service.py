@@ -38,9 +38,7 @@ class CurveSettings:
 
 
 @dataclass(frozen=True)
-class FrameInputSettings:
-    input: str = setting(FRAMES_ENDPOINT, endpoint, "EP", "Where frames come from.")
-    input_bind: bool = setting(False, switch, "", "Bind the input, and let senders connect.")
+class MessageSettings:
     topic: tuple[str, ...] = setting(
         (), values.texts, "NAME", "Take only this topic; NAME* takes all that start so. Repeatable."
     )
@@ -50,6 +48,12 @@ class FrameInputSettings:
     gnuradio_items: str = setting(
         "auto", choice("auto", "vector", "interleaved"), "NAME", "auto, vector or interleaved."
     )
+
+
+@dataclass(frozen=True)
+class FrameInputSettings(MessageSettings):
+    input: str = setting(FRAMES_ENDPOINT, endpoint, "EP", "Where frames come from.")
+    input_bind: bool = setting(False, switch, "", "Bind the input, and let senders connect.")
     max_message_mib: float = setting(
         limits.MAX_MESSAGE_MIB, number(0.001, 1024), "MIB", "Refuse larger messages."
     )

@@ -59,11 +59,14 @@ def switch(value: Any) -> bool:
 def text(value: Any) -> str:
     if not isinstance(value, str) or "\0" in value:
         raise ValueError("text in quotes")
+    if value.encode(errors="replace").decode() != value:
+        raise ValueError("valid UTF-8")
     return value
 
 
 def path(value: Any) -> Path:
-    if not isinstance(value, Path) and not text(value):
+    # A file's name need not be UTF-8.
+    if not isinstance(value, Path) and (not isinstance(value, str) or not value or "\0" in value):
         raise ValueError("the name of a file")
     return Path(value)
 

@@ -1,4 +1,4 @@
-"""A SUB socket that stays bounded, and comes back after an oversize message or a lost peer."""
+"""A receiving socket that stays bounded, and outlasts an oversize message or a lost peer."""
 
 import math
 import time
@@ -8,12 +8,16 @@ import zmq
 from zmq.utils.monitor import parse_monitor_message
 
 from streamdoa import limits
-from streamdoa.logs import LimitedLog
+from streamdoa.logs import LimitedLog, log
+from streamdoa.transport.connections import connections, silence_s
 from streamdoa.transport.curve import Curve
 from streamdoa.transport.link import HEARTBEATS, NOW, Link
+from streamdoa.wire.topics import Topics
 
 # libzmq announces a retry at once, unless it has given the connection up for good.
 RETRY_GRACE_S = 0.25
+# After unsubscribing, this much silence shows the end.
+QUIET_S = 0.25
 _HANDSHAKE_FAILURES = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -24,7 +28,7 @@ _EVENTS = zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED | zmq.EVENT_HANDSHA
 
 
 class Inlet:
-    """Receives whole topics, or with a trailing "*" all that start so; by default everything.
+    """Receives `Topics`. It is an XSUB, since a SUB that unsubscribes discards what has arrived.
 
     `live` is for a reader that never pauses. It adds heartbeats, to which a full queue would pass
     for a dead peer, and it keeps the kernel from hoarding seconds of small frames.
@@ -43,10 +47,10 @@ class Inlet:
         on_oversize: Callable[[], None] = lambda: None,
     ) -> None:
         options = {zmq.MAXMSGSIZE: max_message_bytes, zmq.RCVHWM: queue_messages}
-        self._link = Link(zmq.SUB, endpoint, bind, curve, options | (_LIVE if live else {}))
+        self._link = Link(zmq.XSUB, endpoint, bind, curve, options | (_LIVE if live else {}))
         self.socket, self._on_oversize = self._link.socket, on_oversize
-        self._exact = {topic.encode() for topic in topics if not topic.endswith("*")}
-        self._prefixes = tuple(topic[:-1].encode() for topic in topics if topic.endswith("*"))
+        self._topics, self._has_warned_of_topic = Topics(topics), False
+        self._busy_at = math.inf
         self.events = self.socket.get_monitor_socket(_EVENTS | _HANDSHAKE_FAILURES)
         self._poller = zmq.Poller()
         self._poller.register(self.socket, zmq.POLLIN)
@@ -60,10 +64,26 @@ class Inlet:
         return self._link.endpoint
 
     def subscribe(self) -> None:
-        for topic in (*self._exact, *self._prefixes) or (b"",):
-            self.socket.subscribe(topic)
+        for topic in self._topics.subscriptions:
+            self.socket.send(b"\1" + topic)
         if not self._link.binds:
             self._open()
+
+    def unsubscribe(self) -> None:
+        """Ask the senders to stop. What they have already sent can be read until `has_ended`."""
+        for topic in self._topics.subscriptions:
+            self.socket.send(b"\0" + topic)
+        self._busy_at = time.monotonic()
+
+    def has_ended(self, quiet_s: float = QUIET_S) -> bool:
+        now = time.monotonic()
+        if self.socket.poll(0):
+            self._busy_at = now
+            return False
+        if now - self._busy_at < quiet_s:
+            return False
+        with connections(self.endpoint, self._link.binds) as senders:  # A large one takes a while.
+            return all(silence_s(sender) >= quiet_s for sender in senders)
 
     def drain(self, most: int, most_bytes: int = 8 * limits.MIB) -> list[list[bytes]]:
         """The messages that are waiting now."""
@@ -81,9 +101,9 @@ class Inlet:
                 messages.append(parts)
         except zmq.Again:
             pass
-        if self._exact:
-            return [m for m in messages if m[0] in self._exact or m[0].startswith(self._prefixes)]
-        return messages
+        if messages:
+            self._busy_at = time.monotonic()
+        return messages if self._topics.takes_all else self._wanted(messages)
 
     def receive(self, timeout_s: float, most: int = 1000) -> list[list[bytes]]:
         """Wait for messages. For callers with no poll loop of their own."""
@@ -114,6 +134,18 @@ class Inlet:
             self.socket.disable_monitor()
             self.events.close(0)
             self._link.close()
+
+    def _wanted(self, messages: list[list[bytes]]) -> list[list[bytes]]:
+        wanted = [parts for parts in messages if parts[0] in self._topics]
+        if len(wanted) < len(messages) and not self._has_warned_of_topic:
+            self._has_warned_of_topic = True
+            other = next(parts[0] for parts in messages if parts[0] not in self._topics)
+            log.warning(
+                "ignoring the topic '%s'. ZeroMQ sends every topic that starts as ours does, so "
+                "it loads this link, and an oversize message of it breaks the link: rename one",
+                other[:60].decode(errors="backslashreplace"),
+            )
+        return wanted
 
     def _open(self) -> None:
         try:

@@ -11,11 +11,14 @@ from streamdoa.logs import LimitedLog
 from streamdoa.transport.curve import Curve
 from streamdoa.transport.inlet import Inlet
 from streamdoa.transport.link import RESULTS_ENDPOINT
+from streamdoa.transport.shelf import Shelf
 from streamdoa.wire.packing import MessageError
-from streamdoa.wire.results import DOA, PACKED, STATUS, decode_map, decode_results
+from streamdoa.wire.results import DOA, PACKED, STATUS, decode_last_results, decode_map
 
 # A node sends its status each second, so after this much silence the connection is dead.
 SILENCE_S = 10.0
+# The longest that catching up may take.
+CATCH_UP_S = 0.5
 # Packed results can outgrow the frame that they came from.
 MAX_MESSAGE_BYTES = 1024 * limits.MIB
 
@@ -28,6 +31,8 @@ class Subscriber:
         topics: any of "doa", "status" and "tracks". Packed results arrive one by one as "doa".
         bind: True for a node that runs with `--output-connect`.
         curve: key files, for encryption.
+        backlog: for a reader that must stay current: keep only about this many results of each
+            stream waiting, the newest. `skipped` counts the others.
     """
 
     def __init__(
@@ -37,6 +42,7 @@ class Subscriber:
         *,
         bind: bool = False,
         curve: Curve | None = None,
+        backlog: int | None = None,
     ) -> None:
         self._wanted = {topics} if isinstance(topics, str) else set(topics)
         if not self._wanted <= {"doa", "status", "tracks"}:
@@ -56,6 +62,7 @@ class Subscriber:
         self.endpoint = self._inlet.endpoint
         self._ready: deque[tuple[str, dict[str, Any]]] = deque()
         self._status_due, self._log = math.inf, LimitedLog()
+        self._backlog, self.skipped = backlog, 0
 
     def receive(self, timeout: float | None = None) -> tuple[str, dict[str, Any]] | None:
         """The next topic and message, or None after `timeout` seconds."""
@@ -81,6 +88,8 @@ class Subscriber:
 
     def _fetch(self, deadline: float) -> None:
         messages = self._inlet.receive(min(deadline - time.monotonic(), 1.0), most=200)
+        if messages and self._backlog is not None:
+            messages = self._newest(messages, self._backlog)
         now = time.monotonic()
         if not messages and now > self._status_due:
             self._inlet.reconnect()
@@ -93,9 +102,21 @@ class Subscriber:
             except MessageError as error:
                 self._log.warning(error.cause, f"ignored a message from {self.endpoint}: {error}")
 
+    def _newest(self, messages: list[list[bytes]], most: int) -> list[list[bytes]]:
+        """Read all that waits, and keep of each stream what holds its last `most` results."""
+        shelf, deadline = Shelf(most), time.monotonic() + CATCH_UP_S
+        while messages:
+            for parts in messages:
+                shelf.add(parts)
+            messages = self._inlet.drain(1000) if time.monotonic() < deadline else []
+        self.skipped += shelf.skipped
+        return shelf.messages()
+
     def _decode(self, topic: bytes, payload: bytes, now: float) -> None:
         if topic in (DOA, PACKED):
-            self._ready.extend([("doa", result) for result in decode_results(topic, payload)])
+            results, skipped = decode_last_results(topic, payload, self._backlog)
+            self._ready.extend([("doa", result) for result in results])
+            self.skipped += skipped
             return
         if topic == STATUS:
             self._status_due = now + SILENCE_S

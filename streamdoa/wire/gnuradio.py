@@ -1,7 +1,10 @@
 """The messages of GNU Radio's ZMQ PUB Sink, as frames."""
 
 import struct
+from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from streamdoa.limits import MAX_TIME_NS
@@ -15,6 +18,8 @@ _MAGIC = struct.pack("<HB", 0x5FF0, 1)
 _USEFUL_TAGS = (b"rx_time", b"rx_rate", b"rx_freq")
 # Lost messages can make vectors look short, but hardly this often from the very start.
 SHORT_VECTORS_TO_REFUSE = 3
+# A message is cut where its tags change, at most this often.
+MAX_CUTS = 32
 
 
 @dataclass
@@ -40,7 +45,7 @@ class GnuRadioStream:
         self._short_vectors: int | None = 0  # None once a message has followed on.
         self._held: _Message | None = None
         self._partial = b""
-        self._clock: tuple[int, int] | None = None  # An item's offset and its time.
+        self._clock: tuple[int, int] | None = None  # A sample's place in the stream, and its time.
         self._rate = sample_rate
         self._frequency: float | None = None
 
@@ -60,15 +65,13 @@ class GnuRadioStream:
         if self._item_samples is None and message.offset % self._sensors:
             self._held = message  # Where its snapshots start depends on the item size.
             return self._frame(stream, b"", arrival_ns)
-        stamps = self._read_tags(message)
         first = message.offset * (self._item_samples or self._sensors)
         if continuous and held is None and len(self._partial) == first % self._sensors * CF32.size:
             start, data = first - first % self._sensors, message.data
         else:
             skipped, self._partial = -first % self._sensors, b""
             start, data = first + skipped, message.data[skipped * CF32.size :]
-        t_ns = self._time_of(start, stamps, arrival_ns)
-        return self._frame(stream, self._whole_snapshots(data), t_ns)
+        return self._tagged_frames(stream, start, self._whole_snapshots(data), message, arrival_ns)
 
     def _parse(self, payload: bytes) -> _Message:
         message = _Message(None, [], payload)
@@ -126,32 +129,56 @@ class GnuRadioStream:
             self._seq, self._clock = 0, None
         return gap == 0
 
-    def _read_tags(self, message: _Message) -> list[tuple[int, int]]:
-        """Note the rate and the frequency; return the time stamps."""
-        stamps = []
-        for key, offset, values in message.tags:
-            if not values or not all(type(v) in (int, float) and 0 <= v < 1e13 for v in values):
-                continue
-            if key == b"rx_time" and len(values) == 2:
-                stamps.append((offset, int(values[0]) * 10**9 + round(values[1] * 1e9)))
-            elif key == b"rx_rate" and values[0] >= 1e-6:
-                self._rate = self._set_rate or values[0]
-            elif key == b"rx_freq":
-                self._frequency = values[0] or None
-        return stamps
+    def _tagged_frames(
+        self, stream: str, start: int, data: bytes, message: _Message, arrival_ns: int
+    ) -> Frame:
+        """A frame from sample `start` on, with a sequel from each tag that lies within it."""
+        item, row = self._item_samples or self._sensors, self._sensors * CF32.size
+        tags = deque(sorted((at * item, key, values) for key, at, values in message.tags))
+        places = {-(-(sample - start) // self._sensors) for sample, _, _ in tags}
+        cuts = sorted(place for place in places if 0 < place < len(data) // row)[:MAX_CUTS]
+        self._foresee(tags)
+        frames = []
+        for first, stop in pairwise([0, *cuts, len(data) // row]):
+            sample = start + first * self._sensors
+            while tags and tags[0][0] <= sample:
+                self._take_tag(*tags.popleft())
+            t_ns = self._time_of(sample)
+            frames.append(self._frame(stream, data[first * row : stop * row], arrival_ns))
+            if t_ns is not None and 0 <= t_ns <= MAX_TIME_NS:
+                frames[-1].t_ns, frames[-1].clocked = t_ns, bool(self._rate)
+        for tag in tags:
+            self._take_tag(*tag)
+        if not self._rate:  # Then a stamp dates only its own message.
+            self._clock = None
+        for frame, sequel in pairwise(frames):
+            frame.sequel = sequel
+        return frames[0]
 
-    def _time_of(self, sample: int, stamps: list[tuple[int, int]], arrival_ns: int) -> int:
-        """By the last stamp up to `sample`, or failing that the first one after it."""
-        item = self._item_samples or self._sensors
-        known = [self._clock, *stamps] if self._clock else stamps
-        if not known:
-            return arrival_ns
-        offset, t_ns = ([stamp for stamp in known if stamp[0] * item <= sample] or known[:1])[-1]
-        # Without a rate, a stamp dates only its own message.
-        self._clock = known[-1] if self._rate else None
-        if self._rate:
-            t_ns += round((sample - offset * item) / self._sensors * 1e9 / self._rate)
-        return t_ns if 0 <= t_ns <= MAX_TIME_NS else arrival_ns
+    def _foresee(self, tags: Iterable[tuple[int, bytes, list[Any]]]) -> None:
+        """The first tag of its kind also speaks for the samples before it."""
+        for sample, key, values in tags:
+            known = {b"rx_time": self._clock, b"rx_rate": self._rate, b"rx_freq": self._frequency}
+            if known[key] is None:
+                self._take_tag(sample, key, values)
+
+    def _take_tag(self, sample: int, key: bytes, values: list[Any]) -> None:
+        if key == b"rx_time" and len(values) == 2:
+            self._clock = sample, int(values[0]) * 10**9 + round(values[1] * 1e9)
+        elif key == b"rx_rate" and values[0] >= 1e-6:
+            if self._rate and (t_ns := self._time_of(sample)) is not None:
+                self._clock = sample, t_ns  # The old rate holds up to here.
+            self._rate = self._set_rate or values[0]
+        elif key == b"rx_freq":
+            self._frequency = values[0] or None
+
+    def _time_of(self, sample: int) -> int | None:
+        if self._clock is None:
+            return None
+        stamped, t_ns = self._clock
+        return t_ns + (
+            round((sample - stamped) / self._sensors * 1e9 / self._rate) if self._rate else 0
+        )
 
     def _whole_snapshots(self, data: bytes) -> bytes:
         data = self._partial + data
@@ -176,6 +203,7 @@ def _with_tags(payload: bytes) -> _Message:
             reader.leaves(),
             reader.leaves(),
         )
-        if key and key[0] in _USEFUL_TAGS:
+        plausible = value and all(type(v) in (int, float) and 0 <= v < 1e13 for v in value)
+        if key and key[0] in _USEFUL_TAGS and plausible:
             tags.append((key[0], at, value))
     return _Message(offset, tags, payload[reader.position :])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgpack
 import numpy as np
@@ -20,11 +20,20 @@ _ROW_TYPES = {"index": "<u4", "t_ns": "<i8", "count": "<u2", "noise_power": "<f8
 Result = dict[str, Any]
 
 
+class Labels(NamedTuple):
+    """Where each result came from."""
+
+    stream: list[str]
+    seq: list[int]
+    place: list[int]  # The key `index`.
+    t_ns: list[int]
+
+
 @dataclass(frozen=True)
 class Results:
     """Estimates, each with its label: stream, seq, index and t_ns."""
 
-    labels: list[tuple[str, int, int, int]]
+    labels: Labels
     estimates: Estimates
 
     def maps(self) -> list[Result]:
@@ -47,8 +56,8 @@ class Results:
                 "magnitude": magnitude[:count],
                 "noise_power": noise,
             }
-            for (stream, seq, index, t_ns), count, angle, power, magnitude, noise in zip(
-                self.labels,
+            for stream, seq, index, t_ns, count, angle, power, magnitude, noise in zip(
+                *self.labels,
                 counts,
                 angles,
                 powers,
@@ -64,9 +73,9 @@ class Results:
 
     def columns(self, start: int, stop: int) -> "Columns":
         """Some results of one frame."""
-        streams, seqs, indices, times = zip(*self.labels[start:stop], strict=True)
+        streams, seqs, indices, times = self.labels
         found, rows = self.estimates, slice(start, stop)
-        plain = indices, times, found.count[rows], found.noise_power[rows]
+        plain = indices[rows], times[rows], found.count[rows], found.noise_power[rows]
         arrays = {
             name: np.array(values, kind)
             for (name, kind), values in zip(_ROW_TYPES.items(), plain, strict=True)
@@ -75,7 +84,7 @@ class Results:
         for name in SOURCE_FIELDS:
             if (values := getattr(found, name)) is not None:
                 arrays[name] = values[rows, :width].astype("<f8")
-        return Columns(streams[0], seqs[0], width, arrays)
+        return Columns(streams[start], seqs[start], width, arrays)
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,11 +121,16 @@ def encode_packed(parts: list[Columns]) -> bytes:
 
 def decode_results(topic: bytes, payload: bytes) -> list[Result]:
     """The results in a `doa` or a `packed` message, checked. Raises MessageError."""
+    return decode_last_results(topic, payload, None)[0]
+
+
+def decode_last_results(topic: bytes, payload: bytes, most: int | None) -> tuple[list[Result], int]:
+    """Only the last `most`, and how many came before them."""
     fields = decode_map(payload)
-    results = list(_unpacked(fields)) if topic == PACKED else [fields]
+    results = list(_unpacked(fields, most)) if topic == PACKED else [fields]
     for result in results:
         _check(result)
-    return results
+    return results, fields["results"] - len(results) if topic == PACKED else 0
 
 
 def decode_map(payload: bytes) -> dict[str, Any]:
@@ -125,7 +139,7 @@ def decode_map(payload: bytes) -> dict[str, Any]:
     return fields
 
 
-def _unpacked(fields: dict[str, Any]) -> Iterator[Result]:
+def _unpacked(fields: dict[str, Any], most: int | None) -> Iterator[Result]:
     size, width = fields.get("results"), fields.get("width")
     if type(size) is not int or type(width) is not int or size < 1 or width < 0:
         raise MessageError("field", "expected the whole numbers 'results' and 'width'")
@@ -134,7 +148,7 @@ def _unpacked(fields: dict[str, Any]) -> Iterator[Result]:
         data = fields.get(name)
         if type(data) is not bytes or len(data) != math.prod(shape) * np.dtype(kind).itemsize:
             raise bad_field(name, f"a binary column of shape {shape}", data)
-        return np.frombuffer(data, kind).reshape(shape).tolist()
+        return np.frombuffer(data, kind).reshape(shape)[-(most or size) :].tolist()
 
     rows = {name: column(name, kind, size) for name, kind in _ROW_TYPES.items()}
     sources = {name: column(name, "<f8", size, width) for name in SOURCE_FIELDS if name in fields}

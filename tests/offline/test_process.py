@@ -11,18 +11,12 @@ import pytest
 
 from streamdoa import Estimator, SensorArray
 from streamdoa.inputs.formats.recording import encode_header, encode_record
-from streamdoa.offline import batch, reading
+from streamdoa.offline import tasks
 from tests.physics import arrivals, line, snapshots
+from tests.recordings import write_recording
 from tests.services import COMMAND, frame, json_lines, run, wait_until
 
 Y = snapshots(line(8), [-31.4, 12.7], 3000, 0.05).astype(np.complex64)
-
-
-def write_recording(path, messages):
-    path.write_bytes(
-        encode_header({"sensors": 8})
-        + b"".join(encode_record(m, 10**6 * n) for n, m in enumerate(messages))
-    )
 
 
 def test_the_radar_file_needs_no_flags(data):
@@ -52,22 +46,21 @@ def test_a_bad_snapshot_is_placed_and_the_rest_go_on(cli, tmp_path):
     "flags", [[], ["--integrate", 7], ["--sample-rate", 1000, "--bandwidth", 200, "--integrate", 3]]
 )
 @pytest.mark.parametrize("name", ["a.npy", "a.sdoa"])
-def test_where_ranges_are_cut_changes_nothing(cli, tmp_path, monkeypatch, name, flags):
+def test_where_batches_are_cut_changes_nothing(cli, tmp_path, monkeypatch, name, flags):
     np.save(tmp_path / "a.npy", Y)
     write_recording(
         tmp_path / "a.sdoa",
         [[b"ab"[n % 2 :], frame(rows)] for n, rows in enumerate(np.split(Y, 300))],
     )
     whole = cli("process", tmp_path / name, "--workers", 1, *flags).out
-    monkeypatch.setattr(reading, "RANGE_RESULTS", 11)
+    monkeypatch.setattr(tasks, "BATCH_WINDOWS", 11)
     assert cli("process", tmp_path / name, "--workers", 1, *flags).out == whole != ""
 
 
-def test_worker_processes_give_the_same_output(cli, tmp_path, monkeypatch):
+def test_several_workers_give_the_same_output(cli, tmp_path, monkeypatch):
     write_recording(tmp_path / "a.sdoa", [[frame(rows)] for rows in np.split(Y, 300)])
     alone = cli("process", tmp_path / "a.sdoa", "--workers", 1, "--integrate", 7).out
-    monkeypatch.setattr(reading, "RANGE_RESULTS", 50)
-    monkeypatch.setattr(batch, "WORTH_WORKERS_S", 0)
+    monkeypatch.setattr(tasks, "BATCH_WINDOWS", 50)
     assert cli("process", tmp_path / "a.sdoa", "--workers", 2, "--integrate", 7).out == alone
 
 
@@ -120,6 +113,9 @@ def test_dask_gives_the_local_output_though_a_worker_is_killed(lab, cli, tmp_pat
     from distributed import Client
 
     np.save(tmp_path / "a.npy", np.tile(Y, (40, 1)))
+    write_recording(
+        tmp_path / "a.sdoa", [[frame(rows)] for rows in np.split(np.tile(Y, (40, 1)), 400)]
+    )
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     dask, scratch = [sys.executable, "-m", "dask"], {"DASK_TEMPORARY_DIRECTORY": str(tmp_path)}
     scheduler = lab.start("scheduler", *loopback, "--port", 0, command=dask, env=scratch)
@@ -133,6 +129,8 @@ def test_dask_gives_the_local_output_though_a_worker_is_killed(lab, cli, tmp_pat
     local = cli("process", tmp_path / "a.npy", "--workers", 1).out
     with Client(address) as client:
         client.wait_for_workers(2, timeout=30)
+        joined = "process", tmp_path / "a.sdoa", "--integrate", 7
+        assert run(*joined, "--scheduler", address).stdout == cli(*joined).out
         process = lab.start("process", "a.npy", "--scheduler", address, cwd=tmp_path)
         wait_until(lambda: process.output and all(client.processing().values()))
         workers[0].popen.kill()
@@ -159,8 +157,7 @@ def test_force_replaces_nothing_that_is_read(cli, tmp_path):
 
 
 def test_a_bad_later_file_leaves_the_earlier_results_whole(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(batch, "WORTH_WORKERS_S", 0)
-    monkeypatch.setattr(reading, "RANGE_RESULTS", 500)
+    monkeypatch.setattr(tasks, "BATCH_WINDOWS", 500)
     np.save(tmp_path / "a.npy", Y)
     done = cli("process", tmp_path / "a.npy", tmp_path / "gone.npy", "--workers", 2, code=2)
     assert len(json_lines(done.out)) == len(Y) and "stopped early, after 3,000" in done.err

@@ -15,13 +15,15 @@ RATE = 8000
 
 
 def through(segmenter, samples, cuts, lost=()):
-    intake, pieces = Intake(samples.shape[1]), []
+    intake, segments = Intake(samples.shape[1]), []
     for seq, (start, stop) in enumerate(pairwise([0, *cuts, len(samples)])):
         payload = frame(samples[start:stop], seq=seq, t_ns=start * 10**9 // RATE, sample_rate=RATE)
         if seq not in lost:
-            pieces.append(segmenter.piece(intake.frame([payload], 0)))
-    pieces = [piece for piece in pieces if piece.results]
-    return snapshots_of(pieces, samples.shape[1]), np.concatenate([piece.times for piece in pieces])
+            segments += segmenter.cut(intake.frame([payload], 0))
+    segments = [segment for segment in segments if segment.count]
+    return snapshots_of(segments, samples.shape[1]), np.concatenate(
+        [segment.times for segment in segments]
+    )
 
 
 def tone(hertz, count):

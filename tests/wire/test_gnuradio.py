@@ -1,6 +1,5 @@
 import json
 import shutil
-import struct
 import subprocess
 from itertools import pairwise
 from pathlib import Path
@@ -11,6 +10,7 @@ import pytest
 
 from streamdoa.pipeline.intake import Intake
 from streamdoa.wire.packing import MessageError
+from tests.gnuradio import message, rx_time
 from tests.services import json_lines
 
 EXAMPLE = Path(__file__).parents[2] / "docs/examples/gnuradio_array.grc"
@@ -20,15 +20,6 @@ needs_gnuradio = pytest.mark.skipif(not shutil.which("grcc"), reason="GNU Radio 
 
 def system_python():
     return Path(shutil.which("grcc")).read_text().splitlines()[0][2:].split()
-
-
-def message(offset, samples, *tags):
-    return struct.pack("<HBQQ", 0x5FF0, 1, offset, len(tags)) + b"".join(tags) + samples.tobytes()
-
-
-def rx_time(offset, seconds):
-    value = b"\x0c\0\0\0\2" + struct.pack(">BQBd", 0x0B, seconds, 4, 0.5)
-    return struct.pack("<Q", offset) + b"\2\0\7rx_time" + value + b"\1"
 
 
 def decode(payloads, **options):

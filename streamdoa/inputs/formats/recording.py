@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import struct
 import zlib
 from collections.abc import Iterator
@@ -15,7 +14,6 @@ from streamdoa.inputs.hints import Hints
 from streamdoa.inputs.registry import RECORDING_MAGIC as MAGIC
 from streamdoa.limits import MAX_TIME_NS, MIB
 
-SUFFIX = ".sdoa"
 FORMAT_VERSION = 1
 SYNC = b"\xd0\xa5RE"
 _FILE_HEAD = struct.Struct("<8sII")  # Magic, version, length of the JSON that follows.
@@ -50,17 +48,13 @@ class Damage:
         return f"bytes {self.start} to {self.end} are damaged"
 
 
-def in_recorded_order(paths: list[Path]) -> list[Path]:
-    """One series of rotated files by number, which not every shell's `*` does. Others as given."""
-    names = [re.fullmatch(r"(.*?)(?:_(\d{4,}))?" + re.escape(SUFFIX), str(p)) for p in paths]
-    numbers = {path: int(name[2] or 0) for path, name in zip(paths, names, strict=True) if name}
-    one_series = all(names) and len({name[1] for name in names if name}) == 1
-    return sorted(paths, key=numbers.__getitem__) if one_series else paths
-
-
 def encode_header(metadata: dict[str, Any]) -> bytes:
-    text = json.dumps(metadata).encode()
+    text = json.dumps(metadata | {"crc32": _checksum(metadata)}).encode()
     return _FILE_HEAD.pack(MAGIC, FORMAT_VERSION, len(text)) + text
+
+
+def _checksum(metadata: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(metadata).encode())
 
 
 def encode_record(parts: list[bytes], arrival_ns: int) -> bytes:
@@ -72,14 +66,26 @@ def encode_record(parts: list[bytes], arrival_ns: int) -> bytes:
 
 
 class Recording:
-    """Reads the file as long as it was when opened, so one that is still growing is safe."""
+    """Reads the file as long as it was when opened, so one that is still growing is safe.
+
+    Records check themselves, so they are read even where the header is damaged.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         with path.open("rb") as file:
             self.size = os.fstat(file.fileno()).st_size
-            self.metadata = _read_header(file)
-            self.first = file.tell()
+            header = read_header(file)
+            self.metadata, self.has_header = header or {}, header is not None
+            self.first = file.tell() if self.has_header else _next_record(file, 0, self.size)
+            self.is_empty = _next_record(file, self.first, self.size) == self.size
+
+    @property
+    def faults(self) -> list[str]:
+        if self.is_empty:
+            return ["it holds no whole frame" + ("" if self.has_header else ", nor a whole header")]
+        lost = "its header is damaged: give again any flags that the recorder was given"
+        return [] if self.has_header else [lost]
 
     def records(
         self, start: int | None = None, stop: int | None = None
@@ -98,12 +104,14 @@ def open_recording(path: Path, hints: Hints) -> Recording:
     return Recording(path)
 
 
-def _read_header(file: BinaryIO) -> dict[str, Any]:
+def read_header(file: BinaryIO) -> dict[str, Any] | None:
+    """None if it is damaged."""
     head = file.read(_FILE_HEAD.size)
     if len(head) < _FILE_HEAD.size or not head.startswith(MAGIC):
-        raise InputError("it does not start with a whole recording header")
+        return None
     _, version, length = _FILE_HEAD.unpack(head)
-    if version != FORMAT_VERSION:
+    # A version one bit from ours may be damage. If it is not, no record will pass its check.
+    if version > FORMAT_VERSION and (version ^ FORMAT_VERSION).bit_count() > 1:
         raise InputError(
             f"it has format version {version}, and this release reads {FORMAT_VERSION}: "
             f"upgrade streamdoa"
@@ -111,10 +119,11 @@ def _read_header(file: BinaryIO) -> dict[str, Any]:
     try:
         metadata = json.loads(file.read(min(length, MIB)))
     except (ValueError, RecursionError):
-        metadata = None
-    if not isinstance(metadata, dict):
-        raise InputError("its header is damaged")
-    return metadata
+        return None
+    if not isinstance(metadata, dict) or version != FORMAT_VERSION:
+        return None
+    stated = metadata.pop("crc32", None)
+    return metadata if stated in (None, _checksum(metadata)) else None
 
 
 def _read_record(file: BinaryIO, position: int, stop: int) -> Record | None:

@@ -1,0 +1,218 @@
+"""The two kinds of reader: for files of samples, and for recordings of messages."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from streamdoa.errors import InputError
+from streamdoa.estimation.geometry import MAX_SENSORS, MIN_SENSORS
+from streamdoa.inputs.files import open_file, reading
+from streamdoa.inputs.formats.recording import RECORDED_SETTINGS, Damage, Record, Recording
+from streamdoa.inputs.formats.series import in_recorded_order
+from streamdoa.inputs.hints import FileSettings, Hints
+from streamdoa.inputs.source import Framing, SampleFile
+from streamdoa.offline.reading import Batch, Range, Reader, ReadState, completed
+from streamdoa.pipeline.finite import invalid_rows, not_finite, screen
+from streamdoa.pipeline.intake import Intake
+from streamdoa.pipeline.setup import Setup, build_array, has_shape, with_positions_read
+from streamdoa.settings.declare import read_flags
+from streamdoa.settings.estimation import RateSettings, SensorSettings
+from streamdoa.settings.service import MessageSettings
+from streamdoa.wire.frames import Frame
+from streamdoa.wire.packing import MessageError
+from streamdoa.wire.topics import Topics
+
+PROBED_RECORDS = 100
+
+
+@dataclass(frozen=True)
+class ReadSettings:
+    """All that the user said about reading files."""
+
+    setup: Setup
+    file: FileSettings
+    messages: MessageSettings
+
+    @property
+    def sensors(self) -> int | None:
+        return with_positions_read(self.setup.array).sensors
+
+
+def frame_file(file: SampleFile, sample_rate: float | None, frame_size: int | None) -> Framing:
+    file.sample_rate = sample_rate or file.sample_rate
+    # A file's name need not be UTF-8, but a topic must.
+    return Framing(file, frame_size, file.path.name.encode(errors="replace").decode())
+
+
+class SampleReader(Reader):
+    def __init__(self, file: SampleFile, settings: ReadSettings) -> None:
+        self.path, self.notes, self.faults, setup = (
+            file.path,
+            file.notes,
+            file.faults,
+            settings.setup,
+        )
+        self._file = file
+        self._framing = frame_file(file, setup.front_end.sample_rate, settings.file.frame_size)
+        self.size, self.is_timed = self._framing.count, bool(file.sample_rate)
+        with reading(file.path):
+            self.setup = completed(
+                setup, file.sensors, file.frequency, file.is_real, file.positions_m
+            )
+            self.state = ReadState(self.setup.new_segmenter(), Intake(file.sensors))
+            self.state.segmenter.windows(self._framing.kind, file.sensors, file.sample_rate)
+            if file.is_real and not has_shape(self.setup.array):
+                raise InputError(
+                    "say where its sensors are: --spacing-m, --radius-m or --positions-m, "
+                    "with --speed"
+                )
+        self._live_channels = build_array(self.setup.array).live_channels
+        rate = f" at {file.sample_rate:g} a second" if file.sample_rate else ""
+        self.summary = f"{file.snapshots:,} × {file.sensors} (snapshots × sensors){rate}"
+
+    def steps(self, part: Range) -> Iterator[Batch]:
+        """A bad snapshot costs only the windows that hold it."""
+        for frame in self._framing.frames(part.start, part.stop, batched=True):
+            part.state.continuity.place(frame)
+            first, frames = self._framing.position(frame), frame.snapshots if frame.is_batch else 1
+            step = self._step(frame, part.state, f"snapshot {first}", (frame.seq or 0) + frames)
+            step.problems += [
+                f"{self.path}: skipped snapshot {place}: {self._file.describe(place)}"
+                for place in (first + invalid_rows(frame, self._live_channels)).tolist()
+            ]
+            yield step
+
+
+class RecordingReader(Reader):
+    """Consecutive recordings are one stream: `state` carries over from the one before."""
+
+    is_timed = True
+
+    def __init__(
+        self, recording: Recording, settings: ReadSettings, previous: Reader | None
+    ) -> None:
+        self.path, self.size, self._recording = recording.path, recording.size, recording
+        self.notes, self.faults = [], recording.faults
+        self._topics, setup = Topics(settings.messages.topic), settings.setup
+        before = previous if isinstance(previous, RecordingReader) else None
+        self._stated: dict[str, Any] = self._stated_settings(before)
+        rate = setup.front_end.sample_rate or self._stated.get("sample_rate")
+        setup = replace(setup, front_end=replace(setup.front_end, sample_rate=rate))
+        with reading(recording.path):
+            wire, sensors, first = self._probe(settings, before)
+            centre, is_real = (
+                (first.frequency, not first.kind.is_complex) if first else (None, False)
+            )
+            self.setup = completed(setup, sensors, centre, is_real)
+        if before and first is None:
+            self.setup = before.setup
+        self._live_channels = build_array(self.setup.array).live_channels
+        self.summary = f"a recording of {sensors} sensors"
+        self._intake_arguments: tuple[Any, ...] = sensors, *wire, rate
+        self.state = ReadState(self.setup.new_segmenter(), Intake(*self._intake_arguments))
+        if before and before._intake_arguments == self._intake_arguments:
+            self.state.intake = before.state.intake
+            if not is_real or before.setup == self.setup:  # Their band may hang on the frequency.
+                self.state.segmenter = before.state.segmenter
+
+    def steps(self, part: Range) -> Iterator[Batch]:
+        """A bad snapshot costs its whole frame, as in a node."""
+        state = part.state
+        for record in self._recording.records(part.start, part.stop):
+            if isinstance(record, Damage):
+                yield Batch(problems=[f"{self.path}: {record}"], end=record.end)
+            elif record.parts[0] not in self._topics:
+                yield Batch(end=record.end)
+            else:
+                yield self._read(record, state)
+
+    def unusable(self, stream: str, seq: int) -> list[str]:
+        return [f"{self.path}: skipped frame {seq} of '{stream}': {not_finite(0)}"]
+
+    def _read(self, record: Record, state: ReadState) -> Batch:
+        try:
+            frame = state.intake.frame(record.parts, record.arrival_ns)
+            screen(frame, self._live_channels, state.segmenter.is_plain)
+            step = self._step(frame, state, f"byte {record.start}", record.end)
+        except MessageError as error:
+            problem = f"{self.path}: skipped the frame at byte {record.start}: {error}"
+            return Batch(problems=[problem], end=record.end)
+        while state.intake.doubts:
+            step.notes.append(f"{self.path}: {state.intake.doubts.pop()}")
+        return step
+
+    def _stated_settings(self, before: "RecordingReader | None") -> dict[str, Any]:
+        """The header's, or where that is lost, those of the file before."""
+        stated = {key: self._recording.metadata.get(key) for key in RECORDED_SETTINGS}
+        try:
+            if self._recording.has_header:
+                return read_flags([SensorSettings, RateSettings, MessageSettings], stated)
+        except InputError as error:
+            self.faults.append(f"its header is damaged, and is not used: {error}")
+        return before._stated if before else {}
+
+    def _probe(
+        self, settings: ReadSettings, before: "RecordingReader | None"
+    ) -> tuple[tuple[str, str], int, Frame | None]:
+        """How the messages are encoded, how many sensors they have, and the first good frame."""
+        sensors, given = settings.sensors or self._stated.get("sensors"), settings.messages
+        items = self._stated.get("gnuradio_items", given.gnuradio_items)
+        # Our own frames are unmistakable, so GNU Radio's are assumed only where none is found.
+        for name in dict.fromkeys([self._stated.get("input_format", "frame"), given.input_format]):
+            if (sensors or name == "frame") and (
+                first := self._first(Intake(sensors, name, items))
+            ):
+                return (name, items), first.sensors, first
+        if not self._topics.takes_all and next(self._wanted_records(), None) is None and not before:
+            self.faults.append(f"none of its frames has the topic {' or '.join(given.topic)}")
+            sensors = sensors or MIN_SENSORS
+        if sensors := sensors or (before and before.setup.array.sensors):
+            return (self._stated.get("input_format", given.input_format), items), sensors, None
+        raise InputError(
+            "no frame near its start states how many sensors there are: give --sensors"
+            + ("" if self._recording.has_header else ", and --input-format if it is GNU Radio's")
+        )
+
+    def _first(self, intake: Intake) -> Frame | None:
+        for record in islice(self._wanted_records(), PROBED_RECORDS):
+            with suppress(MessageError):
+                frame = intake.frame(record.parts, 0)
+                if MIN_SENSORS <= frame.sensors <= MAX_SENSORS and frame.snapshots:
+                    return frame
+        return None
+
+    def _wanted_records(self) -> Iterator[Record]:
+        records = self._recording.records()
+        return (r for r in records if isinstance(r, Record) and r.parts[0] in self._topics)
+
+
+def open_reader(path: Path, settings: ReadSettings, previous: Reader | None = None) -> Reader:
+    """Raises NoFrames for a recording without any."""
+    real = settings.setup.front_end.bandwidth is not None
+    opened = open_file(path, Hints(settings.file, settings.sensors, real))
+    if not isinstance(opened, Recording):
+        return SampleReader(opened, settings)
+    if opened.is_empty:
+        raise NoFrames(f"{path}: {opened.faults[0]}")
+    return RecordingReader(opened, settings, previous)
+
+
+class NoFrames(InputError):
+    """A full disk or an idle recorder leaves such files in a series."""
+
+
+def open_readers(paths: list[Path], settings: ReadSettings) -> Iterator[Reader | InputError]:
+    """Read each to its end before asking for the next. An error other than NoFrames is the last."""
+    previous = None
+    for path in in_recorded_order(paths):
+        try:
+            previous = open_reader(path, settings, previous)
+        except InputError as error:
+            yield error
+            if not isinstance(error, NoFrames):
+                return
+        else:
+            yield previous
