@@ -13,6 +13,7 @@ import msgpack_numpy
 import numpy as np
 import pytest
 import scipy.io
+import scipy.io.wavfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -23,6 +24,7 @@ from streamdoa.errors import InputError
 from streamdoa.inputs.devices.kraken import open_iqf
 from streamdoa.inputs.files import open_file
 from streamdoa.inputs.formats.csv.reader import open_csv
+from streamdoa.inputs.formats.matlab.octave import octave_variables
 from streamdoa.inputs.formats.recording import Recording
 from streamdoa.inputs.hints import Hints
 from streamdoa.inputs.positions import read_positions
@@ -113,15 +115,21 @@ def estimator():
 
 
 def results_of(estimator, payloads, input_format="frame", **front_end):
-    intake, segmenter, pieces = Intake(4, input_format), Segmenter(**front_end), []
-    for payload in payloads:
+    intake, segmenter, segments = Intake(4, input_format), Segmenter(**front_end), []
+    for parts in payloads:
         with suppress(InputError):
-            pieces.append(segmenter.piece(intake.frame([payload], 0)))
-    return process(estimator, [piece for piece in pieces if piece.results])
+            segments += segmenter.cut(intake.frame(parts, 0))
+    return process(estimator, [segment for segment in segments if segment.count])
 
 
-def assert_publishable(results):
-    for result in results.maps():
+def assert_good_input_gets_past(estimator, others, good, *arguments, **front_end):
+    """Whatever came before, on another topic, a good message gives its three results."""
+    messages = [*([b"other", payload] for payload in others), [b"good", good]]
+    results = results_of(estimator, messages, *arguments, **front_end).maps()
+    assert [(r["stream"], r["doa_deg"]) for r in results[-3:]] == [
+        ("good", pytest.approx([20], abs=0.5))
+    ] * 3
+    for result in results:
         assert decode_results(b"doa", msgpack.packb(result)) == [result]
 
 
@@ -133,33 +141,42 @@ numpy_frames = maps_like(msgpack_numpy.encode(Y)).map(lambda array: msgpack.pack
     st.sampled_from([{}, {"bandwidth": 10}]),
 )
 def test_frames(estimator, payloads, front_end):
-    assert_publishable(results_of(estimator, payloads, **front_end))
+    assert_good_input_gets_past(estimator, payloads, msgpack.packb(FRAME), **front_end)
 
 
 @given(st.lists(inputs_like(TAGGED), max_size=4))
 def test_gnuradio_messages(estimator, payloads):
-    assert_publishable(results_of(estimator, payloads, "gnuradio"))
+    assert_good_input_gets_past(estimator, payloads, TAGGED, "gnuradio")
 
 
 @given(st.data(), st.sampled_from([b"doa", b"packed", b"status"]))
 def test_what_a_node_publishes(estimator, data, topic):
-    results, board = results_of(estimator, [msgpack.packb(FRAME)]), Board()
+    results, board = results_of(estimator, [[b"good", msgpack.packb(FRAME)]]), Board()
     valid = {
-        b"doa": results.maps()[0],
-        b"packed": msgpack.unpackb(encode_packed([results.columns(0, len(results.labels))])),
+        b"doa": results.maps()[-1],
+        b"packed": msgpack.unpackb(encode_packed([results.columns(0, 3)])),
         b"status": {
             "state": "running",
             "dropped": 1,
             "settings": {"sector_deg": [-90, 90], "stale_after": 3},
         },
     }
-    payload = data.draw(messages_like(valid[topic]))
-    with suppress(InputError):
+
+    def show(payload):
         for message in 7 * (
             [decode_map(payload)] if topic == b"status" else decode_results(topic, payload)
         ):
             board.add(topic.decode(), message)
+
+    with suppress(InputError):
+        show(data.draw(messages_like(valid[topic])))
     assert json.dumps(board.view(None, 15), allow_nan=False)
+    show(msgpack.packb(valid[topic]))
+    view = board.view("good", 15)
+    if topic == b"status":
+        assert (view["node"]["dropped"], view["sector_deg"]) == (1, [-90, 90])
+    else:
+        assert view["detections"] == pytest.approx([20], abs=0.5)
 
 
 def saved(save):
@@ -185,7 +202,7 @@ def npz(buffer):
 
 
 def read_all(file):
-    assert all(
+    assert file.runs and all(
         file.read(r.start, r.start + min(r.length, 100)).shape[1] == file.sensors for r in file.runs
     )
 
@@ -227,6 +244,11 @@ FILES = {
         b"MATLAB ".ljust(116) + saved(lambda file: scipy.io.savemat(file, {"y": Y}))[116:],
         any_file,
     ),
+    "a.wav": (saved(lambda file: scipy.io.wavfile.write(file, 8000, Y.real.copy())), any_file),
+    "b.mat": (
+        b"# name: y\n# type: complex matrix\n# rows: 1\n# columns: 4\n (1,2) (3,4) (5,6) (7,8)\n",
+        octave_variables,
+    ),
     "a.cf32": (Y.tobytes(), any_file),
     "a.sigmf-meta": (json.dumps(META).encode(), any_file),
     "a.sigmf": (saved(sigmf_archive)[:2560], any_file),
@@ -236,6 +258,8 @@ FILES = {
 @pytest.mark.parametrize("name", FILES)
 def test_files(folder, name):
     valid, parse = FILES[name]
+    (folder / name).write_bytes(valid)
+    parse(folder / name)
 
     # Each .mat file costs a process.
     @settings(max_examples=15 if name == "a.mat" else settings().max_examples)
@@ -258,3 +282,9 @@ def test_flags(value):
             read_flags(groups, {name: value})
         except InputError as error:
             assert name.replace("_", "-") in str(error)
+
+
+def test_every_default_passes_its_own_check():
+    groups = [*ARRAY_CONFIG, SceneSettings]
+    defaults = {n: f.default for n, f in fields_of(groups).items() if f.default not in (None, ())}
+    assert len(defaults) > 20 and read_flags(groups, defaults) == defaults
