@@ -18,6 +18,7 @@ PARTS = {
     "peers": ("peers", "peers"),
     "kraken": ("kraken", "kraken"),
     "files": ("files", "files"),
+    "large": ("files", "large_units"),
     "page": ("page", "page"),
 }
 

@@ -35,10 +35,10 @@ def _write(path, blocks):
             file.write(chunk)
 
 
-def _run(path):
+def _run(path, *flags):
     """Seconds, and the peak megabytes of the command and its workers together."""
     started, peak = time.perf_counter(), 0
-    command = [*STREAMDOA, "process", path, "--method", "grid"]
+    command = [*STREAMDOA, "process", path, "--method", "grid", *flags]
     with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         while process.poll() is None:
             with suppress(psutil.NoSuchProcess):
@@ -58,3 +58,17 @@ def files():
                 figures.append(_run(Path(folder) / name))
         ratios = [f"{large / small:.2f}" for small, large in zip(*figures, strict=True)]
         row(f"`{Path(name).suffix}`", *(f"{s:.1f} s, {mb:.0f} MB" for s, mb in figures), *ratios)
+
+
+def large_units():
+    """Files whose single frames, or whose text, are far larger than a batch."""
+    heading("`process --method grid`", "Time", "Peak memory", "Target")
+    with tempfile.TemporaryDirectory() as folder:
+        recording, table = Path(folder, "a.sdoa"), Path(folder, "a.csv")
+        record = encode_record([encode_frame(np.tile(scene_snapshots(1024, 5), (1024, 1)))], 0)
+        recording.write_bytes(encode_header({}) + 4 * record)
+        text = "".join(",".join(map(str, y)) + "\n" for y in scene_snapshots(1000, 8).tolist())
+        table.write_text(text * (200_000_000 // len(text) + 1))
+        for name, path in (("Four frames of 40 MiB", recording), ("A CSV of 200 MB", table)):
+            seconds, megabytes = _run(path)
+            row(name, f"{seconds:.0f} s", f"{megabytes:.0f} MB", "< 800 MB")
