@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from streamdoa.estimation.estimator import Estimator as Estimator
     from streamdoa.estimation.geometry import SensorArray as SensorArray
     from streamdoa.estimation.gic import clars_gic as clars_gic
-    from streamdoa.monitor.tracker import Track as Track
-    from streamdoa.monitor.tracker import Tracker as Tracker
+    from streamdoa.tracking.tracker import Track as Track
+    from streamdoa.tracking.tracker import Tracker as Tracker
     from streamdoa.transport.curve import Curve as Curve
     from streamdoa.transport.publisher import Publisher as Publisher
     from streamdoa.transport.subscriber import Subscriber as Subscriber
@@ -31,8 +31,8 @@ _HOMES = {
     "Publisher": "transport.publisher",
     "SensorArray": "estimation.geometry",
     "Subscriber": "transport.subscriber",
-    "Track": "monitor.tracker",
-    "Tracker": "monitor.tracker",
+    "Track": "tracking.tracker",
+    "Tracker": "tracking.tracker",
     "clars_gic": "estimation.gic",
     "clars_path": "estimation.clars",
 }

@@ -13,6 +13,7 @@ from rich.table import Table
 
 from streamdoa.cli import display, options
 from streamdoa.errors import ServiceError
+from streamdoa.estimation.angles import wrap_degrees
 from streamdoa.monitor.board import BACKLOG, Board
 from streamdoa.pipeline.setup import Setup, build_array, with_default_sensors
 from streamdoa.settings.estimation import ArraySettings, EstimatorSettings, ShapeSettings
@@ -128,7 +129,7 @@ def _angles(angles: list[float]) -> str:
 def _comparison(truth: list[float], estimates: list[float]) -> Table:
     table, unmatched = display.table("Truth", "Estimate", "Error"), list(estimates)
     for angle in truth:
-        errors = {found: (found - angle + 180) % 360 - 180 for found in unmatched}
+        errors = {found: wrap_degrees(found - angle) for found in unmatched}
         nearest = min(errors, key=lambda found: abs(errors[found]), default=None)
         if nearest is None or abs(errors[nearest]) > MATCH_DEG:
             table.add_row(f"{angle:.2f}°", "not resolved", "")

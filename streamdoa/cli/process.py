@@ -17,13 +17,13 @@ from streamdoa.cli.targets import check_output
 from streamdoa.errors import InputError, ServiceError
 from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
-from streamdoa.monitor.tracks import StreamTrackers
 from streamdoa.offline import formats
 from streamdoa.offline.batch import outputs
 from streamdoa.offline.executors import dask_workers, local_workers
 from streamdoa.offline.replay import UNTIMED_FRAMES_PER_S
 from streamdoa.offline.tasks import BatchOutput, Request
 from streamdoa.settings.service import MessageSettings, WorkerSettings
+from streamdoa.tracking.streams import StreamTrackers
 from streamdoa.wire.results import Result
 
 LISTED_PROBLEMS = 100

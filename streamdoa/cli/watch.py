@@ -11,9 +11,9 @@ from rich.live import Live
 from streamdoa.cli import display, options
 from streamdoa.logs import log
 from streamdoa.monitor.board import BACKLOG
-from streamdoa.monitor.tracks import StreamTrackers
 from streamdoa.offline.formats import json_lines
 from streamdoa.settings.service import CurveSettings, ResultInputSettings
+from streamdoa.tracking.streams import StreamTrackers
 from streamdoa.transport.subscriber import Subscriber
 
 SHOWN_STREAMS = 6

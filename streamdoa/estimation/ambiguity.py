@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from streamdoa.estimation.angles import wrap_degrees
 from streamdoa.estimation.checks import AnyArray, Complexes
-from streamdoa.estimation.geometry import SensorArray, wrap_degrees
+from streamdoa.estimation.geometry import SensorArray
 from streamdoa.estimation.manifold import Manifold
 
 # Two separate directions whose responses share this much of their energy are confused in practice.

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from streamdoa.estimation import checks, directions
 from streamdoa.estimation.ambiguity import AmbiguityWarning, describe_ambiguity
+from streamdoa.estimation.angles import wrap_degrees
 from streamdoa.estimation.checks import AnyArray, Complexes
 from streamdoa.estimation.defaults import (
     DEFAULT_MAX_SOURCES,
@@ -16,7 +17,7 @@ from streamdoa.estimation.defaults import (
     MODEL_ERROR,
 )
 from streamdoa.estimation.estimates import INVALID, LARGEST_VALUE, Estimate, Estimates
-from streamdoa.estimation.geometry import SensorArray, wrap_degrees
+from streamdoa.estimation.geometry import SensorArray
 from streamdoa.estimation.gic import GAMMAS, RESIDUALS
 from streamdoa.estimation.grid import GridMethod
 from streamdoa.estimation.kernels.snapshots import Output

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamdoa.estimation import checks
+from streamdoa.estimation.angles import wrap_degrees
 from streamdoa.estimation.checks import Complexes, Floats, Integers
 
 MIN_SENSORS, MAX_SENSORS = 2, 1024
@@ -17,12 +18,6 @@ MAX_WAVELENGTHS = 1e12
 SPEED_OF_LIGHT = 299_792_458.0
 # Sensors within this many wavelengths of one line form a line array.
 LINE_TOLERANCE = 1e-4
-
-
-def wrap_degrees(angle: ArrayLike) -> Floats:
-    """Angles in (-180°, 180°]. Those already there keep every bit."""
-    degrees = np.asarray(angle, np.float64)
-    return np.where((degrees > 180) | (degrees <= -180), 180 - (180 - degrees) % 360, degrees)
 
 
 def plane_waves(positions: Floats, doa_deg: ArrayLike) -> Complexes:

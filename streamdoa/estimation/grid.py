@@ -4,8 +4,9 @@ import threading
 
 import numpy as np
 
+from streamdoa.estimation.angles import wrap_degrees
 from streamdoa.estimation.checks import Complexes, Floats
-from streamdoa.estimation.geometry import plane_waves, wrap_degrees
+from streamdoa.estimation.geometry import plane_waves
 from streamdoa.estimation.gic import gic_penalty
 from streamdoa.estimation.kernels.dictionary import Dictionary, build_dictionary
 from streamdoa.estimation.kernels.grid import NEEDS_DOUBLE, Criterion, GridWork, estimate_on_grid

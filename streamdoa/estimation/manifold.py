@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamdoa.estimation import checks
+from streamdoa.estimation.angles import wrap_degrees
 from streamdoa.estimation.checks import Complexes, Floats
-from streamdoa.estimation.geometry import SensorArray, plane_waves, wrap_degrees
+from streamdoa.estimation.geometry import SensorArray, plane_waves
 
 # The length of curve between a long ULA's peak and its first null: one beamwidth.
 BEAMWIDTH = math.pi / math.sqrt(3)

@@ -1,1 +1,1 @@
-"""Tracks and the web page. They see only what a node publishes."""
+"""The web page. It sees only what a node publishes."""

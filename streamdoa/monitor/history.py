@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
-from streamdoa.monitor.tracker import Tracker
+from streamdoa.tracking.tracker import Tracker
 from streamdoa.wire.results import Result
 
 SPANS_S = (15, 60, 300, 1800)

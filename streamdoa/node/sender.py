@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import msgpack
 
-from streamdoa.monitor.tracks import StreamTrackers
 from streamdoa.node.counters import Counters
 from streamdoa.node.jobs import Job
+from streamdoa.tracking.streams import StreamTrackers
 from streamdoa.transport.outlet import Outlet
 from streamdoa.wire.packing import MessageError
 from streamdoa.wire.results import DOA, PACKED, TRACKS, Columns, encode_packed

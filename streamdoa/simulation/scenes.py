@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamdoa.estimation.angles import wrap_degrees
 from streamdoa.estimation.checks import Complexes, Floats
-from streamdoa.estimation.geometry import SensorArray, wrap_degrees
+from streamdoa.estimation.geometry import SensorArray
 
 
 @dataclass(frozen=True)

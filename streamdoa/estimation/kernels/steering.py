@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamdoa.estimation.angles import wrap_degrees
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.kernels import lanes
 from streamdoa.estimation.kernels.jit import inlined
@@ -17,6 +18,7 @@ X, Y, MODULUS = range(3)
 # Taylor coefficients in x², highest first; within ±π/2 they are good to 1e-9.
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(6, -1, -1))
 _COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(7, -1, -1))
+_wrap_degrees = inlined(wrap_degrees)
 
 
 class Curve(NamedTuple):
@@ -89,8 +91,7 @@ def offset(curve: Curve, start: float, end: float) -> float:
 @inlined
 def bearing_deg(curve: Curve, coordinate: float) -> float:
     angle = math.asin(coordinate) if curve.is_line else coordinate
-    degrees = math.degrees(angle) + curve.facing_deg
-    return degrees - 360.0 * math.ceil((degrees - 180.0) / 360.0)
+    return _wrap_degrees(math.degrees(angle) + curve.facing_deg)
 
 
 @inlined

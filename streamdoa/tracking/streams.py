@@ -3,7 +3,7 @@
 from typing import Any
 
 from streamdoa.limits import MAX_STREAMS
-from streamdoa.monitor.tracker import Tracker
+from streamdoa.tracking.tracker import Tracker
 from streamdoa.wire.packing import VERSION
 from streamdoa.wire.results import Result
 

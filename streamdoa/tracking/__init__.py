@@ -1,0 +1,1 @@
+"""Results into tracks. It sees only what a node publishes."""

@@ -1,0 +1,29 @@
+"""Data moves one way, and so do imports."""
+
+import ast
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import streamdoa
+
+ROOT = Path(streamdoa.__file__).parent
+
+
+def imports():
+    graph = {}
+    for path in ROOT.glob("*/**/*.py"):
+        package = path.relative_to(ROOT).parts[0]
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("streamdoa."):
+                graph.setdefault(package, set()).update({node.module.split(".")[1]} - {package})
+    return graph
+
+
+def test_packages_have_no_cycles():
+    assert list(TopologicalSorter(imports()).static_order())[-1] == "cli"
+
+
+def test_who_imports_whom():
+    graph = imports()
+    assert graph["estimation"] == set()
+    assert {package for package, used in graph.items() if "monitor" in used} == {"cli"}
