@@ -19,6 +19,24 @@ COLUMN_BLOCK = 32
 MAX_DICTIONARY_ENTRIES = 1 << 24
 
 
+def checked_manifold(array: SensorArray, sector_deg: ArrayLike | None) -> Manifold:
+    manifold = Manifold.of(array, sector_deg)
+    check_size(manifold, manifold.points_for(POINTS_PER_BEAMWIDTH))
+    return manifold
+
+
+def refined_grid(
+    array: SensorArray, grid_deg: ArrayLike | None, sector_deg: ArrayLike | None
+) -> tuple[Manifold, Floats]:
+    """What the "refined" method searches, and its dictionary's coordinates, ascending."""
+    manifold = checked_manifold(array, sector_deg)
+    if grid_deg is None:
+        return manifold, fitted_grid(manifold)
+    angles = published_grid(manifold, grid_deg, sector_deg is not None)
+    manifold = sector_around(array, manifold, angles)
+    return manifold, np.unique(manifold.coordinate(angles))
+
+
 def published_grid(manifold: Manifold, grid_deg: ArrayLike | None, narrow: bool) -> Floats:
     """The "grid" method's directions. `narrow` drops given directions outside the sector."""
     if grid_deg is not None and np.ndim(grid_deg) > 0:

@@ -1,28 +1,18 @@
 """The estimator that users and the node share."""
 
+import pkgutil
 import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamdoa.estimation import checks, directions
-from streamdoa.estimation.ambiguity import AmbiguityWarning, describe_ambiguity
-from streamdoa.estimation.angles import wrap_degrees
+from streamdoa.estimation import checks
+from streamdoa.estimation.ambiguity import AmbiguityWarning
 from streamdoa.estimation.checks import AnyArray, Complexes
-from streamdoa.estimation.defaults import (
-    DEFAULT_MAX_SOURCES,
-    FALSE_ALARM,
-    MAX_INTEGRATE,
-    METHODS,
-    MODEL_ERROR,
-)
+from streamdoa.estimation.defaults import FALSE_ALARM, METHODS, MODEL_ERROR
 from streamdoa.estimation.estimates import INVALID, LARGEST_VALUE, Estimate, Estimates
 from streamdoa.estimation.geometry import SensorArray
-from streamdoa.estimation.gic import GAMMAS, RESIDUALS
-from streamdoa.estimation.grid import GridMethod
-from streamdoa.estimation.kernels.snapshots import Output
-from streamdoa.estimation.manifold import Manifold
-from streamdoa.estimation.refined import RefinedMethod
+from streamdoa.estimation.method import Method, Options, Output
 
 # Values converted to double precision at a time: 1 MB, which stays in cache.
 BLOCK_VALUES = 1 << 16
@@ -61,40 +51,21 @@ class Estimator:
     ) -> None:
         if not isinstance(array, SensorArray):
             raise ValueError(f"array must be a SensorArray, not {type(array).__name__}")
-        _check_options(method, gamma, residual, false_alarm, model_error, integrate)
+        checks.one_of("method", method, tuple(METHODS))
+        options = Options(
+            grid_deg, sector_deg, max_sources, gamma, residual, false_alarm, model_error, integrate
+        )
+        self._method: Method = pkgutil.resolve_name(f"{__package__}.{METHODS[method]}")(
+            array, options
+        )
         self.array, self.method, self.integrate = array, method, int(integrate)
-        self.max_sources = _max_sources(len(array.live_channels), max_sources)
-        manifold = Manifold.of(array, sector_deg)
-        directions.check_size(manifold, manifold.points_for(directions.POINTS_PER_BEAMWIDTH))
-        self._method: GridMethod | RefinedMethod
-        if method == "grid":
-            angles = directions.published_grid(manifold, grid_deg, sector_deg is not None)
-            self._method = GridMethod(
-                manifold, angles, array.sensors, self.max_sources, gamma, residual
-            )
-        else:
-            if grid_deg is None:
-                grid = directions.fitted_grid(manifold)
-            else:
-                angles = directions.published_grid(manifold, grid_deg, sector_deg is not None)
-                manifold = directions.sector_around(array, manifold, angles)
-                grid = np.unique(manifold.coordinate(angles))
-            angles = manifold.degrees(grid)
-            self._method = RefinedMethod(
-                manifold,
-                grid,
-                array.sensors,
-                self.max_sources,
-                float(false_alarm),
-                float(model_error),
-                self.integrate,
-            )
-        self.grid_deg, self.sector_deg = wrap_degrees(angles), manifold.sector_deg
+        self.max_sources = self._method.max_sources
+        self.grid_deg, self.sector_deg = self._method.grid_deg, self._method.sector_deg
         as_wired = np.array_equal(array.live_channels, np.arange(array.sensors))
         self._channels = None if as_wired else array.live_channels
         self._correction = None if array.gains is None else 1 / array.gains[array.live_channels]
-        if warning := describe_ambiguity(array, manifold):
-            warnings.warn(warning, AmbiguityWarning, stacklevel=2)
+        if self._method.ambiguity:
+            warnings.warn(self._method.ambiguity, AmbiguityWarning, stacklevel=2)
 
     @property
     def worst_case_s(self) -> float:
@@ -102,7 +73,7 @@ class Estimator:
         n, k = len(self.array.live_channels), self.max_sources
         rows = min(self.integrate, n)
         search = k**3 * (n + k) / 2 + k * rows * n * (len(self.grid_deg) + k * k)
-        return 1e-9 * (search + 4 * self.integrate * n * rows)
+        return 1e-9 * float(search + 4 * self.integrate * n * rows)
 
     def estimate(self, y: ArrayLike) -> Estimate:
         """The sources in `y`, of shape (sensors,), or (integrate, sensors) when integrating."""
@@ -120,7 +91,7 @@ class Estimator:
         snapshots = self._checked(Y)
         results = len(snapshots) // self.integrate
         count, noise_power = np.empty(results, np.int64), np.empty(results)
-        sources = np.empty((self._method.planes, results, self.max_sources))
+        sources = np.empty((len(self._method.fields), results, self.max_sources))
         block = max(1, BLOCK_VALUES // (self.array.sensors * self.integrate))
         for first in range(0, results, block):
             rows = snapshots[first * self.integrate : (first + block) * self.integrate]
@@ -131,8 +102,8 @@ class Estimator:
                 + ("or another of its group " if self.integrate > 1 else "")
                 + f"holds NaN, infinity or values beyond {LARGEST_VALUE:g}"
             )
-        deviations = sources[3] if len(sources) > 3 else None
-        return Estimates(count, sources[0], sources[1], sources[2], noise_power, deviations)
+        by_name = dict(zip(self._method.fields, sources, strict=True))
+        return Estimates(count=count, noise_power=noise_power, **by_name)
 
     def warm_up(self) -> None:
         """Compile the kernels, or load them from the cache, ahead of the first snapshot."""
@@ -161,23 +132,3 @@ class Estimator:
                 f"Y has {len(snapshots)} snapshots, not a multiple of integrate={self.integrate}"
             )
         return snapshots
-
-
-def _check_options(
-    method: str, gamma: int, residual: str, false_alarm: float, model_error: float, integrate: int
-) -> None:
-    checks.one_of("method", method, METHODS)
-    checks.one_of("gamma", gamma, GAMMAS)
-    checks.one_of("residual", residual, RESIDUALS)
-    if not 0 < checks.finite_number("false_alarm", false_alarm) < 1:
-        raise ValueError(f"false_alarm must lie between 0 and 1, not {false_alarm!r}")
-    if not 0 <= checks.finite_number("model_error", model_error) <= 1:
-        raise ValueError(f"model_error must be from 0 to 1, not {model_error!r}")
-    if checks.whole_number("integrate", integrate, 1, MAX_INTEGRATE) > 1 and method == "grid":
-        raise ValueError('integrate needs method "refined": "grid" takes one snapshot at a time')
-
-
-def _max_sources(sensors: int, given: int | None) -> int:
-    if given is not None:
-        return checks.whole_number("max_sources", given, 1, sensors - 1)
-    return min(sensors // 2, DEFAULT_MAX_SOURCES)

@@ -23,22 +23,23 @@ LINE_TOLERANCE = 1e-4
 def plane_waves(positions: Floats, doa_deg: ArrayLike) -> Complexes:
     """Unit-norm responses, shape (sensors, directions), for positions in wavelengths."""
     angle = np.radians(np.atleast_1d(np.asarray(doa_deg, np.float64)))
-    turns = positions @ np.stack([np.cos(angle), np.sin(angle)])
+    turns = positions[:, :2] @ np.stack([np.cos(angle), np.sin(angle)])
     waves: Complexes = np.exp(2j * np.pi * turns) / math.sqrt(len(positions))
     return waves
 
 
 @dataclass(frozen=True, eq=False)
 class SensorArray:
-    """An array in the horizontal plane. Build one with `ula`, `uca` or `from_positions`.
+    """An array of sensors. Build one with `ula`, `uca` or `from_positions`.
 
     Attributes:
-        positions: shape (sensors, 2), in wavelengths.
+        positions: in wavelengths, shape (sensors, 2), or (sensors, 3) if heights were given.
         facing_deg: the broadside of a line array; None for a planar one.
         channel_order: sensor m arrives on input channel `channel_order[m]`.
         dead_channels: input channels to ignore, whatever they hold.
         conjugate: whether the receiver's phase runs the other way.
         gains: the complex gain of each input channel, which is divided out.
+        positions_m: x, y and z in metres, if the array was given so.
     """
 
     positions: Floats
@@ -47,6 +48,7 @@ class SensorArray:
     dead_channels: tuple[int, ...] = ()
     conjugate: bool = False
     gains: Complexes | None = None
+    positions_m: Floats | None = None
 
     @classmethod
     def ula(cls, sensors: int, spacing: float = 0.5) -> Self:
@@ -64,12 +66,17 @@ class SensorArray:
 
     @classmethod
     def from_positions(cls, xy: ArrayLike) -> Self:
-        """Any (x, y) positions in wavelengths. Lone numbers are places on the y axis."""
+        """Any (x, y) or (x, y, z) positions in wavelengths.
+
+        Lone numbers are places on the y axis.
+        """
         positions = checks.finite_reals("positions", xy)
         if positions.ndim == 1:
             positions = np.column_stack([np.zeros(len(positions)), positions])
-        if positions.ndim != 2 or positions.shape[1] != 2:
-            raise ValueError(f"positions must have shape (sensors, 2), not {positions.shape}")
+        if positions.ndim != 2 or positions.shape[1] not in (2, 3):
+            raise ValueError(
+                f"positions must have shape (sensors, 2) or (sensors, 3), not {positions.shape}"
+            )
         checks.whole_number("the number of sensors", len(positions), MIN_SENSORS, MAX_SENSORS)
         if np.abs(positions).max() > MAX_WAVELENGTHS:
             raise ValueError(
@@ -83,15 +90,27 @@ class SensorArray:
         """Positions in metres, for waves of `frequency` Hz that travel at `speed` m/s."""
         hertz = checks.positive_number("frequency", frequency)
         wavelength = checks.positive_number("speed", speed) / hertz
-        return cls.from_positions(checks.finite_reals("positions", xy) / wavelength)
+        array = cls.from_positions(checks.finite_reals("positions", xy) / wavelength)
+        return replace(array, positions_m=array.xyz * wavelength)
+
+    def at_wavelength(self, metres: float) -> Self:
+        """The same sensors and wiring at another wavelength, for an array given in metres."""
+        if self.positions_m is None:
+            raise ValueError("the array was not given in metres, so it has only one wavelength")
+        scaled = self.positions_m / checks.positive_number("the wavelength", metres)
+        return replace(
+            self, positions=self.from_positions(scaled[:, : self.positions.shape[1]]).positions
+        )
 
     def mounted(self, offset_deg: float) -> Self:
         """The array turned counter-clockwise, so that every bearing grows by `offset_deg`."""
         offset = checks.finite_number("the mounting offset", offset_deg)
         cos, sin = math.cos(math.radians(offset)), math.sin(math.radians(offset))
         facing = None if self.facing_deg is None else float(wrap_degrees(self.facing_deg + offset))
-        turned = self.positions @ np.array([[cos, sin], [-sin, cos]])
-        return replace(self, positions=turned, facing_deg=facing)
+        turn, axes = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]), self.positions.shape[1]
+        metres = None if self.positions_m is None else self.positions_m @ turn
+        turned = self.positions @ turn[:axes, :axes]
+        return replace(self, positions=turned, facing_deg=facing, positions_m=metres)
 
     def wired(
         self,
@@ -128,6 +147,11 @@ class SensorArray:
         return len(self.positions)
 
     @property
+    def xyz(self) -> Floats:
+        """`positions` with all three coordinates."""
+        return np.pad(self.positions, ((0, 0), (0, 3 - self.positions.shape[1])))
+
+    @property
     def live_channels(self) -> Integers:
         """The input channel of each working sensor."""
         return np.array([c for c in self.channel_order if c not in self.dead_channels], np.int64)
@@ -143,7 +167,7 @@ class SensorArray:
 
 def _broadside(positions: Floats) -> float | None:
     """The normal in (-90°, 90°] of sensors on one line, or None."""
-    centred = positions - positions.mean(axis=0)
+    centred = positions[:, :2] - positions[:, :2].mean(axis=0)
     if np.abs(centred).max() < LINE_TOLERANCE:
         raise ValueError("positions are all the same point, so the array has no aperture")
     normal = np.linalg.svd(centred, full_matrices=False)[2][1]

@@ -4,39 +4,46 @@ import threading
 
 import numpy as np
 
+from streamdoa.estimation import directions
+from streamdoa.estimation.ambiguity import describe_ambiguity
 from streamdoa.estimation.angles import wrap_degrees
-from streamdoa.estimation.checks import Complexes, Floats
-from streamdoa.estimation.geometry import plane_waves
+from streamdoa.estimation.checks import Complexes
+from streamdoa.estimation.geometry import SensorArray, plane_waves
 from streamdoa.estimation.gic import gic_penalty
 from streamdoa.estimation.kernels.dictionary import Dictionary, build_dictionary
 from streamdoa.estimation.kernels.grid import NEEDS_DOUBLE, Criterion, GridWork, estimate_on_grid
 from streamdoa.estimation.kernels.path import new_path
 from streamdoa.estimation.kernels.pinned import pin
-from streamdoa.estimation.kernels.snapshots import Output
+from streamdoa.estimation.kernels.snapshots import FIRST_FIELDS
 from streamdoa.estimation.kernels.tables import complex_table
-from streamdoa.estimation.manifold import Manifold
+from streamdoa.estimation.method import Options, Output
 
 
 class GridMethod:
     """Runs in single precision, and repeats in double the snapshots where rounding could matter."""
 
-    planes = 3
+    fields: tuple[str, ...] = FIRST_FIELDS
 
-    def __init__(
-        self,
-        manifold: Manifold,
-        grid_deg: Floats,
-        sensors: int,
-        max_sources: int,
-        gamma: int,
-        residual: str,
-    ) -> None:
+    def __init__(self, array: SensorArray, options: Options) -> None:
+        if options.integrate > 1:
+            raise ValueError(
+                'integrate needs method "refined": "grid" takes one snapshot at a time'
+            )
+        self.max_sources = options.most_sources(len(array.live_channels))
+        manifold = directions.checked_manifold(array, options.sector_deg)
+        grid_deg = directions.published_grid(
+            manifold, options.grid_deg, options.sector_deg is not None
+        )
+        self.grid_deg, self.sector_deg = wrap_degrees(grid_deg), manifold.sector_deg
+        self.ambiguity = describe_ambiguity(array, manifold)
         X = plane_waves(manifold.positions, grid_deg)
         n, p = X.shape
-        self._steps = min(max_sources, p)
+        self._steps = min(self.max_sources, p)
         sizes = np.arange(self._steps + 1)
-        weights = np.exp(sizes * gic_penalty(gamma, n, p) / n) / (n - sizes)
-        self._criterion = Criterion(weights, residual == "lasso", wrap_degrees(grid_deg), sensors)
+        weights = np.exp(sizes * gic_penalty(options.gamma, n, p) / n) / (n - sizes)
+        self._criterion = Criterion(
+            weights, options.residual == "lasso", self.grid_deg, array.sensors
+        )
         self._dictionaries = [
             build_dictionary(X, dtype, real_gram=manifold.is_symmetric())
             for dtype in (np.float32, np.float64)

@@ -40,7 +40,7 @@ class Manifold:
 
     @classmethod
     def of(cls, array: SensorArray, sector_deg: ArrayLike | None = None) -> "Manifold":
-        positions = array.live_positions - array.live_positions.mean(axis=0)
+        positions = array.live_positions[:, :2] - array.live_positions[:, :2].mean(axis=0)
         low, high = _checked_sector(array, sector_deg)
         facing = _side_holding(array.facing_deg, low, high)
         if facing is None:

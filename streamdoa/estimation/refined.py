@@ -4,17 +4,21 @@ import threading
 
 import numpy as np
 
-from streamdoa.estimation.checks import Complexes, Floats
+from streamdoa.estimation import directions
+from streamdoa.estimation.ambiguity import describe_ambiguity
+from streamdoa.estimation.angles import wrap_degrees
+from streamdoa.estimation.checks import Complexes
 from streamdoa.estimation.estimates import LARGEST_VALUE
+from streamdoa.estimation.geometry import SensorArray
 from streamdoa.estimation.gic import gic_penalty
 from streamdoa.estimation.kernels.candidates import new_scanner
 from streamdoa.estimation.kernels.dictionary import build_dictionary
 from streamdoa.estimation.kernels.fit import new_fit
 from streamdoa.estimation.kernels.pinned import pin
-from streamdoa.estimation.kernels.refined import Rules, Work, estimate_refined
-from streamdoa.estimation.kernels.snapshots import Output
+from streamdoa.estimation.kernels.refined import FIELDS, Rules, Work, estimate_refined
 from streamdoa.estimation.kernels.steering import curve_of
 from streamdoa.estimation.manifold import Manifold
+from streamdoa.estimation.method import Options, Output
 from streamdoa.estimation.threshold import Thresholds
 from streamdoa.estimation.wavefront import leakage_of
 
@@ -28,19 +32,14 @@ EXCESS_CHANCE, EXCESS_TRIALS, EXCESS_MAX_SNAPSHOTS = 0.04, 10_000, 4
 
 
 class RefinedMethod:
-    planes = 4
+    fields: tuple[str, ...] = FIELDS
 
-    def __init__(
-        self,
-        manifold: Manifold,
-        grid: Floats,
-        sensors: int,
-        max_sources: int,
-        false_alarm: float,
-        model_error: float,
-        integrate: int,
-    ) -> None:
-        """`grid` ascends, in the manifold's coordinate."""
+    def __init__(self, array: SensorArray, options: Options) -> None:
+        self.max_sources = max_sources = options.most_sources(len(array.live_channels))
+        manifold, grid = directions.refined_grid(array, options.grid_deg, options.sector_deg)
+        self.grid_deg, self.sector_deg = wrap_degrees(manifold.degrees(grid)), manifold.sector_deg
+        self.ambiguity = describe_ambiguity(array, manifold)
+        false_alarm, integrate = float(options.false_alarm), int(options.integrate)
         X = manifold.steering(grid)
         self._live_sensors = len(X)
         even = len(grid) > 1 and np.ptp(np.diff(grid)) < 1e-12
@@ -55,9 +54,9 @@ class RefinedMethod:
             excess = self._measured_excess(manifold, thresholds, snapshots, max_sources)
         self._rules = Rules(
             thresholds.penalties(false_alarm, integrate, max_sources, excess),
-            leakage_of(manifold.positions, model_error),
+            leakage_of(manifold.positions, options.model_error),
             integrate,
-            sensors,
+            array.sensors,
         )
         self._per_thread = threading.local()
 
@@ -84,7 +83,7 @@ class RefinedMethod:
         work = self._new_work(Rules(penalties, leakage_of(manifold.positions, 0), snapshots, n))
         noise = np.random.default_rng(0).standard_normal((trials * snapshots, 2 * n)).view(complex)
         count, noise_power = np.empty(trials, np.int64), np.empty(trials)
-        sources = np.empty((self.planes, trials, max_sources))
+        sources = np.empty((len(FIELDS), trials, max_sources))
         estimate_refined(_principal_rows(noise, snapshots), work, count, noise_power, sources, 0)
         energy = np.sum(np.abs(noise.reshape(trials, -1)) ** 2, axis=1)
         rss = noise_power * (snapshots * (n - count) - count / 2) / energy

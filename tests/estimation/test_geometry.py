@@ -143,3 +143,13 @@ def test_sound_geometries_do_not_warn(name):
 def test_a_bad_geometry_is_named(build, cause):
     with pytest.raises(ValueError, match=cause):
         build()
+
+
+def test_an_array_in_metres_can_change_its_wavelength():
+    xyz = np.array([[0, 0, 0], [0.3, 0, 0.1], [0, 0.2, 0.1]])
+    array = SensorArray.from_metres(xyz, 343, 343).mounted(90).wired([2, 0, 1])
+    shorter = array.at_wavelength(0.5)
+    np.testing.assert_allclose(shorter.positions, 2 * xyz[:, [1, 0, 2]] * [-1, 1, 1], atol=1e-12)
+    assert shorter.channel_order == (2, 0, 1)
+    with pytest.raises(ValueError, match="not given in metres"):
+        SensorArray.ula(4).at_wavelength(1)

@@ -18,7 +18,7 @@ from streamdoa.estimation.manifold import BEAMWIDTH
 PATIENCE = 2
 # Single precision can follow the path only this far.
 SMALLEST_PIVOT, SMALLEST_RSS = 0.03, 1e-4
-# Columns this close share one off-grid source.
+# PackedColumns this close share one off-grid source.
 MERGE_DISTANCE = 0.75 * BEAMWIDTH
 # Rows of `Scanner.grid` and of `Scanner.peaks`.
 PLACE, SPEED = range(2)

@@ -12,7 +12,7 @@ import numpy as np
 
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
 from streamdoa.estimation.kernels import cholesky, lanes
-from streamdoa.estimation.kernels.jit import inlined, pasted, step
+from streamdoa.estimation.kernels.jit import inlined, source_inlined, step
 from streamdoa.estimation.kernels.steering import Curve, confined, steer
 from streamdoa.estimation.kernels.tables import complex_table, real_table
 from streamdoa.estimation.manifold import BEAMWIDTH
@@ -103,7 +103,7 @@ def optimise(fit: Fit, k: int) -> float:
         _move(fit, k, 1.0)
 
 
-@pasted
+@source_inlined
 def restore(fit: Fit, k: int, saved_row: int) -> None:
     copy_coordinates(fit, k, saved_row, COORDINATE)
     _evaluate(fit, k)

@@ -11,6 +11,7 @@ from streamdoa.estimation.kernels.dictionary import Dictionary
 from streamdoa.estimation.kernels.jit import inlined, kernel
 from streamdoa.estimation.kernels.path import Path, admit, begin, refit
 from streamdoa.estimation.kernels.tables import abs2
+from streamdoa.estimation.method import Output
 
 # The count of a snapshot that single precision cannot decide.
 NEEDS_DOUBLE = -2
@@ -46,7 +47,7 @@ def estimate_on_grid(
     first: int,
 ) -> int:
     """Fill the `Output` given by its fields; return how many snapshots are NEEDS_DOUBLE."""
-    output = io.Output(counts, noise, sources, first)
+    output = Output(counts, noise, sources, first)
     dictionary, criterion, path, scratch = work.dictionary, work.criterion, work.path, work.scratch
     undecided = 0
     n = snapshots.shape[1]

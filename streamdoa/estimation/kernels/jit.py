@@ -48,7 +48,7 @@ def _part(function: Function, forceinline: bool) -> Function:
     return cast(Function, dispatcher)
 
 
-def pasted(function: Function) -> Function:
+def source_inlined(function: Function) -> Function:
     """A thin caller of large steps. Compiled alone, it would have LLVM optimise them once more."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 

@@ -22,6 +22,10 @@ from streamdoa.estimation.kernels.ghosts import Leakage, drop_ghosts
 from streamdoa.estimation.kernels.jit import inlined, kernel
 from streamdoa.estimation.kernels.search import Model, Penalties, settle
 from streamdoa.estimation.kernels.steering import bearing_deg, spread_deg
+from streamdoa.estimation.method import Output
+
+FIELDS = (*io.FIRST_FIELDS, "doa_std_deg")
+DOA_STD = FIELDS.index("doa_std_deg")
 
 
 class Rules(NamedTuple):
@@ -42,7 +46,7 @@ def estimate_refined(
     snapshots: Complexes, work: Work, counts: Integers, noise: Floats, sources: Floats, first: int
 ) -> None:
     """Fill the `Output` given by its fields: a row from each `len(fit.data)` snapshots."""
-    output = io.Output(counts, noise, sources, first)
+    output = Output(counts, noise, sources, first)
     scanner, fit, rules = work.scanner, work.fit, work.rules
     run = len(fit.data)
     for index in range(len(snapshots) // run):
@@ -61,7 +65,7 @@ def estimate_refined(
 
 @inlined
 def _report(
-    fit: Fit, rules: Rules, model: Model, energy: float, n: int, output: io.Output, row: int
+    fit: Fit, rules: Rules, model: Model, energy: float, n: int, output: Output, row: int
 ) -> None:
     k, rss = model
     # An amplitude takes one complex degree of freedom a snapshot, and an angle takes half of one.
@@ -78,7 +82,7 @@ def _report(
             output, row, bearing_deg(fit.curve, coordinate), power, rules.sensors
         )
         spread = _deviation(fit, k, j, noise, in_beam)
-        output.sources[io.DOA_STD, row, place] = spread_deg(fit.curve, coordinate, spread)
+        output.sources[DOA_STD, row, place] = spread_deg(fit.curve, coordinate, spread)
 
 
 @inlined

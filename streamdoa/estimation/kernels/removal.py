@@ -11,7 +11,7 @@ from streamdoa.estimation.kernels.fit import (
     optimise,
     restore,
 )
-from streamdoa.estimation.kernels.jit import inlined, pasted
+from streamdoa.estimation.kernels.jit import inlined, source_inlined
 
 # Neighbours that move make up for a source in step with its crowding; this bounds the rate.
 RECOVERY_PER_CROWDING = 2.5
@@ -41,7 +41,7 @@ def rank_by_loss(fit: Fit, k: int) -> None:
         fit.ranking[place] = j
 
 
-@pasted
+@source_inlined
 def remove(fit: Fit, k: int, j: int) -> float:
     """Refit without source j and return the RSS. `put_back` undoes it."""
     copy_coordinates(fit, k, COORDINATE, BEFORE_TRIAL)
@@ -49,6 +49,6 @@ def remove(fit: Fit, k: int, j: int) -> float:
     return optimise(fit, k - 1)
 
 
-@pasted
+@source_inlined
 def put_back(fit: Fit, k: int) -> None:
     restore(fit, k, BEFORE_TRIAL)

@@ -23,7 +23,7 @@ from streamdoa.estimation.kernels.fit import (
     optimise,
     restore,
 )
-from streamdoa.estimation.kernels.jit import inlined, pasted, step
+from streamdoa.estimation.kernels.jit import inlined, source_inlined, step
 from streamdoa.estimation.kernels.pairs import score_pairs, take_best_pair
 from streamdoa.estimation.kernels.steering import offset
 from streamdoa.estimation.manifold import BEAMWIDTH
@@ -50,7 +50,7 @@ class Model(NamedTuple):
     rss: float
 
 
-@pasted
+@source_inlined
 def settle(scanner: Scanner, fit: Fit, penalties: Penalties, proposed: int) -> Model:
     """Leave the best model found in `fit`, starting from the `proposed` sources there."""
     best = _prune(fit, penalties, Model(proposed, optimise(fit, proposed)), Model(0, 1.0))
@@ -110,7 +110,7 @@ def _prune(fit: Fit, penalties: Penalties, current: Model, best: Model) -> Model
     return best
 
 
-@pasted
+@source_inlined
 def _without_a_needless_source(fit: Fit, penalties: Penalties, current: Model) -> Model:
     k, rss = current
     affordable = rss * (penalties.significance[k] - 1.0)
@@ -145,7 +145,7 @@ def _most_inflated(fit: Fit, current: Model) -> int:
     return worst
 
 
-@pasted
+@source_inlined
 def _grow(scanner: Scanner, fit: Fit, penalties: Penalties, start: Model, target: float) -> Model:
     """Add sources while the residual's peaks promise a score below `target`.
 

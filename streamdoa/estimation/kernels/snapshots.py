@@ -1,28 +1,22 @@
 """Snapshots into a kernel, and sources out of it."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
+from streamdoa.estimation.checks import AnyArray, Complexes
 from streamdoa.estimation.estimates import LARGEST_VALUE
 from streamdoa.estimation.kernels.jit import inlined
 from streamdoa.estimation.kernels.tables import abs2, scaled
+from streamdoa.estimation.method import Output
 
 # Below this the powers would underflow, so the snapshot counts as silence.
 SMALLEST_ENERGY = 1e-290
 LARGEST_ENERGY = 1e6 * LARGEST_VALUE**2
 
-# The planes of a kernel's output, shape (planes, snapshots, max_sources).
-DOA, POWER, MAGNITUDE, DOA_STD = range(4)
-
-
-class Output(NamedTuple):
-    counts: Integers
-    noise_power: Floats
-    sources: Floats
-    first: int  # The row that the batch's first result goes to.
+# Every kernel's output starts with these fields. The constants are their places.
+FIRST_FIELDS = ("doa_deg", "power", "magnitude")
+DOA, POWER, MAGNITUDE = range(len(FIRST_FIELDS))
 
 
 @inlined
