@@ -1,5 +1,6 @@
 """Every parser, on arbitrary bytes and on altered valid input. Only InputError may come out."""
 
+import functools
 import io
 import json
 import struct
@@ -17,7 +18,7 @@ import scipy.io.wavfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamdoa import Estimator, SensorArray
+from streamdoa import SensorArray
 from streamdoa.calibration.file import read_gains
 from streamdoa.cli.options import ARRAY_CONFIG
 from streamdoa.errors import InputError
@@ -30,7 +31,7 @@ from streamdoa.inputs.hints import Hints
 from streamdoa.inputs.positions import read_positions
 from streamdoa.monitor.board import Board
 from streamdoa.pipeline.intake import Intake
-from streamdoa.pipeline.processor import process
+from streamdoa.pipeline.processor import by_plan, process
 from streamdoa.pipeline.segmenter import Segmenter
 from streamdoa.settings.declare import fields_of, read_config, read_flags
 from streamdoa.settings.scene import SceneSettings
@@ -38,6 +39,7 @@ from streamdoa.transport.curve import read_key
 from streamdoa.wire.results import decode_map, decode_results, encode_packed
 from tests.heimdall import heimdall_frame
 from tests.physics import line, snapshots
+from tests.pipeline.planning import planner
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -109,23 +111,23 @@ def folder(tmp_path_factory):
     return made
 
 
-@pytest.fixture(scope="module")
-def estimator():
-    return Estimator(SensorArray.ula(4))
+cached_planner = functools.cache(planner)
 
 
-def results_of(estimator, payloads, input_format="frame", **front_end):
-    intake, segmenter, segments = Intake(4, input_format), Segmenter(**front_end), []
+def results_of(payloads, input_format="frame", **front_end):
+    intake, segmenter, segments = Intake(4, input_format), Segmenter(), []
     for parts in payloads:
         with suppress(InputError):
-            segments += segmenter.cut(intake.frame(parts, 0))
-    return process(estimator, [segment for segment in segments if segment.count])
+            segments += segmenter.cut(
+                intake.frame(parts, 0), cached_planner(sensors=4, **front_end).plan_for
+            )
+    return [process(run) for run in by_plan(segments)]
 
 
-def assert_good_input_gets_past(estimator, others, good, *arguments, **front_end):
+def assert_good_input_gets_past(others, good, *arguments, **front_end):
     """Whatever came before, on another topic, a good message gives its three results."""
     messages = [*([b"other", payload] for payload in others), [b"good", good]]
-    results = results_of(estimator, messages, *arguments, **front_end).maps()
+    results = [m for each in results_of(messages, *arguments, **front_end) for m in each.maps()]
     assert [(r["stream"], r["doa_deg"]) for r in results[-3:]] == [
         ("good", pytest.approx([20], abs=0.5))
     ] * 3
@@ -140,21 +142,21 @@ numpy_frames = maps_like(msgpack_numpy.encode(Y)).map(lambda array: msgpack.pack
     st.lists(messages_like(FRAME) | numpy_frames, max_size=3),
     st.sampled_from([{}, {"bandwidth": 10}]),
 )
-def test_frames(estimator, payloads, front_end):
-    assert_good_input_gets_past(estimator, payloads, msgpack.packb(FRAME), **front_end)
+def test_frames(payloads, front_end):
+    assert_good_input_gets_past(payloads, msgpack.packb(FRAME), **front_end)
 
 
 @given(st.lists(inputs_like(TAGGED), max_size=4))
-def test_gnuradio_messages(estimator, payloads):
-    assert_good_input_gets_past(estimator, payloads, TAGGED, "gnuradio")
+def test_gnuradio_messages(payloads):
+    assert_good_input_gets_past(payloads, TAGGED, "gnuradio")
 
 
 @given(st.data(), st.sampled_from([b"doa", b"packed", b"status"]))
-def test_what_a_node_publishes(estimator, data, topic):
-    results, board = results_of(estimator, [[b"good", msgpack.packb(FRAME)]]), Board()
+def test_what_a_node_publishes(data, topic):
+    (results,), board = results_of([[b"good", msgpack.packb(FRAME)]]), Board()
     valid = {
         b"doa": results.maps()[-1],
-        b"packed": msgpack.unpackb(encode_packed([results.columns(0, 3)])),
+        b"packed": msgpack.unpackb(encode_packed([results.packed(0, 3)])),
         b"status": {
             "state": "running",
             "dropped": 1,

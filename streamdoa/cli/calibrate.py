@@ -17,11 +17,12 @@ from streamdoa.estimation.checks import AnyArray
 from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
 from streamdoa.node.backlog import Backlog
-from streamdoa.node.counters import Counters
+from streamdoa.node.ledger import Ledger
 from streamdoa.node.receiver import Receiver
 from streamdoa.offline.readers import open_reader
-from streamdoa.offline.reading import snapshot_blocks
-from streamdoa.pipeline.processor import snapshots_of
+from streamdoa.offline.reading import file_snapshots
+from streamdoa.pipeline.planner import Planner
+from streamdoa.pipeline.processor import snapshot_blocks
 from streamdoa.pipeline.setup import Setup, build_array
 from streamdoa.settings.estimation import ArraySettings, FrontEndSettings
 from streamdoa.settings.service import CurveSettings, FrameInputSettings
@@ -57,7 +58,7 @@ LIVE_SNAPSHOTS = 2000
     in_file=options.ARRAY_CONFIG,
 )
 def command(
-    given: options.Given,
+    chosen: options.ChosenSettings,
     file: Path | None,
     doa_deg: float,
     output: Path,
@@ -67,20 +68,20 @@ def command(
 ) -> None:
     """Measure each channel's gain and phase, from FILE or the live input."""
     # A calibration that the settings name is not read, so it may be renewed.
-    unread = given[ArraySettings].calibration
-    inputs = [path for path in (file, *given.paths) if path is not None and path is not unread]
+    unread = chosen[ArraySettings].calibration
+    inputs = [path for path in (file, *chosen.paths) if path is not None and path is not unread]
     check_output(output, inputs, force)
     setup = Setup(
-        replace(given[ArraySettings], calibration=None), front_end=given[FrontEndSettings]
+        replace(chosen[ArraySettings], calibration=None), front_end=chosen[FrontEndSettings]
     )
     if file is None:
         blocks, wanted = (
-            _listen(given, setup, options.stop_event(seconds)),
+            _listen(chosen, setup, options.stop_event(seconds)),
             snapshots or LIVE_SNAPSHOTS,
         )
     else:
-        reader = open_reader(file, given.for_files(setup))
-        setup, blocks, wanted = reader.setup, snapshot_blocks(reader), snapshots or 2**62
+        reader = open_reader(file, chosen.for_files(setup))
+        setup, blocks, wanted = reader.planner.setup, file_snapshots(reader), snapshots or 2**62
     array = build_array(setup.array)
     calibrator = Calibrator(array, doa_deg)
     for block in blocks:
@@ -104,18 +105,19 @@ def command(
     log.info("wrote %s; use it with --calibration", output)
 
 
-def _listen(given: options.Given, setup: Setup, stop: threading.Event) -> Iterator[AnyArray]:
-    source, array = given[FrameInputSettings], build_array(setup.array)
-    curve = given[CurveSettings].curve(source.input_bind)
-    receiver = Receiver(source, setup, array, curve, Counters(), lossless=True)
-    backlog = Backlog(setup.new_segmenter(), receiver.reject)
+def _listen(
+    chosen: options.ChosenSettings, setup: Setup, stop: threading.Event
+) -> Iterator[AnyArray]:
+    source, planner, ledger = chosen[FrameInputSettings], Planner(setup), Ledger()
+    curve = chosen[CurveSettings].curve(source.input_bind)
+    receiver, backlog = Receiver(source, planner, curve, ledger, lossless=True), Backlog(ledger)
     with closing(receiver.inlet) as inlet:
         inlet.subscribe()
         log.info("listening on %s", inlet.endpoint)
         while not stop.is_set():
             inlet.socket.poll(100)
             inlet.maintain()
-            for frame in receiver.receive():
+            for frame in receiver.receive(planner):
                 backlog.append(frame)
             while len(backlog):
-                yield snapshots_of([p for p in backlog.take(4096) if p.count], array.sensors)
+                yield from snapshot_blocks(backlog.take(4096, planner))

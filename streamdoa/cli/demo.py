@@ -40,16 +40,16 @@ MATCH_DEG = 5.0
 @click.option(
     "--port", type=click.IntRange(0, 65535), help="The page's port: 8050, or any free one."
 )
-def command(given: options.Given, seconds: float | None, port: int | None) -> None:
+def command(chosen: options.ChosenSettings, seconds: float | None, port: int | None) -> None:
     """Run a generator, a node and the web page together."""
     options.exit_on_signal()
     from streamdoa.node.node import Node
 
-    chosen, board, shape = given[SceneSettings], Board(), given[ArraySettings]
-    scene = chosen.scene("demo")
-    setup = Setup(with_default_sensors(shape, scene.sensors), given[EstimatorSettings])
+    synthetic, board, shape = chosen[SceneSettings], Board(), chosen[ArraySettings]
+    scene = synthetic.scene("demo")
+    setup = Setup(with_default_sensors(shape, scene.sensors), chosen[EstimatorSettings])
     generator = Generator(
-        scene, build_array(setup.array), chosen.rate, chosen.frame_size, chosen.seed
+        scene, build_array(setup.array), synthetic.rate, synthetic.frame_size, synthetic.seed
     )
     truths: dict[int, list[float]] = {}
     with ExitStack() as stack:

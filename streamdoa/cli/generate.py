@@ -23,7 +23,7 @@ from streamdoa.transport.pacing import await_subscribers, send_paced
 @click.option("--flat-out", is_flag=True, help="Send as fast as the subscriber takes them.")
 @click.option("--no-wait", is_flag=True, help="Start without waiting for a subscriber.")
 def command(
-    given: options.Given,
+    chosen: options.ChosenSettings,
     topic: str,
     count: int | None,
     seconds: float | None,
@@ -31,12 +31,14 @@ def command(
     no_wait: bool,
 ) -> None:
     """Send synthetic frames, with the truth in the key `truth`."""
-    chosen, target = given[SceneSettings], given[FrameOutputSettings]
-    scene = chosen.scene()
-    shape = with_default_sensors(given[ArraySettings], scene.sensors)
-    generator = Generator(scene, build_array(shape), chosen.rate, chosen.frame_size, chosen.seed)
+    synthetic, target = chosen[SceneSettings], chosen[FrameOutputSettings]
+    scene = synthetic.scene()
+    shape = with_default_sensors(chosen[ArraySettings], scene.sensors)
+    generator = Generator(
+        scene, build_array(shape), synthetic.rate, synthetic.frame_size, synthetic.seed
+    )
     if seconds is not None:
-        count = min(count or 2**62, math.ceil(seconds * chosen.rate))
+        count = min(count or 2**62, math.ceil(seconds * synthetic.rate))
 
     def messages() -> Iterator[tuple[float, list[bytes]]]:
         for second, payload, _ in islice(generator.frames(), count):
@@ -44,12 +46,12 @@ def command(
 
     bind, stop = not target.output_connect, options.stop_event()
     outlet = Outlet(
-        target.output, bind=bind, lossless=flat_out, curve=given[CurveSettings].curve(bind)
+        target.output, bind=bind, lossless=flat_out, curve=chosen[CurveSettings].curve(bind)
     )
     log.info(
         "%d sensors, %g frames a second on %s",
         generator.array.sensors,
-        chosen.rate,
+        synthetic.rate,
         outlet.endpoint,
     )
     await_subscribers(outlet, 0 if no_wait else 1, stop)

@@ -17,11 +17,11 @@ GROUPS = (KrakenSettings, FrameOutputSettings, CurveSettings)
 @click.command("kraken")
 @options.settings(*GROUPS, in_file=GROUPS)
 @click.option("--seconds", type=options.SECONDS, help="Stop after this long.")
-def command(given: options.Given, seconds: float | None) -> None:
+def command(chosen: options.ChosenSettings, seconds: float | None) -> None:
     """Send a KrakenSDR's samples as frames."""
-    kraken, target = given[KrakenSettings], given[FrameOutputSettings]
+    kraken, target = chosen[KrakenSettings], chosen[FrameOutputSettings]
     stop, bind = options.stop_event(seconds), not target.output_connect
-    curve = given[CurveSettings].curve(bind)
+    curve = chosen[CurveSettings].curve(bind)
     with closing(
         Publisher(target.output, kraken.topic, bind=bind, curve=curve, queue_frames=QUEUE_FRAMES)
     ) as publisher:

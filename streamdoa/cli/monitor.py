@@ -14,13 +14,13 @@ GROUPS = (ResultInputSettings, MonitorSettings, CurveSettings)
 
 @click.command("monitor")
 @options.settings(*GROUPS, in_file=GROUPS)
-def command(given: options.Given) -> None:
+def command(chosen: options.ChosenSettings) -> None:
     """Serve a live web page of a node's results."""
     stop = options.stop_event()
     from streamdoa.monitor.server import PageServer
 
-    source, page, board = given[ResultInputSettings], given[MonitorSettings], Board()
-    curve = given[CurveSettings].curve(source.input_bind)
+    source, page, board = chosen[ResultInputSettings], chosen[MonitorSettings], Board()
+    curve = chosen[CurveSettings].curve(source.input_bind)
     with (
         Subscriber(
             source.input, ("doa", "status"), bind=source.input_bind, curve=curve, backlog=BACKLOG

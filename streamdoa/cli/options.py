@@ -53,7 +53,7 @@ SECONDS = Number(0, threading.TIMEOUT_MAX, min_open=True)
 POSITIVE = Number(0, min_open=True)
 
 
-class Given:
+class ChosenSettings:
     """The settings of one invocation. Flags win over the file."""
 
     def __init__(
@@ -93,7 +93,7 @@ def settings(*groups: type, in_file: tuple[type, ...] = ()) -> Callable[[Command
     def decorate(function: Command) -> Any:
         @functools.wraps(function)
         def command(**flags: Any) -> Any:
-            return function(Given(groups, in_file, flags), **flags)
+            return function(ChosenSettings(groups, in_file, flags), **flags)
 
         decorated: Any = command
         for name, field in reversed(declare.fields_of(groups).items()):
@@ -113,7 +113,8 @@ def _option(name: str, field: Any) -> Any:
     if field.default not in (None, ()):
         text += f" [{field.default}]"
     flags = [flag, declare.flag_of(alias)] if alias else [flag]
-    repeatable = text.endswith("Repeatable.")
+    if repeatable := field.metadata["repeatable"]:
+        text += " Repeatable."
     return click.option(
         *flags, name, metavar=field.metadata["metavar"], help=text, multiple=repeatable
     )

@@ -13,7 +13,8 @@ from streamdoa.estimation.gic import clars_gic
 from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
 from streamdoa.offline.readers import open_reader
-from streamdoa.offline.reading import Reader, snapshot_blocks
+from streamdoa.offline.reading import Reader, file_snapshots
+from streamdoa.pipeline.planner import Planner
 from streamdoa.pipeline.setup import Setup, build_array, with_default_sensors
 from streamdoa.simulation.scenes import PRESETS, trials
 
@@ -27,11 +28,11 @@ from streamdoa.simulation.scenes import PRESETS, trials
 @click.option("--output", "-o", type=options.FILE, default="path.png", show_default=True)
 @options.settings(*options.PIPELINE, FileSettings, in_file=options.ARRAY_CONFIG)
 def command(
-    given: options.Given, file: Path | None, snapshot: int, preset: str, output: Path
+    chosen: options.ChosenSettings, file: Path | None, snapshot: int, preset: str, output: Path
 ) -> None:
     """Draw the Lasso path, GIC scores and estimate of one snapshot."""
     plotting.check_target(output)
-    setup, truth = given.setup(), None
+    setup, truth = chosen.setup(), None
     setup = replace(setup, estimator=replace(setup.estimator, integrate=1))
     if file is None:
         scene = PRESETS[preset]
@@ -39,23 +40,23 @@ def command(
         drawn = trials(scene, 1, snapshot, build_array(setup.array))
         y, truth = drawn.snapshots[0], (drawn.doa_deg[0], scene.magnitudes)
     else:
-        reader = open_reader(file, given.for_files(setup))
-        setup, y = reader.setup, _snapshot(reader, snapshot)
-    chosen = setup.estimator
-    on_grid = Setup(setup.array, replace(chosen, method="grid")).new_estimator()
+        reader = open_reader(file, chosen.for_files(setup))
+        setup, y = reader.planner.setup, _snapshot(reader, snapshot)
+    wanted = setup.estimator
+    on_grid = Setup(setup.array, replace(wanted, method="grid")).new_estimator()
     ideal = on_grid.as_ideal(y[None])[0]
     if not np.isfinite(ideal).all():
         raise InputError(f"snapshot {snapshot} is not finite")
     X = plane_waves(on_grid.array.live_positions, on_grid.grid_deg)
-    fit = clars_gic(X, ideal, chosen.gamma, residual=chosen.residual, max_steps=on_grid.max_sources)
-    refined = setup.warm_estimator().estimate(y) if chosen.method == "refined" else None
+    fit = clars_gic(X, ideal, wanted.gamma, residual=wanted.residual, max_steps=on_grid.max_sources)
+    refined = Planner(setup).warm_up().estimate(y) if wanted.method == "refined" else None
     plotting.path_figure(fit, on_grid.grid_deg, truth, refined).savefig(output)
     log.info("wrote %s", output)
 
 
 def _snapshot(reader: Reader, wanted: int) -> AnyArray:
     passed = 0
-    for block in snapshot_blocks(reader):
+    for block in file_snapshots(reader):
         if wanted < passed + len(block):
             return np.asarray(block[wanted - passed])
         passed += len(block)

@@ -1,9 +1,8 @@
 import sys
 import time
-import uuid
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +14,15 @@ from streamdoa import plotting
 from streamdoa.cli import options
 from streamdoa.cli.targets import check_output
 from streamdoa.errors import InputError, ServiceError
+from streamdoa.estimation.estimates import INVALID
 from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
 from streamdoa.offline import formats
 from streamdoa.offline.batch import outputs
 from streamdoa.offline.executors import dask_workers, local_workers
 from streamdoa.offline.replay import UNTIMED_FRAMES_PER_S
-from streamdoa.offline.tasks import BatchOutput, Request
+from streamdoa.offline.tasks import BatchOutput
+from streamdoa.offline.writing import TextWriter
 from streamdoa.settings.service import MessageSettings, WorkerSettings
 from streamdoa.tracking.streams import StreamTrackers
 from streamdoa.wire.results import Result
@@ -48,7 +49,7 @@ LISTED_PROBLEMS = 100
     WorkerSettings, *options.PIPELINE, FileSettings, MessageSettings, in_file=options.ARRAY_CONFIG
 )
 def command(
-    given: options.Given,
+    chosen: options.ChosenSettings,
     files: tuple[Path, ...],
     output_format: str | None,
     output: Path | None,
@@ -61,41 +62,33 @@ def command(
     if plot:
         plotting.check_target(plot)
     if output:
-        check_output(output, [*files, *given.paths], force)
+        check_output(output, [*files, *chosen.paths], force)
     output_format = output_format or formats.format_for(output)
     options.interrupt_once()
-    keep_maps = tracks or plot is not None
-    request = Request(
-        given.for_files(), "" if tracks else output_format, keep_maps, uuid.uuid4().hex
-    )
     tally, picture, tracking = _Tally(), plotting.BearingPlot(), _Tracking()
-    with tally.noting_an_early_end(), ExitStack() as stack:
-        pool = (
-            dask_workers(scheduler)
-            if scheduler
-            else local_workers(given[WorkerSettings].worker_count())
-        )
-        work = outputs(list(files), request, stack.enter_context(pool))
-        progress = stack.enter_context(
-            _progress(results_on_screen=output is None and sys.stdout.isatty())
-        )
-        bar, target = progress.add_task("Processing", total=1), None
-        for (share, is_timed), done in work:
+    workers = (
+        dask_workers(scheduler)
+        if scheduler
+        else local_workers(chosen[WorkerSettings].worker_count())
+    )
+    with (
+        tally.noting_an_early_end(),
+        workers as pool,
+        closing(TextWriter(output, output_format)) as writer,
+        _progress(results_on_screen=output is None and sys.stdout.isatty()) as progress,
+    ):
+        bar = progress.add_task("Processing", total=1)
+        for (share, is_timed), done in outputs(list(files), chosen.for_files(), pool):
             tally.add(done)
-            if not done.source_counts:
-                continue
-            if target is None:  # Only now, so that bad input leaves no empty file.
-                target = (
-                    stack.enter_context(output.open("w", encoding="utf-8"))
-                    if output
-                    else sys.stdout
-                )
-                target.write(formats.header(output_format, tracks))
-            messages = tracking.messages(done.maps, is_timed) if tracks else []
-            target.write(formats.track_lines(messages, output_format) if tracks else done.text)
-            target.flush()
-            if plot:
-                picture.add(done.maps, messages)
+            for results in done.results:
+                maps = results.maps() if tracks or plot else []
+                messages = tracking.messages(maps, is_timed) if tracks else []
+                if tracks:
+                    writer.write_tracks(messages)
+                elif results.estimates.count.max() >= 0:
+                    writer.write_results(results)
+                if plot:
+                    picture.add(maps, messages)
             progress.update(bar, completed=share)
     tally.report()
     if plot:
@@ -129,7 +122,9 @@ class _Tally:
         self._snapshots, self._problems, self._started = 0, 0, time.monotonic()
 
     def add(self, output: BatchOutput) -> None:
-        self._counts += output.source_counts
+        for results in output.results:
+            self._counts.update(results.estimates.count.tolist())
+        del self._counts[INVALID]
         self._snapshots += output.snapshots
         for problem in output.problems[: max(0, LISTED_PROBLEMS - self._problems)]:
             log.warning("%s", problem)

@@ -39,7 +39,7 @@ from streamdoa.transport.inlet import Inlet
 @click.option("--count", "--frames", type=click.IntRange(1), help="Stop after this many frames.")
 @click.option("--seconds", type=options.SECONDS, help="Stop after this long.")
 def command(
-    given: options.Given,
+    chosen: options.ChosenSettings,
     file: Path,
     kind: str | None,
     rotate_mib: float,
@@ -47,8 +47,8 @@ def command(
     seconds: float | None,
 ) -> None:
     """Write frames to FILE, and never over an existing one."""
-    source, warnings = given[FrameInputSettings], LimitedLog()
-    sensors = with_positions_read(given[ArraySettings]).sensors
+    source, warnings = chosen[FrameInputSettings], LimitedLog()
+    sensors = with_positions_read(chosen[ArraySettings]).sensors
     sigmf = kind == "sigmf" or (kind is None and file.suffix.lower().startswith(".sigmf"))
     if sigmf and source.input_format == "gnuradio" and sensors is None:
         raise InputError("SigMF from GNU Radio needs --sensors")
@@ -56,7 +56,7 @@ def command(
         source.input,
         bind=source.input_bind,
         topics=source.topic,
-        curve=given[CurveSettings].curve(source.input_bind),
+        curve=chosen[CurveSettings].curve(source.input_bind),
         max_message_bytes=source.max_message_bytes,
         queue_messages=source.queue_messages(lossless=True),
         on_oversize=lambda: warnings.warning(
@@ -68,11 +68,14 @@ def command(
         writer: RecordingWriter | SigmfWriter
         if sigmf:
             intake = Intake(
-                sensors, source.input_format, source.gnuradio_items, given[RateSettings].sample_rate
+                sensors,
+                source.input_format,
+                source.gnuradio_items,
+                chosen[RateSettings].sample_rate,
             )
             writer = SigmfWriter(file, rotate_mib * MIB, intake)
         else:
-            stated = given.values | {"sensors": sensors, "input_format": source.input_format}
+            stated = chosen.values | {"sensors": sensors, "input_format": source.input_format}
             metadata = {
                 key: stated[key] for key in RECORDED_SETTINGS if stated.get(key) is not None
             }

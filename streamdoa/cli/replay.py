@@ -46,7 +46,7 @@ QUEUE_FRAMES = 32
     help="Wait for this many.",
 )
 def command(
-    given: options.Given,
+    chosen: options.ChosenSettings,
     files: tuple[Path, ...],
     speed: float | None,
     rate: float | None,
@@ -62,14 +62,14 @@ def command(
     """Send any supported file as frames. A slow subscriber slows it down."""
     if sum(map(bool, (speed, rate, flat_out))) > 1:
         raise InputError("--speed, --rate and --flat-out each set the pace: keep one")
-    hints = Hints(given[FileSettings], given[SensorSettings].sensors)
+    hints = Hints(chosen[FileSettings], chosen[SensorSettings].sensors)
     span = Span(start, end, start_frame, end_frame or math.inf)
-    playlist = Playlist(list(files), hints, given[RateSettings].sample_rate, topic, span)
+    playlist = Playlist(list(files), hints, chosen[RateSettings].sample_rate, topic, span)
     if next(iter(playlist), None) is None:
         raise InputError("there is no frame to send between the start and the end")
-    target, stop = given[FrameOutputSettings], options.stop_event()
+    target, stop = chosen[FrameOutputSettings], options.stop_event()
     bind = not target.output_connect
-    curve = given[CurveSettings].curve(bind)
+    curve = chosen[CurveSettings].curve(bind)
     outlet = Outlet(
         target.output, bind=bind, lossless=True, queue_messages=QUEUE_FRAMES, curve=curve
     )

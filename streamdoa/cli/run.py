@@ -9,14 +9,14 @@ from streamdoa.settings.service import CurveSettings, FrameInputSettings, NodeSe
 @options.settings(
     FrameInputSettings, NodeSettings, *options.PIPELINE, CurveSettings, in_file=options.ARRAY_CONFIG
 )
-def command(given: options.Given) -> None:
+def command(chosen: options.ChosenSettings) -> None:
     """Run the node: frames in, results out."""
     options.exit_on_signal()
     from streamdoa.node.node import Node
 
-    source, settings = given[FrameInputSettings], given[NodeSettings]
-    curve = given[CurveSettings].curve(source.input_bind, not settings.output_connect)
-    node = Node(given.setup(), source, settings, curve)
+    source, settings = chosen[FrameInputSettings], chosen[NodeSettings]
+    curve = chosen[CurveSettings].curve(source.input_bind, not settings.output_connect)
+    node = Node(chosen.setup(), source, settings, curve)
     node.warm_up()
     collect_garbage_rarely()
     options.on_stop_signal(node.stop)

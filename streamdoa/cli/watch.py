@@ -32,7 +32,7 @@ Batch = list[tuple[str, dict[str, Any]]]
 @click.option("--count", type=click.IntRange(1), help="Stop after this many messages.")
 @click.option("--seconds", type=options.SECONDS, help="Stop after this long.")
 def command(
-    given: options.Given,
+    chosen: options.ChosenSettings,
     tracks: bool,
     status: bool,
     as_json: bool,
@@ -40,8 +40,8 @@ def command(
     seconds: float | None,
 ) -> None:
     """Show results in the terminal, or as JSON Lines when piped."""
-    source = given[ResultInputSettings]
-    curve = given[CurveSettings].curve(source.input_bind)
+    source = chosen[ResultInputSettings]
+    curve = chosen[CurveSettings].curve(source.input_bind)
     wanted = "status" if status else "tracks" if tracks else "doa"
     topics = ("status",) if status else ("doa", "status")
     on_screen = sys.stdout.isatty() and not as_json and not status

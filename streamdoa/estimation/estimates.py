@@ -1,6 +1,7 @@
-"""What an estimator returns."""
+"""What an estimator returns. Each field of a result is declared here, and nowhere else."""
 
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,9 +11,57 @@ from streamdoa.estimation.checks import Floats, Integers
 INVALID = -1
 LARGEST_VALUE = 1e140
 
+Count = TypeVar("Count", int, Integers)
+Level = TypeVar("Level", float, Floats)
+
+
+class Field(NamedTuple):
+    """Maps, packed columns, their checks and CSV all follow from these."""
+
+    name: str
+    per_source: bool
+    is_optional: bool
+    low: float
+    high: float
+    wire_type: str
+
+
+def _field(
+    per_source: bool,
+    low: float = 0,
+    high: float = 1e300,
+    wire_type: str = "<f8",
+    *,
+    optional: bool = False,
+) -> Any:
+    metadata = {"declared": (per_source, optional, low, high, wire_type)}
+    return field(default=None if optional else MISSING, metadata=metadata)
+
+
+_EACH_SOURCE, _WHOLE_RESULT = True, False
+
 
 @dataclass(frozen=True)
-class Estimate:
+class _Fields(Generic[Count, Level]):
+    """New fields go last, and are optional: None where they do not apply."""
+
+    count: Count = _field(_WHOLE_RESULT, 0, 2**16 - 1, "<u2")
+    doa_deg: Floats = _field(_EACH_SOURCE, -360, 360)
+    power: Floats = _field(_EACH_SOURCE)
+    magnitude: Floats = _field(_EACH_SOURCE)
+    noise_power: Level = _field(_WHOLE_RESULT)
+    doa_std_deg: Floats | None = _field(_EACH_SOURCE, optional=True)
+
+    def present(self) -> list[Field]:
+        """The fields that apply."""
+        return [each for each in FIELDS if getattr(self, each.name) is not None]
+
+
+FIELDS = tuple(Field(each.name, *each.metadata["declared"]) for each in fields(_Fields))
+
+
+@dataclass(frozen=True)
+class Estimate(_Fields[int, float]):
     """The sources in one snapshot, by ascending angle.
 
     Attributes:
@@ -24,36 +73,18 @@ class Estimate:
         doa_std_deg: one standard deviation of each direction; None for the "grid" method.
     """
 
-    count: int
-    doa_deg: Floats
-    power: Floats
-    magnitude: Floats
-    noise_power: float
-    doa_std_deg: Floats | None = None
-
 
 @dataclass(frozen=True)
-class Estimates:
+class Estimates(_Fields[Integers, Floats]):
     """The fields of `Estimate` with a row for each snapshot, NaN past that row's `count`."""
-
-    count: Integers
-    doa_deg: Floats
-    power: Floats
-    magnitude: Floats
-    noise_power: Floats
-    doa_std_deg: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.count)
 
     def __getitem__(self, row: int) -> Estimate:
-        count = int(self.count[row])
-        sources = np.s_[row, : max(count, 0)]
-        return Estimate(
-            count,
-            self.doa_deg[sources],
-            self.power[sources],
-            self.magnitude[sources],
-            float(self.noise_power[row]),
-            None if self.doa_std_deg is None else self.doa_std_deg[sources],
-        )
+        sources = np.s_[row, : max(int(self.count[row]), 0)]
+        values = {
+            name: getattr(self, name)[sources] if per_source else getattr(self, name)[row].item()
+            for name, per_source, *_ in self.present()
+        }
+        return Estimate(**values)

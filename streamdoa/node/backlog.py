@@ -1,10 +1,11 @@
 """Frames that wait for a worker."""
 
 from collections import deque
-from collections.abc import Callable
 
 from streamdoa.logs import LimitedLog
+from streamdoa.node.ledger import Ledger
 from streamdoa.pipeline.batching import take_batch
+from streamdoa.pipeline.planner import Planner
 from streamdoa.pipeline.segmenter import Segment, Segmenter
 from streamdoa.wire.frames import Frame
 from streamdoa.wire.packing import MessageError
@@ -16,10 +17,10 @@ FRAME_OVERHEAD_BYTES = 300
 class Backlog:
     """Frames are segmented only as they leave, so that a dropped one is a gap like any other."""
 
-    def __init__(self, segmenter: Segmenter, reject: Callable[[str, MessageError], None]) -> None:
+    def __init__(self, ledger: Ledger) -> None:
         self._frames: deque[Frame] = deque()
         self._begun: deque[Segment] = deque()  # The rest of a frame too large for one job.
-        self._segmenter, self._reject, self._log = segmenter, reject, LimitedLog()
+        self.segmenter, self._ledger, self._log = Segmenter(), ledger, LimitedLog()
         self.bytes = 0
 
     def __len__(self) -> int:
@@ -29,35 +30,34 @@ class Backlog:
         self._frames.append(frame)
         self.bytes += frame.message_bytes + FRAME_OVERHEAD_BYTES
 
-    def drop_older_than(self, arrived: float) -> int:
-        before = len(self._frames)
+    def drop_older_than(self, arrived: float) -> None:
         while self._frames and self._frames[0].arrived < arrived:
             self._pop()
-        return before - len(self._frames)
+            self._ledger.drop("age", 1)
 
-    def drop_down_to(self, size: float) -> int:
+    def drop_down_to(self, size: float) -> None:
         """The newest frame stays, however large it is."""
-        before = len(self._frames)
         while self.bytes > size and len(self._frames) > 1:
             self._pop()
-        return before - len(self._frames)
+            self._ledger.drop("queue", 1)
 
-    def take(self, windows: int) -> list[Segment]:
+    def take(self, windows: int, planner: Planner) -> list[Segment]:
         """The oldest work, up to this many windows."""
-        batch = take_batch(self._begun, self._begin_next, windows)
-        while self._segmenter.losses:
-            self._log.warning("window", self._segmenter.losses.pop())
-        return batch
 
-    def _begin_next(self) -> bool:
-        if not self._frames:
-            return False
-        frame = self._pop()
-        try:
-            self._begun += self._segmenter.cut(frame)
-        except MessageError as error:
-            self._reject(frame.stream, error)
-        return True
+        def begin_next() -> bool:
+            if not self._frames:
+                return False
+            frame = self._pop()
+            try:
+                self._begun += self.segmenter.cut(frame, planner.plan_for)
+            except MessageError as error:
+                self._ledger.reject(frame.stream, error)
+            return True
+
+        batch = take_batch(self._begun, begin_next, windows)
+        while self.segmenter.losses:
+            self._log.warning("window", self.segmenter.losses.pop())
+        return batch
 
     def _pop(self) -> Frame:
         frame = self._frames.popleft()

@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from itertools import groupby
 
 import msgpack
 
@@ -10,10 +10,7 @@ from streamdoa.pipeline.finite import not_finite
 from streamdoa.pipeline.processor import process
 from streamdoa.pipeline.segmenter import Segment
 from streamdoa.wire.packing import MessageError
-from streamdoa.wire.results import Columns, Result, Results
-
-if TYPE_CHECKING:
-    from streamdoa.estimation.estimator import Estimator
+from streamdoa.wire.results import PackedColumns, Result, Results
 
 
 @dataclass(slots=True)
@@ -23,7 +20,7 @@ class Job:
     begun: float | None = None
     payloads: list[bytes] = field(default_factory=list)
     maps: list[Result] = field(default_factory=list)
-    by_segment: dict[int, Columns] = field(default_factory=dict)  # For packed output.
+    by_segment: dict[int, PackedColumns] = field(default_factory=dict)  # For packed output.
     failures: dict[int, MessageError] = field(default_factory=dict)
     source_counts: list[int] = field(default_factory=list)
     seconds: float = 0.0
@@ -32,27 +29,28 @@ class Job:
 
 @dataclass(frozen=True)
 class JobRunner:
-    estimator: "Estimator"
     packed: bool
     keep_maps: bool
 
     def __call__(self, job: Job) -> None:
         job.begun, started = time.monotonic(), time.thread_time()
-        numbers = [number for number, segment in enumerate(job.segments) if segment.count]
-        try:
-            self._estimate(job, numbers)
-        except Exception:
-            for number in numbers:  # One by one, so that only the culprit is lost.
-                try:
-                    self._estimate(job, [number])
-                except Exception as error:
-                    job.failures[number] = MessageError("internal", f"a worker raised {error!r}")
+        numbered = [(number, each) for number, each in enumerate(job.segments) if each.count]
+        for _, run in groupby(numbered, lambda item: item[1].plan):
+            self._attempt(job, [number for number, _ in run])
         job.seconds = time.thread_time() - started
 
+    def _attempt(self, job: Job, numbers: list[int]) -> None:
+        try:
+            self._estimate(job, numbers)
+        except Exception as error:
+            if len(numbers) == 1:
+                job.failures[numbers[0]] = MessageError("internal", f"a worker raised {error!r}")
+                return
+            for number in numbers:  # One by one, so that only the culprit is lost.
+                self._attempt(job, [number])
+
     def _estimate(self, job: Job, numbers: list[int]) -> None:
-        if not numbers:
-            return
-        results = process(self.estimator, [job.segments[number] for number in numbers])
+        results = process([job.segments[number] for number in numbers])
         counts = results.estimates.count.tolist()
         maps = results.maps() if self.keep_maps or not self.packed else []
         if not self.packed:
@@ -70,5 +68,5 @@ class JobRunner:
             if min(counts[start:stop]) < 0:
                 job.failures[number] = not_finite(segment.index + counts[start:stop].index(-1))
             elif self.packed:
-                job.by_segment[number] = results.columns(start, stop)
+                job.by_segment[number] = results.packed(start, stop)
             start = stop

@@ -22,7 +22,7 @@ from prometheus_client.registry import Collector
 
 from streamdoa.errors import ServiceError
 from streamdoa.logs import log
-from streamdoa.node.counters import LATENCY_BUCKETS_S, Counters
+from streamdoa.node.ledger import LATENCY_BUCKETS_S, Ledger
 from streamdoa.transport.link import is_loopback
 
 # The loop reports several times a second, so a report this old means that it hangs.
@@ -56,9 +56,9 @@ class Report:
     latency_sum_s: float
 
     @classmethod
-    def of(cls, now: float, totals: dict[str, Any], counters: Counters) -> "Report":
-        counts, buckets = dict(counters.source_counts), list(counters.latency_buckets)
-        return cls(now, totals, counts, buckets, counters.latency_sum_s)
+    def of(cls, now: float, totals: dict[str, Any], ledger: Ledger) -> "Report":
+        counts, buckets = dict(ledger.source_counts), list(ledger.latency_buckets)
+        return cls(now, totals, counts, buckets, ledger.latency_sum_s)
 
 
 class _QuietHandler(WSGIRequestHandler):

@@ -1,4 +1,4 @@
-"""The node's loop. One thread owns the sockets and the counters; workers only compute."""
+"""The node's loop. One thread owns the sockets and the ledger; workers only compute."""
 
 import math
 import socket
@@ -11,17 +11,18 @@ import zmq
 
 from streamdoa import limits
 from streamdoa.errors import ServiceError
-from streamdoa.logs import LimitedLog, log
+from streamdoa.logs import log
 from streamdoa.node.backlog import Backlog
-from streamdoa.node.counters import Counters
 from streamdoa.node.jobs import JobRunner
+from streamdoa.node.ledger import Ledger
 from streamdoa.node.metrics import MetricsServer, Report
 from streamdoa.node.notify import Notifier
 from streamdoa.node.pool import Pool
 from streamdoa.node.receiver import Receiver
 from streamdoa.node.sender import Sender
 from streamdoa.node.status import StatusMaker, summary
-from streamdoa.pipeline.setup import Setup, build_array
+from streamdoa.pipeline.planner import Planner
+from streamdoa.pipeline.setup import Setup
 from streamdoa.settings.declare import plain_values
 from streamdoa.settings.service import FrameInputSettings, NodeSettings
 from streamdoa.transport.curve import Curve
@@ -52,17 +53,16 @@ class Node:
         settings: NodeSettings,
         curve: Curve | None = None,
     ) -> None:
-        self._setup, self._source, self._settings = setup, source, settings
-        self._array, self._segmenter = build_array(setup.array), setup.new_segmenter()
-        setup.check_windows(self._array.sensors)
-        self._counters, self._notifier, self._log = Counters(), Notifier(), LimitedLog()
+        self._planner, self._source, self._settings = Planner(setup), source, settings
+        self._planner.check_windows()
+        self._ledger, self._notifier = Ledger(), Notifier()
         self._stop_requested = False
         with ExitStack() as stack:
-            self._alarm, self._bell = map(stack.enter_context, socket.socketpair())
-            self._bell.setblocking(False)
+            self._wakeup_reader, self._wakeup_writer = map(stack.enter_context, socket.socketpair())
+            self._wakeup_writer.setblocking(False)
             self._outlet = stack.enter_context(closing(_open_outlet(settings, curve)))
             self._receiver = Receiver(
-                source, setup, self._array, curve or Curve(), self._counters, settings.lossless
+                source, self._planner, curve or Curve(), self._ledger, settings.lossless
             )
             stack.callback(self._receiver.inlet.close)
             self._metrics = None
@@ -71,8 +71,8 @@ class Node:
                 self._metrics = stack.enter_context(closing(server))
             self._resources = stack.pop_all()
         self.input, self.output = self._receiver.inlet.endpoint, self._outlet.endpoint
-        self._backlog = Backlog(self._segmenter, self._receiver.reject)
-        self._sender = Sender(self._outlet, self._counters, self._receiver.reject, settings.packed)
+        self._backlog = Backlog(self._ledger)
+        self._sender = Sender(self._outlet, self._ledger, settings.packed)
         self._last_frame: float | None = None
 
     def stop(self) -> None:
@@ -84,7 +84,7 @@ class Node:
         self._notifier.send("STATUS=Warming up")
         started = time.monotonic()
         try:
-            self._estimator = self._setup.warm_estimator(self._array)
+            self._estimator = self._planner.warm_up()
         except BaseException:
             self._resources.close()
             raise
@@ -93,7 +93,7 @@ class Node:
     def run(self) -> None:
         settings = self._settings
         with self._resources:
-            runner = JobRunner(self._estimator, settings.packed, settings.tracks)
+            runner = JobRunner(settings.packed, settings.tracks)
             workers, worst_s = settings.worker_count(), self._estimator.worst_case_s
             self._pool = Pool(runner, workers, self._wake, worst_s)
             self._resources.callback(self._pool.close)
@@ -105,8 +105,8 @@ class Node:
 
     def _serve(self) -> None:
         inlet, poller, next_tick = self._receiver.inlet, zmq.Poller(), 0.0
-        poller.register(self._alarm, zmq.POLLIN)
-        alarm, reading = self._alarm.fileno(), False
+        poller.register(self._wakeup_reader, zmq.POLLIN)
+        wakeup, reading = self._wakeup_reader.fileno(), False
         while not self._stop_requested:
             now = time.monotonic()
             if now >= next_tick:
@@ -118,8 +118,8 @@ class Node:
                 poller.register(inlet.socket, zmq.POLLIN if reading else 0)
             wait_ms = 0 if self._sender.is_blocked else math.ceil(1000 * (next_tick - now))
             for ready, _ in poller.poll(wait_ms):
-                if ready == alarm:
-                    self._alarm.recv(4096)
+                if ready == wakeup:
+                    self._wakeup_reader.recv(4096)
                 else:
                     self._receive()
             self._advance()
@@ -133,13 +133,11 @@ class Node:
         self._receiver.inlet.unsubscribe()
         self._sender.last_progress = time.monotonic()
         self._drain()
-        lost = self._pending() + self._receiver.discard_the_rest()
-        self._counters.dropped["shutdown"] += lost
-        if lost:
-            log.warning("%d frames were still waiting at shutdown, and are lost", lost)
-        totals = self._totals(time.monotonic(), "stopped") | {"pending": 0}
+        self._receiver.discard_the_rest()
+        self._ledger.drop("shutdown", self._ledger.pending)
+        totals = self._totals(time.monotonic(), "stopped")
         self._sender.send_tracks()
-        farewell = [STATUS, msgpack.packb(self._status.message(totals, self._counters))]
+        farewell = [STATUS, msgpack.packb(self._status.message(totals, self._ledger))]
         deadline = time.monotonic() + (0 if self._has_given_up() else SHUTDOWN_PATIENCE_S)
         while not (taken := self._outlet.send(farewell)) and time.monotonic() < deadline:
             pass
@@ -151,10 +149,10 @@ class Node:
     def _drain(self) -> None:
         inlet = self._receiver.inlet
         read_until = time.monotonic() + (math.inf if self._settings.lossless else FINAL_READ_S)
-        self._alarm.settimeout(0.02)
+        self._wakeup_reader.settimeout(0.02)
         while not self._has_given_up():
             reading = time.monotonic() < read_until and not inlet.has_ended()
-            if not reading and not self._pending():
+            if not reading and not self._ledger.pending:
                 return
             if has_input := reading and self._wants_input() and inlet.socket.poll(0):
                 self._receiver.intake.forget_pace()
@@ -163,7 +161,7 @@ class Node:
             self._report(time.monotonic(), "stopping")
             if not has_input and not self._sender.is_blocked:
                 with suppress(TimeoutError):
-                    self._alarm.recv(4096)
+                    self._wakeup_reader.recv(4096)
 
     def _has_given_up(self) -> bool:
         waited = time.monotonic() - self._sender.last_progress
@@ -178,11 +176,11 @@ class Node:
         return self._settings.max_queue_mib * limits.MIB
 
     def _receive(self) -> None:
-        for frame in self._receiver.receive():
+        for frame in self._receiver.receive(self._planner):
             self._backlog.append(frame)
             self._last_frame = frame.arrived
         if self._backlog.bytes > self._max_queue_bytes and not self._settings.lossless:
-            self._note_drops("queue", self._backlog.drop_down_to(self._max_queue_bytes))
+            self._backlog.drop_down_to(self._max_queue_bytes)
 
     def _keep_up(self) -> None:
         """Read on while workers compute: what waits in the sockets ages unseen."""
@@ -196,12 +194,10 @@ class Node:
         backlog, pool, sender = self._backlog, self._pool, self._sender
         sender.resume()
         self._send_finished()
-        if not self._settings.lossless and (
-            stale := backlog.drop_older_than(time.monotonic() - self._settings.max_age)
-        ):
-            self._note_drops("age", stale)
+        if not self._settings.lossless:
+            backlog.drop_older_than(time.monotonic() - self._settings.max_age)
         while len(backlog) and pool.has_room():
-            if segments := backlog.take(pool.job_results()):
+            if segments := backlog.take(pool.job_results(), self._planner):
                 pool.submit(segments, more_waiting=len(backlog) > 0)
         self._send_finished()
 
@@ -218,11 +214,6 @@ class Node:
         except Exception as error:
             raise ServiceError(f"the estimator has stopped working: {error!r}") from None
 
-    def _note_drops(self, cause: str, frames: int) -> None:
-        self._counters.dropped[cause] += frames
-        flag = "--max-age" if cause == "age" else "--max-queue-mib"
-        self._log.warning(cause, f"overloaded: dropping the oldest frames, past {flag}")
-
     def _tick(self, now: float) -> None:
         self._receiver.inlet.maintain()
         self._sender.send_tracks()
@@ -237,44 +228,40 @@ class Node:
         else:
             self._notifier.alive()
         if self._metrics is not None:
-            self._metrics.report = Report.of(now, self._totals(now, state), self._counters)
+            self._metrics.report = Report.of(now, self._totals(now, state), self._ledger)
         if self._status.is_due(now):
             totals = self._totals(now, state)
-            message = self._status.message(totals, self._counters)
+            message = self._status.message(totals, self._ledger)
             self._outlet.subscriptions()
             self._outlet.send([STATUS, msgpack.packb(message)])
             self._notifier.send(f"STATUS={summary(totals)}")
             if state == "stopping":
                 self._notifier.extend_timeout(HANG_S)
 
-    def _pending(self) -> int:
-        return len(self._backlog) + self._pool.frames() + self._sender.frames()
-
     def _totals(self, now: float, state: str) -> dict[str, Any]:
         intake = self._receiver.intake
         return (
-            self._counters.totals()
+            self._ledger.totals()
             | self._status.freshness(now, self._last_frame)
             | {
                 "state": state,
-                "pending": self._pending(),
                 "queue_bytes": self._backlog.bytes,
                 "missed": intake.missed,
                 "repeated": intake.repeated,
                 "restarts": intake.restarts,
                 "gaps": intake.gaps,
-                "resets": self._segmenter.resets,
-                "discarded_snapshots": self._segmenter.discarded,
+                "resets": self._backlog.segmenter.resets,
+                "discarded_snapshots": self._backlog.segmenter.discarded,
             }
         )
 
     def _settings_in_force(self) -> dict[str, Any]:
-        setup, estimator = self._setup, self._estimator
+        setup, estimator = self._planner.setup, self._estimator
         given = plain_values(
             setup.array, setup.estimator, setup.front_end, self._source, self._settings
         )
         return given | {
-            "sensors": self._array.sensors,
+            "sensors": self._planner.array.sensors,
             "sector_deg": estimator.sector_deg,
             "max_sources": estimator.max_sources,
             "grid_deg": None if isinstance(given["grid_deg"], tuple) else given["grid_deg"],
@@ -288,20 +275,20 @@ class Node:
         low, high = self._estimator.sector_deg
         if self._metrics is not None:
             self._metrics.report = Report.of(
-                time.monotonic(), self._totals(0, "running"), self._counters
+                time.monotonic(), self._totals(0, "running"), self._ledger
             )
             log.info(
                 "metrics on http://%s:%d/metrics", self._settings.metrics_host, self._metrics.port
             )
         log.info(
-            f"ready: {self._array.sensors} sensors, {low:g}° to {high:g}°, method "
+            f"ready: {self._planner.array.sensors} sensors, {low:g}° to {high:g}°, method "
             f"{self._estimator.method}; frames from {self.input}, results on {self.output}"
         )
         self._notifier.send("READY=1")
 
     def _wake(self) -> None:
         with suppress(OSError):  # Full, so the loop will wake anyway, or closed.
-            self._bell.send(b"!")
+            self._wakeup_writer.send(b"!")
 
 
 def _open_outlet(settings: NodeSettings, curve: Curve | None) -> Outlet:

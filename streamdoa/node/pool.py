@@ -66,9 +66,6 @@ class Pool:
             self._seconds_a_result += 0.5 * (measured - self._seconds_a_result)
         return job
 
-    def frames(self) -> int:
-        return sum(segment.ends_frame for job in self._jobs for segment in job.segments)
-
     def stuck_for(self, now: float) -> float:
         """Seconds since the oldest unfinished job was begun. Raises if a worker has died."""
         if not all(thread.is_alive() for thread in self._threads):

@@ -2,11 +2,11 @@
 
 import time
 
-from streamdoa.estimation.geometry import SensorArray
 from streamdoa.logs import LimitedLog
-from streamdoa.node.counters import Counters
+from streamdoa.node.ledger import Ledger
 from streamdoa.pipeline.finite import screen
 from streamdoa.pipeline.intake import Intake
+from streamdoa.pipeline.planner import Planner
 from streamdoa.pipeline.setup import Setup
 from streamdoa.pipeline.tuning import mistuning
 from streamdoa.settings.service import FrameInputSettings
@@ -24,20 +24,17 @@ class Receiver:
     def __init__(
         self,
         settings: FrameInputSettings,
-        setup: Setup,
-        array: SensorArray,
+        planner: Planner,
         curve: Curve,
-        counters: Counters,
+        ledger: Ledger,
         lossless: bool,
     ) -> None:
-        self._counters, self._log, self._settings = counters, LimitedLog(), settings
-        self._live_channels, self._setup = array.live_channels, setup
-        self._is_plain = setup.new_segmenter().is_plain
+        self._ledger, self._log, self._settings = ledger, LimitedLog(), settings
         self.intake = Intake(
-            array.sensors,
+            planner.array.sensors,
             settings.input_format,
             settings.gnuradio_items,
-            setup.front_end.sample_rate,
+            planner.setup.front_end.sample_rate,
         )
         self._full_queue = min(settings.queue_messages(lossless), DRAIN_MESSAGES) // 2 + 1
         self.is_behind = False  # Whether the last read found libzmq's queue filling up.
@@ -52,23 +49,23 @@ class Receiver:
             on_oversize=self._note_oversize,
         )
 
-    def receive(self) -> list[Frame]:
+    def receive(self, planner: Planner) -> list[Frame]:
         """The good frames among those waiting."""
         messages = self.inlet.drain(DRAIN_MESSAGES)
-        self._counters.received += len(messages)
+        self._ledger.receive(len(messages))
         self.is_behind = len(messages) >= self._full_queue
         arrival_ns, arrived, frames = time.time_ns(), time.monotonic(), []
         for parts in messages:
             try:
                 frame = self.intake.frame(parts, arrival_ns)
-                screen(frame, self._live_channels, self._is_plain)
+                screen(frame, planner.live_channels, planner.is_plain)
             except MessageError as error:
-                self.reject(
+                self._ledger.reject(
                     parts[0][:60].decode(errors="backslashreplace") if parts[1:] else "", error
                 )
                 continue
             if frame.frequency:
-                self._check_tuning(frame)
+                self._check_tuning(frame, planner.setup)
             frame.arrived = arrived
             if frame.sequel is not None:
                 frame.with_sequels()[-1].arrived = arrived
@@ -77,30 +74,23 @@ class Receiver:
             self._log.warning("pace", self.intake.doubts.pop())
         return frames
 
-    def discard_the_rest(self) -> int:
+    def discard_the_rest(self) -> None:
         """Read and count what has arrived, for a node that can no longer process it."""
-        before, deadline = self._counters.received, time.monotonic() + DISCARD_S
+        deadline = time.monotonic() + DISCARD_S
         while not self.inlet.has_ended(QUIET_S) and time.monotonic() < deadline:
             self.inlet.socket.poll(10)
-            self._counters.received += len(self.inlet.drain(DRAIN_MESSAGES))
+            self._ledger.receive(len(self.inlet.drain(DRAIN_MESSAGES)))
         if self.inlet.socket.poll(0):
             self._log.warning("unread", "frames are still arriving: they are lost, and not counted")
-        return self._counters.received - before
 
-    def reject(self, stream: str, error: MessageError) -> None:
-        self._counters.rejected[error.cause] += 1
-        self._log.warning(
-            error.cause, f"rejected a frame of topic '{stream}' ({error.cause}): {error}"
-        )
-
-    def _check_tuning(self, frame: Frame) -> None:
-        if warning := mistuning(self._setup, frame.frequency, not frame.kind.is_complex):
+    def _check_tuning(self, frame: Frame, setup: Setup) -> None:
+        if warning := mistuning(setup, frame.frequency, not frame.kind.is_complex):
             self._log.warning("frequency", warning)
 
     def _note_oversize(self) -> None:
-        self._counters.received += 1
+        self._ledger.receive(1)
         limit = f"{self._settings.max_message_mib:g} MiB (--max-message-mib)"
         detail = f"expected a valid message of at most {limit}, got a larger one; reconnecting"
         if self._settings.topic:
             detail += ". It may be of any topic that starts as a --topic does"
-        self.reject("?", MessageError("too_large", detail))
+        self._ledger.reject("?", MessageError("too_large", detail))

@@ -1,36 +1,29 @@
-"""Publish finished jobs, and settle the account of their frames."""
+"""Publish finished jobs, and tell the ledger what became of their frames."""
 
 import time
 from collections import Counter
-from collections.abc import Callable
 
 import msgpack
 
-from streamdoa.node.counters import Counters
 from streamdoa.node.jobs import Job
+from streamdoa.node.ledger import Ledger
 from streamdoa.tracking.streams import StreamTrackers
 from streamdoa.transport.outlet import Outlet
 from streamdoa.wire.packing import MessageError
-from streamdoa.wire.results import DOA, PACKED, TRACKS, Columns, encode_packed
+from streamdoa.wire.results import DOA, PACKED, TRACKS, PackedColumns, encode_packed
 
 
 class Sender:
     """Holds one job while a lossless subscriber is full."""
 
-    def __init__(
-        self,
-        outlet: Outlet,
-        counters: Counters,
-        reject: Callable[[str, MessageError], None],
-        packed: bool,
-    ) -> None:
-        self._outlet, self._counters, self._reject = outlet, counters, reject
+    def __init__(self, outlet: Outlet, ledger: Ledger, packed: bool) -> None:
+        self._outlet, self._ledger = outlet, ledger
         self._topic = PACKED if packed else DOA
         self._job: Job | None = None
         # Of the frame in progress, which may span jobs.
-        self._parts: list[Columns] = []
+        self._parts: list[PackedColumns] = []
         self._failure: MessageError | None = None
-        self._outcomes: list[MessageError | None] = []
+        self._verdicts: list[MessageError | None] = []  # For each frame that the job ends.
         self._trackers = StreamTrackers()
         self.last_progress = time.monotonic()
 
@@ -38,15 +31,12 @@ class Sender:
     def is_blocked(self) -> bool:
         return self._job is not None
 
-    def frames(self) -> int:
-        return len(self._outcomes)
-
     def send(self, job: Job) -> None:
         self._job = job
         if job.failures or job.by_segment or self._failure or self._parts:
             self._gather(job)
         else:
-            self._outcomes = [None for segment in job.segments if segment.ends_frame]
+            self._verdicts = [None for segment in job.segments if segment.ends_frame]
         self.resume()
 
     def resume(self) -> None:
@@ -59,7 +49,7 @@ class Sender:
         del job.payloads[:sent]
         if not job.payloads:
             self._settle(job)
-            self._job, self._outcomes = None, []
+            self._job, self._verdicts = None, []
 
     def send_tracks(self) -> None:
         """The tracks of each stream that has had results since the last call."""
@@ -77,20 +67,19 @@ class Sender:
             if segment.ends_frame:
                 if self._parts and self._failure is None:
                     job.payloads.append(encode_packed(self._parts))
-                self._outcomes.append(self._failure)
+                self._verdicts.append(self._failure)
                 self._parts, self._failure = [], None
 
     def _settle(self, job: Job) -> None:
-        counters, arrivals = self._counters, []
+        ledger, arrivals = self._ledger, []
         last_segments = (segment for segment in job.segments if segment.ends_frame)
-        for segment, failure in zip(last_segments, self._outcomes, strict=True):
+        for segment, failure in zip(last_segments, self._verdicts, strict=True):
             if failure is None:
                 arrivals.append(segment.frame.arrived)
             else:
-                self._reject(segment.frame.stream, failure)
+                ledger.reject(segment.frame.stream, failure)
         for arrived, frames in Counter(arrivals).items():
-            counters.note_processed(frames, self.last_progress - arrived)
-        counters.source_counts.update(job.source_counts)
-        counters.results += len(job.source_counts) - counters.source_counts.pop(-1, 0)
+            ledger.note_processed(frames, self.last_progress - arrived)
+        ledger.note_results(job.source_counts)
         for result in job.maps:
             self._trackers.update(result)

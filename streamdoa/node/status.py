@@ -5,7 +5,7 @@ from typing import Any
 
 from streamdoa import __version__
 from streamdoa.logs import log
-from streamdoa.node.counters import Counters
+from streamdoa.node.ledger import Ledger
 from streamdoa.wire.packing import VERSION
 
 INTERVAL_S = 1.0
@@ -29,12 +29,12 @@ class StatusMaker:
         age = None if last_frame is None else now - last_frame
         return {"input_age_s": age, "stale": age is None or age > self._stale_after_s}
 
-    def message(self, totals: dict[str, Any], counters: Counters) -> dict[str, Any]:
+    def message(self, totals: dict[str, Any], ledger: Ledger) -> dict[str, Any]:
         now = time.monotonic()
-        rate = (counters.results - self._last_results) / max(now - self._last_made, 1e-3)
-        self._last_made, self._last_results = now, counters.results
+        rate = (ledger.results - self._last_results) / max(now - self._last_made, 1e-3)
+        self._last_made, self._last_results = now, ledger.results
         self._log_staleness(totals["stale"] and now - self._started > self._stale_after_s)
-        median, tail = counters.take_recent_latency()
+        median, tail = ledger.take_recent_latency()
         return {
             "v": VERSION,
             "version": __version__,

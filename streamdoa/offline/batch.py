@@ -3,18 +3,15 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from streamdoa.errors import InputError
 from streamdoa.logs import log
 from streamdoa.offline.executors import Workers
-from streamdoa.offline.readers import NoFrames, open_readers
+from streamdoa.offline.readers import NoFrames, ReadSettings, open_readers
 from streamdoa.offline.reading import Reader
-from streamdoa.offline.tasks import BatchOutput, Request
-from streamdoa.pipeline.setup import Setup, has_shape
-
-if TYPE_CHECKING:
-    from streamdoa.estimation.estimator import Estimator
+from streamdoa.offline.tasks import BatchOutput, batch_windows
+from streamdoa.pipeline.setup import has_shape
 
 
 class Progress(NamedTuple):
@@ -26,7 +23,7 @@ _Waiting = tuple[Progress, Callable[[], list[BatchOutput]]]
 
 
 def outputs(
-    paths: list[Path], request: Request, workers: Workers
+    paths: list[Path], settings: ReadSettings, workers: Workers
 ) -> Iterator[tuple[Progress, BatchOutput]]:
     waiting: deque[_Waiting] = deque()
 
@@ -35,7 +32,7 @@ def outputs(
             progress, wait = waiting.popleft()
             yield from ((progress, output) for output in wait())
 
-    tasks = _tasks(paths, request, workers)
+    tasks = _tasks(paths, settings, workers)
     while True:
         try:
             waiting.append(next(tasks))
@@ -48,19 +45,17 @@ def outputs(
     yield from oldest(0)
 
 
-def _tasks(paths: list[Path], request: Request, workers: Workers) -> Iterator[_Waiting]:
-    estimators: dict[Setup, Estimator] = {}
-    for number, reader in enumerate(open_readers(paths, request.settings)):
+def _tasks(paths: list[Path], settings: ReadSettings, workers: Workers) -> Iterator[_Waiting]:
+    for number, reader in enumerate(open_readers(paths, settings)):
         if isinstance(reader, NoFrames) and len(paths) > 1:
             yield _problems(number / len(paths), [str(reader)])
             continue
         if isinstance(reader, InputError):
             raise reader
-        if reader.setup not in estimators:
-            estimators = {reader.setup: reader.setup.warm_estimator()}
+        windows = batch_windows(reader.planner.warm_up().worst_case_s)
         _introduce(reader)
         yield _problems(number / len(paths), [f"{reader.path}: {fault}" for fault in reader.faults])
-        for end, wait in workers.submit(request, reader, estimators[reader.setup]):
+        for end, wait in workers.submit(settings, reader, windows):
             yield Progress((number + end / reader.size) / len(paths), reader.is_timed), wait
 
 
@@ -69,7 +64,7 @@ def _problems(share: float, problems: list[str]) -> _Waiting:
 
 
 def _introduce(reader: Reader) -> None:
-    shape = "" if has_shape(reader.setup.array) else ", taken as a half-wavelength line"
+    shape = "" if has_shape(reader.planner.setup.array) else ", taken as a half-wavelength line"
     log.info("%s: %s%s", reader.path, reader.summary, shape)
     for note in reader.notes:
         log.info("%s: %s", reader.path, note)

@@ -1,20 +1,18 @@
 """Where the work runs: on threads of this process, or on a Dask cluster."""
 
+import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 from streamdoa.errors import InputError, ServiceError, require
 from streamdoa.logs import log
+from streamdoa.offline.readers import ReadSettings
 from streamdoa.offline.reading import Batch, Reader
-from streamdoa.offline.tasks import BatchOutput, Request, batch_windows, run_batch, run_range
+from streamdoa.offline.tasks import BatchOutput, run_batch, run_range
 from streamdoa.transport.link import is_exposed
-
-if TYPE_CHECKING:
-    from streamdoa.estimation.estimator import Estimator
 
 CONNECT_TIMEOUT_S = 10
 
@@ -24,9 +22,11 @@ Task = tuple[int, Callable[[], list[BatchOutput]]]
 
 @dataclass(frozen=True)
 class Workers:
-    """`submit` hands a file out one task at a time, as it is iterated."""
+    """`submit` hands a file out one task at a time, as it is iterated, in batches of so many
+    windows.
+    """
 
-    submit: Callable[[Request, Reader, "Estimator"], Iterator[Task]]
+    submit: Callable[[ReadSettings, Reader, int], Iterator[Task]]
     count: int
 
 
@@ -35,11 +35,11 @@ def local_workers(count: int) -> Iterator[Workers]:
     """Threads: the kernels hold no lock, and one copy of everything suits a small computer."""
     pool = ThreadPoolExecutor(count)
 
-    def submit(request: Request, reader: Reader, estimator: "Estimator") -> Iterator[Task]:
+    def submit(settings: ReadSettings, reader: Reader, windows: int) -> Iterator[Task]:
         def run(batch: Batch) -> list[BatchOutput]:
-            return [run_batch(request, batch, reader, estimator)]
+            return [run_batch(batch, reader)]
 
-        for batch in reader.batches(reader.whole(), batch_windows(estimator)):
+        for batch in reader.batches(reader.whole(), windows):
             yield batch.end, pool.submit(run, batch).result
 
     try:
@@ -60,13 +60,13 @@ def dask_workers(address: str) -> Iterator[Workers]:
     except OSError:
         raise ServiceError(f"no Dask scheduler answers at {address}") from None
 
-    def submit(request: Request, reader: Reader, estimator: "Estimator") -> Iterator[Task]:
+    def submit(settings: ReadSettings, reader: Reader, windows: int) -> Iterator[Task]:
         # Workers have another working directory.
-        settings = replace(request.settings, setup=reader.setup.with_absolute_paths())
-        request = replace(request, settings=settings)
+        settings = replace(settings, setup=reader.planner.setup.with_absolute_paths())
+        run_id = uuid.uuid4().hex
         for part in reader.ranges():
             # One opaque function, or Dask would take the dataclasses apart in search of futures.
-            task = partial(run_range, request, replace(part, path=part.path.absolute()))
+            task = partial(run_range, settings, run_id, replace(part, path=part.path.absolute()))
             yield part.stop, client.submit(task, pure=False).result
 
     with client:

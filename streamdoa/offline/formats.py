@@ -1,14 +1,17 @@
 """Results and tracks as lines of text."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from streamdoa.errors import InputError
+from streamdoa.estimation.estimates import FIELDS, Estimates
 from streamdoa.inputs.registry import FORMATS
 from streamdoa.text import csv_cell
-from streamdoa.wire.results import SOURCE_FIELDS, Result
+from streamdoa.tracking.tracker import Track
+from streamdoa.wire.results import Result
 
 OUTPUT_FORMATS = ("jsonl", "csv")
 # Names that promise a format which we do not write.
@@ -18,8 +21,21 @@ _OTHER_FORMATS = {
     *(".png", ".pdf", ".svg", ".jpg", ".jpeg", ".html", ".msgpack", ".yaml", ".yml"),
     *(end for name, each in FORMATS.items() if name not in ("csv", "raw") for end in each.suffixes),
 }
-_RESULT_FIELDS = ("seq", "index", "t_ns", "count", "noise_power")
-TRACK_FIELDS = ("id", "doa_deg", "doa_std_deg", "rate_deg_s", "power", "age_s")
+# New columns come after these, so that none of them moves.
+_FIRST_COLUMNS = (
+    "stream",
+    "seq",
+    "index",
+    "t_ns",
+    "count",
+    "noise_power",
+    "source",
+    "doa_deg",
+    "power",
+    "magnitude",
+    "doa_std_deg",
+)
+_PER_SOURCE = {"source", *(each.name for each in FIELDS if each.per_source)}
 _to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False, default=repr).encode
 
 
@@ -42,31 +58,37 @@ def csv_lines(rows: Iterable[Iterable[Any]]) -> str:
     return "".join([",".join(map(str, row)) + "\n" for row in rows])
 
 
-def header(output_format: str, tracks: bool) -> str:
-    if output_format != "csv":
-        return ""
-    fields = ("t_ns", *TRACK_FIELDS) if tracks else (*_RESULT_FIELDS, "source", *SOURCE_FIELDS)
-    return csv_lines([("stream", *fields)])
+def result_columns(estimates: Estimates) -> tuple[str, ...]:
+    return tuple(dict.fromkeys([*_FIRST_COLUMNS, *(each.name for each in estimates.present())]))
 
 
-def result_lines(results: list[Result], output_format: str) -> str:
-    """CSV has a row for each source, and one with empty cells for a result that has none."""
-    if output_format != "csv":
-        return json_lines(results)
-    rows = []
+def result_rows(results: list[Result], columns: Sequence[str]) -> str:
+    """A row for each source, and one with empty cells for a result that has none."""
+    rows: list[Iterable[Any]] = []
     for result in results:
-        shared = [csv_cell(result["stream"]), *(result[name] for name in _RESULT_FIELDS)]
-        columns = [result.get(name, [""] * result["count"]) for name in SOURCE_FIELDS]
-        sources = [[number, *values] for number, values in enumerate(zip(*columns, strict=True))]
-        rows += [shared + source for source in sources or [[""] * (1 + len(SOURCE_FIELDS))]]
+        size = max(result["count"], 1)
+        cells = result | {"stream": csv_cell(result["stream"]), "source": range(result["count"])}
+        rows += zip(
+            *(
+                (cells.get(name) or [""] * size)
+                if name in _PER_SOURCE
+                else [cells.get(name, "")] * size
+                for name in columns
+            ),
+            strict=True,
+        )
     return csv_lines(rows)
 
 
-def track_lines(messages: list[dict[str, Any]], output_format: str) -> str:
-    if output_format != "csv":
-        return json_lines(messages)
+def track_columns() -> tuple[str, ...]:
+    return ("stream", "t_ns", *(each.name for each in fields(Track)))
+
+
+def track_rows(messages: list[dict[str, Any]], columns: Sequence[str]) -> str:
     return csv_lines(
-        [csv_cell(message["stream"]), message["t_ns"], *(track[name] for name in TRACK_FIELDS)]
+        [cells.get(name, "") for name in columns]
         for message in messages
-        for track in message["tracks"]
+        for cells in (
+            message | {"stream": csv_cell(message["stream"])} | t for t in message["tracks"]
+        )
     )

@@ -17,7 +17,8 @@ from streamdoa.inputs.source import Framing, SampleFile
 from streamdoa.offline.reading import Batch, Range, Reader, ReadState, completed
 from streamdoa.pipeline.finite import invalid_rows, not_finite, screen
 from streamdoa.pipeline.intake import Intake
-from streamdoa.pipeline.setup import Setup, build_array, has_shape, with_positions_read
+from streamdoa.pipeline.planner import Planner
+from streamdoa.pipeline.setup import Setup, has_shape, with_positions_read
 from streamdoa.settings.declare import read_flags
 from streamdoa.settings.estimation import RateSettings, SensorSettings
 from streamdoa.settings.service import MessageSettings
@@ -48,7 +49,7 @@ def frame_file(file: SampleFile, sample_rate: float | None, frame_size: int | No
 
 
 class SampleReader(Reader):
-    def __init__(self, file: SampleFile, settings: ReadSettings) -> None:
+    def __init__(self, file: SampleFile, settings: ReadSettings, previous: Reader | None) -> None:
         self.path, self.notes, self.faults, setup = (
             file.path,
             file.notes,
@@ -59,17 +60,14 @@ class SampleReader(Reader):
         self._framing = frame_file(file, setup.front_end.sample_rate, settings.file.frame_size)
         self.size, self.is_timed = self._framing.count, bool(file.sample_rate)
         with reading(file.path):
-            self.setup = completed(
-                setup, file.sensors, file.frequency, file.is_real, file.positions_m
-            )
-            self.state = ReadState(self.setup.new_segmenter(), Intake(file.sensors))
-            self.state.segmenter.windows(self._framing.kind, file.sensors, file.sample_rate)
-            if file.is_real and not has_shape(self.setup.array):
+            setup = completed(setup, file.sensors, file.frequency, file.is_real, file.positions_m)
+            self.planner, self.state = _planner(setup, previous), ReadState(Intake(file.sensors))
+            self.planner.plan(self._framing.kind, file.sample_rate)
+            if file.is_real and not has_shape(setup.array):
                 raise InputError(
                     "say where its sensors are: --spacing-m, --radius-m or --positions-m, "
                     "with --speed"
                 )
-        self._live_channels = build_array(self.setup.array).live_channels
         rate = f" at {file.sample_rate:g} a second" if file.sample_rate else ""
         self.summary = f"{file.snapshots:,} × {file.sensors} (snapshots × sensors){rate}"
 
@@ -81,7 +79,7 @@ class SampleReader(Reader):
             step = self._step(frame, part.state, f"snapshot {first}", (frame.seq or 0) + frames)
             step.problems += [
                 f"{self.path}: skipped snapshot {place}: {self._file.describe(place)}"
-                for place in (first + invalid_rows(frame, self._live_channels)).tolist()
+                for place in (first + invalid_rows(frame, self.planner.live_channels)).tolist()
             ]
             yield step
 
@@ -106,17 +104,12 @@ class RecordingReader(Reader):
             centre, is_real = (
                 (first.frequency, not first.kind.is_complex) if first else (None, False)
             )
-            self.setup = completed(setup, sensors, centre, is_real)
-        if before and first is None:
-            self.setup = before.setup
-        self._live_channels = build_array(self.setup.array).live_channels
+            setup = completed(setup, sensors, centre, is_real)
+            self.planner = before.planner if before and first is None else _planner(setup, before)
         self.summary = f"a recording of {sensors} sensors"
         self._intake_arguments: tuple[Any, ...] = sensors, *wire, rate
-        self.state = ReadState(self.setup.new_segmenter(), Intake(*self._intake_arguments))
-        if before and before._intake_arguments == self._intake_arguments:
-            self.state.intake = before.state.intake
-            if not is_real or before.setup == self.setup:  # Their band may hang on the frequency.
-                self.state.segmenter = before.state.segmenter
+        same = before is not None and before._intake_arguments == self._intake_arguments
+        self.state = before.state if before and same else ReadState(Intake(*self._intake_arguments))
 
     def steps(self, part: Range) -> Iterator[Batch]:
         """A bad snapshot costs its whole frame, as in a node."""
@@ -135,7 +128,7 @@ class RecordingReader(Reader):
     def _read(self, record: Record, state: ReadState) -> Batch:
         try:
             frame = state.intake.frame(record.parts, record.arrival_ns)
-            screen(frame, self._live_channels, state.segmenter.is_plain)
+            screen(frame, self.planner.live_channels, self.planner.is_plain)
             step = self._step(frame, state, f"byte {record.start}", record.end)
         except MessageError as error:
             problem = f"{self.path}: skipped the frame at byte {record.start}: {error}"
@@ -169,7 +162,7 @@ class RecordingReader(Reader):
         if not self._topics.takes_all and next(self._wanted_records(), None) is None and not before:
             self.faults.append(f"none of its frames has the topic {' or '.join(given.topic)}")
             sensors = sensors or MIN_SENSORS
-        if sensors := sensors or (before and before.setup.array.sensors):
+        if sensors := sensors or (before and before.planner.array.sensors):
             return (self._stated.get("input_format", given.input_format), items), sensors, None
         raise InputError(
             "no frame near its start states how many sensors there are: give --sensors"
@@ -189,12 +182,16 @@ class RecordingReader(Reader):
         return (r for r in records if isinstance(r, Record) and r.parts[0] in self._topics)
 
 
+def _planner(setup: Setup, previous: Reader | None) -> Planner:
+    return previous.planner if previous and previous.planner.setup == setup else Planner(setup)
+
+
 def open_reader(path: Path, settings: ReadSettings, previous: Reader | None = None) -> Reader:
     """Raises NoFrames for a recording without any."""
     real = settings.setup.front_end.bandwidth is not None
     opened = open_file(path, Hints(settings.file, settings.sensors, real))
     if not isinstance(opened, Recording):
-        return SampleReader(opened, settings)
+        return SampleReader(opened, settings, previous)
     if opened.is_empty:
         raise NoFrames(f"{path}: {opened.faults[0]}")
     return RecordingReader(opened, settings, previous)

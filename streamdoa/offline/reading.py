@@ -12,7 +12,8 @@ from streamdoa.limits import MIB
 from streamdoa.logs import LimitedLog, log
 from streamdoa.pipeline.batching import take_batch
 from streamdoa.pipeline.intake import Intake
-from streamdoa.pipeline.processor import snapshots_of
+from streamdoa.pipeline.planner import Planner
+from streamdoa.pipeline.processor import snapshot_blocks
 from streamdoa.pipeline.segmenter import Segment, Segmenter
 from streamdoa.pipeline.setup import Setup, has_shape, with_positions_read
 from streamdoa.pipeline.tuning import mistuning
@@ -28,8 +29,8 @@ RANGE_WINDOWS, RANGE_BYTES = 8192, 32 * MIB
 class ReadState:
     """All that reading carries from one frame to the next."""
 
-    segmenter: Segmenter
     intake: Intake
+    segmenter: Segmenter = field(default_factory=Segmenter)
     continuity: Continuity = field(default_factory=Continuity)  # For frames that need no intake.
     frequencies: set[float] = field(default_factory=set)  # Those already checked.
 
@@ -56,10 +57,10 @@ class Batch:
 
 
 class Reader(ABC):
-    """`setup` is the user's, completed from the file."""
+    """`planner` has the user's settings, completed from the file."""
 
     path: Path
-    setup: Setup
+    planner: Planner
     state: ReadState
     size: int
     summary: str
@@ -92,7 +93,7 @@ class Reader(ABC):
             return True
 
         while (segments := take_batch(waiting, refill, windows)) or batch.problems:
-            batch.segments = [segment for segment in segments if segment.count]
+            batch.segments = segments
             yield batch
             batch = Batch(end=batch.end)
 
@@ -108,12 +109,14 @@ class Reader(ABC):
 
     def _step(self, frame: Frame, state: ReadState, where: str, end: int) -> Batch:
         """Raises MessageError."""
-        step = Batch(state.segmenter.cut(frame), end=end)
+        step = Batch(state.segmenter.cut(frame, self.planner.plan_for), end=end)
         for part in frame.with_sequels():
             step.snapshots += part.snapshots
             if part.frequency and part.frequency not in state.frequencies:
                 state.frequencies.add(part.frequency)
-                if warning := mistuning(self.setup, part.frequency, not part.kind.is_complex):
+                if warning := mistuning(
+                    self.planner.setup, part.frequency, not part.kind.is_complex
+                ):
                     step.problems.append(f"{self.path}: from {where}, {warning}")
         if state.segmenter.losses:
             step.problems += [f"{self.path}: at {where}, {loss}" for loss in state.segmenter.losses]
@@ -139,7 +142,7 @@ def completed(
     return replace(setup, array=array)
 
 
-def snapshot_blocks(reader: Reader) -> Iterator[AnyArray]:
+def file_snapshots(reader: Reader) -> Iterator[AnyArray]:
     """The file's snapshots as an estimator would get them. Faults and assumptions are logged."""
     problems = LimitedLog()
     for note in (*reader.notes, *reader.faults):
@@ -147,4 +150,4 @@ def snapshot_blocks(reader: Reader) -> Iterator[AnyArray]:
     for batch in reader.batches(reader.whole(), BATCH_WINDOWS):
         for problem in batch.problems:
             problems.warning("file", problem)
-        yield snapshots_of(batch.segments, reader.setup.array.sensors or 0)
+        yield from snapshot_blocks(batch.segments)

@@ -1,35 +1,42 @@
 """Segments into results. This is the part that workers run."""
 
+from collections.abc import Iterator
 from itertools import groupby
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from streamdoa.estimation.checks import AnyArray
+from streamdoa.pipeline.plan import Channel
 from streamdoa.pipeline.segmenter import Segment
 from streamdoa.wire.results import Labels, Results
 
-if TYPE_CHECKING:
-    from streamdoa.estimation.estimator import Estimator
+
+def by_plan(segments: list[Segment]) -> list[list[Segment]]:
+    """Those that complete a window, in runs that `process` can take."""
+    return [list(run) for _, run in groupby((s for s in segments if s.count), lambda s: s.plan)]
 
 
-def process(estimator: "Estimator", segments: list[Segment]) -> Results:
-    """A snapshot that is not finite gets a count of -1."""
-    snapshots = snapshots_of(segments, estimator.array.sensors)
-    return Results(_labels(segments), estimator.estimate_many(snapshots, mark_invalid=True))
+def process(segments: list[Segment]) -> Results:
+    """Of segments that share a plan. A snapshot that is not finite gets a count of -1."""
+    (channel,) = segments[0].plan.channels
+    snapshots = snapshots_of(segments, channel)
+    return Results(
+        _labels(segments), channel.estimator.get().estimate_many(snapshots, mark_invalid=True)
+    )
 
 
-def snapshots_of(segments: list[Segment], sensors: int) -> AnyArray:
-    """The segments' snapshots in one array, filtered where a band is selected."""
-    blocks: list[AnyArray] = []
-    for (kind, band), run in groupby(segments, lambda s: (s.frame.kind, s.windows.band)):
-        if band is None:
-            blocks.append(kind.decode(b"".join([each.samples() for each in run]), sensors))
-        else:
-            blocks += [band.apply(kind.decode(each.samples(), sensors)) for each in run]
-    if len(blocks) == 1:
-        return blocks[0]
-    return np.concatenate(blocks) if blocks else np.empty((0, sensors), np.complex64)
+def snapshots_of(segments: list[Segment], channel: Channel) -> AnyArray:
+    """The snapshots of segments that share a plan, filtered where the channel has a band."""
+    kind, sensors = segments[0].frame.kind, segments[0].frame.sensors
+    if channel.band is None:
+        return kind.decode(b"".join([each.samples() for each in segments]), sensors)
+    blocks = [channel.band.apply(kind.decode(each.samples(), sensors)) for each in segments]
+    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+
+def snapshot_blocks(segments: list[Segment]) -> Iterator[AnyArray]:
+    """As the first channel's estimator would get them."""
+    return (snapshots_of(run, run[0].plan.channels[0]) for run in by_plan(segments))
 
 
 def _labels(segments: list[Segment]) -> Labels:
@@ -39,7 +46,10 @@ def _labels(segments: list[Segment]) -> Labels:
         streams += [frame.stream] * count
         times += [frame.t_ns] * count if segment.times is None else segment.times
         if frame.is_batch:  # The last snapshot of a window is the frame that completes it.
-            hop, first = segment.windows.hop, seq + segment.start + segment.windows.span - 1
+            hop, first = (
+                segment.plan.windows.hop,
+                seq + segment.start + segment.plan.windows.span - 1,
+            )
             seqs += range(first, first + count * hop, hop)
             indices += [0] * count
         else:

@@ -12,37 +12,17 @@ A window's time is that of the snapshot `delay` after its start, by the frame th
 """
 
 from array import array
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from streamdoa import limits
-from streamdoa.pipeline.narrowband import Narrowband
+from streamdoa.pipeline.plan import Plan, Windows
 from streamdoa.wire.frames import Frame
-from streamdoa.wire.packing import MessageError
-from streamdoa.wire.samples import Buffer, SampleType
+from streamdoa.wire.samples import Buffer
 
 MAX_OFFSET_NS = 2**57
-
-
-@dataclass(frozen=True)
-class Windows:
-    """Window i is the `span` snapshots from i × `hop` on."""
-
-    hop: int = 1
-    span: int = 1
-    band: Narrowband | None = None
-
-    def snapshots_for(self, windows: int) -> int:
-        return (windows - 1) * self.hop + self.span
-
-    @property
-    def delay(self) -> int:
-        """Snapshots from a window's start to the instant of the filter's first output."""
-        return (self.band.length - 1) // 2 if self.band else 0
-
-
-ONE_EACH = Windows()
 
 
 @dataclass(slots=True)
@@ -58,7 +38,7 @@ class Segment:
     frame: Frame
     data: Buffer
     count: int
-    windows: Windows = ONE_EACH
+    plan: Plan
     times: memoryview | None = None
     index: int = 0
     start: int = 0
@@ -67,7 +47,7 @@ class Segment:
 
     @property
     def hop_bytes(self) -> int:
-        return self.windows.hop * self.frame.sensors * self.frame.kind.size
+        return self.plan.windows.hop * self.frame.sensors * self.frame.kind.size
 
     def samples(self) -> Buffer:
         return b"".join((self.carried, self.data)) if self.carried else self.data
@@ -83,12 +63,12 @@ class Segment:
 
     def split(self, count: int) -> tuple["Segment", "Segment"]:
         """The first `count` windows, and the rest."""
-        passed = count * self.windows.hop
+        passed = count * self.plan.windows.hop
         head = replace(self, count=count, ends_frame=False)
         rest = replace(
             self, count=self.count - count, index=self.index + count, start=self.start + passed
         )
-        head.carried, head.data = self.between(0, self.windows.snapshots_for(count))
+        head.carried, head.data = self.between(0, self.plan.windows.snapshots_for(count))
         rest.carried, rest.data = self.between(passed, None)
         if self.times is not None:
             head.times, rest.times = self.times[:count], self.times[count:]
@@ -117,65 +97,28 @@ class Segmenter:
     count in `discarded`, and `losses` says so until its owner takes them.
     """
 
-    def __init__(
-        self,
-        integrate: int = 1,
-        bandwidth: float | None = None,
-        center_offset: float | None = None,
-        frequency: float | None = None,
-    ) -> None:
-        self._integrate, self._bandwidth = integrate, bandwidth
-        self._offset, self._frequency = center_offset, frequency
-        self.is_plain = integrate == 1 and bandwidth is None
+    def __init__(self) -> None:
         self._carried: dict[str, _Carry] = {}
         self._carried_bytes = 0
         self.resets = self.discarded = 0
         self.losses: list[str] = []
 
-    def cut(self, frame: Frame) -> list[Segment]:
+    def cut(self, frame: Frame, plan_for: Callable[[Frame], Plan]) -> list[Segment]:
         """The windows that a message completes; at least one segment. Raises MessageError."""
-        segment = self._segment(frame)
+        segment = self._segment(frame, plan_for(frame))
         if frame.sequel is None:
             return [segment]
-        segment.ends_frame, rest = False, self.cut(frame.sequel)
+        segment.ends_frame, rest = False, self.cut(frame.sequel, plan_for)
         for later in rest:
             later.index += segment.count
         return [segment, *rest]
 
-    def windows(self, kind: SampleType, sensors: int, sample_rate: float | None) -> Windows:
-        """Raises MessageError if such samples do not suit the settings."""
-        if self._bandwidth is None:
-            if not kind.is_complex:
-                raise MessageError(
-                    "dtype",
-                    f"expected complex samples, got real ones ({kind.name}): "
-                    "select a band with --center-offset and --bandwidth",
-                )
-            windows = Windows(self._integrate, self._integrate)
-        elif sample_rate is None:
-            raise MessageError("sample_rate", "--bandwidth needs a sample rate: give --sample-rate")
-        else:
-            offset = self._offset
-            if offset is None:  # Real samples are not mixed down, so the signal is where it is.
-                offset = 0.0 if kind.is_complex else self._frequency or 0.0
-            band = Narrowband.design(sample_rate, offset, self._bandwidth, not kind.is_complex)
-            hop = self._integrate * band.decimation
-            windows = Windows(hop, hop - band.decimation + band.length, band)
-        if windows.span * sensors * kind.size > limits.MAX_WINDOW_BYTES:
-            raise MessageError(
-                "too_large",
-                f"expected at most {limits.MAX_WINDOW_BYTES >> 20} MiB of samples for a result, "
-                f"got {windows.span * sensors * kind.size >> 20}: "
-                f"lower --integrate{' or widen --bandwidth' if windows.band else ''}",
-            )
-        return windows
-
-    def _segment(self, frame: Frame) -> Segment:
-        if self.is_plain and frame.kind.is_complex:
+    def _segment(self, frame: Frame, plan: Plan) -> Segment:
+        windows = plan.windows
+        if windows.span == 1:
             timed = frame.sample_rate and frame.snapshots > 1
             times = memoryview(_times(frame, 0, 1)) if timed else None
-            return Segment(frame, frame.data, frame.snapshots, ONE_EACH, times)
-        windows = self.windows(frame.kind, frame.sensors, frame.sample_rate)
+            return Segment(frame, frame.data, frame.snapshots, plan, times)
         carry = self._continued(frame, windows)
         start = carry.skip - len(carry.tail) // carry.row_bytes
         fresh = memoryview(frame.data)[carry.skip * carry.row_bytes :]
@@ -183,7 +126,7 @@ class Segmenter:
         carry.times += _times(
             frame, start + len(carry.times) * windows.hop + windows.delay, windows.hop
         )
-        segment = Segment(frame, b"", count, windows, memoryview(carry.times[:count]), start=start)
+        segment = Segment(frame, b"", count, plan, memoryview(carry.times[:count]), start=start)
         if count:
             segment.carried, segment.data = memoryview(carry.tail), fresh
             carry.tail = bytearray().join(segment.between(count * windows.hop, None))

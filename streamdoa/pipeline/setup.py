@@ -1,6 +1,5 @@
-"""From settings to the objects of the pipeline."""
+"""From settings to an array and an estimator."""
 
-import threading
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,18 +10,14 @@ from streamdoa.calibration.file import read_gains
 from streamdoa.errors import InputError
 from streamdoa.estimation.geometry import SPEED_OF_LIGHT, SensorArray
 from streamdoa.inputs.positions import read_positions
-from streamdoa.logs import log
-from streamdoa.pipeline.segmenter import Segmenter
 from streamdoa.settings.declare import flag_of
 from streamdoa.settings.estimation import SHAPES, ArraySettings, EstimatorSettings, FrontEndSettings
-from streamdoa.wire.samples import CF32, SAMPLE_TYPES
 
 if TYPE_CHECKING:
     from streamdoa.estimation.estimator import Estimator
 
 # An array smaller than this many wavelengths comes from a wrong unit, frequency or speed.
 SMALLEST_APERTURE = 0.01
-NOTICE_AFTER_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -46,35 +41,12 @@ class Setup:
         except ValueError as error:
             raise InputError(str(error)) from None
 
-    def warm_estimator(self, array: SensorArray | None = None) -> "Estimator":
-        """Ready to run. A long silence would pass for a hang, so it says what takes the time."""
-        notice = "warming up: the first start compiles the kernel, which can take 30 s"
-        slow = threading.Timer(NOTICE_AFTER_S, log.info, [notice])
-        slow.daemon = True
-        slow.start()
-        try:
-            estimator = self.new_estimator(array)
-            estimator.warm_up()
-        finally:
-            slow.cancel()
-        return estimator
-
     def with_absolute_paths(self) -> "Setup":
         def absolute(group: Any) -> Any:
             paths = {k: v.absolute() for k, v in vars(group).items() if isinstance(v, Path)}
             return replace(group, **paths)
 
         return Setup(*map(absolute, (self.array, self.estimator, self.front_end)))
-
-    def check_windows(self, sensors: int) -> None:
-        """Refuse at the start what would reject every frame of the usual type."""
-        Segmenter(self.estimator.integrate).windows(CF32, sensors, None)
-        if rate := self.front_end.sample_rate:  # Before a filter, the samples may be this small.
-            self.new_segmenter().windows(SAMPLE_TYPES["ci8"], sensors, rate)
-
-    def new_segmenter(self) -> Segmenter:
-        band = self.front_end.bandwidth, self.front_end.center_offset
-        return Segmenter(self.estimator.integrate, *band, self.array.frequency)
 
 
 def has_shape(settings: ArraySettings) -> bool:
@@ -124,20 +96,23 @@ def _shape(settings: ArraySettings) -> SensorArray:
     if settings.sensors is None:
         raise InputError("the array is not described: give --sensors, or --positions")
     name = given[0] if given else "spacing"
-    size = np.asarray(getattr(settings, name) if given else 0.5) / _unit(settings, name)
+    size, wavelength = np.asarray(getattr(settings, name) if given else 0.5), _unit(settings, name)
     if settings.clockwise and not name.startswith("radius"):
         raise InputError("--clockwise applies to a circle: give --radius or --radius-m")
-    aperture = np.ptp(size, axis=0).max() if size.ndim else size * settings.sensors
+    aperture = (np.ptp(size, axis=0).max() if size.ndim else size * settings.sensors) / wavelength
     if name.endswith("_m") and aperture < SMALLEST_APERTURE:
         raise InputError(
             f"the array is only {aperture:.2g} wavelengths across: check --frequency, "
             "and for sound give --speed (343 in air, 1500 in water)"
         )
     if name.startswith("spacing"):
-        return SensorArray.ula(settings.sensors, float(size))
-    if name.startswith("radius"):
-        return SensorArray.uca(settings.sensors, float(size), clockwise=settings.clockwise)
-    return SensorArray.from_positions(size)
+        array = SensorArray.ula(settings.sensors, float(size / wavelength))
+    elif name.startswith("radius"):
+        radius = float(size / wavelength)
+        array = SensorArray.uca(settings.sensors, radius, clockwise=settings.clockwise)
+    else:
+        array = SensorArray.from_positions(size / wavelength)
+    return replace(array, positions_m=array.xyz * wavelength) if name.endswith("_m") else array
 
 
 def _unit(settings: ArraySettings, shape: str) -> float:

@@ -14,9 +14,23 @@ from streamdoa.text import brief, read_text
 Group = TypeVar("Group")
 
 
-def setting(default: Any, read: Reader, metavar: str, help: str, alias: str | None = None) -> Any:
+def setting(
+    default: Any,
+    read: Reader,
+    metavar: str,
+    help: str,
+    alias: str | None = None,
+    *,
+    repeatable: bool = False,
+) -> Any:
     """A field whose name is its TOML key and, with dashes, its flag."""
-    metadata = {"read": read, "metavar": metavar, "help": help, "alias": alias}
+    metadata = {
+        "read": read,
+        "metavar": metavar,
+        "help": help,
+        "alias": alias,
+        "repeatable": repeatable,
+    }
     return dataclasses.field(default=default, metadata=metadata)
 
 

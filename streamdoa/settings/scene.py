@@ -54,8 +54,9 @@ class SceneSettings:
         (),
         sources,
         "SPEC",
-        "DEG[,magnitude=1][,rate=DEG/S][,swing=DEG][,on=S][,off=S][,period=S]. Repeatable.",
+        "DEG[,magnitude=1][,rate=DEG/S][,swing=DEG][,on=S][,off=S][,period=S].",
         alias="sources",
+        repeatable=True,
     )
     snr: float | None = setting(
         None,

@@ -40,7 +40,11 @@ class CurveSettings:
 @dataclass(frozen=True)
 class MessageSettings:
     topic: tuple[str, ...] = setting(
-        (), values.texts, "NAME", "Take only this topic; NAME* takes all that start so. Repeatable."
+        (),
+        values.texts,
+        "NAME",
+        "Take only this topic; NAME* takes all that start so.",
+        repeatable=True,
     )
     input_format: str = setting(
         "frame", choice("frame", "gnuradio"), "NAME", "frame, or gnuradio for its ZMQ PUB Sink."
@@ -120,7 +124,11 @@ class MonitorSettings:
     port: int = setting(8050, whole(0, 65535), "PORT", "The page's port; 0 picks a free one.")
     host: str = setting("127.0.0.1", values.text, "HOST", "The address to serve the page on.")
     allow_host: tuple[str, ...] = setting(
-        (), values.texts, "NAME", "A host name that browsers may reach the page by. Repeatable."
+        (),
+        values.texts,
+        "NAME",
+        "A host name that browsers may reach the page by.",
+        repeatable=True,
     )
 
 

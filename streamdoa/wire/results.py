@@ -9,13 +9,11 @@ import msgpack
 import numpy as np
 
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.estimates import Estimates
+from streamdoa.estimation.estimates import FIELDS, Estimates
 from streamdoa.wire.packing import VERSION, MessageError, bad_field, check_version, unpack_map
 
 DOA, PACKED, STATUS, TRACKS = b"doa", b"packed", b"status", b"tracks"
-SOURCE_FIELDS = ("doa_deg", "power", "magnitude", "doa_std_deg")
-# The columns of a packed message that have one value for each result.
-_ROW_TYPES = {"index": "<u4", "t_ns": "<i8", "count": "<u2", "noise_power": "<f8"}
+_LABEL_TYPES = {"index": "<u4", "t_ns": "<i8"}
 
 Result = dict[str, Any]
 
@@ -31,64 +29,46 @@ class Labels(NamedTuple):
 
 @dataclass(frozen=True)
 class Results:
-    """Estimates, each with its label: stream, seq, index and t_ns."""
+    """Estimates, each with its labels."""
 
     labels: Labels
     estimates: Estimates
 
     def maps(self) -> list[Result]:
         """As plain values. Invalid snapshots are left out."""
-        found = self.estimates
-        counts = found.count.tolist()
-        widest = max([0, *counts])
-        angles, powers = found.doa_deg[:, :widest].tolist(), found.power[:, :widest].tolist()
-        magnitudes = found.magnitude[:, :widest].tolist()
-        maps = [
-            {
-                "v": VERSION,
-                "stream": stream,
-                "seq": seq,
-                "index": index,
-                "t_ns": t_ns,
-                "count": count,
-                "doa_deg": angle[:count],
-                "power": power[:count],
-                "magnitude": magnitude[:count],
-                "noise_power": noise,
-            }
-            for stream, seq, index, t_ns, count, angle, power, magnitude, noise in zip(
-                *self.labels,
-                counts,
-                angles,
-                powers,
-                magnitudes,
-                found.noise_power.tolist(),
-                strict=True,
-            )
+        found, counts = self.estimates, self.estimates.count.tolist()
+        maps: list[Result] = [
+            {"v": VERSION, "stream": stream, "seq": seq, "index": index, "t_ns": t_ns}
+            for stream, seq, index, t_ns in zip(*self.labels, strict=True)
         ]
-        if found.doa_std_deg is not None:
-            for result, spread in zip(maps, found.doa_std_deg[:, :widest].tolist(), strict=True):
-                result["doa_std_deg"] = spread[: result["count"]]
-        return maps if min(counts, default=0) >= 0 else [m for m in maps if m["count"] >= 0]
+        widest, fewest = max([0, *counts]), min(counts, default=0)
+        for name, per_source, *_ in found.present():
+            values = getattr(found, name)
+            column = (values[:, :widest] if per_source else values).tolist()
+            if per_source and fewest < widest:
+                column = [row[:count] for row, count in zip(column, counts, strict=True)]
+            for result, value in zip(maps, column, strict=True):
+                result[name] = value
+        return maps if fewest >= 0 else [result for result in maps if result["count"] >= 0]
 
-    def columns(self, start: int, stop: int) -> "Columns":
+    def packed(self, start: int, stop: int) -> "PackedColumns":
         """Some results of one frame."""
-        streams, seqs, indices, times = self.labels
-        found, rows = self.estimates, slice(start, stop)
-        plain = indices[rows], times[rows], found.count[rows], found.noise_power[rows]
+        found, labels, rows = self.estimates, self.labels, slice(start, stop)
         arrays = {
-            name: np.array(values, kind)
-            for (name, kind), values in zip(_ROW_TYPES.items(), plain, strict=True)
+            name: np.array(values[rows], kind)
+            for (name, kind), values in zip(_LABEL_TYPES.items(), labels[2:], strict=True)
         }
-        width = int(arrays["count"].max())
-        for name in SOURCE_FIELDS:
-            if (values := getattr(found, name)) is not None:
-                arrays[name] = values[rows, :width].astype("<f8")
-        return Columns(streams[start], seqs[start], width, arrays)
+        width = int(found.count[rows].max())
+        for each in found.present():
+            values = getattr(found, each.name)[rows]
+            arrays[each.name] = (values[:, :width] if each.per_source else values).astype(
+                each.wire_type
+            )
+        return PackedColumns(labels.stream[start], labels.seq[start], width, arrays)
 
 
 @dataclass(frozen=True, slots=True)
-class Columns:
+class PackedColumns:
     """Results of one frame, as small as they go on the wire: a frame may have millions."""
 
     stream: str
@@ -103,7 +83,7 @@ class Columns:
         return values.tobytes()
 
 
-def encode_packed(parts: list[Columns]) -> bytes:
+def encode_packed(parts: list[PackedColumns]) -> bytes:
     """One frame's results, which may have been estimated in several parts."""
     first, width = parts[0], max(part.width for part in parts)
     fields = {
@@ -114,7 +94,8 @@ def encode_packed(parts: list[Columns]) -> bytes:
         "width": width,
     }
     for name in first.arrays:
-        fields[name] = b"".join([part.bytes_of(name, width) for part in parts])
+        if all(name in part.arrays for part in parts):
+            fields[name] = b"".join([part.bytes_of(name, width) for part in parts])
     payload: bytes = msgpack.packb(fields)
     return payload
 
@@ -150,8 +131,10 @@ def _unpacked(fields: dict[str, Any], most: int | None) -> Iterator[Result]:
             raise bad_field(name, f"a binary column of shape {shape}", data)
         return np.frombuffer(data, kind).reshape(shape)[-(most or size) :].tolist()
 
-    rows = {name: column(name, kind, size) for name, kind in _ROW_TYPES.items()}
-    sources = {name: column(name, "<f8", size, width) for name in SOURCE_FIELDS if name in fields}
+    stated = [each for each in FIELDS if each.name in fields or not each.is_optional]
+    rows = {name: column(name, kind, size) for name, kind in _LABEL_TYPES.items()}
+    rows |= {f.name: column(f.name, f.wire_type, size) for f in stated if not f.per_source}
+    sources = {f.name: column(f.name, f.wire_type, size, width) for f in stated if f.per_source}
     shared = {"v": VERSION, "stream": fields.get("stream"), "seq": fields.get("seq")}
     for row, count in enumerate(rows["count"]):
         yield (
@@ -167,20 +150,17 @@ def _check(result: Result) -> None:
     for name in ("seq", "index", "t_ns", "count"):
         if type(result.get(name)) is not int:
             raise bad_field(name, "a whole number", result.get(name))
-    if not _within([result.get("noise_power")], 0):
-        raise bad_field("noise_power", "a power", result.get("noise_power"))
-    for name in SOURCE_FIELDS if "doa_std_deg" in result else SOURCE_FIELDS[:-1]:
-        values = result.get(name)
-        low, high = (-360, 360) if name == "doa_deg" else (0, 1e300)
-        if (
-            type(values) is not list
-            or len(values) != result["count"]
-            or not _within(values, low, high)
-        ):
-            raise bad_field(name, f"{result['count']} finite numbers", values)
+    for name, per_source, is_optional, low, high, _ in FIELDS:
+        if is_optional and name not in result:
+            continue
+        values, wanted = (
+            (result.get(name), result["count"]) if per_source else ([result.get(name)], 1)
+        )
+        if type(values) is not list or len(values) != wanted or not _within(values, low, high):
+            raise bad_field(name, f"{wanted} numbers from {low:g} to {high:g}", result.get(name))
 
 
-def _within(values: list[Any], low: float, high: float = 1e300) -> bool:
+def _within(values: list[Any], low: float, high: float) -> bool:
     try:
         return all(low <= value <= high for value in values)
     except TypeError:

@@ -23,10 +23,10 @@ from streamdoa.cli.main import main
 from streamdoa.estimation.estimator import Estimator
 from streamdoa.node import jobs, node
 
-def process(estimator, segments, real=jobs.process):
+def process(segments, real=jobs.process):
     if any(segment.frame.seq == 13 for segment in segments):
         {}
-    return real(estimator, segments)
+    return real(segments)
 
 jobs.process, node.HANG_S = process, 4
 main()

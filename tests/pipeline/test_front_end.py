@@ -6,22 +6,27 @@ import pytest
 import soundfile
 
 from streamdoa.pipeline.intake import Intake
-from streamdoa.pipeline.processor import snapshots_of
+from streamdoa.pipeline.processor import snapshot_blocks
 from streamdoa.pipeline.segmenter import Segmenter
 from tests.physics import arrivals, circle, line, noise
+from tests.pipeline.planning import planner
 from tests.services import frame, json_lines
 
 RATE = 8000
 
 
-def through(segmenter, samples, cuts, lost=()):
+def through(settings, samples, cuts, lost=(), segmenter=None):
+    segmenter, plan_for = (
+        segmenter or Segmenter(),
+        planner(sensors=samples.shape[1], **settings).plan_for,
+    )
     intake, segments = Intake(samples.shape[1]), []
     for seq, (start, stop) in enumerate(pairwise([0, *cuts, len(samples)])):
         payload = frame(samples[start:stop], seq=seq, t_ns=start * 10**9 // RATE, sample_rate=RATE)
         if seq not in lost:
-            segments += segmenter.cut(intake.frame([payload], 0))
+            segments += segmenter.cut(intake.frame([payload], 0), plan_for)
     segments = [segment for segment in segments if segment.count]
-    return snapshots_of(segments, samples.shape[1]), np.concatenate(
+    return np.vstack([*snapshot_blocks(segments)]), np.concatenate(
         [segment.times for segment in segments]
     )
 
@@ -35,8 +40,8 @@ def tone(hertz, count):
 )
 def test_how_a_stream_is_cut_into_frames_changes_nothing(options):
     samples = noise(np.random.default_rng(0), 4000, 3)
-    whole = through(Segmenter(**options), samples, [])
-    cut = through(Segmenter(**options), samples, [1, 2, 30, 700, 701, 1234, 3990])
+    whole = through(options, samples, [])
+    cut = through(options, samples, [1, 2, 30, 700, 701, 1234, 3990])
     np.testing.assert_array_equal(cut[0], whole[0])
     np.testing.assert_array_equal(cut[1], whole[1])
 
@@ -47,13 +52,13 @@ def test_how_a_stream_is_cut_into_frames_changes_nothing(options):
 )
 def test_the_band_passes_and_the_rest_does_not(hertz, low, high):
     wave = arrivals(line(3), 20)
-    out, _ = through(Segmenter(bandwidth=200, center_offset=-1000), tone(hertz, 2000) * wave, [])
+    out, _ = through({"bandwidth": 200, "center_offset": -1000}, tone(hertz, 2000) * wave, [])
     assert low <= np.abs(out).min() and np.abs(out).max() <= high
     np.testing.assert_allclose(out / out[:, :1], np.tile(wave / wave[0], (len(out), 1)), atol=0.02)
 
 
 def test_white_noise_stays_white():
-    out, _ = through(Segmenter(bandwidth=800), noise(np.random.default_rng(0), 200_000, 2), [])
+    out, _ = through({"bandwidth": 800}, noise(np.random.default_rng(0), 200_000, 2), [])
     power = np.mean(np.abs(out) ** 2)
     assert (
         power == pytest.approx(0.1, rel=0.05)
@@ -63,14 +68,14 @@ def test_white_noise_stays_white():
 
 def test_a_pulse_comes_out_at_its_own_time():
     pulse = np.exp(-(((np.arange(4000) - 2400) / 100.0) ** 2))[:, None] * np.ones(2)
-    out, times = through(Segmenter(bandwidth=400), pulse, [1000, 2390])
+    out, times = through({"bandwidth": 400}, pulse, [1000, 2390])
     assert times[np.abs(out[:, 0]).argmax()] == 2400 * 10**9 // RATE
 
 
 def test_nothing_is_filtered_across_a_gap():
     samples = np.repeat([1.0, 9, 5], 1000)[:, None] * np.ones(2)
-    segmenter = Segmenter(bandwidth=400, integrate=2)
-    out, _ = through(segmenter, samples, [1000, 2000], lost=[1])
+    segmenter = Segmenter()
+    out, _ = through({"bandwidth": 400, "integrate": 2}, samples, [1000, 2000], [1], segmenter)
     assert set(np.round(np.abs(out[:, 0]), 3)) == {1, 5} and segmenter.resets == 1
 
 

@@ -93,7 +93,7 @@ def _words(name: str) -> tuple[str, ...]:
 
 
 def _named_pairs(words: dict[int, tuple[str, ...]]) -> list[int]:
-    """Columns named like I0 and Q0, or ch1_re and ch1_im."""
+    """PackedColumns named like I0 and Q0, or ch1_re and ch1_im."""
     parts: tuple[dict[tuple[str, ...], list[int]], ...] = {}, {}
     for column, name in words.items():
         if marker := next((word for word in name if word in _PARTS), None):

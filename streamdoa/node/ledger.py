@@ -1,4 +1,4 @@
-"""The node's running totals."""
+"""The account of every frame: each one received is processed, rejected or dropped, or pending."""
 
 from bisect import bisect_left
 from collections import Counter
@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import Any
 
-from streamdoa.wire.packing import CAUSES
+from streamdoa.logs import LimitedLog
+from streamdoa.wire.packing import CAUSES, MessageError
 
 LATENCY_BUCKETS_S = (
     1e-4,
@@ -26,12 +27,16 @@ LATENCY_BUCKETS_S = (
     5,
     10,
 )
-DROP_CAUSES = ("age", "queue", "shutdown")
+DROP_CAUSES = {
+    "age": "overloaded: dropping the oldest frames, past --max-age",
+    "queue": "overloaded: dropping the oldest frames, past --max-queue-mib",
+    "shutdown": "{frames} frames were still waiting at shutdown, and are lost",
+}
 
 
 @dataclass
-class Counters:
-    """Only the node's own thread writes these."""
+class Ledger:
+    """Only its own methods change it, on the node's own thread."""
 
     received: int = 0
     processed: int = 0
@@ -42,6 +47,13 @@ class Counters:
     latency_buckets: list[int] = field(default_factory=lambda: [0] * (len(LATENCY_BUCKETS_S) + 1))
     latency_sum_s: float = 0.0
     _recent: list[tuple[float, int]] = field(default_factory=list)
+    _log: LimitedLog = field(default_factory=LimitedLog)
+
+    @property
+    def pending(self) -> int:
+        return (
+            self.received - self.processed - sum((*self.rejected.values(), *self.dropped.values()))
+        )
 
     def totals(self) -> dict[str, Any]:
         return {
@@ -49,10 +61,29 @@ class Counters:
             "processed": self.processed,
             "rejected": sum(self.rejected.values()),
             "dropped": sum(self.dropped.values()),
+            "pending": self.pending,
             "results": self.results,
             "rejected_by_cause": dict(self.rejected),
             "dropped_by_cause": dict(self.dropped),
         }
+
+    def receive(self, frames: int) -> None:
+        self.received += frames
+
+    def reject(self, stream: str, error: MessageError) -> None:
+        self.rejected[error.cause] += 1
+        self._log.warning(
+            error.cause, f"rejected a frame of topic '{stream}' ({error.cause}): {error}"
+        )
+
+    def drop(self, cause: str, frames: int) -> None:
+        if frames:
+            self.dropped[cause] += frames
+            self._log.warning(cause, DROP_CAUSES[cause].format(frames=frames))
+
+    def note_results(self, source_counts: list[int]) -> None:
+        self.source_counts.update(source_counts)
+        self.results += len(source_counts) - self.source_counts.pop(-1, 0)
 
     def note_processed(self, frames: int, latency_s: float) -> None:
         self.processed += frames

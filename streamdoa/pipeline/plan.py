@@ -1,0 +1,63 @@
+"""What is done with a frame. A plan never changes, and travels with the work that it applies to."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from streamdoa.pipeline.narrowband import Narrowband
+
+if TYPE_CHECKING:
+    from streamdoa.estimation.estimator import Estimator
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Window i is the `span` snapshots from i × `hop` on. Its time is that of its `delay`th.
+
+    With `integrate` = N, and a filter of length L that keeps one snapshot in D:
+
+        input     (span, sensors)    span = (N - 1)·D + L,  hop = N·D,  delay = (L - 1) / 2
+        filtered  (N, sensors)       at sample_rate / D
+        result    one for each channel
+    """
+
+    hop: int = 1
+    span: int = 1
+    delay: int = 0
+
+    @classmethod
+    def of(cls, integrate: int, band: Narrowband | None) -> "Windows":
+        step, length = (band.decimation, band.length) if band else (1, 1)
+        return cls(integrate * step, (integrate - 1) * step + length, (length - 1) // 2)
+
+    def snapshots_for(self, windows: int) -> int:
+        return (windows - 1) * self.hop + self.span
+
+
+class LazyEstimator:
+    """Built by the first worker that needs it, so that the node's loop never waits."""
+
+    def __init__(self, build: Callable[[], "Estimator"]) -> None:
+        self._build, self._lock = build, threading.Lock()
+        self._built: Estimator | None = None
+
+    def get(self) -> "Estimator":
+        if self._built is None:
+            with self._lock:
+                self._built = self._built or self._build()
+        return self._built
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One band of the input, or all of it, and the estimator that is steered for it."""
+
+    band: Narrowband | None
+    estimator: LazyEstimator
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    windows: Windows
+    channels: tuple[Channel, ...]
