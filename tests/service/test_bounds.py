@@ -2,6 +2,7 @@
 
 import json
 import signal
+import sys
 
 import msgpack
 import numpy as np
@@ -55,15 +56,28 @@ def test_a_lossless_node_stops_though_its_sender_does_not(lab):
     assert status["received"] == status["processed"] < 10**7 and status["missed"] == 0
 
 
+LOGS_BUSY_JOBS = """
+from streamdoa import Estimator
+from streamdoa.cli.main import main
+
+def estimate_many(self, Y, real=Estimator.estimate_many, **options):
+    if len(Y) > 1 and Y.any():
+        print("job", len(Y), flush=True)
+    return real(self, Y, **options)
+
+Estimator.estimate_many = estimate_many
+main()
+"""
+
+
 def test_silence_does_not_make_the_next_job_huge(lab):
-    node = lab.node("--sensors", 256, "--max-sources", 64, "--workers", 1, "--max-age", 60)
+    command = [sys.executable, "-c", LOGS_BUSY_JOBS]
+    node = lab.node("--sensors", 256, "--max-sources", 64, "--max-age", 60, command=command)
     for _ in range(4):
         node.send(frame(np.zeros((1024, 256))))
         node.take(1024)
     node.send(frame(snapshots(line(256), np.linspace(-60, 60, 60), 4096, 0.1)))
-    # Results leave a job at a time, so the first count that a status shows is that of few jobs.
-    done = wait_until(lambda: node.status()["results"] - 4096)
-    assert done < 1000 and node.status()["state"] == "running"
+    assert int(node.process.expect(r"job (\d+)")[1]) <= 10
 
 
 @pytest.mark.parametrize(
@@ -98,12 +112,12 @@ def test_a_monitor_that_is_outrun_sheds_its_backlog(lab):
     payload = msgpack.packb(packed | {"stream": "a", "seq": 0, "results": size, "width": 1})
     for _ in range(200):
         node.send_multipart([b"packed", payload], copy=False)
-    node.send_multipart([b"status", msgpack.packb({"state": "stopped"})])
+    node.send_multipart([b"status", msgpack.packb({"state": "stopped", "dropped": 7})])
 
     def view():
         return json.loads(http_get(page + "api/view?span=60")[1])
 
-    wait_until(lambda: view()["state"] == "down")
+    wait_until(lambda: view()["node"]["dropped"] == 7)
     assert 0 < wait_until(lambda: sum(row["results"] for row in view()["rows"])) < 100 * size
 
 
