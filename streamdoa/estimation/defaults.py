@@ -5,5 +5,8 @@ METHODS = {"refined": "refined:RefinedMethod", "grid": "grid:GridMethod"}
 FALSE_ALARM = 0.01
 # About 2.5 dB of gain and 16° of phase: an array that nobody has calibrated.
 MODEL_ERROR = 0.4
-DEFAULT_MAX_SOURCES = 16
+# Noise that sensors share 13 dB below their own, as crosstalk and a DC offset do.
+NOISE_ERROR = 0.05
+# In one snapshot, and in many.
+DEFAULT_MAX_SOURCES, DEFAULT_MAX_INDEPENDENT = 16, 127
 MAX_INTEGRATE = 1_000_000

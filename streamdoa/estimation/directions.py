@@ -26,12 +26,12 @@ def checked_manifold(array: SensorArray, sector_deg: ArrayLike | None) -> Manifo
 
 
 def refined_grid(
-    array: SensorArray, grid_deg: ArrayLike | None, sector_deg: ArrayLike | None
+    array: SensorArray, grid_deg: ArrayLike | None, sector_deg: ArrayLike | None, density: int
 ) -> tuple[Manifold, Floats]:
     """What the "refined" method searches, and its dictionary's coordinates, ascending."""
     manifold = checked_manifold(array, sector_deg)
     if grid_deg is None:
-        return manifold, fitted_grid(manifold)
+        return manifold, fitted_grid(manifold, density)
     angles = published_grid(manifold, grid_deg, sector_deg is not None)
     manifold = sector_around(array, manifold, angles)
     return manifold, np.unique(manifold.coordinate(angles))
@@ -56,9 +56,9 @@ def published_grid(manifold: Manifold, grid_deg: ArrayLike | None, narrow: bool)
     return grid
 
 
-def fitted_grid(manifold: Manifold) -> Floats:
+def fitted_grid(manifold: Manifold, density: int = 1) -> Floats:
     """The "refined" method's own directions, in the manifold's coordinate."""
-    blocks = max(1, math.ceil(manifold.points_for(POINTS_PER_BEAMWIDTH) / COLUMN_BLOCK))
+    blocks = max(1, math.ceil(manifold.points_for(density * POINTS_PER_BEAMWIDTH) / COLUMN_BLOCK))
     return manifold.even_grid(blocks * COLUMN_BLOCK)
 
 

@@ -10,6 +10,8 @@ from streamdoa.estimation.checks import Floats, Integers
 # The count of a snapshot that holds NaN, infinity, or values whose squares would overflow.
 INVALID = -1
 LARGEST_VALUE = 1e140
+# Below this `fit` a bearing is doubtful.
+GOOD_FIT = 0.9
 
 Count = TypeVar("Count", int, Integers)
 Level = TypeVar("Level", float, Floats)
@@ -51,6 +53,7 @@ class _Fields(Generic[Count, Level]):
     magnitude: Floats = _field(_EACH_SOURCE)
     noise_power: Level = _field(_WHOLE_RESULT)
     doa_std_deg: Floats | None = _field(_EACH_SOURCE, optional=True)
+    fit: Floats | None = _field(_EACH_SOURCE, 0, 1, optional=True)
 
     def present(self) -> list[Field]:
         """The fields that apply."""
@@ -71,6 +74,7 @@ class Estimate(_Fields[int, float]):
         magnitude: sqrt(sensors · power).
         noise_power: per sensor, of all that the sources leave unexplained.
         doa_std_deg: one standard deviation of each direction; None for the "grid" method.
+        fit: from 0 to 1, how closely each wavefront is a plane wave; None for "grid" too.
     """
 
 

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from streamdoa.estimation import checks
 from streamdoa.estimation.ambiguity import AmbiguityWarning
 from streamdoa.estimation.checks import AnyArray, Complexes
-from streamdoa.estimation.defaults import FALSE_ALARM, METHODS, MODEL_ERROR
+from streamdoa.estimation.defaults import FALSE_ALARM, METHODS, MODEL_ERROR, NOISE_ERROR
 from streamdoa.estimation.estimates import INVALID, LARGEST_VALUE, Estimate, Estimates
 from streamdoa.estimation.geometry import SensorArray
-from streamdoa.estimation.method import Method, Options, Output
+from streamdoa.estimation.method import CovarianceMethod, Method, Options, Output
+from streamdoa.estimation.noise import ideal_covariance
 
 # Values converted to double precision at a time: 1 MB, which stays in cache.
 BLOCK_VALUES = 1 << 16
@@ -27,13 +28,17 @@ class Estimator:
         grid_deg: the dictionary's directions, or a step between them. By default every 2° for
             "grid", and three to a beamwidth for "refined".
         sector_deg: (low, high): look only here.
-        max_sources: at most sensors − 1; by default min(sensors // 2, 16).
+        max_sources: at most sensors − 1; by default that when integrating, and otherwise
+            min(sensors // 2, 16).
         gamma: "grid": the criterion's penalty, 0, 1 or 2.
         residual: "grid": score each model by its "lasso" residual or by its "refit".
         false_alarm: "refined": the chance that pure noise yields a source.
         model_error: "refined": the RMS relative error of a wavefront across the sensors (gain in
             nepers and phase in radians, together); 0 for an ideal array.
         integrate: "refined": how many consecutive snapshots make one joint estimate.
+        noise_error: "refined", integrating: the share of each sensor's noise power that may be
+            common to all, and is no source; 0 trusts the noise to be as assumed.
+        noise: "refined": the noise's covariance between the input channels, at any scale.
     """
 
     def __init__(
@@ -48,12 +53,23 @@ class Estimator:
         false_alarm: float = FALSE_ALARM,
         model_error: float = MODEL_ERROR,
         integrate: int = 1,
+        noise_error: float = NOISE_ERROR,
+        noise: ArrayLike | None = None,
     ) -> None:
         if not isinstance(array, SensorArray):
             raise ValueError(f"array must be a SensorArray, not {type(array).__name__}")
         checks.one_of("method", method, tuple(METHODS))
         options = Options(
-            grid_deg, sector_deg, max_sources, gamma, residual, false_alarm, model_error, integrate
+            grid_deg,
+            sector_deg,
+            max_sources,
+            gamma,
+            residual,
+            false_alarm,
+            model_error,
+            integrate,
+            noise_error,
+            noise,
         )
         self._method: Method = pkgutil.resolve_name(f"{__package__}.{METHODS[method]}")(
             array, options
@@ -90,20 +106,31 @@ class Estimator:
         """
         snapshots = self._checked(Y)
         results = len(snapshots) // self.integrate
-        count, noise_power = np.empty(results, np.int64), np.empty(results)
-        sources = np.empty((len(self._method.fields), results, self.max_sources))
+        output = Output.for_results(results, len(self._method.fields), self.max_sources)
         block = max(1, BLOCK_VALUES // (self.array.sensors * self.integrate))
         for first in range(0, results, block):
             rows = snapshots[first * self.integrate : (first + block) * self.integrate]
-            self._method.run(self.as_ideal(rows), Output(count, noise_power, sources, first))
-        if not mark_invalid and INVALID in count:
+            self._method.run(self.as_ideal(rows), Output(*output[:3], first))
+        if not mark_invalid and INVALID in output.counts:
             raise ValueError(
-                f"snapshot {int(count.argmin()) * self.integrate} "
+                f"snapshot {int(output.counts.argmin()) * self.integrate} "
                 + ("or another of its group " if self.integrate > 1 else "")
                 + f"holds NaN, infinity or values beyond {LARGEST_VALUE:g}"
             )
-        by_name = dict(zip(self._method.fields, sources, strict=True))
-        return Estimates(count=count, noise_power=noise_power, **by_name)
+        return output.estimates(self._method.fields)
+
+    def estimate_covariance(self, R: ArrayLike, snapshots: int) -> Estimate:
+        """The sources in R, the mean of y·yᴴ over this many independent snapshots."""
+        if not isinstance(self._method, CovarianceMethod):
+            raise ValueError(f'estimate_covariance needs method "refined", not "{self.method}"')
+        count = checks.whole_number("snapshots", snapshots, 1)
+        matrix = checks.numbers("R", R)
+        is_single = matrix.dtype.kind in "fc" and np.finfo(matrix.dtype).bits <= 32
+        ideal = ideal_covariance(self.array, "R", matrix)
+        found = self._method.from_covariance(ideal, count, 1e-6 if is_single else 0.0)[0]
+        if found.count == INVALID:
+            raise ValueError(f"R holds values beyond {LARGEST_VALUE**2:g}")
+        return found
 
     def warm_up(self) -> None:
         """Compile the kernels, or load them from the cache, ahead of the first snapshot."""

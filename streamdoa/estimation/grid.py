@@ -29,7 +29,9 @@ class GridMethod:
             raise ValueError(
                 'integrate needs method "refined": "grid" takes one snapshot at a time'
             )
-        self.max_sources = options.most_sources(len(array.live_channels))
+        if options.noise is not None:
+            raise ValueError('noise needs method "refined": "grid" takes the noise to be white')
+        self.max_sources = options.most_sources(len(array.live_channels), 1)
         manifold = directions.checked_manifold(array, options.sector_deg)
         grid_deg = directions.published_grid(
             manifold, options.grid_deg, options.sector_deg is not None
@@ -55,10 +57,9 @@ class GridMethod:
         if estimate_on_grid(snapshots, single, *output):
             counts = output.counts[output.first : output.first + len(snapshots)]
             undecided = np.flatnonzero(counts == NEEDS_DOUBLE)
-            rows = output.first + undecided
-            again = Output(counts[undecided], np.empty(len(rows)), output.sources.take(rows, 1), 0)
+            again = output.like(len(undecided))
             estimate_on_grid(snapshots[undecided], double, *again)
-            output.counts[rows], output.noise_power[rows], output.sources[:, rows] = again[:3]
+            output.put(undecided, again)
 
     def _workspaces(self) -> list[GridWork]:
         if not hasattr(self._per_thread, "work"):

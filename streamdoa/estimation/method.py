@@ -1,13 +1,19 @@
 """What an estimation method is given, and what it must offer. `defaults.METHODS` lists them."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from streamdoa.estimation import checks
 from streamdoa.estimation.checks import Complexes, Floats, Integers
-from streamdoa.estimation.defaults import DEFAULT_MAX_SOURCES, MAX_INTEGRATE
+from streamdoa.estimation.defaults import (
+    DEFAULT_MAX_INDEPENDENT,
+    DEFAULT_MAX_SOURCES,
+    MAX_INTEGRATE,
+)
+from streamdoa.estimation.estimates import Estimates
 from streamdoa.estimation.gic import GAMMAS, RESIDUALS
 
 
@@ -23,6 +29,8 @@ class Options:
     false_alarm: float
     model_error: float
     integrate: int
+    noise_error: float
+    noise: ArrayLike | None
 
     def __post_init__(self) -> None:
         checks.one_of("gamma", self.gamma, GAMMAS)
@@ -31,11 +39,15 @@ class Options:
             raise ValueError(f"false_alarm must lie between 0 and 1, not {self.false_alarm!r}")
         if not 0 <= checks.finite_number("model_error", self.model_error) <= 1:
             raise ValueError(f"model_error must be from 0 to 1, not {self.model_error!r}")
+        if not 0 <= checks.finite_number("noise_error", self.noise_error) <= 1:
+            raise ValueError(f"noise_error must be from 0 to 1, not {self.noise_error!r}")
         checks.whole_number("integrate", self.integrate, 1, MAX_INTEGRATE)
 
-    def most_sources(self, sensors: int) -> int:
+    def most_sources(self, sensors: int, snapshots: int) -> int:
         if self.max_sources is not None:
             return checks.whole_number("max_sources", self.max_sources, 1, sensors - 1)
+        if snapshots > 1:
+            return min(sensors - 1, DEFAULT_MAX_INDEPENDENT)
         return min(sensors // 2, DEFAULT_MAX_SOURCES)
 
 
@@ -46,6 +58,23 @@ class Output(NamedTuple):
     noise_power: Floats
     sources: Floats
     first: int  # The row that the batch's first result goes to.
+
+    @classmethod
+    def for_results(cls, results: int, fields: int, max_sources: int) -> "Output":
+        sources = np.empty((fields, results, max_sources))
+        return cls(np.empty(results, np.int64), np.empty(results), sources, 0)
+
+    def like(self, results: int) -> "Output":
+        return self.for_results(results, len(self.sources), self.sources.shape[2])
+
+    def put(self, rows: Integers, other: "Output") -> None:
+        """Replace these results of the batch."""
+        rows = self.first + rows
+        self.counts[rows], self.noise_power[rows], self.sources[:, rows] = other[:3]
+
+    def estimates(self, fields: tuple[str, ...]) -> Estimates:
+        by_name = dict(zip(fields, self.sources, strict=True))
+        return Estimates(count=self.counts, noise_power=self.noise_power, **by_name)
 
 
 class Method(Protocol):
@@ -65,3 +94,11 @@ class Method(Protocol):
 
     def run(self, snapshots: Complexes, output: Output) -> None:
         """A result for each `integrate` rows of the ideal array's working sensors."""
+
+
+@runtime_checkable
+class CovarianceMethod(Protocol):
+    """A method that can also work from a covariance alone."""
+
+    def from_covariance(self, covariance: Complexes, snapshots: int, precision: float) -> Estimates:
+        """`precision` is the share of the largest entry below which values are rounding."""

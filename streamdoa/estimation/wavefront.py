@@ -19,12 +19,16 @@ CORRELATION_LENGTH = 0.15
 PEAK_TO_MEAN = 8.0
 # Finer modes than these count as independent.
 MAX_MODES = 20
+# Pure curvature leaves a few ghosts and nothing else. They stay below this share of what may leak.
+SMALLEST_SHARE = 0.3
 
 
-def leakage_of(positions: Floats, model_error: float) -> Leakage:
+def leakage_of(
+    positions: Floats, model_error: float, smallest_share: float = SMALLEST_SHARE
+) -> Leakage:
     n = len(positions)
     if model_error == 0:
-        return Leakage(table_of(np.zeros((1, n)), np.float64), 0.0, 0.0)
+        return Leakage(table_of(np.zeros((1, n)), np.float64), 0.0, 0.0, 0.0)
     distance = np.linalg.norm(positions[:, None] - positions, axis=2)
     smooth = np.exp(-distance / (CORRELATION_LENGTH * distance.max()))
     covariance = (1 - INDEPENDENT_SHARE) * smooth + INDEPENDENT_SHARE * np.eye(n)
@@ -32,4 +36,6 @@ def leakage_of(positions: Floats, model_error: float) -> Leakage:
     kept = min(MAX_MODES, n - 1)
     rest = values[:-kept].mean()
     modes = (vectors[:, -kept:] * np.sqrt(np.maximum(values[-kept:] - rest, 0))).T
-    return Leakage(table_of(modes, np.float64), float(rest / n), float(values[-1] / n))
+    return Leakage(
+        table_of(modes, np.float64), float(rest / n), float(values[-1] / n), smallest_share
+    )

@@ -4,12 +4,17 @@ import pytest
 from streamdoa import Estimator, SensorArray
 from streamdoa.simulation.bound import cramer_rao_deg
 from tests.physics import arrivals, circle, line, noise, snapshots
-from tools import accuracy
+from tools.trials import crowds, ideal, real_noise, recordings
 
 
 @pytest.mark.parametrize(
     "row",
-    [*accuracy.simulated_rows(10_000), *accuracy.noise_rows(10_000)],
+    [
+        *ideal.simulated_rows(10_000),
+        *ideal.noise_rows(10_000),
+        *crowds.rows(500),
+        *real_noise.rows(500),
+    ],
     ids=lambda row: f"{row.scene}: {row.figure}",
 )
 def test_simulated_rows_of_the_accuracy_table(row):
@@ -17,7 +22,7 @@ def test_simulated_rows_of_the_accuracy_table(row):
 
 
 def test_recorded_rows_of_the_accuracy_table(data):
-    for row in accuracy.recorded_rows(data):
+    for row in (*recordings.recorded_rows(data), *real_noise.recorded_rows(data)):
         assert row.low <= row.measure("refined") <= row.high, row.scene
 
 
@@ -34,7 +39,7 @@ def test_recorded_rows_of_the_accuracy_table(data):
         (SensorArray.from_positions([0, 0.5, 2, 5, 6, 8.5]), {}),
         (SensorArray.uca(16, 1.2), {}),
         (SensorArray.uca(16, 1.2), {"sector_deg": (100, -100)}),
-        (SensorArray.uca(5, 0.4), {"integrate": 8}),
+        (SensorArray.uca(5, 0.4), {"integrate": 8, "noise_error": 0}),
     ],
 )
 def test_false_alarm_means_what_it_says(array, options, chance):

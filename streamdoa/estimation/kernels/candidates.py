@@ -1,16 +1,15 @@
 """Where to try sources: c-LARS-GIC's proposals, and the peaks of a residual."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.estimation.kernels import lanes
 from streamdoa.estimation.kernels.dictionary import Dictionary, correlation
-from streamdoa.estimation.kernels.fit import COORDINATE, ENERGY, Fit
+from streamdoa.estimation.kernels.fit import CURRENT, ENERGY, Fit
 from streamdoa.estimation.kernels.jit import inlined, step
 from streamdoa.estimation.kernels.path import Path, admit, begin, new_path, refit
-from streamdoa.estimation.kernels.steering import Curve, confined, offset
 from streamdoa.estimation.kernels.tables import abs2, real_table
 from streamdoa.estimation.manifold import BEAMWIDTH
 
@@ -20,29 +19,26 @@ PATIENCE = 2
 SMALLEST_PIVOT, SMALLEST_RSS = 0.03, 1e-4
 # PackedColumns this close share one off-grid source.
 MERGE_DISTANCE = 0.75 * BEAMWIDTH
-# Rows of `Scanner.grid` and of `Scanner.peaks`.
-PLACE, SPEED = range(2)
-HEIGHT = 1
 
 
 class Scanner(NamedTuple):
     dictionary: Dictionary
-    grid: Floats  # Each column's coordinate, ascending, and the manifold's speed there.
     weights: Floats  # The best proposal has the least `RSS_k * weights[k]`.
     path: Path
     spectrum: AnyArray
-    peaks: Floats
+    peaks: AnyArray  # The places of the spectrum's highest peaks, in order.
+    heights: Floats
     pairs: Floats
     restarts: int  # How many of the best pairs the search also starts from.
 
 
 def new_scanner(
-    dictionary: Dictionary, grid: Floats, weights: Floats, max_sources: int, restarts: int
+    dictionary: Dictionary, space: Any, weights: Floats, most: int, restarts: int
 ) -> Scanner:
-    path = new_path(dictionary, len(weights) - 1)
+    path = new_path(dictionary, max(len(weights) - 1, 1))
     spectrum = real_table(1, dictionary.columns, np.float32)
-    peaks, pairs = np.zeros((2, max_sources)), np.zeros((2, dictionary.columns))
-    return Scanner(dictionary, grid, weights, path, spectrum, peaks, pairs, restarts)
+    peaks, pairs = np.zeros(most, space.grid.dtype), np.zeros((2, dictionary.columns))
+    return Scanner(dictionary, weights, path, spectrum, peaks, np.zeros(most), pairs, restarts)
 
 
 @step
@@ -53,7 +49,7 @@ def propose(scanner: Scanner, fit: Fit) -> int:
     count = 0
     for k in range(columns):
         column, weight = scanner.path.order[k], abs2(scanner.path.projections[k]) ** 0.5
-        count = _merge(fit, count, scanner.grid[PLACE, column], scanner.grid[SPEED, column], weight)
+        count = _merge(fit, count, fit.space.grid[column], fit.space.speeds[column], weight)
     return count
 
 
@@ -61,7 +57,7 @@ def propose(scanner: Scanner, fit: Fit) -> int:
 def _best_support(scanner: Scanner, data: AnyArray) -> int:
     column, knot = begin(scanner.dictionary, scanner.path, data)
     rss, best, best_score = 1.0, 0, scanner.weights[0]
-    for k in range(len(scanner.path.order)):
+    for k in range(len(scanner.weights) - 1):
         if knot <= 0.0 or rss < SMALLEST_RSS or k >= best + PATIENCE:
             break
         column, knot = admit(scanner.dictionary, scanner.path, k, column, knot)
@@ -74,62 +70,53 @@ def _best_support(scanner: Scanner, data: AnyArray) -> int:
 
 
 @inlined
-def _merge(fit: Fit, count: int, place: float, speed: float, weight: float) -> int:
+def _merge(fit: Fit, count: int, place: Any, speed: float, weight: float) -> int:
     for j in range(count):
-        apart = offset(fit.curve, fit.sources[COORDINATE, j], place)
-        if abs(apart) * speed < MERGE_DISTANCE:
+        if fit.space.gap(fit.places[CURRENT, j], place, speed) < MERGE_DISTANCE:
             fit.sources[ENERGY, j] += weight
-            centre = fit.sources[COORDINATE, j] + apart * weight / fit.sources[ENERGY, j]
-            fit.sources[COORDINATE, j] = confined(fit.curve, centre)
+            share = weight / fit.sources[ENERGY, j]
+            fit.places[CURRENT, j] = fit.space.between(fit.places[CURRENT, j], place, share)
             return count
     if count == fit.sources.shape[1] or weight == 0.0:
         return count
-    fit.sources[COORDINATE, count], fit.sources[ENERGY, count] = place, weight
+    fit.places[CURRENT, count], fit.sources[ENERGY, count] = place, weight
     return count + 1
 
 
 @step
-def find_peaks(scanner: Scanner, curve: Curve, residual: AnyArray, wanted: int) -> None:
-    """Fill `scanner.peaks` with the `wanted` highest peaks of the residual's beam, in order."""
-    spectrum, columns = scanner.spectrum, scanner.dictionary.columns
+def scan(scanner: Scanner, vectors: AnyArray, rows: int) -> None:
+    """Fill `scanner.spectrum` with the energy of these rows in each column's beam."""
+    spectrum = scanner.spectrum
     for at in range(0, spectrum.shape[1], lanes.lane_count(spectrum)):
         energy = lanes.zeros(spectrum)
-        for snapshot in range(len(residual)):
-            beam = correlation(scanner.dictionary, residual, snapshot, at)
+        for row in range(rows):
+            beam = correlation(scanner.dictionary, vectors, row, at)
             energy += lanes.real_dot(beam, beam)
         lanes.store(spectrum, 0, at, energy)
+
+
+@step
+def rank_peaks(scanner: Scanner, space: Any, wanted: int) -> None:
+    """Fill `peaks` and `heights` with the `wanted` highest peaks of the spectrum."""
     for rank in range(wanted):
-        scanner.peaks[HEIGHT, rank] = 0.0
-    for column in range(columns):
-        before = column - 1 if column > 0 else columns - 1 if curve.closed else column
-        after = column + 1 if column < columns - 1 else 0 if curve.closed else column
-        rival = max(spectrum[0, before], spectrum[0, after], scanner.peaks[HEIGHT, wanted - 1])
-        if spectrum[0, column] >= rival:
-            place, height = _summit(scanner, curve, before, column, after)
-            _rank(scanner.peaks, wanted, place, height)
+        scanner.heights[rank] = 0.0
+    for column in range(scanner.dictionary.columns):
+        rival = scanner.heights[wanted - 1]
+        for which in range(space.neighbours):
+            beside = scanner.spectrum[0, space.neighbour(column, which)]
+            rival = beside if beside > rival else rival  # NaN is no rival, and no peak.
+        if scanner.spectrum[0, column] >= rival:
+            place, height = space.summit(scanner.spectrum, column)
+            _rank(scanner, wanted, place, height)
 
 
 @inlined
-def _summit(
-    scanner: Scanner, curve: Curve, before: int, column: int, after: int
-) -> tuple[float, float]:
-    """The top of the parabola through three points of the spectrum."""
-    place, height = scanner.grid[PLACE, column], scanner.spectrum[0, column] + 0.0
-    left = offset(curve, scanner.grid[PLACE, before], place)
-    right = offset(curve, place, scanner.grid[PLACE, after])
-    rise = (height - scanner.spectrum[0, before]) / left
-    fall = (height - scanner.spectrum[0, after]) / right
-    if not rise + fall > 0.0:  # A plateau, or NaN at an end of the sector.
-        return place, height
-    slope = (rise * right - fall * left) / (left + right)
-    shift = 0.5 * slope * (left + right) / (rise + fall)
-    return confined(curve, place + shift), height + 0.5 * slope * shift
-
-
-@inlined
-def _rank(peaks: Floats, wanted: int, place: float, height: float) -> None:
+def _rank(scanner: Scanner, wanted: int, place: Any, height: float) -> None:
     rank = wanted - 1
-    while rank > 0 and peaks[HEIGHT, rank - 1] < height:
-        peaks[PLACE, rank], peaks[HEIGHT, rank] = peaks[PLACE, rank - 1], peaks[HEIGHT, rank - 1]
+    while rank > 0 and scanner.heights[rank - 1] < height:
+        scanner.peaks[rank], scanner.heights[rank] = (
+            scanner.peaks[rank - 1],
+            scanner.heights[rank - 1],
+        )
         rank -= 1
-    peaks[PLACE, rank], peaks[HEIGHT, rank] = place, height
+    scanner.peaks[rank], scanner.heights[rank] = place, height

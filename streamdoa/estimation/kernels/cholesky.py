@@ -55,8 +55,9 @@ def solve(factor: AnyArray, k: int, vectors: AnyArray, row: int) -> None:
 
 
 @inlined
-def inverse_diagonal(factor: AnyArray, k: int, j: int) -> float:
+def inverse_entry(factor: AnyArray, k: int, row: int, column: int) -> float:
+    """The real part of an entry of M⁻¹, on or below the diagonal."""
     value = 0.0
-    for i in range(j, k):
-        value += abs2(factor[i, j])
+    for i in range(row, k):
+        value += (factor[i, row].conjugate() * factor[i, column]).real
     return value

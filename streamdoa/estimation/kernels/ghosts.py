@@ -4,11 +4,12 @@
 errors of the others can put in its direction.
 """
 
+import math
 from typing import NamedTuple
 
 from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.estimation.kernels import lanes, removal
-from streamdoa.estimation.kernels.fit import ENERGY, INFLATION, Fit
+from streamdoa.estimation.kernels.fit import ANCHOR, CURRENT, ENERGY, INFLATION, Fit
 from streamdoa.estimation.kernels.jit import inlined, step
 from streamdoa.estimation.kernels.search import Model
 from streamdoa.estimation.kernels.tables import abs2
@@ -16,8 +17,10 @@ from streamdoa.estimation.kernels.tables import abs2
 # Errors make ghosts of every size down to the noise. A suspect is real if it stands this far
 # above both the detection threshold and every ghost so far, …
 STANDS_OUT = 6.0
-# … and has this share of the allowed energy: pure curvature leaves a few ghosts and no more.
-SMALLEST_SHARE = 0.3
+# … and has `Leakage.smallest_share` of the allowed energy.
+# An array's errors bend every source. Each one beyond this many that needs no ghost speaks for the
+# array, so a suspect in a crowd has less to prove.
+FEW_SOURCES = 3.0
 # A tilt or a bend of one wavefront looks like sources this close that partly cancel. For two on a
 # ULA it is 0.3 beamwidths.
 CANCELLING_INFLATION = 4.0
@@ -29,21 +32,28 @@ class Leakage(NamedTuple):
     modes: AnyArray
     floor: float
     ceiling: float  # No pair of directions exceeds this.
+    smallest_share: float
 
 
 @step
-def drop_ghosts(fit: Fit, leakage: Leakage, significance: Floats, model: Model) -> Model:
+def drop_ghosts(
+    fit: Fit, leakage: Leakage, significance: Floats, model: Model, anchors: int
+) -> Model:
+    """The source nearest to each of the first `anchors` ANCHOR places is known to be real."""
     k, rss = model
     largest_ghost, rank = 0.0, 0
-    while rank < k and k > 1:
+    while rank < k and k > max(1, anchors):
         if rank == 0:
             removal.rank_by_loss(fit, k)
         j, rank = fit.ranking[rank], rank + 1
         allowed = _allowed_energy(fit, leakage, k, j)
-        if removal.least_loss(fit, j) < allowed:
-            if fit.sources[ENERGY, j] > SMALLEST_SHARE * allowed and not _may_cancel(fit, k, j):
+        if removal.least_loss(fit, j) < allowed and not _is_anchored(fit, k, j, anchors):
+            if fit.sources[ENERGY, j] > leakage.smallest_share * allowed and not _may_cancel(
+                fit, k, j
+            ):
                 detectable = rss * (significance[k] - 1.0)
-                allowed = min(allowed, STANDS_OUT * max(detectable, largest_ghost))
+                clear = detectable * max(1.0, STANDS_OUT * min(FEW_SOURCES / k, 1.0) ** 2)
+                allowed = min(allowed, max(clear, STANDS_OUT * largest_ghost))
             without = removal.remove(fit, k, j)
             if without - rss < allowed:
                 largest_ghost = max(largest_ghost, without - rss)
@@ -54,12 +64,25 @@ def drop_ghosts(fit: Fit, leakage: Leakage, significance: Floats, model: Model) 
 
 
 @inlined
+def _is_anchored(fit: Fit, k: int, j: int, anchors: int) -> bool:
+    for anchor in range(anchors):
+        nearest, least = 0, math.inf
+        for i in range(k):
+            gap = fit.space.gap(fit.places[ANCHOR, anchor], fit.places[CURRENT, i], 1.0)
+            if gap < least:
+                nearest, least = i, gap
+        if nearest == j:
+            return True
+    return False
+
+
+@inlined
 def _may_cancel(fit: Fit, k: int, j: int) -> bool:
     """Several snapshots can show that close sources are independent: their energies then add up."""
     energy = 0.0
     for i in range(k):
         energy += fit.sources[ENERGY, i]
-    independent = len(fit.data) > 1 and energy < 1.5
+    independent = fit.rows[0] > 1 and energy < 1.5
     return bool(fit.sources[INFLATION, j] > CANCELLING_INFLATION) and not independent
 
 

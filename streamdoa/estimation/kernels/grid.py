@@ -54,11 +54,11 @@ def estimate_on_grid(
     for index in range(len(snapshots)):
         row = output.first + index
         io.clear_sources(output, row)
-        energy = io.energy_of(snapshots, index, 1)
+        energy = io.energy_of(snapshots, index)
         if not energy <= io.LARGEST_ENERGY:
             output.counts[row] = INVALID
         elif energy >= io.SMALLEST_ENERGY:
-            io.load_scaled(snapshots, index, 1, energy, scratch)
+            io.load_scaled(snapshots, index, energy, scratch)
             count, rss, in_doubt = _best_model(dictionary, criterion, path, scratch)
             if in_doubt and scratch.itemsize == 4:
                 output.counts[row] = NEEDS_DOUBLE

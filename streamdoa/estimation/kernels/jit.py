@@ -27,6 +27,7 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
+INLINED_OPTIONS = _OPTIONS | {"forceinline": True}
 
 
 def step(function: Function) -> Function:

@@ -6,9 +6,9 @@ that starts from single peaks never finds them. Their grids are small, so all pa
 
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.kernels import lanes
-from streamdoa.estimation.kernels.candidates import PLACE, Scanner
+from streamdoa.estimation.kernels.candidates import Scanner
 from streamdoa.estimation.kernels.dictionary import gram_lanes
-from streamdoa.estimation.kernels.fit import COORDINATE, Fit
+from streamdoa.estimation.kernels.fit import CURRENT, Fit
 from streamdoa.estimation.kernels.jit import inlined, step
 from streamdoa.estimation.kernels.path import LEFTOVER, PRESENT, begin
 from streamdoa.estimation.kernels.tables import abs2
@@ -51,8 +51,9 @@ def take_best_pair(scanner: Scanner, fit: Fit) -> bool:
         if pairs[GAIN, column] > pairs[GAIN, first]:
             first = column
     second, found = int(pairs[PARTNER, first]), pairs[GAIN, first] > 0.0
-    fit.sources[COORDINATE, 0] = scanner.grid[PLACE, first]
-    fit.sources[COORDINATE, 1] = scanner.grid[PLACE, second]
-    for shift in range(-1, 2):
-        pairs[GAIN, (first + shift) % columns] = pairs[GAIN, (second + shift) % columns] = 0.0
+    fit.places[CURRENT, 0], fit.places[CURRENT, 1] = fit.space.grid[first], fit.space.grid[second]
+    for column in (first, second):
+        pairs[GAIN, column] = 0.0
+        for which in range(fit.space.neighbours):
+            pairs[GAIN, fit.space.neighbour(column, which)] = 0.0
     return bool(found)

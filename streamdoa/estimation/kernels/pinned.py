@@ -2,12 +2,15 @@
 
 Numba passes a tuple by value, up to eleven words for each array in it, at every call. With the
 kernels' workspaces that slows every inner call, and costs 10 µs at each call from Python.
-A pinned tuple is laid out once as 64-bit words, and kernels read its fields as usual.
+A pinned tuple is laid out once as 64-bit words, and kernels read its fields, its class's whole
+numbers and its `method`s as usual. Tuples of different classes may so stand in for one another.
 """
 
 import functools
+import inspect
 import struct
 import zlib
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
@@ -21,9 +24,12 @@ from numba.extending import (
     infer_getattr,
     lower_getattr_generic,
     models,
+    overload_method,
     register_model,
     unbox,
 )
+
+from streamdoa.estimation.kernels.jit import INLINED_OPTIONS, Function
 
 Bundle = TypeVar("Bundle", bound=NamedTuple)
 _WORD = ir.IntType(64)
@@ -43,10 +49,28 @@ def pin(bundle: Bundle) -> Bundle:
 
 
 class _PinnedType(types.Type):  # type: ignore[misc]
-    def __init__(self, name: str, fields: dict[str, tuple[Any, int]]) -> None:
-        self.fields = fields  # Name to type and first word.
+    def __init__(self, owner: type, fields: dict[str, tuple[Any, int]]) -> None:
+        self.owner, self.fields = owner, fields  # Name to type and first word.
         layout = ",".join(f"{field}:{kind}" for field, (kind, _) in fields.items())
-        super().__init__(f"{name}{zlib.crc32(layout.encode()):08x}")
+        super().__init__(f"{owner.__name__}{zlib.crc32(layout.encode()):08x}")
+
+
+def method(function: Function) -> Function:
+    """A method for kernels. Those of one name have the same parameters in every class."""
+    _offer(function.__name__, tuple(inspect.signature(function).parameters))
+    return function
+
+
+@functools.cache
+def _offer(name: str, parameters: tuple[str, ...]) -> None:
+    def choose(kind: _PinnedType, *_: Any) -> Callable[..., Any] | None:
+        return getattr(kind.owner, name, None)
+
+    plain = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    cast(Any, choose).__signature__ = inspect.Signature(
+        [inspect.Parameter(p, plain) for p in parameters]
+    )
+    overload_method(_PinnedType, name, strict=False, jit_options=INLINED_OPTIONS)(choose)
 
 
 def _lay_out(value: Any, words: list[int]) -> Any:
@@ -56,7 +80,7 @@ def _lay_out(value: Any, words: list[int]) -> Any:
         for name, field in cast(Any, value)._asdict().items():
             offset = len(words) - start
             fields[name] = _lay_out(field, words), offset
-        return _PinnedType(type(value).__name__, fields)
+        return _PinnedType(type(value), fields)
     if isinstance(value, np.ndarray):
         assert value.flags.c_contiguous
         words += [value.ctypes.data, *value.shape]
@@ -77,7 +101,9 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
     key = _PinnedType
 
     def generic_resolve(self, kind: _PinnedType, name: str) -> Any:
-        return kind.fields[name][0] if name in kind.fields else None
+        if name in kind.fields:
+            return kind.fields[name][0]
+        return types.int64 if type(getattr(kind.owner, name, None)) is int else None
 
 
 def _unbox(kind: _PinnedType, pinned: Any, boxer: Any) -> Any:
@@ -88,6 +114,8 @@ def _unbox(kind: _PinnedType, pinned: Any, boxer: Any) -> Any:
 
 
 def _read_field(context: Any, builder: Any, kind: _PinnedType, base: Any, name: str) -> Any:
+    if name not in kind.fields:
+        return _WORD(getattr(kind.owner, name))
     field, offset = kind.fields[name]
 
     def word(index: int) -> Any:

@@ -1,98 +1,127 @@
-"""The "refined" method for a batch: propose, settle the count, drop ghosts, report."""
+"""The "refined" method for single snapshots: propose, settle the count, drop ghosts, report."""
 
 import math
 from typing import NamedTuple
 
-from streamdoa.estimation.checks import Complexes, Floats, Integers
+from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
 from streamdoa.estimation.estimates import INVALID
-from streamdoa.estimation.kernels import cholesky
 from streamdoa.estimation.kernels import snapshots as io
 from streamdoa.estimation.kernels.candidates import Scanner, propose
 from streamdoa.estimation.kernels.fit import (
-    COORDINATE,
-    CROWDING,
+    BEST,
+    CURRENT,
     ENERGY,
-    INFLATION,
-    PINNED_STIFFNESS,
-    SPEED,
+    GAIN,
     Fit,
-    is_pinned,
+    covariance_of,
+    optimise,
+    restore,
 )
 from streamdoa.estimation.kernels.ghosts import Leakage, drop_ghosts
-from streamdoa.estimation.kernels.jit import inlined, kernel
-from streamdoa.estimation.kernels.search import Model, Penalties, settle
-from streamdoa.estimation.kernels.steering import bearing_deg, spread_deg
+from streamdoa.estimation.kernels.jit import inlined, kernel, source_inlined
+from streamdoa.estimation.kernels.search import Model, Penalties, improve, prune, settle
+from streamdoa.estimation.kernels.structure import prediction_gain, pursuit_gain
 from streamdoa.estimation.method import Output
 
-FIELDS = (*io.FIRST_FIELDS, "doa_std_deg")
-DOA_STD = FIELDS.index("doa_std_deg")
+# A crowd that the search gave up on leaves at least this share of the snapshot.
+CROWD_RSS = 0.2
+# One snapshot cannot tell noise from wavefront error. On few sensors both bend a bearing alike, so
+# this many sensors' worth of the residual counts against `fit`, shared among all the sensors.
+DOUBTED_SENSORS = 20.0
 
 
-class Rules(NamedTuple):
-    penalties: Penalties
-    leakage: Leakage
-    integrated: int  # Snapshots behind each result; the rows given may be a compression of them.
-    sensors: int  # Dead ones too: it scales `magnitude`.
+class Crowds(NamedTuple):
+    """How to notice that a snapshot deserves a second search."""
+
+    is_wanted: bool
+    is_uniform_line: bool
+    many: int  # A model of this many sources deserves one anyway.
+    errors: AnyArray
+    in_use: AnyArray
 
 
 class Work(NamedTuple):
     scanner: Scanner
     fit: Fit
-    rules: Rules
+    penalties: Penalties
+    leakage: Leakage
+    crowds: Crowds
+    sensors: int  # Dead ones too: it scales `magnitude`.
 
 
 @kernel
 def estimate_refined(
-    snapshots: Complexes, work: Work, counts: Integers, noise: Floats, sources: Floats, first: int
+    snapshots: Complexes,
+    starts: AnyArray,
+    work: Work,
+    structure: Floats,
+    counts: Integers,
+    noise: Floats,
+    sources: Floats,
+    first: int,
 ) -> None:
-    """Fill the `Output` given by its fields: a row from each `len(fit.data)` snapshots."""
-    output = Output(counts, noise, sources, first)
-    scanner, fit, rules = work.scanner, work.fit, work.rules
-    run = len(fit.data)
-    for index in range(len(snapshots) // run):
-        row = output.first + index
+    """Fill the `Output` given by its fields, and `structure` with each snapshot's sign of a crowd.
+
+    `starts` has no rows, or for each snapshot more places to search from, and NaN after them.
+    """
+    output, fit = Output(counts, noise, sources, first), work.fit
+    for index in range(len(snapshots)):
+        row, structure[index] = output.first + index, 0.0
         io.clear_sources(output, row)
-        energy = io.energy_of(snapshots, index * run, run)
+        energy = io.energy_of(snapshots, index)
         if not energy <= io.LARGEST_ENERGY:
             output.counts[row] = INVALID
         elif energy >= io.SMALLEST_ENERGY:
-            io.load_scaled(snapshots, index * run, run, energy, fit.data)
-            model = settle(scanner, fit, rules.penalties, propose(scanner, fit))
-            if rules.leakage.ceiling > 0.0:
-                model = drop_ghosts(fit, rules.leakage, rules.penalties.significance, model)
-            _report(fit, rules, model, energy, snapshots.shape[1], output, row)
+            io.load_scaled(snapshots, index, energy, fit.data)
+            model = settle(work.scanner, fit, work.penalties, propose(work.scanner, fit))
+            if len(starts) > 0:
+                model = _search_again(work, starts, index, model)
+            elif work.crowds.is_wanted:
+                structure[index] = _structure(work, model, snapshots.shape[1])
+            ideal_rss = model.rss
+            if work.leakage.ceiling > 0.0:
+                model = drop_ghosts(fit, work.leakage, work.penalties.significance, model, 0)
+            _report(work, model, ideal_rss, energy, snapshots.shape[1], output, row)
+
+
+@source_inlined
+def _search_again(work: Work, starts: AnyArray, index: int, best: Model) -> Model:
+    fit, k = work.fit, 0
+    while k < starts.shape[1] and starts[index, k] == starts[index, k]:
+        fit.places[CURRENT, k] = fit.space.moved(starts[index, k], 0.0, 0.0)
+        k += 1
+    best = prune(fit, work.penalties, Model(k, optimise(fit, k)), best)
+    best = improve(work.scanner, fit, work.penalties, best, best)
+    restore(fit, best.sources, BEST)
+    return best
+
+
+@source_inlined
+def _structure(work: Work, model: Model, n: int) -> float:
+    if model.sources >= work.crowds.many:
+        return math.inf
+    if model.rss < CROWD_RSS:
+        return 0.0
+    if work.crowds.is_uniform_line:
+        return prediction_gain(work.fit.residual, work.crowds.errors, work.crowds.in_use, n)
+    return pursuit_gain(work.scanner, work.fit.residual, model.rss, len(work.fit.ranking))
 
 
 @inlined
 def _report(
-    fit: Fit, rules: Rules, model: Model, energy: float, n: int, output: Output, row: int
+    work: Work, model: Model, ideal_rss: float, energy: float, n: int, output: Output, row: int
 ) -> None:
-    k, rss = model
-    # An amplitude takes one complex degree of freedom a snapshot, and an angle takes half of one.
-    noise = rss / (rules.integrated * (n - k) - 0.5 * k)
+    """`ideal_rss` is what was left before the ghosts were dropped."""
+    fit, (k, rss) = work.fit, model
+    # An amplitude takes one complex degree of freedom, and an angle takes half of one.
+    freedom = max(n - k - 0.5 * k * fit.space.axes, 0.5)
+    noise = rss / freedom
     output.noise_power[row] = noise * energy
+    doubted = noise * min(max(DOUBTED_SENSORS / n, 1.0), freedom)
+    bent = max(rss - ideal_rss, 0.0) / max(1.0 - rss, 1e-300)
     for j in range(k):
-        # Integration reaches sources so weak that much of their fitted energy is noise.
-        in_beam = (
-            noise * rules.integrated * fit.sources[INFLATION, j] if rules.integrated > 1 else 0.0
-        )
-        signal = max(fit.sources[ENERGY, j] - in_beam, 0.01 * fit.sources[ENERGY, j])
-        coordinate, power = fit.sources[COORDINATE, j], signal * energy / (n * rules.integrated)
-        place = io.insert_source(
-            output, row, bearing_deg(fit.curve, coordinate), power, rules.sensors
-        )
-        spread = _deviation(fit, k, j, noise, in_beam)
-        output.sources[DOA_STD, row, place] = spread_deg(fit.curve, coordinate, spread)
-
-
-@inlined
-def _deviation(fit: Fit, k: int, j: int, noise: float, in_beam: float) -> float:
-    """From the Fisher information, less the part of it that the noise in the beam only feigns."""
-    inverse = cholesky.inverse_diagonal(fit.information, k, j)
-    if not inverse < math.inf:  # Singular: the data do not settle these directions.
-        return math.pi
-    if is_pinned(fit, j):
-        inverse *= PINNED_STIFFNESS
-    feigned = in_beam * fit.sources[SPEED, j] ** 2 * (1.0 - fit.sources[CROWDING, j])
-    genuine = max(1.0 - float(feigned) * inverse, 0.1)
-    return min(math.sqrt(0.5 * noise * inverse) / genuine, math.pi)
+        place, own = fit.places[CURRENT, j], fit.sources[ENERGY, j]
+        power = own * energy / (n * fit.sources[GAIN, j])
+        slot = io.insert_source(output, row, fit.space.azimuth_deg(place), power, work.sensors)
+        fit.space.describe(place, covariance_of(fit, k, j, noise), output, row, slot)
+        output.sources[io.FIT, row, slot] = own / (own + doubted + bent * own + 1e-300)

@@ -2,16 +2,16 @@
 
 from streamdoa.estimation.kernels.fit import (
     BEFORE_TRIAL,
-    COORDINATE,
     CROWDING,
+    CURRENT,
     ENERGY,
     INFLATION,
     Fit,
-    copy_coordinates,
+    copy_places,
     optimise,
     restore,
 )
-from streamdoa.estimation.kernels.jit import inlined, source_inlined
+from streamdoa.estimation.kernels.jit import inlined
 
 # Neighbours that move make up for a source in step with its crowding; this bounds the rate.
 RECOVERY_PER_CROWDING = 2.5
@@ -41,14 +41,14 @@ def rank_by_loss(fit: Fit, k: int) -> None:
         fit.ranking[place] = j
 
 
-@source_inlined
+@inlined
 def remove(fit: Fit, k: int, j: int) -> float:
     """Refit without source j and return the RSS. `put_back` undoes it."""
-    copy_coordinates(fit, k, COORDINATE, BEFORE_TRIAL)
-    fit.sources[COORDINATE, j] = fit.sources[COORDINATE, k - 1]
+    copy_places(fit, k, CURRENT, BEFORE_TRIAL)
+    fit.places[CURRENT, j] = fit.places[CURRENT, k - 1]
     return optimise(fit, k - 1)
 
 
-@source_inlined
+@inlined
 def put_back(fit: Fit, k: int) -> None:
     restore(fit, k, BEFORE_TRIAL)

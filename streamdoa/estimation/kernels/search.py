@@ -5,27 +5,26 @@ models that the search meets, the one with the least score wins; the empty model
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from streamdoa.estimation.checks import Floats
 from streamdoa.estimation.kernels import removal
-from streamdoa.estimation.kernels.candidates import HEIGHT, PLACE, Scanner, find_peaks
+from streamdoa.estimation.kernels.candidates import Scanner, rank_peaks, scan
 from streamdoa.estimation.kernels.fit import (
     BEFORE_TRIAL,
     BEST,
-    COORDINATE,
+    CURRENT,
     INFLATION,
     RSS_FLOOR,
     SPEED,
     Fit,
-    copy_coordinates,
+    copy_places,
     has_collapsed,
     optimise,
     restore,
 )
 from streamdoa.estimation.kernels.jit import inlined, source_inlined, step
 from streamdoa.estimation.kernels.pairs import score_pairs, take_best_pair
-from streamdoa.estimation.kernels.steering import offset
 from streamdoa.estimation.manifold import BEAMWIDTH
 
 # A peak understates what a joint fit gains: more so on few sensors, whose beams overlap,
@@ -53,19 +52,19 @@ class Model(NamedTuple):
 @source_inlined
 def settle(scanner: Scanner, fit: Fit, penalties: Penalties, proposed: int) -> Model:
     """Leave the best model found in `fit`, starting from the `proposed` sources there."""
-    best = _prune(fit, penalties, Model(proposed, optimise(fit, proposed)), Model(0, 1.0))
-    best = _improve(scanner, fit, penalties, best, best)
+    best = prune(fit, penalties, Model(proposed, optimise(fit, proposed)), Model(0, 1.0))
+    best = improve(scanner, fit, penalties, best, best)
     if scanner.restarts > 0 and best.rss > (CLEAR_SOURCE_RSS if best.sources == 1 else EXACT_RSS):
         score_pairs(scanner, fit.data)
         for _ in range(scanner.restarts):
             if take_best_pair(scanner, fit):
-                best = _improve(scanner, fit, penalties, Model(2, optimise(fit, 2)), best)
+                best = improve(scanner, fit, penalties, Model(2, optimise(fit, 2)), best)
         restore(fit, best.sources, BEST)
     return best
 
 
 @step
-def _improve(scanner: Scanner, fit: Fit, penalties: Penalties, start: Model, best: Model) -> Model:
+def improve(scanner: Scanner, fit: Fit, penalties: Penalties, start: Model, best: Model) -> Model:
     """Grow and prune from `start`, which is in `fit`, until that no longer betters `best`."""
     for _ in range(len(penalties.weights)):
         if start.rss == math.inf:
@@ -74,7 +73,7 @@ def _improve(scanner: Scanner, fit: Fit, penalties: Penalties, start: Model, bes
         larger = _grow(scanner, fit, penalties, start, target)
         if _score(penalties.weights, larger) >= target:
             break
-        start = best = _prune(fit, penalties, larger, best)
+        start = best = prune(fit, penalties, larger, best)
         if _score(penalties.weights, best) >= target:
             break
     return best
@@ -86,7 +85,7 @@ def _score(weights: Floats, model: Model) -> float:
 
 
 @step
-def _prune(fit: Fit, penalties: Penalties, current: Model, best: Model) -> Model:
+def prune(fit: Fit, penalties: Penalties, current: Model, best: Model) -> Model:
     """Walk down from `current`; leave the best of those models and `best` in `fit`."""
     weights = penalties.weights
     while True:
@@ -101,7 +100,7 @@ def _prune(fit: Fit, penalties: Penalties, current: Model, best: Model) -> Model
         in_place = _score(weights, current) < _score(weights, best)
         if in_place:
             best = current
-            copy_coordinates(fit, k, COORDINATE, BEST)
+            copy_places(fit, k, CURRENT, BEST)
         if not _fewer_may_win(fit, weights, current, best):
             break
         current = Model(k - 1, removal.remove(fit, k, fit.ranking[0]))
@@ -155,17 +154,18 @@ def _grow(scanner: Scanner, fit: Fit, penalties: Penalties, start: Model, target
     weights, most = penalties.weights, len(penalties.weights) - 1
     k, rss = reached = start
     target = min(target, rss * weights[k])
-    copy_coordinates(fit, k, COORDINATE, BEFORE_TRIAL)
+    copy_places(fit, k, CURRENT, BEFORE_TRIAL)
     while k < most and rss < math.inf and not has_collapsed(fit, k):
-        find_peaks(scanner, fit.curve, fit.residual, most - k)
+        scan(scanner, fit.residual, fit.rows[0])
+        rank_peaks(scanner, fit.space, most - k)
         if not _peaks_may_win(scanner, fit, penalties, Model(k, rss), target):
             break
-        fit.sources[COORDINATE, k] = scanner.peaks[PLACE, 0]
+        fit.places[CURRENT, k] = scanner.peaks[0]
         k += 1
         rss = optimise(fit, k)
         if rss * weights[k] < target and not has_collapsed(fit, k):
             reached, target = Model(k, rss), rss * weights[k]
-            copy_coordinates(fit, k, COORDINATE, BEFORE_TRIAL)
+            copy_places(fit, k, CURRENT, BEFORE_TRIAL)
     if k != reached.sources:
         restore(fit, reached.sources, BEFORE_TRIAL)
     return reached
@@ -179,10 +179,10 @@ def _peaks_may_win(
     k, rss = current
     overlap = OPTIMISM_SENSORS / len(scanner.dictionary.conjugate)
     for rank in range(len(penalties.weights) - 1 - k):
-        gain = scanner.peaks[HEIGHT, rank] * (1.0 + (OPTIMISM + overlap) / (1 + rank) ** 2)
+        gain = scanner.heights[rank] * (1.0 + (OPTIMISM + overlap) / (1 + rank) ** 2)
         if gain == 0.0:
             break
-        if rank == 0 and _is_beside_a_source(fit, k, scanner.peaks[PLACE, 0]):
+        if rank == 0 and _is_beside_a_source(fit, k, scanner.peaks[0]):
             gain *= OPTIMISM_BESIDE_SOURCE
         rss = max(rss - gain, RSS_FLOOR)
         significant = rss + gain > rss * penalties.significance[k + rank + 1]
@@ -192,9 +192,8 @@ def _peaks_may_win(
 
 
 @inlined
-def _is_beside_a_source(fit: Fit, k: int, place: float) -> bool:
+def _is_beside_a_source(fit: Fit, k: int, place: Any) -> bool:
     nearest = math.inf
     for j in range(k):
-        apart = offset(fit.curve, fit.sources[COORDINATE, j], place)
-        nearest = min(nearest, abs(apart) * fit.sources[SPEED, j])
+        nearest = min(nearest, fit.space.gap(fit.places[CURRENT, j], place, fit.sources[SPEED, j]))
     return nearest < BESIDE

@@ -16,29 +16,25 @@ LARGEST_ENERGY = 1e6 * LARGEST_VALUE**2
 
 # Every kernel's output starts with these fields. The constants are their places.
 FIRST_FIELDS = ("doa_deg", "power", "magnitude")
-DOA, POWER, MAGNITUDE = range(len(FIRST_FIELDS))
+REFINED_FIELDS = (*FIRST_FIELDS, "doa_std_deg", "fit")
+DOA, POWER, MAGNITUDE, DOA_STD, FIT = range(len(REFINED_FIELDS))
 
 
 @inlined
-def energy_of(snapshots: Complexes, first: int, count: int) -> float:
+def energy_of(snapshots: Complexes, row: int) -> float:
     energy = 0.0
-    for row in range(first, first + count):
-        for sensor in range(snapshots.shape[1]):
-            energy += abs2(snapshots[row, sensor])
+    for sensor in range(snapshots.shape[1]):
+        energy += abs2(snapshots[row, sensor])
     return energy
 
 
 @inlined
-def load_scaled(
-    snapshots: Complexes, first: int, count: int, energy: float, table: AnyArray
-) -> None:
-    """Copy rows at unit total energy, so that single precision can neither overflow nor vanish."""
+def load_scaled(snapshots: Complexes, row: int, energy: float, table: AnyArray) -> None:
+    """Copy a row at unit energy, so that single precision can neither overflow nor vanish."""
     factor = 1.0 / math.sqrt(energy)
-    for row in range(count):
-        for sensor in range(snapshots.shape[1]):
-            value = scaled(snapshots[first + row, sensor], factor)
-            table[row, 0, sensor] = value.real
-            table[row, 1, sensor] = value.imag
+    for sensor in range(snapshots.shape[1]):
+        value = scaled(snapshots[row, sensor], factor)
+        table[0, 0, sensor], table[0, 1, sensor] = value.real, value.imag
 
 
 @inlined

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamdoa.estimation.checks import AnyArray
+from streamdoa.estimation.kernels import lanes
 from streamdoa.estimation.kernels.jit import inlined
 from streamdoa.estimation.kernels.lanes import LANES_BY_BITS
 
@@ -13,8 +14,8 @@ CACHE_LINE_BYTES = 64
 
 
 def padded(width: int, dtype: Any) -> int:
-    lanes = LANES_BY_BITS[np.dtype(dtype).itemsize * 8]
-    return -(-width // lanes) * lanes
+    count = LANES_BY_BITS[np.dtype(dtype).itemsize * 8]
+    return -(-width // count) * count
 
 
 def real_table(rows: int, width: int, dtype: Any) -> AnyArray:
@@ -54,3 +55,12 @@ def abs2(value: complex) -> float:
 def scaled(value: complex, factor: float) -> complex:
     """`value * factor` without Numba's detour through a complex product."""
     return complex(value.real * factor, value.imag * factor)
+
+
+@inlined
+def inner(left: AnyArray, left_row: int, right: AnyArray, right_row: int) -> complex:
+    """leftᴴ·right, for rows of complex tables."""
+    summed = lanes.zeros(left)
+    for at in range(0, left.shape[2], lanes.lane_count(left)):
+        summed += lanes.conj(lanes.load(left, left_row, at)) * lanes.load(right, right_row, at)
+    return complex(lanes.total(summed))
