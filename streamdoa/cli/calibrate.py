@@ -1,8 +1,5 @@
 import math
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,18 +9,11 @@ import numpy as np
 from streamdoa.calibration.file import write_gains
 from streamdoa.calibration.fit import Calibrator
 from streamdoa.cli import options
+from streamdoa.cli.measuring import snapshot_source
 from streamdoa.cli.targets import check_output
-from streamdoa.estimation.checks import AnyArray
 from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
-from streamdoa.node.backlog import Backlog
-from streamdoa.node.ledger import Ledger
-from streamdoa.node.receiver import Receiver
-from streamdoa.offline.readers import open_reader
-from streamdoa.offline.reading import file_snapshots
-from streamdoa.pipeline.planner import Planner
-from streamdoa.pipeline.processor import snapshot_blocks
-from streamdoa.pipeline.setup import Setup, build_array
+from streamdoa.pipeline.setup import Setup
 from streamdoa.settings.estimation import ArraySettings, FrontEndSettings
 from streamdoa.settings.service import CurveSettings, FrameInputSettings
 
@@ -74,15 +64,8 @@ def command(
     setup = Setup(
         replace(chosen[ArraySettings], calibration=None), front_end=chosen[FrontEndSettings]
     )
-    if file is None:
-        blocks, wanted = (
-            _listen(chosen, setup, options.stop_event(seconds)),
-            snapshots or LIVE_SNAPSHOTS,
-        )
-    else:
-        reader = open_reader(file, chosen.for_files(setup))
-        setup, blocks, wanted = reader.planner.setup, file_snapshots(reader), snapshots or 2**62
-    array = build_array(setup.array)
+    planner, blocks = snapshot_source(chosen, setup, file, seconds)
+    array, wanted = planner.array, snapshots or (2**62 if file else LIVE_SNAPSHOTS)
     calibrator = Calibrator(array, doa_deg)
     for block in blocks:
         calibrator.add(block[: wanted - calibrator.snapshots])
@@ -103,21 +86,3 @@ def command(
         print(f"{channel:7d}  {20 * math.log10(abs(gain)):9.2f}  {np.angle(gain, deg=True):9.1f}")
     print(f"Fit: {found.quality()}")
     log.info("wrote %s; use it with --calibration", output)
-
-
-def _listen(
-    chosen: options.ChosenSettings, setup: Setup, stop: threading.Event
-) -> Iterator[AnyArray]:
-    source, planner, ledger = chosen[FrameInputSettings], Planner(setup), Ledger()
-    curve = chosen[CurveSettings].curve(source.input_bind)
-    receiver, backlog = Receiver(source, planner, curve, ledger, lossless=True), Backlog(ledger)
-    with closing(receiver.inlet) as inlet:
-        inlet.subscribe()
-        log.info("listening on %s", inlet.endpoint)
-        while not stop.is_set():
-            inlet.socket.poll(100)
-            inlet.maintain()
-            for frame in receiver.receive(planner):
-                backlog.append(frame)
-            while len(backlog):
-                yield from snapshot_blocks(backlog.take(4096, planner))

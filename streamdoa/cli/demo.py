@@ -47,7 +47,7 @@ def command(chosen: options.ChosenSettings, seconds: float | None, port: int | N
 
     synthetic, board, shape = chosen[SceneSettings], Board(), chosen[ArraySettings]
     scene = synthetic.scene("demo")
-    setup = Setup(with_default_sensors(shape, scene.sensors), chosen[EstimatorSettings])
+    setup = Setup(with_default_sensors(shape, scene.sensors), chosen.setup().estimator)
     generator = Generator(
         scene, build_array(setup.array), synthetic.rate, synthetic.frame_size, synthetic.seed
     )

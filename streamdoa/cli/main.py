@@ -22,6 +22,7 @@ COMMANDS = (
     "process",
     "plot",
     "calibrate",
+    "noise",
     "kraken",
     "keygen",
 )

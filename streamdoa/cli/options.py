@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import click
 
 from streamdoa.inputs.hints import FileSettings
+from streamdoa.offline.noise import with_noise_read
 from streamdoa.offline.readers import ReadSettings
 from streamdoa.pipeline.setup import Setup
 from streamdoa.settings import declare, values
@@ -74,6 +75,10 @@ class ChosenSettings:
         return declare.build(group, self.values)
 
     def setup(self) -> Setup:
+        return with_noise_read(self.for_files(self.unread_setup()))
+
+    def unread_setup(self) -> Setup:
+        """With the noise as a file's name."""
         return Setup(self[ArraySettings], self[EstimatorSettings], self[FrontEndSettings])
 
     def for_files(self, setup: Setup | None = None) -> ReadSettings:

@@ -73,7 +73,10 @@ class SampleReader(Reader):
 
     def steps(self, part: Range) -> Iterator[Batch]:
         """A bad snapshot costs only the windows that hold it."""
-        for frame in self._framing.frames(part.start, part.stop, batched=True):
+        # The running mean moves on with each frame, so it needs the frames that `replay` would
+        # send.
+        batched = not self.planner.setup.front_end.remove_dc
+        for frame in self._framing.frames(part.start, part.stop, batched):
             part.state.continuity.place(frame)
             first, frames = self._framing.position(frame), frame.snapshots if frame.is_batch else 1
             step = self._step(frame, part.state, f"snapshot {first}", (frame.seq or 0) + frames)

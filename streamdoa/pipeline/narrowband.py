@@ -50,6 +50,10 @@ class Narrowband:
     def length(self) -> int:
         return 1 if self.decimation == 1 else SPAN_OUTPUTS * self.decimation + 1
 
+    @property
+    def dc_gain(self) -> complex:
+        return complex(_taps(self, 8).sum())
+
     def apply(self, samples: AnyArray) -> AnyArray:
         """One row for each run of `length` rows that starts at a multiple of `decimation`."""
         windows = np.lib.stride_tricks.sliding_window_view(samples, self.length, axis=0)

@@ -61,3 +61,4 @@ class Channel:
 class Plan:
     windows: Windows
     channels: tuple[Channel, ...]
+    removes_dc: bool

@@ -58,7 +58,7 @@ class Planner:
         band = self._band(kind, sample_rate)
         windows = Windows.of(self.setup.estimator.integrate, band)
         self._require_room(windows, kind)
-        return Plan(windows, (Channel(band, self._estimator),))
+        return Plan(windows, (Channel(band, self._estimator),), self.setup.front_end.remove_dc)
 
     def _band(self, kind: SampleType, sample_rate: float | None) -> Narrowband | None:
         bandwidth, offset = self.setup.front_end.bandwidth, self.setup.front_end.center_offset

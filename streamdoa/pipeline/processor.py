@@ -28,9 +28,15 @@ def process(segments: list[Segment]) -> Results:
 def snapshots_of(segments: list[Segment], channel: Channel) -> AnyArray:
     """The snapshots of segments that share a plan, filtered where the channel has a band."""
     kind, sensors = segments[0].frame.kind, segments[0].frame.sensors
-    if channel.band is None:
+    if channel.band is None and not segments[0].plan.removes_dc:
         return kind.decode(b"".join([each.samples() for each in segments]), sensors)
-    blocks = [channel.band.apply(kind.decode(each.samples(), sensors)) for each in segments]
+    blocks = []
+    for each in segments:
+        block = kind.decode(each.samples(), sensors)
+        block = block if channel.band is None else channel.band.apply(block)
+        if each.dc is not None:  # After the filter, where there are fewer samples.
+            block = block - each.dc * (1 if channel.band is None else channel.band.dc_gain)
+        blocks.append(block)
     return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
 

@@ -18,8 +18,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from streamdoa import limits
+from streamdoa.estimation.checks import AnyArray
+from streamdoa.pipeline.dc import DcEstimate, updated_dc
 from streamdoa.pipeline.plan import Plan, Windows
-from streamdoa.wire.frames import Frame
+from streamdoa.wire.frames import Frame, Join
 from streamdoa.wire.samples import Buffer
 
 MAX_OFFSET_NS = 2**57
@@ -33,6 +35,7 @@ class Segment:
         times: each window's, in Unix nanoseconds; None where all have the frame's.
         index: how many windows the frame completed before these.
         start: the first window's position, in snapshots from the frame's start.
+        dc: each channel's offset, if it is to be taken out.
     """
 
     frame: Frame
@@ -43,6 +46,7 @@ class Segment:
     index: int = 0
     start: int = 0
     ends_frame: bool = True
+    dc: AnyArray | None = None
     carried: Buffer = b""  # Kept apart, because joining would copy the whole frame.
 
     @property
@@ -84,6 +88,7 @@ class _Carry:
     number: int = 0  # Of that frame.
     offset: int | None = None  # Of the next window's start, if frames state theirs.
     skip: int = 0  # Snapshots to pass before that.
+    dc: DcEstimate | None = None
     tail: bytearray = field(default_factory=bytearray)
     times: "array[int]" = field(
         default_factory=lambda: array("q")
@@ -115,7 +120,7 @@ class Segmenter:
 
     def _segment(self, frame: Frame, plan: Plan) -> Segment:
         windows = plan.windows
-        if windows.span == 1:
+        if windows.span == 1 and not plan.removes_dc:
             timed = frame.sample_rate and frame.snapshots > 1
             times = memoryview(_times(frame, 0, 1)) if timed else None
             return Segment(frame, frame.data, frame.snapshots, plan, times)
@@ -127,6 +132,9 @@ class Segmenter:
             frame, start + len(carry.times) * windows.hop + windows.delay, windows.hop
         )
         segment = Segment(frame, b"", count, plan, memoryview(carry.times[:count]), start=start)
+        if plan.removes_dc:
+            carry.dc = updated_dc(carry.dc, frame, windows.span)
+            segment.dc = carry.dc.mean if carry.dc else None
         if count:
             segment.carried, segment.data = memoryview(carry.tail), fresh
             carry.tail = bytearray().join(segment.between(count * windows.hop, None))
@@ -143,6 +151,8 @@ class Segmenter:
         if carry is None:
             return fresh
         self._carried_bytes -= len(carry.tail)
+        if frame.join is not Join.CHANGE and carry.row_bytes == fresh.row_bytes:
+            fresh.dc = carry.dc
         if not frame.join.is_unbroken:
             self._discard(frame.stream, carry, frame.join.value)
         elif carry.windows != windows:

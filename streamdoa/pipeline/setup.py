@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streamdoa.calibration.file import read_gains
+from streamdoa.calibration.noise import read_noise
 from streamdoa.errors import InputError
 from streamdoa.estimation.geometry import SPEED_OF_LIGHT, SensorArray
 from streamdoa.inputs.positions import read_positions
@@ -34,10 +35,13 @@ class Setup:
 
     def new_estimator(self, array: SensorArray | None = None) -> "Estimator":
         array = array or build_array(self.array)
+        noise = self.estimator.noise
+        noise = read_noise(noise) if isinstance(noise, Path) else noise
         from streamdoa.estimation.estimator import Estimator  # Loads Numba.
 
+        arguments: dict[str, Any] = vars(self.estimator) | {"noise": noise and noise.covariance}
         try:
-            return Estimator(array, **vars(self.estimator))
+            return Estimator(array, **arguments)
         except ValueError as error:
             raise InputError(str(error)) from None
 

@@ -88,7 +88,10 @@ def build(group: type[Group], values: Mapping[str, Any]) -> Group:
 def plain_values(*groups: Any) -> dict[str, Any]:
     """The settings in these instances, as msgpack and JSON can hold them."""
     values = {name: value for group in groups for name, value in vars(group).items()}
-    return {name: str(v) if isinstance(v, Path) else v for name, v in values.items()}
+    return {
+        name: v if isinstance(v, str | float | int | tuple | None) else str(v)
+        for name, v in values.items()
+    }
 
 
 def _checked(field: dataclasses.Field[Any], value: Any, label: str) -> Any:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from streamdoa.calibration.noise import MeasuredNoise
 from streamdoa.estimation import defaults
 from streamdoa.estimation.geometry import MAX_SENSORS, MIN_SENSORS
 from streamdoa.settings import values
@@ -69,7 +70,10 @@ class EstimatorSettings:
         None, listed(number(-360, 360), 2), "LOW,HIGH", "Look only here."
     )
     max_sources: int | None = setting(
-        None, whole(1, MAX_SENSORS - 1), "K", "By default half the sensors, and at most 16."
+        None,
+        whole(1, MAX_SENSORS - 1),
+        "K",
+        "By default half the sensors, up to 16; with --integrate, all but one.",
     )
     gamma: int = setting(2, choice(0, 1, 2), "0|1|2", "grid: the criterion's penalty.")
     residual: str = setting("lasso", choice("lasso", "refit"), "NAME", "grid: lasso or refit.")
@@ -84,6 +88,15 @@ class EstimatorSettings:
     )
     integrate: int = setting(
         1, whole(1, defaults.MAX_INTEGRATE), "N", "refined: snapshots in each joint estimate."
+    )
+    noise_error: float = setting(
+        defaults.NOISE_ERROR,
+        number(0, 1),
+        "SHARE",
+        "With --integrate: the share of the noise that sensors may have in common; 0 for none.",
+    )
+    noise: Path | MeasuredNoise | None = setting(
+        None, values.path, "FILE", "From `streamdoa noise`; or a covariance; or a quiet recording."
     )
 
 
@@ -109,3 +122,4 @@ class FrontEndSettings(RateSettings):
         "The band's centre, from the receiver's; for real samples, from 0 Hz.",
         alias="centre_offset",
     )
+    remove_dc: bool = setting(False, values.switch, "", "Take each channel's DC offset out.")

@@ -1,0 +1,47 @@
+"""Snapshots for the commands that measure something, from a file or from the live input."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+from streamdoa.cli import options
+from streamdoa.estimation.checks import AnyArray
+from streamdoa.logs import log
+from streamdoa.node.backlog import Backlog
+from streamdoa.node.ledger import Ledger
+from streamdoa.node.receiver import Receiver
+from streamdoa.offline.readers import open_reader
+from streamdoa.offline.reading import file_snapshots
+from streamdoa.pipeline.planner import Planner
+from streamdoa.pipeline.processor import snapshot_blocks
+from streamdoa.pipeline.setup import Setup
+from streamdoa.settings.service import CurveSettings, FrameInputSettings
+
+
+def snapshot_source(
+    chosen: options.ChosenSettings, setup: Setup, file: Path | None, seconds: float
+) -> tuple[Planner, Iterator[AnyArray]]:
+    if file is None:
+        planner = Planner(setup)
+        return planner, _listen(chosen, planner, options.stop_event(seconds))
+    reader = open_reader(file, chosen.for_files(setup))
+    return reader.planner, file_snapshots(reader)
+
+
+def _listen(
+    chosen: options.ChosenSettings, planner: Planner, stop: threading.Event
+) -> Iterator[AnyArray]:
+    source, ledger = chosen[FrameInputSettings], Ledger()
+    curve = chosen[CurveSettings].curve(source.input_bind)
+    receiver, backlog = Receiver(source, planner, curve, ledger, lossless=True), Backlog(ledger)
+    with closing(receiver.inlet) as inlet:
+        inlet.subscribe()
+        log.info("listening on %s", inlet.endpoint)
+        while not stop.is_set():
+            inlet.socket.poll(100)
+            inlet.maintain()
+            for frame in receiver.receive(planner):
+                backlog.append(frame)
+            while len(backlog):
+                yield from snapshot_blocks(backlog.take(4096, planner))
