@@ -6,6 +6,7 @@ from typing import Any
 from rich.table import Table
 from rich.text import Text
 
+from streamdoa.estimation.estimates import GOOD_FIT
 from streamdoa.monitor.history import decibels
 from streamdoa.text import printable
 from streamdoa.wire.results import Result
@@ -24,11 +25,20 @@ def table(*columns: str, title: str = "") -> Table:
 
 
 def source_table(result: Result) -> Table:
-    made = table("Bearing", "σ", "Power", title=f"{result['stream']}  seq {result['seq']}")
-    spreads = result.get("doa_std_deg") or [None] * result["count"]
-    for angle, spread, power in zip(result["doa_deg"], spreads, result["power"], strict=True):
+    made = table("Bearing", "σ", "Power", "Fit", title=f"{result['stream']}  seq {result['seq']}")
+    spreads, fits = (
+        result.get(name) or [None] * result["count"] for name in ("doa_std_deg", "fit")
+    )
+    for angle, spread, power, fit in zip(
+        result["doa_deg"], spreads, result["power"], fits, strict=True
+    ):
+        is_doubtful = fit is not None and fit < GOOD_FIT
         made.add_row(
-            f"{angle:.2f}°", "" if spread is None else f"{spread:.2f}°", f"{decibels(power):.1f} dB"
+            f"{angle:.2f}°",
+            "" if spread is None else f"{spread:.2f}°",
+            f"{decibels(power):.1f} dB",
+            "" if fit is None else f"{fit:.2f}{' doubtful' * is_doubtful}",
+            style="yellow" if is_doubtful else None,
         )
     return made
 

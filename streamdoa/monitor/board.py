@@ -5,7 +5,7 @@ import threading
 import time
 from typing import Any
 
-from streamdoa.monitor.history import CELL_DEG, ROWS, SPANS_S, History, decibels
+from streamdoa.monitor.history import CELL_DEG, ROWS, SPANS_S, History, decibels, doubts
 from streamdoa.text import csv_cell
 from streamdoa.transport.subscriber import Subscriber
 
@@ -72,6 +72,7 @@ class Board:
                 "cell_deg": CELL_DEG,
                 "rows": history.rows(span_s, now),
                 "detections": list(history.latest.get("doa_deg", [])),
+                "doubtful": doubts(history.latest),
                 "tracks": [
                     vars(t) | {"power_db": decibels(t.power)} for t in history.tracker.tracks
                 ],

@@ -5,6 +5,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
+from streamdoa.estimation.estimates import GOOD_FIT
 from streamdoa.tracking.tracker import Tracker
 from streamdoa.wire.results import Result
 
@@ -23,15 +24,16 @@ class _Row:
     number: int
     results: int = 0
     sources: int = 0
-    cells: dict[int, list[float]] = field(default_factory=dict)  # To hits and their total power.
+    # To the hits, their total power, and how many were doubtful.
+    cells: dict[int, list[float]] = field(default_factory=dict)
 
     def absorb(self, other: "_Row") -> None:
         self.results += other.results
         self.sources += other.sources
-        for cell, (hits, power) in other.cells.items():
-            own = self.cells.setdefault(cell, [0, 0.0])
-            own[0] += hits
-            own[1] += power
+        for cell, sums in other.cells.items():
+            self.cells[cell] = [
+                a + b for a, b in zip(self.cells.get(cell, (0, 0, 0)), sums, strict=True)
+            ]
 
     def shown(self) -> dict[str, Any]:
         """`cells` holds bearing, mean power in dB, and the share of results with a hit."""
@@ -46,9 +48,14 @@ class _Row:
                     round(decibels(power / hits), 1),
                     round(min(hits / self.results, 1), 3),
                 ]
-                for cell, (hits, power) in cells
+                for cell, (hits, power, _) in cells
             ],
+            "doubtful": [doubted > hits / 2 for _, (hits, _, doubted) in cells],
         }
+
+
+def doubts(result: Result) -> list[bool]:
+    return [fit < GOOD_FIT for fit in result.get("fit") or [1] * len(result.get("doa_deg", ()))]
 
 
 def decibels(power: float) -> float:
@@ -85,10 +92,13 @@ class History:
         current = self._slice
         current.results += 1
         current.sources += result["count"]
-        for angle, power in zip(result["doa_deg"], result["power"], strict=True):
-            cell = current.cells.setdefault(round(angle / CELL_DEG), [0, 0.0])
+        for angle, power, doubted in zip(
+            result["doa_deg"], result["power"], doubts(result), strict=True
+        ):
+            cell = current.cells.setdefault(round(angle / CELL_DEG), [0, 0.0, 0])
             cell[0] += 1
             cell[1] += power
+            cell[2] += doubted
         if current.results <= TRACKED_A_SLICE:
             self.tracker.feed(result)
         self.latest, self.last_seen = result, now

@@ -6,11 +6,12 @@ It is scalar Python on purpose. With a few tracks, NumPy's cost per call would d
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamdoa.estimation.angles import wrap_degrees
+from streamdoa.estimation.estimates import GOOD_FIT
 
 # A detection may belong to a track within this many deviations.
 GATE = 4.0
@@ -19,6 +20,8 @@ DEFAULT_STD_DEG = 1.0
 # Fits at the noise floor understate their error, and noise-free ones claim none at all.
 STD_INFLATION, LEAST_STD_DEG = 1.1, 1e-3
 INITIAL_RATE_STD = 20.0
+# A detection of doubtful `fit` starts no track, and moves one as if it were this much less sure.
+DOUBT_INFLATION = 2.0
 # A track is confirmed by this many hits before this many misses. Noise at the default false-alarm
 # rate does that about once in 10^10 results.
 HITS_TO_CONFIRM, MISSES_TO_ABANDON = 6, 4
@@ -45,6 +48,14 @@ class Track:
     rate_deg_s: float
     power: float
     age_s: float
+
+
+class _Detection(NamedTuple):
+    angle: float
+    variance: float
+    power: float
+    beamwidth: float
+    fit: float
 
 
 class _Filter:
@@ -132,7 +143,7 @@ class Tracker:
         weight = min(max(dt / self._memory_s, 1e-4), 1 / MEMORY_RESULTS)
         for each in self._filters:
             if each in pairs:
-                each.correct(*detections[pairs[each]], weight)
+                each.correct(*detections[pairs[each]][:4], weight)
             elif each in coasting:
                 each.coast()
             seen = each in pairs or each in coasting
@@ -140,8 +151,9 @@ class Tracker:
             each.hit_share += weight * (seen - each.hit_share)
         self._filters = [each for each in self._filters if self._survives(each)]
         for number, detection in enumerate(detections):
-            if number not in pairs.values() and len(self._filters) < MAX_TRACKS:
-                self._filters.append(_Filter(*detection))
+            is_new = number not in pairs.values() and detection.fit >= GOOD_FIT
+            if is_new and len(self._filters) < MAX_TRACKS:
+                self._filters.append(_Filter(*detection[:4]))
 
     def _elapsed(self, t_ns: int | None) -> float:
         if t_ns is None:
@@ -150,9 +162,7 @@ class Tracker:
         # A clock that steps back costs nothing; a leap only widens the gates.
         return 0.0 if last is None else min(max((t_ns - last) / 1e9, 0.0), 60.0)
 
-    def _set_aside_merged(
-        self, detections: list[tuple[float, float, float, float]]
-    ) -> list[_Filter]:
+    def _set_aside_merged(self, detections: list[_Detection]) -> list[_Filter]:
         """While two sources cross, the array sees one between them. Both coast past it."""
         coasting: list[_Filter] = []
         confirmed = [each for each in self._filters if each.id is not None]
@@ -183,10 +193,9 @@ class Tracker:
         return each.hit_share >= LEAST_HIT_SHARE
 
 
-def _detections(result: Mapping[str, Any]) -> list[tuple[float, float, float, float]]:
-    """Each source's bearing, variance, power and beamwidth."""
+def _detections(result: Mapping[str, Any]) -> list[_Detection]:
     spreads, noise = result.get("doa_std_deg"), result["noise_power"] ** 0.5
-    detections = []
+    detections, fits = [], result.get("fit")
     for number, angle in enumerate(result["doa_deg"]):
         if spreads is None:
             spread, beamwidth = DEFAULT_STD_DEG, 3 * DEFAULT_STD_DEG
@@ -195,15 +204,14 @@ def _detections(result: Mapping[str, Any]) -> list[tuple[float, float, float, fl
             ratio = result["magnitude"][number] / noise if noise else 0.0
             beamwidth = min(BEAMWIDTH_PER_DEVIATION * spread * min(ratio, 1e12), 90.0)
         variance = max(STD_INFLATION * spread, LEAST_STD_DEG) ** 2
-        detections.append(
-            (float(angle), float(variance), float(result["power"][number]), float(beamwidth))
-        )
+        fit = 1.0 if fits is None else float(fits[number])
+        variance *= 1 if fit >= GOOD_FIT else DOUBT_INFLATION**2
+        power = float(result["power"][number])
+        detections.append(_Detection(float(angle), float(variance), power, float(beamwidth), fit))
     return detections
 
 
-def _assign(
-    filters: list[_Filter], detections: list[tuple[float, float, float, float]]
-) -> dict[_Filter, int]:
+def _assign(filters: list[_Filter], detections: list[_Detection]) -> dict[_Filter, int]:
     """The most likely pairing within the gates. Confirmed tracks choose first."""
     pairs: dict[_Filter, int] = {}
     for confirmed in (True, False):
@@ -212,7 +220,9 @@ def _assign(
         group = [each for each in filters if (each.id is not None) == confirmed]
         links = []
         for row, each in enumerate(group):
-            for column, (angle, variance, _, _) in enumerate(detections):
+            for column, (angle, variance, _, _, fit) in enumerate(detections):
+                if fit < GOOD_FIT and not confirmed:
+                    continue
                 error, total = abs(wrap_degrees(angle - each.angle)), each.variance + variance
                 # Real bearings wander more than noise explains; no second source fits this close.
                 inside = error * error < GATE * GATE * total or error < each.beamwidth / 4

@@ -5,7 +5,9 @@ from contextlib import closing
 from types import SimpleNamespace
 
 import pytest
+from rich.console import Console
 
+from streamdoa.cli.display import source_table
 from streamdoa.monitor.board import Board
 from streamdoa.monitor.history import MAX_CELLS, ROWS, History
 from streamdoa.monitor.server import PageServer
@@ -121,3 +123,13 @@ def test_the_page_opens_on_a_live_stream(monkeypatch):
             {"stream": stream, "t_ns": 0, "count": 0, "doa_deg": [], "power": [], "noise_power": 1},
         )
     assert [board.view(asked, 15)["stream"] for asked in (None, "silent")] == ["first", "silent"]
+
+
+def test_doubtful_bearings_are_marked_on_the_page_and_in_the_terminal():
+    board, screen = Board(), Console(width=80, record=True)
+    result = {"stream": "a", "seq": 0, "t_ns": 0, "count": 2, "doa_deg": [5, 40], "power": [1, 1]}
+    result |= {"noise_power": 1, "fit": [0.6, 0.99]}
+    board.add("doa", result)
+    assert board.view(None, 15)["doubtful"] == [True, False]
+    screen.print(source_table(result))
+    assert screen.export_text().count("doubtful") == 1

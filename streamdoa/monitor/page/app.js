@@ -72,6 +72,7 @@ function draw() {
   drawCount(element("count"), shown);
   drawPolar(element("polar"), shown, scale);
   showTracks(shown.tracks);
+  element("doubt").hidden = !shown.rows.some((row) => row.doubtful.includes(true));
 }
 
 // Polling goes on while paused, so that a failure still shows.

@@ -1,6 +1,6 @@
 // What the charts share: a sharp canvas, axes, and the colour scale.
 
-export const INK = "#e6ebf2", DIM = "#9aa7b8", GRID = "#2a323e";
+export const INK = "#e6ebf2", DIM = "#9aa7b8", GRID = "#2a323e", DOUBT = "#ff7043";
 
 // Viridis, without its darkest end, which would vanish on this background.
 const STOPS = [[70, 80, 160], [44, 114, 142], [33, 145, 140], [40, 174, 128], [94, 201, 98], [173, 220, 48], [253, 231, 37]];

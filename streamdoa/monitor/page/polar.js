@@ -1,7 +1,7 @@
 // The array from above: a half circle with its broadside up, or a full one with 0° up.
 // Bearings grow counter-clockwise, as they do in the results.
 
-import { DIM, GRID, INK, label, line, prepare, wrapped } from "./canvas.js";
+import { DIM, DOUBT, GRID, INK, label, line, prepare, wrapped } from "./canvas.js";
 
 const MARGIN = 30;
 
@@ -29,7 +29,10 @@ export function drawPolar(canvas, view, scale) {
     line(pen, [centre, at(angle, radius)], GRID);
     label(pen, `${wrapped(angle)}°`, ...at(angle, radius + 19));
   }
-  for (const angle of view.detections) line(pen, [at(angle, radius - 6), at(angle, radius + 4)], DIM, 2);
+  view.detections.forEach((angle, place) => {
+    if (view.doubtful[place]) label(pen, "?", ...at(angle, radius - 4), "center", DOUBT);
+    else line(pen, [at(angle, radius - 6), at(angle, radius + 4)], DIM, 2);
+  });
 
   view.tracks.forEach((track, place) => {
     const spread = Math.min(2 * track.doa_std_deg, 90), shade = scale.colourOf(track.power_db);

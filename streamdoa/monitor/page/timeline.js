@@ -1,6 +1,6 @@
 // The two charts against time. They share their horizontal axis.
 
-import { DIM, INK, colour, label, line, prepare, ticks, upright, wrapped } from "./canvas.js";
+import { DIM, DOUBT, INK, colour, label, line, prepare, ticks, upright, wrapped } from "./canvas.js";
 
 const LEFT = 50, RIGHT = 62, TOP = 10, BOTTOM = 36;
 
@@ -51,10 +51,10 @@ export function drawWaterfall(canvas, view, scale) {
   const thickness = Math.max(3, yOf(0) - yOf(view.cell_deg));
   for (const row of view.rows) {
     const [x, width] = frame.extent(row);
-    for (const [angle, power, share] of row.cells.toReversed()) {
+    for (const [place, [angle, power, share]] of [...row.cells.entries()].reverse()) {
       const inSector = angle + 360 * Math.ceil((low - view.cell_deg - angle) / 360);
       pen.globalAlpha = Math.min(1, 0.08 + 2 * Math.sqrt(share) * Math.min(1, 4 * Math.sqrt(share)));
-      pen.fillStyle = scale.colourOf(power);
+      pen.fillStyle = row.doubtful[place] ? DOUBT : scale.colourOf(power);
       pen.fillRect(x, yOf(inSector) - thickness / 2, width + 0.5, thickness);
     }
   }
