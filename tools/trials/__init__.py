@@ -1,0 +1,1 @@
+"""The scenes behind docs/accuracy.md. The tests run the same ones."""

@@ -1,0 +1,30 @@
+"""A row of the accuracy table."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Row:
+    """`measure(method)` gives a figure, which for "refined" must lie from `low` to `high`."""
+
+    scene: str
+    figure: str
+    measure: Callable[[str], float]
+    low: float = -np.inf
+    high: float = np.inf
+    has_grid: bool = True
+
+    def target(self) -> str:
+        if np.isfinite([self.low, self.high]).all():
+            return f"{self.low:g} to {self.high:g}"
+        if np.isfinite(self.low):
+            return f"≥ {self.low:g}"
+        return f"≤ {self.high:g}" if np.isfinite(self.high) else ""
+
+
+def refined_row(scene, figure, measure, low=-np.inf, high=np.inf):
+    """For what only "refined" can do. `measure` takes no argument."""
+    return Row(scene, figure, lambda method: measure(), low, high, has_grid=False)
