@@ -12,8 +12,10 @@ from streamdoa.estimation.estimates import LARGEST_VALUE
 ROUNDING = 1e-12
 # White noise's largest eigenvalue passes (√looks + √dimensions + this)² once in some thousands.
 EDGE_DEVIATIONS, REST_CHANCE = 0.9, 0.01
+# A fainter mode may be one of the many of a glowing sky or of coupled noise. Beams judge those.
+LEAST_SIGNAL = 2.0
 # A sensor's noise counts as unequal from this ratio on, besides what sampling explains.
-UNEVEN = 1.25
+UNEVEN, CHANCE_DEVIATIONS = 1.25, 3.0
 # A quiet sensor more likely has a low gain than little noise, so it is not trusted much more than
 # the others. Below this share of their noise it is dead.
 MOST_TRUST, DEAD = 1.4, 0.03
@@ -68,8 +70,9 @@ def count_signals(levels: Floats, sensors: int, looks: Floats, margin: float) ->
     rows, columns = steps[:, None] - above, sensors - above
     edge = (np.sqrt(np.maximum(rows, 1)) + np.sqrt(columns) + EDGE_DEVIATIONS) ** 2
     rest = gammaincinv(np.maximum((rows - 1) * (columns - 1), 0.5), REST_CHANCE)
+    ratios = np.maximum(margin * edge / rest, LEAST_SIGNAL / (levels.shape[1] - 1 - above))
     # With few looks, the last modes of oversampled data are empty whatever the scene.
-    ratios = np.where(rows > np.maximum(above, 1), margin * edge / rest, np.inf)
+    ratios = np.where(rows > np.maximum(above, 1), ratios, np.inf)
     below = np.cumsum(levels[:, :0:-1], axis=1)[:, ::-1]
     stands_out = levels[:, :-1] > ratios[step_of] * below
     return np.asarray((stands_out * (above + 1)).max(axis=1, initial=0))
@@ -129,6 +132,7 @@ def even_out_noise(
     first = _evened(matrices, own, is_dead)
     strong = count_signals(first.levels, n, looks, 2 * margin)
     own = own * np.maximum(1 - _leverage(np.abs(first.vectors) ** 2, first.levels, strong), 0.05)
+    own = _beyond_chance(own, looks - n + 1)
     second = _evened(matrices, own, is_dead)
     found = count_signals(second.levels, n, looks, margin)
     is_better = (found <= signals[rows]) & ((n - strong) ** 2 >= n + strong)
@@ -141,6 +145,16 @@ def even_out_noise(
     )
     signals[rows], gains[rows] = found[is_better], scaling[is_better]
     moduli[rows] = np.where(is_dead, 0, np.minimum(scaling, MOST_TRUST))[is_better]
+
+
+def _beyond_chance(noise: Floats, looks: Floats) -> Floats:
+    """Differences that sampling explains are none: heeding them would only weigh sensors
+    wrongly.
+    """
+    typical = np.median(noise, axis=1, keepdims=True)
+    logs = np.log(noise / typical)
+    kept = np.maximum(1 - CHANCE_DEVIATIONS**2 / np.maximum(looks[:, None] * logs**2, 1e-9), 0)
+    return np.asarray(typical * np.exp(logs * kept))
 
 
 def _leverage(shares: Floats, levels: Floats, signals: Integers) -> Floats:
