@@ -34,6 +34,8 @@ def compiled_kernels():
 
     for method in ("grid", "refined"):
         Estimator(SensorArray.ula(8), method).warm_up()
+    Estimator(SensorArray.ula(8), integrate=2).warm_up()
+    Estimator(SensorArray.ura(3, 3), elevation_deg=(0, 90)).warm_up()
 
 
 @pytest.fixture

@@ -13,13 +13,14 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from tools.trials import crowds, ideal, real_noise, recordings
+from tools.trials import crowds, elevation, ideal, real_noise, recordings
 
 # For each table: its simulated rows, given the trials; and its recorded ones, given their folder.
 TABLES = {
     "ideal": (lambda n: [*ideal.simulated_rows(n), *ideal.noise_rows(n)], recordings.recorded_rows),
     "crowds": (lambda n: crowds.rows(n // 5), lambda data: []),
     "real-noise": (lambda n: real_noise.rows(n // 5), real_noise.recorded_rows),
+    "elevation": (elevation.rows, elevation.recorded_rows),
 }
 
 

@@ -5,14 +5,19 @@ Run it on an otherwise idle machine. It needs the extra "bench", and `page` need
 """
 
 import os
+import sys
 from importlib import import_module
+from pathlib import Path
 
 import click
+
+sys.path.append(str(Path(__file__).parents[1]))
 
 PARTS = {
     "kernel": ("kernel", "cost"),
     "node": ("node", "service"),
     "start": ("node", "start"),
+    "sky": ("kernel", "sky"),
     "scaling": ("kernel", "scaling"),
     "vectors": ("kernel", "vectors"),
     "peers": ("peers", "peers"),

@@ -52,9 +52,12 @@ class Calibration:
 class Calibrator:
     """Sums the covariance, so memory does not grow with the data."""
 
-    def __init__(self, array: SensorArray, doa_deg: float) -> None:
+    def __init__(self, array: SensorArray, doa_deg: float, elevation_deg: float = 0.0) -> None:
         self._array, self._channels = array, array.live_channels
         self._doa_deg = checks.finite_number("doa_deg", doa_deg)
+        if not -90 <= checks.finite_number("elevation_deg", elevation_deg) <= 90:
+            raise ValueError(f"elevation_deg must be from -90 to 90, not {elevation_deg!r}")
+        self._elevation_deg = elevation_deg
         self._sum = np.zeros((len(self._channels),) * 2, np.complex128)
         self.snapshots = 0
 
@@ -109,7 +112,7 @@ class Calibrator:
             )
 
     def _gains(self, wave: Complexes) -> Complexes:
-        ideal = plane_waves(self._array.live_positions, self._doa_deg)[:, 0]
+        ideal = plane_waves(self._array.live_positions, self._doa_deg, self._elevation_deg)[:, 0]
         live = wave / (ideal.conj() if self._array.conjugate else ideal)
         sizes = np.maximum(np.abs(live), 1e-300)
         gains = np.ones(self._array.sensors, np.complex128)

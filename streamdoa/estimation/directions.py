@@ -21,7 +21,7 @@ MAX_DICTIONARY_ENTRIES = 1 << 24
 
 def checked_manifold(array: SensorArray, sector_deg: ArrayLike | None) -> Manifold:
     manifold = Manifold.of(array, sector_deg)
-    check_size(manifold, manifold.points_for(POINTS_PER_BEAMWIDTH))
+    check_size(len(manifold.positions), manifold.points_for(POINTS_PER_BEAMWIDTH))
     return manifold
 
 
@@ -43,7 +43,7 @@ def published_grid(manifold: Manifold, grid_deg: ArrayLike | None, narrow: bool)
         return _listed(manifold, grid_deg, narrow)
     step = PAPER_STEP_DEG if grid_deg is None else _step(grid_deg)
     low, high = manifold.sector_deg
-    check_size(manifold, (high - low) / step)
+    check_size(len(manifold.positions), (high - low) / step)
     origin = manifold.facing_deg or 0.0
     first, last = math.ceil((low - origin) / step - 1e-9), math.floor((high - origin) / step + 1e-9)
     grid = origin + step * np.arange(first, last + 1)
@@ -80,12 +80,11 @@ def sector_around(array: SensorArray, manifold: Manifold, grid_deg: Floats) -> M
     return Manifold.of(array, (low, high))
 
 
-def check_size(manifold: Manifold, directions: float) -> None:
-    sensors = len(manifold.positions)
+def check_size(sensors: int, directions: float, remedy: str = "coarsen grid_deg") -> None:
     if sensors * directions > MAX_DICTIONARY_ENTRIES:
         raise ValueError(
             f"{sensors} sensors × {directions:,.0f} directions exceeds the limit of "
-            f"{MAX_DICTIONARY_ENTRIES:,} dictionary entries: narrow sector_deg, coarsen grid_deg, "
+            f"{MAX_DICTIONARY_ENTRIES:,} dictionary entries: narrow sector_deg, {remedy}, "
             "or check that the positions are in wavelengths"
         )
 
@@ -104,5 +103,5 @@ def _listed(manifold: Manifold, grid_deg: ArrayLike, narrow: bool) -> Floats:
         raise ValueError(
             f"grid_deg holds {grid[~inside][0]:g}°, outside the sector from {low:g}° to {high:g}°"
         )
-    check_size(manifold, int(inside.sum()))
+    check_size(len(manifold.positions), int(inside.sum()))
     return grid[inside]

@@ -11,12 +11,13 @@ from streamdoa.estimation.angles import wrap_degrees
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
 from streamdoa.estimation.geometry import SensorArray
 from streamdoa.estimation.kernels.curve import curve_of
-from streamdoa.estimation.kernels.dictionary import Dictionary, build_dictionary
+from streamdoa.estimation.kernels.dictionary import Dictionary, build_dictionary, is_mirrored
 from streamdoa.estimation.kernels.snapshots import REFINED_FIELDS
 from streamdoa.estimation.method import Options
 
-# Arrays this small, or with sidelobes this high, also start from the best pairs of directions.
-FEW_SENSORS, HIGH_SIDELOBE = 6, 0.1
+# Arrays this small, or with sidelobes this high for most directions, also start from the best
+# pairs.
+FEW_SENSORS, HIGH_SIDELOBE, MOST_DIRECTIONS = 6, 0.1, 0.6
 RESTARTS, MAX_RESTART_COLUMNS = 4, 512
 
 
@@ -62,6 +63,7 @@ class Domain:
     fields: tuple[str, ...] = REFINED_FIELDS
     is_toeplitz: bool = False
     spacing: float | None = None
+    elevation_deg: tuple[float, float] | None = None
 
     def whitened(self, matrix: Complexes | None) -> "Domain":
         if matrix is None:
@@ -76,7 +78,11 @@ class Domain:
         )
 
     def dictionary(self) -> Dictionary:
-        return build_dictionary(self.responses, np.float32, toeplitz=self.is_toeplitz)
+        # A real Gram matrix is another kernel to compile, which only a large one repays.
+        is_real = self.space.axes == 2 and is_mirrored(self.responses)
+        return build_dictionary(
+            self.responses, np.float32, toeplitz=self.is_toeplitz, real_gram=is_real
+        )
 
     def restarts(self) -> int:
         sensors, columns = self.responses.shape
@@ -84,7 +90,8 @@ class Domain:
             return 0
         beams = np.abs(self.responses.conj().T @ self.responses) ** 2
         lobes = (beams > beams[:, self.neighbours].max(axis=2)) & ~np.eye(columns, dtype=bool)
-        return RESTARTS if sensors <= FEW_SENSORS or (beams[lobes] > HIGH_SIDELOBE).any() else 0
+        has_high_lobe = (lobes & (beams > HIGH_SIDELOBE)).any(axis=1)
+        return RESTARTS if sensors <= FEW_SENSORS or has_high_lobe.mean() > MOST_DIRECTIONS else 0
 
 
 def azimuth_domain(array: SensorArray, options: Options) -> Domain:

@@ -39,6 +39,8 @@ class Estimator:
         noise_error: "refined", integrating: the share of each sensor's noise power that may be
             common to all, and is no source; 0 trusts the noise to be as assumed.
         noise: "refined": the noise's covariance between the input channels, at any scale.
+        elevation_deg: "refined": (low, high): find elevations too, in this range. An array that is
+            neither flat nor a line searches all that it can see by default.
     """
 
     def __init__(
@@ -55,6 +57,7 @@ class Estimator:
         integrate: int = 1,
         noise_error: float = NOISE_ERROR,
         noise: ArrayLike | None = None,
+        elevation_deg: ArrayLike | None = None,
     ) -> None:
         if not isinstance(array, SensorArray):
             raise ValueError(f"array must be a SensorArray, not {type(array).__name__}")
@@ -70,6 +73,7 @@ class Estimator:
             integrate,
             noise_error,
             noise,
+            elevation_deg,
         )
         self._method: Method = pkgutil.resolve_name(f"{__package__}.{METHODS[method]}")(
             array, options
@@ -77,6 +81,11 @@ class Estimator:
         self.array, self.method, self.integrate = array, method, int(integrate)
         self.max_sources = self._method.max_sources
         self.grid_deg, self.sector_deg = self._method.grid_deg, self._method.sector_deg
+        self.elevation_deg: tuple[float, float] | None = getattr(
+            self._method, "elevation_deg", None
+        )
+        if elevation_deg is not None and self.elevation_deg is None:
+            raise ValueError(f'elevation_deg needs method "refined", not "{method}"')
         as_wired = np.array_equal(array.live_channels, np.arange(array.sensors))
         self._channels = None if as_wired else array.live_channels
         self._correction = None if array.gains is None else 1 / array.gains[array.live_channels]

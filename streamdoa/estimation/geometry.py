@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamdoa.estimation import checks
-from streamdoa.estimation.angles import wrap_degrees
+from streamdoa.estimation.angles import unit_vectors, wrap_degrees
 from streamdoa.estimation.checks import Complexes, Floats, Integers
 
 MIN_SENSORS, MAX_SENSORS = 2, 1024
@@ -20,21 +20,21 @@ SPEED_OF_LIGHT = 299_792_458.0
 LINE_TOLERANCE = 1e-4
 
 
-def plane_waves(positions: Floats, doa_deg: ArrayLike) -> Complexes:
+def plane_waves(positions: Floats, doa_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complexes:
     """Unit-norm responses, shape (sensors, directions), for positions in wavelengths."""
-    angle = np.radians(np.atleast_1d(np.asarray(doa_deg, np.float64)))
-    turns = positions[:, :2] @ np.stack([np.cos(angle), np.sin(angle)])
+    directions = unit_vectors(np.atleast_1d(np.asarray(doa_deg, np.float64)), elevation_deg)
+    turns = positions @ directions.T[: positions.shape[1]]
     waves: Complexes = np.exp(2j * np.pi * turns) / math.sqrt(len(positions))
     return waves
 
 
 @dataclass(frozen=True, eq=False)
 class SensorArray:
-    """An array of sensors. Build one with `ula`, `uca` or `from_positions`.
+    """An array of sensors. Build one with `ula`, `uca`, `ura` or `from_positions`.
 
     Attributes:
         positions: in wavelengths, shape (sensors, 2), or (sensors, 3) if heights were given.
-        facing_deg: the broadside of a line array; None for a planar one.
+        facing_deg: the broadside of an array that is a line from above; otherwise None.
         channel_order: sensor m arrives on input channel `channel_order[m]`.
         dead_channels: input channels to ignore, whatever they hold.
         conjugate: whether the receiver's phase runs the other way.
@@ -63,6 +63,18 @@ class SensorArray:
         angle = (-2 if clockwise else 2) * np.pi * np.arange(count) / count
         unit = np.column_stack([np.cos(angle), np.sin(angle)])
         return cls.from_positions(checks.positive_number("radius", radius) * unit)
+
+    @classmethod
+    def ura(cls, columns: int, rows: int, spacing: float = 0.5, *, upright: bool = False) -> Self:
+        """A uniform rectangle, row after row. Each row is a `ula`, and the next lies towards +x,
+        or above it if `upright`: the array then faces +x.
+        """
+        shape = [
+            checks.whole_number(name, count, 2, MAX_SENSORS // 2)
+            for name, count in (("rows", rows), ("columns", columns))
+        ]
+        row, y = np.indices(shape).reshape(2, -1) * checks.positive_number("spacing", spacing)
+        return cls.from_positions(np.column_stack([0 * y, y, row] if upright else [row, y]))
 
     @classmethod
     def from_positions(cls, xy: ArrayLike) -> Self:
@@ -160,15 +172,21 @@ class SensorArray:
     def live_positions(self) -> Floats:
         return self.positions[~np.isin(self.channel_order, self.dead_channels)]
 
-    def steering(self, doa_deg: ArrayLike) -> Complexes:
+    def steering(self, doa_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complexes:
         """The ideal array's unit-norm responses, shape (sensors, directions), in sensor order."""
-        return plane_waves(self.positions, checks.finite_reals("doa_deg", doa_deg))
+        elevations = checks.finite_reals("elevation_deg", elevation_deg)
+        return plane_waves(self.positions, checks.finite_reals("doa_deg", doa_deg), elevations)
 
 
 def _broadside(positions: Floats) -> float | None:
     """The normal in (-90°, 90°] of sensors on one line, or None."""
     centred = positions[:, :2] - positions[:, :2].mean(axis=0)
     if np.abs(centred).max() < LINE_TOLERANCE:
+        if np.ptp(positions, axis=0).max() >= LINE_TOLERANCE:
+            raise ValueError(
+                "sensors on a vertical line see no azimuth: give their heights as places along a "
+                "line, and read each bearing as an elevation"
+            )
         raise ValueError("positions are all the same point, so the array has no aperture")
     normal = np.linalg.svd(centred, full_matrices=False)[2][1]
     if np.abs(centred @ normal).max() > LINE_TOLERANCE:

@@ -82,6 +82,10 @@ class JointSearch:
         self._search_modes(eigen, ranks, moduli, figures, looks, output)
         if self._unwhitened is not None:
             self._locate_without_whitening(self._unwhitened, eigen, ranks, figures, output)
+        elif self._search.overhead is not None:
+            ratios = floors * scales / np.maximum(eigen.levels[:, 0], 1e-300)
+            noise = np.where(ranks == 1, n * ratios / looks, np.nan)  # More modes are mixtures.
+            self._search.overhead.lower_fits(eigen.vectors[:, 0] / gains, noise, output)
 
     def _search_modes(
         self,

@@ -41,7 +41,7 @@ class Manifold:
     @classmethod
     def of(cls, array: SensorArray, sector_deg: ArrayLike | None = None) -> "Manifold":
         positions = array.live_positions[:, :2] - array.live_positions[:, :2].mean(axis=0)
-        low, high = _checked_sector(array, sector_deg)
+        low, high = checked_sector(array, sector_deg)
         facing = _side_holding(array.facing_deg, low, high)
         if facing is None:
             whole = high - low >= 360 - ANGLE_TOLERANCE_DEG
@@ -107,7 +107,7 @@ class Manifold:
         return math.ceil(per_beamwidth * fastest * (self.high - self.low) / BEAMWIDTH)
 
 
-def _checked_sector(array: SensorArray, sector_deg: ArrayLike | None) -> tuple[float, float]:
+def checked_sector(array: SensorArray, sector_deg: ArrayLike | None) -> tuple[float, float]:
     facing = array.facing_deg
     if sector_deg is None:
         return (-180.0, 180.0) if facing is None else (facing - 90, facing + 90)

@@ -31,6 +31,7 @@ class Options:
     integrate: int
     noise_error: float
     noise: ArrayLike | None
+    elevation_deg: ArrayLike | None
 
     def __post_init__(self) -> None:
         checks.one_of("gamma", self.gamma, GAMMAS)
@@ -84,6 +85,8 @@ class Method(Protocol):
         fields: the names of the fields that it gives for each source, as `Output.sources` has them.
         grid_deg: its dictionary's directions.
         ambiguity: what to warn of, if the array cannot tell all those apart.
+
+    One that searches elevations also has `elevation_deg`, their range.
     """
 
     fields: tuple[str, ...]

@@ -19,12 +19,15 @@ class RefinedMethod:
         domain, sensors = self._search.domain, self._search.sensors
         self.fields, self.ambiguity = domain.fields, domain.ambiguity
         self.grid_deg, self.sector_deg = domain.grid_deg, domain.sector_deg
+        self.elevation_deg = domain.elevation_deg
         self.max_sources = options.most_sources(sensors, options.integrate)
 
     def run(self, snapshots: Complexes, output: Output) -> None:
         rows, integrate = self._search.whitened(snapshots), self._options.integrate
         if integrate == 1:
             self._single.run(rows, output)
+            if self._search.overhead is not None:
+                self._search.overhead.lower_fits(snapshots, None, output)
         else:
             self._joint.run(rows.reshape(-1, integrate, rows.shape[1]), output)
 

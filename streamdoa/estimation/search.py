@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamdoa.estimation.checks import Complexes
-from streamdoa.estimation.domain import azimuth_domain
+from streamdoa.estimation.domain import Domain, azimuth_domain
 from streamdoa.estimation.geometry import SensorArray
 from streamdoa.estimation.gic import gic_penalty
 from streamdoa.estimation.kernels.candidates import Scanner, new_scanner
@@ -13,7 +13,16 @@ from streamdoa.estimation.kernels.fit import Fit, new_fit
 from streamdoa.estimation.kernels.whitening import whitening_of
 from streamdoa.estimation.method import Options
 from streamdoa.estimation.noise import whitening_matrix
+from streamdoa.estimation.overhead import OverheadCheck
+from streamdoa.estimation.sky import has_height
+from streamdoa.estimation.sky_domain import sky_domain
 from streamdoa.estimation.threshold import Thresholds
+
+
+def domain_of(array: SensorArray, options: Options) -> Domain:
+    if options.elevation_deg is not None or (options.grid_deg is None and has_height(array)):
+        return sky_domain(array, options)
+    return azimuth_domain(array, options)
 
 
 class Search:
@@ -22,11 +31,13 @@ class Search:
     def __init__(self, array: SensorArray, options: Options) -> None:
         self._array, self._options = array, options
         self.whitener = None if options.noise is None else whitening_matrix(array, options.noise)
-        self.domain = azimuth_domain(array, options).whitened(self.whitener)
+        self.domain = domain_of(array, options).whitened(self.whitener)
         self.sensors, self.all_sensors = len(self.domain.positions), array.sensors
         self.thresholds = Thresholds(self.domain, options.false_alarm)
         self._dictionary, self._restarts = self.domain.dictionary(), self.domain.restarts()
         self._whitening = whitening_of(self.whitener, self.sensors)
+        is_level = self.domain.elevation_deg is None and array.facing_deg is None
+        self.overhead = OverheadCheck(self.domain.positions) if is_level else None
 
     def unwhitened(self) -> "Search":
         return Search(self._array, replace(self._options, noise=None))

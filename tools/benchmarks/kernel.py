@@ -7,6 +7,7 @@ import numpy as np
 
 from benchmarks.common import best_times, heading, row, scene_snapshots
 from streamdoa import Estimator, SensorArray
+from tools.trials import elevation
 
 BLOCK = 1000
 
@@ -30,6 +31,23 @@ def cost():
             f"{micros / baseline:.1f}",
             f"≤ {target}",
         )
+
+
+def sky():
+    array = SensorArray.ura(8, 8)
+    Y = elevation.snapshots(array, elevation.PAIR, 4 * BLOCK)[0].astype(np.complex64)
+    u, v = np.meshgrid(*[np.arange(-8, 9) / 8] * 2)  # A beamwidth is 1/4 in each.
+    seen = np.column_stack([u.ravel(), v.ravel()])[np.hypot(u, v).ravel() <= 1]
+    X = np.exp(-2j * np.pi * array.positions @ seen.T).astype(np.complex64)
+    estimator = Estimator(array, elevation_deg=(0, 90))
+    works = (
+        lambda: [abs(Y[at : at + BLOCK] @ X).argmax(1) for at in range(0, len(Y), BLOCK)],
+        lambda: estimator.estimate_many(Y),
+    )
+    baseline, micros = best_times(*works, rounds=20) / len(Y) * 1e6
+    heading("A snapshot, one thread", "Measured", "Beamformer", "Ratio", "Target")
+    figures = f"{micros:.1f} µs", f"{baseline:.2f} µs", f"{micros / baseline:.1f}", "≤ 8"
+    row(f"8 × 8, two sources; {len(seen)} beams", *figures)
 
 
 def _built(array, method, **options):

@@ -5,7 +5,6 @@ import math
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.kernels import lanes
 from streamdoa.estimation.kernels.candidates import Scanner, rank_peaks, scan
-from streamdoa.estimation.kernels.dictionary import correlation
 from streamdoa.estimation.kernels.fit import MAX_INFLATION, Fit
 from streamdoa.estimation.kernels.jit import inlined, step
 
@@ -20,16 +19,14 @@ def best_addition(scanner: Scanner, fit: Fit, probes: AnyArray, k: int) -> float
     scale = math.sqrt(len(scanner.dictionary.conjugate))
     for row in range(fit.rows[0]):
         _weigh(fit, probes, row, fit.residual, row, scale + 0j, False)
-    scan(scanner, probes, fit.rows[0])
+    scan(scanner, probes, fit.rows[0], 0)
     for i in range(k):  # An orthonormal basis of the span.
         for j in range(i + 1):
             _weigh(fit, probes, i, fit.steering, j, scale * fit.gram[i, j].conjugate(), j > 0)
+    scan(scanner, probes, k, 1)
     spectrum = scanner.spectrum
     for at in range(0, spectrum.shape[1], lanes.lane_count(spectrum)):
-        room = lanes.zeros(spectrum) + 1.0
-        for i in range(k):
-            overlap = correlation(scanner.dictionary, probes, i, at)
-            room -= lanes.real_dot(overlap, overlap)
+        room = 1.0 - lanes.load(spectrum, 1, at)
         gains = lanes.load(spectrum, 0, at) / room
         # Not 0 beside a source: a parabola would overshoot the cliff.
         lanes.store(spectrum, 0, at, lanes.where_above(room, 1.0 / MAX_INFLATION, gains, math.nan))

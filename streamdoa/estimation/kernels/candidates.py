@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.checks import AnyArray, Floats, Integers
 from streamdoa.estimation.kernels import lanes
-from streamdoa.estimation.kernels.dictionary import Dictionary, correlation
+from streamdoa.estimation.kernels.dictionary import Dictionary, correlation, load_probe
 from streamdoa.estimation.kernels.fit import CURRENT, ENERGY, Fit
 from streamdoa.estimation.kernels.jit import inlined, step
 from streamdoa.estimation.kernels.path import Path, admit, begin, new_path, refit
@@ -17,17 +17,20 @@ from streamdoa.estimation.manifold import BEAMWIDTH
 PATIENCE = 2
 # Single precision can follow the path only this far.
 SMALLEST_PIVOT, SMALLEST_RSS = 0.03, 1e-4
-# PackedColumns this close share one off-grid source.
+# Columns this close share one off-grid source.
 MERGE_DISTANCE = 0.75 * BEAMWIDTH
+# A peak below this share of the highest decides nothing before that one has been fitted.
+LOW_PEAK = 0.2
 
 
 class Scanner(NamedTuple):
     dictionary: Dictionary
     weights: Floats  # The best proposal has the least `RSS_k * weights[k]`.
     path: Path
-    spectrum: AnyArray
-    peaks: AnyArray  # The places of the spectrum's highest peaks, in order.
-    heights: Floats
+    spectrum: AnyArray  # Its second row is scratch space.
+    candidates: Integers
+    peaks: AnyArray  # One number: the place of the spectrum's highest peak.
+    heights: Floats  # Of the highest peaks, in order.
     pairs: Floats
     restarts: int  # How many of the best pairs the search also starts from.
 
@@ -36,9 +39,10 @@ def new_scanner(
     dictionary: Dictionary, space: Any, weights: Floats, most: int, restarts: int
 ) -> Scanner:
     path = new_path(dictionary, max(len(weights) - 1, 1))
-    spectrum = real_table(1, dictionary.columns, np.float32)
-    peaks, pairs = np.zeros(most, space.grid.dtype), np.zeros((2, dictionary.columns))
-    return Scanner(dictionary, weights, path, spectrum, peaks, np.zeros(most), pairs, restarts)
+    spectrum = real_table(2, dictionary.columns, np.float32)
+    peaks, pairs = np.zeros(1, space.grid.dtype), np.zeros((2, dictionary.columns))
+    candidates, heights = np.zeros(dictionary.columns + 1, np.int64), np.zeros(most)
+    return Scanner(dictionary, weights, path, spectrum, candidates, peaks, heights, pairs, restarts)
 
 
 @step
@@ -84,39 +88,55 @@ def _merge(fit: Fit, count: int, place: Any, speed: float, weight: float) -> int
 
 
 @step
-def scan(scanner: Scanner, vectors: AnyArray, rows: int) -> None:
-    """Fill `scanner.spectrum` with the energy of these rows in each column's beam."""
-    spectrum = scanner.spectrum
+def scan(scanner: Scanner, vectors: AnyArray, rows: int, into: int) -> None:
+    """Fill a row of `scanner.spectrum` with the energy of these rows in each column's beam."""
+    spectrum, probe = scanner.spectrum, scanner.path.probe
     for at in range(0, spectrum.shape[1], lanes.lane_count(spectrum)):
-        energy = lanes.zeros(spectrum)
-        for row in range(rows):
-            beam = correlation(scanner.dictionary, vectors, row, at)
-            energy += lanes.real_dot(beam, beam)
-        lanes.store(spectrum, 0, at, energy)
+        lanes.store(spectrum, into, at, lanes.zeros(spectrum))
+    for row in range(rows):
+        load_probe(scanner.dictionary, probe, vectors, row)
+        for at in range(0, spectrum.shape[1], lanes.lane_count(spectrum)):
+            beam = correlation(scanner.dictionary, probe, at)
+            lanes.store(
+                spectrum, into, at, lanes.load(spectrum, into, at) + lanes.real_dot(beam, beam)
+            )
 
 
 @step
 def rank_peaks(scanner: Scanner, space: Any, wanted: int) -> None:
-    """Fill `peaks` and `heights` with the `wanted` highest peaks of the spectrum."""
+    """Fill `heights` with the `wanted` highest peaks of the spectrum, and place the first."""
     for rank in range(wanted):
         scanner.heights[rank] = 0.0
-    for column in range(scanner.dictionary.columns):
-        rival = scanner.heights[wanted - 1]
-        for which in range(space.neighbours):
-            beside = scanner.spectrum[0, space.neighbour(column, which)]
-            rival = beside if beside > rival else rival  # NaN is no rival, and no peak.
-        if scanner.spectrum[0, column] >= rival:
-            place, height = space.summit(scanner.spectrum, column)
-            _rank(scanner, wanted, place, height)
+    first = 0
+    for number in range(_list_peaks(scanner, space, LOW_PEAK if wanted > 1 else 0.6)):
+        column = scanner.candidates[number]
+        height = space.summit_height(scanner.spectrum, column)
+        first = column if height > scanner.heights[0] else first
+        _rank(scanner.heights, wanted, height)
+    scanner.peaks[0] = space.summit(scanner.spectrum, first)
 
 
 @inlined
-def _rank(scanner: Scanner, wanted: int, place: Any, height: float) -> None:
-    rank = wanted - 1
-    while rank > 0 and scanner.heights[rank - 1] < height:
-        scanner.peaks[rank], scanner.heights[rank] = (
-            scanner.peaks[rank - 1],
-            scanner.heights[rank - 1],
-        )
-        rank -= 1
-    scanner.peaks[rank], scanner.heights[rank] = place, height
+def _list_peaks(scanner: Scanner, space: Any, share: float) -> int:
+    """Those with this share of the highest. Noise would defeat any branch, so there is none."""
+    spectrum, listed, highest = scanner.spectrum, scanner.candidates, lanes.zeros(scanner.spectrum)
+    for at in range(0, spectrum.shape[1], lanes.lane_count(spectrum)):
+        beams = lanes.load(spectrum, 0, at)
+        highest = lanes.where_above(beams, highest, beams, highest)
+    least, high, peaks = share * lanes.largest(highest), 0, 0
+    for column in range(scanner.dictionary.columns):
+        listed[high] = column
+        high += spectrum[0, column] > least
+    for number in range(high):
+        column, rivals = listed[number], 0
+        for which in range(space.neighbours):  # NaN is no rival, and no peak.
+            rivals += spectrum[0, space.neighbour(column, which)] > spectrum[0, column]
+        listed[peaks] = column
+        peaks += rivals == 0
+    return peaks
+
+
+@inlined
+def _rank(heights: Floats, wanted: int, height: float) -> None:
+    for rank in range(wanted):
+        heights[rank], height = max(heights[rank], height), min(heights[rank], height)

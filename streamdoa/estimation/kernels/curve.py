@@ -79,20 +79,13 @@ class Curve(NamedTuple):
         return column + 1 if column < last else 0 if self.closed else column
 
     @method
-    def summit(self, spectrum: AnyArray, column: int) -> tuple[Any, float]:
-        """The top of the parabola through a peak of the spectrum and its neighbours."""
-        before, after = self.neighbour(column, 0), self.neighbour(column, 1)
-        place, height = self.grid[column], spectrum[0, column] + 0.0
-        left, right = (
-            _offset(self, self.grid[before], place),
-            _offset(self, place, self.grid[after]),
-        )
-        rise, fall = (height - spectrum[0, before]) / left, (height - spectrum[0, after]) / right
-        if not rise + fall > 0.0:  # A plateau, or NaN at an end of the sector.
-            return place, height
-        slope = (rise * right - fall * left) / (left + right)
-        shift = 0.5 * slope * (left + right) / (rise + fall)
-        return _confined(self, place + shift), height + 0.5 * slope * shift
+    def summit(self, spectrum: AnyArray, column: int) -> Any:
+        """The place of a peak of the spectrum, between the columns."""
+        return _confined(self, self.grid[column] + _parabola_top(self, spectrum, column)[0])
+
+    @method
+    def summit_height(self, spectrum: AnyArray, column: int) -> float:
+        return _parabola_top(self, spectrum, column)[1]
 
     @method
     def azimuth_deg(self, place: Any) -> float:
@@ -122,6 +115,23 @@ def curve_of(manifold: Manifold, grid: Floats) -> Curve:
     tables = table_of(np.stack([x, y]), np.float64), np.array(grid), manifold.speed(grid)
     ends = float(manifold.facing_deg or 0.0), manifold.low, manifold.high
     return Curve._make((*tables, is_line, *ends, manifold.closed))
+
+
+@inlined
+def _parabola_top(curve: Curve, spectrum: AnyArray, column: int) -> tuple[float, float]:
+    """Through a peak and its neighbours: how far aside it is, and how high."""
+    before, after = curve.neighbour(column, 0), curve.neighbour(column, 1)
+    place, height = curve.grid[column], spectrum[0, column] + 0.0
+    left, right = (
+        _offset(curve, curve.grid[before], place),
+        _offset(curve, place, curve.grid[after]),
+    )
+    rise, fall = (height - spectrum[0, before]) / left, (height - spectrum[0, after]) / right
+    if not rise + fall > 0.0:  # A plateau, or NaN at an end of the sector.
+        return 0.0, height
+    slope = (rise * right - fall * left) / (left + right)
+    shift = 0.5 * slope * (left + right) / (rise + fall)
+    return shift, height + 0.5 * slope * shift
 
 
 @inlined

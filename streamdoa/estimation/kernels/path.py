@@ -13,7 +13,13 @@ import numpy as np
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
 from streamdoa.estimation.clars import DEPENDENT_SHARE
 from streamdoa.estimation.kernels import lanes
-from streamdoa.estimation.kernels.dictionary import Dictionary, correlation, gram_lanes
+from streamdoa.estimation.kernels.dictionary import (
+    Dictionary,
+    correlation,
+    gram_lanes,
+    load_probe,
+    new_probe,
+)
 from streamdoa.estimation.kernels.jit import inlined
 from streamdoa.estimation.kernels.tables import complex_table, real_table, scaled
 
@@ -31,6 +37,7 @@ class Path(NamedTuple):
     order: Integers
     pivots: Floats  # The norm of each entering column outside the span of the earlier ones.
     projections: Complexes  # uᴴy for each step.
+    probe: AnyArray
 
 
 def new_path(dictionary: Dictionary, steps: int) -> Path:
@@ -46,15 +53,17 @@ def new_path(dictionary: Dictionary, steps: int) -> Path:
         np.zeros(steps, np.int64),
         np.zeros(steps),
         np.zeros(steps, np.complex128),
+        new_probe(dictionary),
     )
 
 
 @inlined
 def begin(dictionary: Dictionary, path: Path, snapshot: AnyArray) -> tuple[int, float]:
     """Start on row 0 of `snapshot`; return the first column and the first knot."""
+    load_probe(dictionary, path.probe, snapshot, 0)
     highest = lanes.zeros(path.columns)
     for at in range(0, path.columns.shape[1], lanes.lane_count(path.columns)):
-        leftover = correlation(dictionary, snapshot, 0, at)
+        leftover = correlation(dictionary, path.probe, at)
         lanes.store(path.correlations, LEFTOVER, at, leftover)
         lanes.store(path.correlations, SLOPE, at, lanes.zeros(path.correlations))
         lanes.store(path.columns, ROOM, at, lanes.load(path.columns, PRESENT, at))

@@ -156,7 +156,7 @@ def _grow(scanner: Scanner, fit: Fit, penalties: Penalties, start: Model, target
     target = min(target, rss * weights[k])
     copy_places(fit, k, CURRENT, BEFORE_TRIAL)
     while k < most and rss < math.inf and not has_collapsed(fit, k):
-        scan(scanner, fit.residual, fit.rows[0])
+        scan(scanner, fit.residual, fit.rows[0], 0)
         rank_peaks(scanner, fit.space, most - k)
         if not _peaks_may_win(scanner, fit, penalties, Model(k, rss), target):
             break
