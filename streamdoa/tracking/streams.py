@@ -32,7 +32,7 @@ class StreamTrackers:
                 "v": VERSION,
                 "stream": stream,
                 "t_ns": t_ns,
-                "tracks": [vars(track) for track in self._trackers[stream].tracks],
+                "tracks": [track.as_map() for track in self._trackers[stream].tracks],
             }
             for stream, t_ns in news.items()
         ]

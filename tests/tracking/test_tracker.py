@@ -1,10 +1,12 @@
 import copy
 
+import numpy as np
 import pytest
 
 from streamdoa import Estimator, Tracker
 from streamdoa.simulation.scenes import Scene, Source
 from tools import tracking
+from tools.trials.elevation import towards
 
 
 def result(step, *angles, std=0.3):
@@ -70,3 +72,33 @@ def test_a_clock_that_steps_or_stands_keeps_the_track(step_after):
     for step in [*range(20), *[step_after] * 20]:
         tracks = tracker.update(result(step, 12))
     assert [(track.id, round(track.doa_deg)) for track in tracks] == [(1, 12)]
+
+
+@pytest.mark.parametrize("miss", [0, 0.02, 0.5])
+def test_a_track_follows_a_great_circle_over_the_zenith(miss):
+    tracker, rng = Tracker(), np.random.default_rng(0)
+    top = np.array([0, np.sin(miss), np.cos(miss)])
+    for step in range(600):
+        along = np.radians(step / 10 - 30)
+        truth = np.cos(along) * top + np.sin(along) * np.array([1, 0, 0])
+        x, y, z = truth + np.radians(0.3) * rng.standard_normal(3)
+        height = {
+            "elevation_deg": [np.degrees(np.arctan2(z, np.hypot(x, y)))],
+            "elevation_std_deg": [0.3],
+        }
+        seen = result(step, np.degrees(np.arctan2(y, x)), std=min(0.3 / np.hypot(x, y), 180))
+        tracks = tracker.update(seen | height)
+        if step > 50:
+            (track,) = tracks
+            assert track.id == 1 and truth @ towards((track.doa_deg, track.elevation_deg)) > np.cos(
+                0.01
+            )
+    level_rate = track.rate_deg_s * np.cos(np.radians(track.elevation_deg))
+    assert np.hypot(level_rate, track.elevation_rate_deg_s) == pytest.approx(10, abs=1.5)
+
+
+def test_sources_above_each_other_are_two_tracks():
+    tracker, heights = Tracker(), {"elevation_deg": [10, 50], "elevation_std_deg": [0.3, 0.3]}
+    for step in range(20):
+        tracks = tracker.update(result(step, 12, 12) | heights)
+    assert sorted(round(track.elevation_deg) for track in tracks) == [10, 50]

@@ -1,0 +1,61 @@
+"""The sources of one result, as a tracker weighs them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from streamdoa.estimation.estimates import GOOD_FIT
+
+# The deviation of a detection that states none: about that of a 2° grid.
+DEFAULT_STD_DEG = 1.0
+# Fits at the noise floor understate their error, and noise-free ones claim none at all.
+STD_INFLATION, LEAST_STD_DEG = 1.1, 1e-3
+# A detection of doubtful `fit` starts no track, and moves one as if it were this much less sure.
+DOUBT_INFLATION = 2.0
+# A source's deviation times √SNR gives the beamwidth: 1.81·√2 for a ULA's first null.
+BEAMWIDTH_PER_DEVIATION = 2.56
+
+
+class Detection(NamedTuple):
+    """`variance` is of the arc sideways, which near the zenith is far less than the azimuth's."""
+
+    angle: float
+    elevation: float | None
+    variance: float
+    elevation_variance: float
+    power: float
+    beamwidth: float
+    is_doubtful: bool
+
+
+def detections_in(result: Mapping[str, Any]) -> list[Detection]:
+    return [_detection(result, number) for number in range(len(result["doa_deg"]))]
+
+
+def _detection(result: Mapping[str, Any], number: int) -> Detection:
+    def value(name: str, absent: Any) -> Any:
+        values = result.get(name)
+        return absent if values is None else float(values[number])
+
+    spread, elevation = (
+        min(value("doa_std_deg", DEFAULT_STD_DEG), 180.0),
+        value("elevation_deg", None),
+    )
+    upward = min(value("elevation_std_deg", DEFAULT_STD_DEG), 180.0)
+    if elevation is not None:
+        spread *= min(math.hypot(math.cos(math.radians(elevation)), math.radians(upward)), 1.0)
+    beamwidth, noise = 3 * DEFAULT_STD_DEG, result["noise_power"] ** 0.5
+    if result.get("doa_std_deg") is not None:
+        ratio = value("magnitude", 0.0) / noise if noise else 0.0
+        beamwidth = min(BEAMWIDTH_PER_DEVIATION * spread * min(ratio, 1e12), 90.0)
+    is_doubtful = value("fit", 1.0) < GOOD_FIT
+    caution = DOUBT_INFLATION if is_doubtful else 1.0
+    return Detection(
+        value("doa_deg", 0.0),
+        elevation,
+        (caution * max(STD_INFLATION * spread, LEAST_STD_DEG)) ** 2,
+        (caution * max(STD_INFLATION * upward, LEAST_STD_DEG)) ** 2,
+        value("power", 0.0),
+        float(beamwidth),
+        is_doubtful,
+    )

@@ -1,0 +1,184 @@
+"""Kalman filters of one source's direction: on the circle of azimuths, and on the sphere.
+
+Offsets and rates are complex, in degrees of arc: the real part is towards a larger azimuth, and the
+imaginary part up. It is scalar Python on purpose: with a few tracks, NumPy's cost per call would
+dominate.
+"""
+
+import cmath
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from streamdoa.estimation.angles import wrap_degrees
+from streamdoa.tracking.detections import Detection
+
+INITIAL_RATE_STD = 20.0
+# A slow crossing outlasts what the filter knows of the rate, so tracks coast on its mean over this
+# time, from this many hits on.
+STEADY_S, STEADY_HITS = 2.0, 6
+
+
+@dataclass(frozen=True)
+class Track:
+    """A confirmed track.
+
+    `id` is never another source's; `age_s` counts from its first detection.
+    """
+
+    id: int
+    doa_deg: float
+    doa_std_deg: float
+    rate_deg_s: float
+    power: float
+    age_s: float
+    elevation_deg: float | None = None
+    elevation_std_deg: float | None = None
+    elevation_rate_deg_s: float | None = None
+
+    def as_map(self) -> dict[str, Any]:
+        """The fields that apply."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
+@dataclass(slots=True)
+class _Spread:
+    """The covariance of a place and its rate along one axis, under random acceleration."""
+
+    variance: float
+    covariance: float = 0.0
+    rate_variance: float = INITIAL_RATE_STD**2
+
+    def grow(self, dt: float, density: float) -> None:
+        self.variance += dt * (2 * self.covariance + dt * (self.rate_variance + dt * density / 3))
+        self.covariance += dt * (self.rate_variance + dt * density / 2)
+        self.rate_variance += dt * density
+
+    def measured(self, variance: float) -> tuple[float, float]:
+        """Shrink, and return the gains of the place and of the rate."""
+        total = self.variance + variance
+        gains = self.variance / total, self.covariance / total
+        self.rate_variance = max(self.rate_variance - self.covariance**2 / total, 0.0)
+        self.variance *= variance / total
+        self.covariance *= variance / total
+        return gains
+
+    def mixed(self, other: "_Spread", share: float) -> "_Spread":
+        return _Spread(
+            self.variance + share * (other.variance - self.variance),
+            self.covariance + share * (other.covariance - self.covariance),
+            self.rate_variance + share * (other.rate_variance - self.rate_variance),
+        )
+
+
+class Filter:
+    """Azimuth alone."""
+
+    def __init__(self, first: Detection) -> None:
+        self.angle, self.elevation = first.angle, first.elevation
+        self.power, self.beamwidth = first.power, first.beamwidth
+        self.rate: complex = 0.0
+        self.steady_rate: complex = 0.0
+        self._sideways = _Spread(first.variance)
+        self.id: int | None = None
+        self.hits, self.misses, self.hit_share, self.age = 1, 0, 1.0, 0.0
+
+    def offset(self, other: "Detection | Filter") -> complex:
+        return wrap_degrees(other.angle - self.angle)
+
+    def mismatch(self, offset: complex, detection: Detection) -> tuple[float, float]:
+        """The offset's square in deviations, and the variance that it is measured in."""
+        total = self._sideways.variance + detection.variance
+        return offset.real * offset.real / total, total
+
+    def predict(self, dt: float, density: float) -> None:
+        self._move(self.rate * dt)
+        self.age += dt
+        self._sideways.grow(dt, density)
+        if self.hits >= STEADY_HITS and dt:
+            weight = min(1.0, dt / min(STEADY_S, self.age / 3))
+            self.steady_rate += weight * (self.rate - self.steady_rate)
+
+    def coast(self) -> None:
+        """Go on at the mean rate, unless the source is clearly turning (three deviations)."""
+        if abs(self.rate - self.steady_rate) ** 2 < 9 * self._sideways.rate_variance:
+            self.rate = self.steady_rate
+
+    def correct(self, detection: Detection, weight: float) -> None:
+        step, push = self._corrections(self.offset(detection), detection)
+        self.rate += push
+        self._move(step)
+        self.hits += 1
+        weight = max(weight, 1 / self.hits)
+        self.power += weight * (detection.power - self.power)
+        # A neighbour inflates the deviation, and so this estimate, many times over.
+        self.beamwidth += weight * (min(detection.beamwidth, 1.2 * self.beamwidth) - self.beamwidth)
+
+    def track(self) -> Track:
+        spread = math.sqrt(max(self._sideways.variance, 0))
+        return Track(self.id or 0, self.angle, spread, self.rate.real, self.power, self.age)
+
+    def _corrections(self, offset: complex, detection: Detection) -> tuple[complex, complex]:
+        gain, rate_gain = self._sideways.measured(detection.variance)
+        return gain * offset.real, rate_gain * offset.real
+
+    def _move(self, step: complex) -> None:
+        self.angle = wrap_degrees(self.angle + step.real)
+
+
+class SphereFilter(Filter):
+    """It moves along great circles, so it passes over the zenith."""
+
+    elevation: float
+
+    def __init__(self, first: Detection) -> None:
+        super().__init__(first)
+        self._upward = _Spread(first.elevation_variance)
+
+    def offset(self, other: Detection | Filter) -> complex:
+        own, its = math.radians(self.elevation), math.radians(other.elevation or 0.0)
+        turn = cmath.rect(math.cos(its), math.radians(other.angle - self.angle))
+        seen = complex(turn.real, math.sin(its)) * cmath.rect(1, -own)  # Ahead, and up.
+        aside = complex(turn.imag, seen.imag)
+        return cmath.rect(math.degrees(math.atan2(abs(aside), seen.real)), cmath.phase(aside))
+
+    def mismatch(self, offset: complex, detection: Detection) -> tuple[float, float]:
+        square, total = super().mismatch(offset, detection)
+        upward = self._upward.variance + detection.elevation_variance
+        return square + offset.imag * offset.imag / upward, total * upward
+
+    def predict(self, dt: float, density: float) -> None:
+        super().predict(dt, density)
+        self._upward.grow(dt, density)
+
+    def track(self) -> Track:
+        level, upward = super().track(), math.sqrt(max(self._upward.variance, 0))
+        radius = max(math.cos(math.radians(self.elevation)), 1e-6)
+        azimuth = min(level.doa_std_deg / radius, 180.0), level.rate_deg_s / radius
+        elevation = self.elevation, upward, self.rate.imag
+        return Track(level.id, self.angle, *azimuth, self.power, self.age, *elevation)
+
+    def _corrections(self, offset: complex, detection: Detection) -> tuple[complex, complex]:
+        step, push = super()._corrections(offset, detection)
+        gain, rate_gain = self._upward.measured(detection.elevation_variance)
+        return step + 1j * gain * offset.imag, push + 1j * rate_gain * offset.imag
+
+    def _move(self, step: complex) -> None:
+        if step == 0:
+            return
+        arc, heading = math.radians(abs(step)), step / abs(step)
+        lift = cmath.rect(1, math.radians(self.elevation))
+        meridian = complex(math.cos(arc), math.sin(arc) * heading.imag) * lift  # Outwards, and z.
+        level = complex(meridian.real, math.sin(arc) * heading.real)
+        self.angle = wrap_degrees(self.angle + math.degrees(cmath.phase(level)))
+        self.elevation = math.degrees(math.atan2(meridian.imag, abs(level)))
+        # The same great circle has another heading at the new place (Clairaut's relation).
+        climb = heading.imag * math.cos(arc) * lift.real - math.sin(arc) * lift.imag
+        turn = cmath.rect(1, math.atan2(climb, heading.real * lift.real)) / heading
+        self.rate, self.steady_rate = self.rate * turn, self.steady_rate * turn
+        sideways, upward, share = self._sideways, self._upward, turn.imag**2
+        self._sideways, self._upward = sideways.mixed(upward, share), upward.mixed(sideways, share)
+
+
+def filter_for(first: Detection) -> Filter:
+    return Filter(first) if first.elevation is None else SphereFilter(first)
