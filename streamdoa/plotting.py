@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from itertools import cycle
+from itertools import cycle, repeat
 from pathlib import Path
 from typing import Any
 
@@ -72,6 +72,11 @@ def _draw_estimate(
     axes.plot(angles, sizes, ".", label="c-LARS-GIC")
     if refined is not None:
         axes.plot(refined.doa_deg, refined.magnitude, "x", label="refined")
+    if refined is not None and refined.elevation_deg is not None:
+        for *place, up in zip(
+            refined.doa_deg, refined.magnitude, refined.elevation_deg, strict=True
+        ):
+            axes.annotate(f"elevation {up:.0f}°", place, (4, -10), textcoords="offset points")
     if truth is not None:
         axes.plot(*truth, "o", markersize=9, fillstyle="none", label="truth")
     axes.set(title="Estimate", xlabel="Direction (°)", ylabel="Magnitude", ylim=(0, None))
@@ -96,18 +101,23 @@ class _Thinned:
 
 
 class BearingPlot:
-    """Bearing against time, for any number of results, with their tracks."""
+    """Bearing against time, and elevation below it, for any number of results, with their
+    tracks.
+    """
 
     def __init__(self) -> None:
         self._detections: defaultdict[str, _Thinned] = defaultdict(_Thinned)
         self._tracks = _Thinned()
         self._track_numbers: dict[tuple[str, int], int] = {}
         self._results, self._first_ns, self._last_ns = 0, math.inf, -math.inf
+        self._has_elevation = False
 
     def add(self, results: list[Result], tracks: Sequence[dict[str, Any]] = ()) -> None:
         """`tracks` is empty, or holds the message that followed each result."""
         for number, result in enumerate(results, self._results):
-            t_ns, sources = result["t_ns"], zip(result["doa_deg"], result["power"], strict=True)
+            self._has_elevation |= "elevation_deg" in result
+            t_ns, heights = result["t_ns"], result.get("elevation_deg", repeat(math.nan))
+            sources = zip(result["power"], result["doa_deg"], heights, strict=False)
             self._first_ns, self._last_ns = min(self._first_ns, t_ns), max(self._last_ns, t_ns)
             self._detections[result["stream"]].add((number, t_ns, *each) for each in sources)
         for number, (result, message) in enumerate(
@@ -116,35 +126,38 @@ class BearingPlot:
             for track in message["tracks"]:
                 key = result["stream"], track["id"]
                 line = self._track_numbers.setdefault(key, len(self._track_numbers))
-                self._tracks.add([(number, result["t_ns"], track["doa_deg"], line)])
+                angles = track["doa_deg"], track.get("elevation_deg", math.nan)
+                self._tracks.add([(number, result["t_ns"], line, *angles)])
         self._results += len(results)
         sets = [self._tracks, *self._detections.values()]
         while sum(len(each.points) for each in sets) > MAX_POINTS:
             max(sets, key=lambda each: len(each.points)).halve()
 
     def figure(self) -> Any:
-        figure = new_figure(9, 5)
-        axes = figure.subplots()
-        self._draw_detections(axes)
-        self._draw_tracks(axes)
+        labels = ["Bearing (°)", "Elevation (°)"][: 1 + self._has_elevation]
+        figure = new_figure(9, 3 + 2 * len(labels))
+        panels = figure.subplots(len(labels), sharex=True, squeeze=False)[:, 0]
+        for angle, (axes, label) in enumerate(zip(panels, labels, strict=True)):
+            self._draw_detections(axes, angle)
+            self._draw_tracks(axes, angle)
+            axes.set_ylabel(label)
+            axes.grid(alpha=0.3)
         end = (
             (self._last_ns - self._first_ns) / 1e9 if self._is_timed else max(self._results - 1, 1)
         )
-        axes.set(xlabel="Time (s)" if self._is_timed else "Result", ylabel="Bearing (°)")
-        axes.set_xlim(-0.02 * end, 1.02 * end)
-        axes.grid(alpha=0.3)
+        axes.set(xlabel="Time (s)" if self._is_timed else "Result", xlim=(-0.02 * end, 1.02 * end))
         return figure
 
     @property
     def _is_timed(self) -> bool:
         return self._last_ns > self._first_ns
 
-    def _table(self, thinned: _Thinned) -> tuple[Floats, Floats, Floats]:
-        numbers, times, angles, extras = np.array(thinned.points, np.float64).reshape(-1, 4).T
-        return (times - self._first_ns) / 1e9 if self._is_timed else numbers, angles, extras
+    def _table(self, thinned: _Thinned, angle: int) -> tuple[Floats, Floats, Floats]:
+        numbers, times, extras, *angles = np.array(thinned.points, np.float64).reshape(-1, 5).T
+        return (times - self._first_ns) / 1e9 if self._is_timed else numbers, angles[angle], extras
 
-    def _draw_detections(self, axes: Any) -> None:
-        tables = {stream: self._table(each) for stream, each in self._detections.items()}
+    def _draw_detections(self, axes: Any, angle: int) -> None:
+        tables = {stream: self._table(each, angle) for stream, each in self._detections.items()}
         size = 36 if sum(len(table[0]) for table in tables.values()) < 200 else 5
         scale = require("matplotlib.colors", "plot", "plotting").Normalize()
         levels = {s: 10 * np.log10(np.maximum(table[2], 1e-300)) for s, table in tables.items()}
@@ -158,12 +171,12 @@ class BearingPlot:
             )
             dots.set(linewidth=0, rasterized=True)
         if tables:
-            axes.figure.colorbar(dots, label="Power (dB)")
+            axes.figure.colorbar(dots, ax=axes, label="Power (dB)")
         if 1 < len(tables) <= 12:
             axes.legend(fontsize="small", markerscale=6 / size**0.5)
 
-    def _draw_tracks(self, axes: Any) -> None:
-        places, angles, lines = self._table(self._tracks)
+    def _draw_tracks(self, axes: Any, angle: int) -> None:
+        places, angles, lines = self._table(self._tracks, angle)
         for (_, name), line in list(self._track_numbers.items())[:MAX_TRACKS]:
             x, y = places[lines == line], angles[lines == line]
             if len(x):

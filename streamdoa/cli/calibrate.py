@@ -29,6 +29,13 @@ LIVE_SNAPSHOTS = 2000
     required=True,
     help="The source's true bearing.",
 )
+@click.option(
+    "--elevation-deg",
+    "height_deg",
+    type=options.Number(-90, 90),
+    default=0.0,
+    help="Its true elevation.",
+)
 @click.option("--output", "-o", type=options.FILE, default="calibration.json", show_default=True)
 @click.option("--force", is_flag=True, help="Let --output replace a file.")
 @click.option(
@@ -51,6 +58,7 @@ def command(
     chosen: options.ChosenSettings,
     file: Path | None,
     doa_deg: float,
+    height_deg: float,
     output: Path,
     force: bool,
     snapshots: int | None,
@@ -66,7 +74,7 @@ def command(
     )
     planner, blocks = snapshot_source(chosen, setup, file, seconds)
     array, wanted = planner.array, snapshots or (2**62 if file else LIVE_SNAPSHOTS)
-    calibrator = Calibrator(array, doa_deg)
+    calibrator = Calibrator(array, doa_deg, height_deg)
     for block in blocks:
         calibrator.add(block[: wanted - calibrator.snapshots])
         if calibrator.snapshots >= wanted:
@@ -77,7 +85,7 @@ def command(
         output,
         found.gains,
         array,
-        about | {"doa_deg": doa_deg, "created_ns": time.time_ns()},
+        about | {"doa_deg": doa_deg, "elevation_deg": height_deg, "created_ns": time.time_ns()},
         force,
     )
     print("channel  gain (dB)  phase (°)")

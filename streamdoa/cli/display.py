@@ -25,36 +25,43 @@ def table(*columns: str, title: str = "") -> Table:
 
 
 def source_table(result: Result) -> Table:
-    made = table("Bearing", "σ", "Power", "Fit", title=f"{result['stream']}  seq {result['seq']}")
-    spreads, fits = (
-        result.get(name) or [None] * result["count"] for name in ("doa_std_deg", "fit")
-    )
-    for angle, spread, power, fit in zip(
-        result["doa_deg"], spreads, result["power"], fits, strict=True
-    ):
-        is_doubtful = fit is not None and fit < GOOD_FIT
+    title = f"{result['stream']}  seq {result['seq']}"
+    made = table(*_direction_columns(result), "Power", "Fit", title=title)
+    lists = {name: values for name, values in result.items() if isinstance(values, list)}
+    for number in range(result["count"]):
+        source = {name: values[number] for name, values in lists.items() if number < len(values)}
+        is_doubtful = source.get("fit", 1) < GOOD_FIT
         made.add_row(
-            f"{angle:.2f}°",
-            "" if spread is None else f"{spread:.2f}°",
-            f"{decibels(power):.1f} dB",
-            "" if fit is None else f"{fit:.2f}{' doubtful' * is_doubtful}",
+            *_direction(source),
+            f"{decibels(source['power']):.1f} dB",
+            f"{source['fit']:.2f}{' doubtful' * is_doubtful}" if "fit" in source else "",
             style="yellow" if is_doubtful else None,
         )
     return made
 
 
 def track_table(message: dict[str, Any]) -> Table:
-    made = table("Track", "Bearing", "σ", "Rate", "Power", "Age", title=message["stream"])
+    directions = _direction_columns(next(iter(message["tracks"]), {}))
+    made = table("Track", *directions, "Rate", "Power", "Age", title=message["stream"])
     for track in message["tracks"]:
         made.add_row(
             str(track["id"]),
-            f"{track['doa_deg']:.2f}°",
-            f"{track['doa_std_deg']:.2f}°",
+            *_direction(track),
             f"{track['rate_deg_s']:.1f}°/s",
             f"{decibels(track['power']):.1f} dB",
             f"{track['age_s']:.0f} s",
         )
     return made
+
+
+def _direction_columns(fields: dict[str, Any]) -> list[str]:
+    return ["Bearing", "σ", *(["Elevation", "σ"] if "elevation_deg" in fields else [])]
+
+
+def _direction(source: dict[str, Any]) -> list[str]:
+    names = ["doa_deg", "doa_std_deg", "elevation_deg", "elevation_std_deg"]
+    shown = names[: len(_direction_columns(source))]
+    return [f"{source[name]:.2f}°" if name in source else "" for name in shown]
 
 
 def status_line(status: dict[str, Any] | None, heard: float) -> Text:

@@ -43,7 +43,9 @@ def command(
         reader = open_reader(file, chosen.for_files(setup))
         setup, y = reader.planner.setup, _snapshot(reader, snapshot)
     wanted = setup.estimator
-    on_grid = Setup(setup.array, replace(wanted, method="grid", noise=None)).new_estimator()
+    on_grid = Setup(
+        setup.array, replace(wanted, method="grid", noise=None, elevation_deg=None)
+    ).new_estimator()
     ideal = on_grid.as_ideal(y[None])[0]
     if not np.isfinite(ideal).all():
         raise InputError(f"snapshot {snapshot} is not finite")

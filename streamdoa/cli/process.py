@@ -84,7 +84,7 @@ def command(
                 maps = results.maps() if tracks or plot else []
                 messages = tracking.messages(maps, is_timed) if tracks else []
                 if tracks:
-                    writer.write_tracks(messages)
+                    writer.write_tracks(messages, results)
                 elif results.estimates.count.max() >= 0:
                     writer.write_results(results)
                 if plot:

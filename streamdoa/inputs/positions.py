@@ -1,4 +1,4 @@
-"""Sensor positions from a file: a row of x and y for each sensor."""
+"""Sensor positions from a file: a row of x, y and perhaps z for each sensor."""
 
 from pathlib import Path
 
@@ -21,8 +21,11 @@ def read_positions(path: Path) -> tuple[tuple[float, ...], ...]:
             values = np.column_stack([np.zeros(len(values)), values])
         if values.ndim == 2 and values.shape[1] == 3 and np.ptp(values[:, 2]) == 0:
             values = values[:, :2]
-        if values.ndim != 2 or values.shape[1] != 2:
-            raise InputError(f"expected a row of x and y for each sensor, got shape {values.shape}")
+        if values.ndim != 2 or values.shape[1] not in (2, 3):
+            raise InputError(
+                "expected a row of x and y, or x, y and z, for each sensor, got shape "
+                f"{values.shape}"
+            )
     return tuple(map(tuple, values.tolist()))
 
 

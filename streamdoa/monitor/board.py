@@ -72,9 +72,11 @@ class Board:
                 "cell_deg": CELL_DEG,
                 "rows": history.rows(span_s, now),
                 "detections": list(history.latest.get("doa_deg", [])),
+                "trail": list(history.trail),
+                "elevation_deg": self._elevations() if "elevation_deg" in history.latest else None,
                 "doubtful": doubts(history.latest),
                 "tracks": [
-                    vars(t) | {"power_db": decibels(t.power)} for t in history.tracker.tracks
+                    t.as_map() | {"power_db": decibels(t.power)} for t in history.tracker.tracks
                 ],
             }
 
@@ -117,6 +119,14 @@ class Board:
             if low is not None and high is not None and 0 < high - low <= 360 and abs(low) <= 720:
                 return [low, high]
         return [-180, 180]
+
+    def _elevations(self) -> list[float]:
+        ends = self._setting("elevation_deg")
+        if isinstance(ends, list) and len(ends) == 2:
+            low, high = map(_number, ends)
+            if low is not None and high is not None and -90 <= low < high <= 90:
+                return [low, high]
+        return [-90, 90]
 
 
 def _number(value: Any) -> float | None:

@@ -17,6 +17,8 @@ CELL_DEG = 0.5
 MAX_CELLS = 48
 # Tracking costs the most, and gains little from more results than this in a slice.
 TRACKED_A_SLICE = 250
+# The sky view keeps this many detections, from the first results of each slice.
+TRAIL, TRAIL_A_SLICE = 400, 4
 
 
 @dataclass(slots=True)
@@ -86,6 +88,8 @@ class History:
         self.tracker = Tracker()
         self.latest: Result = {}
         self.last_seen = 0.0
+        # Second, azimuth, elevation, power in dB, and whether it is doubtful.
+        self.trail: deque[tuple[float, float, float, float, bool]] = deque(maxlen=TRAIL)
 
     def add(self, result: Result, now: float) -> None:
         self._close_slice(now)
@@ -99,6 +103,10 @@ class History:
             cell[0] += 1
             cell[1] += power
             cell[2] += doubted
+        if current.results <= TRAIL_A_SLICE and "elevation_deg" in result:
+            powers = map(decibels, result["power"])
+            sources = result["doa_deg"], result["elevation_deg"], powers, doubts(result)
+            self.trail.extend((now, *source) for source in zip(*sources, strict=True))
         if current.results <= TRACKED_A_SLICE:
             self.tracker.feed(result)
         self.latest, self.last_seen = result, now

@@ -263,6 +263,7 @@ class Node:
         return given | {
             "sensors": self._planner.array.sensors,
             "sector_deg": estimator.sector_deg,
+            "elevation_deg": estimator.elevation_deg,
             "max_sources": estimator.max_sources,
             "grid_deg": None if isinstance(given["grid_deg"], tuple) else given["grid_deg"],
             "directions": len(estimator.grid_deg),
@@ -280,8 +281,10 @@ class Node:
             log.info(
                 "metrics on http://%s:%d/metrics", self._settings.metrics_host, self._metrics.port
             )
+        heights = self._estimator.elevation_deg
+        upward = ", elevation {:g}° to {:g}°".format(*heights) if heights else ""
         log.info(
-            f"ready: {self._planner.array.sensors} sensors, {low:g}° to {high:g}°, method "
+            f"ready: {self._planner.array.sensors} sensors, {low:g}° to {high:g}°{upward}, method "
             f"{self._estimator.method}; frames from {self.input}, results on {self.output}"
         )
         self._notifier.send("READY=1")

@@ -80,8 +80,10 @@ def result_rows(results: list[Result], columns: Sequence[str]) -> str:
     return csv_lines(rows)
 
 
-def track_columns() -> tuple[str, ...]:
-    return ("stream", "t_ns", *(each.name for each in fields(Track)))
+def track_columns(estimates: Estimates) -> tuple[str, ...]:
+    names = (each.name for each in fields(Track))
+    has_elevation = estimates.elevation_deg is not None
+    return ("stream", "t_ns", *(name for name in names if has_elevation or "elevation" not in name))
 
 
 def track_rows(messages: list[dict[str, Any]], columns: Sequence[str]) -> str:

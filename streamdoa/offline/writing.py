@@ -25,10 +25,11 @@ class TextWriter:
         columns = self._header(formats.result_columns(results.estimates))
         return self._write(formats.result_rows(results.maps(), columns))
 
-    def write_tracks(self, messages: list[dict[str, Any]]) -> None:
+    def write_tracks(self, messages: list[dict[str, Any]], results: Results) -> None:
         if not self._is_csv:
             return self._write(formats.json_lines(messages))
-        return self._write(formats.track_rows(messages, self._header(formats.track_columns())))
+        columns = self._header(formats.track_columns(results.estimates))
+        return self._write(formats.track_rows(messages, columns))
 
     def close(self) -> None:
         self._files.close()

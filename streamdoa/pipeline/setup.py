@@ -59,6 +59,13 @@ def has_shape(settings: ArraySettings) -> bool:
 
 def with_positions_read(settings: ArraySettings) -> ArraySettings:
     """With any file of positions replaced by its content, and `sensors` set to their number."""
+    if settings.rectangle is not None:
+        columns, rows = settings.rectangle
+        if settings.sensors not in (None, columns * rows):
+            raise InputError(
+                f"--rectangle holds {columns * rows} sensors, but --sensors is {settings.sensors}"
+            )
+        settings = replace(settings, sensors=columns * rows)
     for name in ("positions", "positions_m"):
         given = getattr(settings, name)
         if given is None:
@@ -103,13 +110,20 @@ def _shape(settings: ArraySettings) -> SensorArray:
     size, wavelength = np.asarray(getattr(settings, name) if given else 0.5), _unit(settings, name)
     if settings.clockwise and not name.startswith("radius"):
         raise InputError("--clockwise applies to a circle: give --radius or --radius-m")
+    if settings.rectangle and not name.startswith("spacing"):
+        raise InputError(f"--rectangle and {flag_of(name)} each set the array's shape: keep one")
+    if settings.upright and not settings.rectangle:
+        raise InputError("--upright applies to a rectangle: give --rectangle")
     aperture = (np.ptp(size, axis=0).max() if size.ndim else size * settings.sensors) / wavelength
     if name.endswith("_m") and aperture < SMALLEST_APERTURE:
         raise InputError(
             f"the array is only {aperture:.2g} wavelengths across: check --frequency, "
             "and for sound give --speed (343 in air, 1500 in water)"
         )
-    if name.startswith("spacing"):
+    if settings.rectangle:
+        columns, rows = settings.rectangle
+        array = SensorArray.ura(columns, rows, float(size / wavelength), upright=settings.upright)
+    elif name.startswith("spacing"):
         array = SensorArray.ula(settings.sensors, float(size / wavelength))
     elif name.startswith("radius"):
         radius = float(size / wavelength)

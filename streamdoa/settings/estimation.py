@@ -33,8 +33,15 @@ class ShapeSettings(SensorSettings):
     )
     radius_m: float | None = setting(None, positive, "R", "The same, in metres.")
     clockwise: bool = setting(False, values.switch, "", "The circle's sensors count clockwise.")
+    rectangle: tuple[int, ...] | None = setting(
+        None, values.rectangle, "COLSxROWS", "A uniform rectangle, --spacing apart, row after row."
+    )
+    upright: bool = setting(False, values.switch, "", "The rectangle stands up, and faces +x.")
     positions: Positions = setting(
-        None, values.positions, "XY", "Wavelengths: 'x,y;x,y;…', 'y,y,…' for a line, or a file."
+        None,
+        values.positions,
+        "XY",
+        "Wavelengths: 'x,y[,z];x,y[,z];…', 'y,y,…' for a line, or a file.",
     )
     positions_m: Positions = setting(None, values.positions, "XY", "The same, in metres.")
     frequency: float | None = setting(
@@ -68,6 +75,9 @@ class EstimatorSettings:
     )
     sector_deg: tuple[float, float] | None = setting(
         None, listed(number(-360, 360), 2), "LOW,HIGH", "Look only here."
+    )
+    elevation_deg: tuple[float, ...] | None = setting(
+        None, listed(number(-90, 90), 2), "LOW,HIGH", "Find elevations too, in this range."
     )
     max_sources: int | None = setting(
         None,

@@ -10,6 +10,7 @@ from streamdoa.simulation.scenes import PRESETS, Scene, Source
 
 _SOURCE_KEYS = {
     "magnitude": "magnitude",
+    "elevation": "elevation_deg",
     "rate": "rate_deg_s",
     "swing": "swing_deg",
     "on": "on_s",
@@ -24,7 +25,8 @@ def sources(value: Any) -> tuple[Source, ...]:
         return tuple(source for text in values.texts(value) for source in _sources(text))
     except (ValueError, KeyError):
         raise ValueError(
-            f"an angle, then any of {', '.join(f'{key}=…' for key in _SOURCE_KEYS)}"
+            f"an angle, then any of {', '.join(f'{key}=…' for key in _SOURCE_KEYS)}, "
+            "with elevation from -90 to 90"
         ) from None
 
 
@@ -39,6 +41,8 @@ def _sources(text: str) -> list[Source]:
             found[-1] = replace(found[-1], **{_SOURCE_KEYS[key.strip()]: amount})
         else:
             raise ValueError
+    if any(abs(source.elevation_deg) > 90 for source in found):
+        raise ValueError
     return found
 
 
@@ -54,7 +58,7 @@ class SceneSettings:
         (),
         sources,
         "SPEC",
-        "DEG[,magnitude=1][,rate=DEG/S][,swing=DEG][,on=S][,off=S][,period=S].",
+        "DEG[,elevation=0][,magnitude=1][,rate=DEG/S][,swing=DEG][,on=S][,off=S][,period=S].",
         alias="sources",
         repeatable=True,
     )

@@ -104,17 +104,28 @@ def grid(value: Any) -> float | tuple[float, ...]:
 
 
 def positions(value: Any) -> tuple[tuple[float, ...], ...] | Path:
-    """Pairs as "x,y;x,y" or a TOML array, places along y as "y,y,y", or the name of a file."""
+    """Points as "x,y;x,y" or a TOML array, places along y as "y,y,y", or the name of a file."""
     if isinstance(value, Path) or (isinstance(value, str) and re.search(r"\.[A-Za-z]{3}$", value)):
         return Path(value)
     try:
         if isinstance(value, str) and (rows := re.split(r";|[\])]\s*,", value.rstrip("; ")))[1:]:
             value = rows
         if isinstance(value, list) and all(isinstance(row, list | str) for row in value):
-            return tuple(listed(number(), 2)(row) for row in value)
+            axes = 3 if value and len(listed(number())(value[0])) == 3 else 2
+            return tuple(listed(number(), axes)(row) for row in value)
         return tuple((0.0, y) for y in listed(number())(value))
     except ValueError:
-        raise ValueError("x,y pairs with ';' between, places along a line, or a file") from None
+        raise ValueError(
+            "x,y pairs or x,y,z with ';' between, places along a line, or a file"
+        ) from None
+
+
+def rectangle(value: Any) -> tuple[int, ...]:
+    try:
+        sides = re.sub("[xX×]", ",", value) if isinstance(value, str) else value
+        return tuple(listed(whole(2, 512), 2)(sides))
+    except ValueError:
+        raise ValueError("columns and rows, each from 2 to 512, such as 8x4") from None
 
 
 def _float(value: Any) -> float:

@@ -31,7 +31,7 @@ class Generator:
         """Each frame's second, payload and truth. The truth is that of its first snapshot."""
         rng, size = np.random.default_rng(self.seed), self.frame_size
         frames, sample_rate = max(1, BLOCK_SNAPSHOTS // size), self.rate * size
-        began_ns, magnitudes = time.time_ns(), self.scene.magnitudes.tolist()
+        began_ns = time.time_ns()
         for first in count(0, frames):
             times = (first * size + np.arange(frames * size)) / sample_rate
             block = draw(self.scene, self.array, times, rng)
@@ -39,14 +39,7 @@ class Generator:
             for seq, samples, angles in zip(
                 count(first), snapshots, block.doa_deg[::size].tolist()
             ):
-                present = sorted(
-                    s for s in zip(angles, magnitudes, strict=True) if not math.isnan(s[0])
-                )
-                truth = {
-                    "doa_deg": [angle for angle, _ in present],
-                    "magnitude": [magnitude for _, magnitude in present],
-                    "noise_power": self.scene.noise_power,
-                }
+                truth = self._truth(angles)
                 payload = encode_frame(
                     samples,
                     seq=seq,
@@ -55,3 +48,14 @@ class Generator:
                     truth=truth,
                 )
                 yield seq / self.rate, payload, truth
+
+    def _truth(self, angles: list[float]) -> dict[str, Any]:
+        sources = self.scene.sources
+        present = sorted(
+            (angle, float(source.magnitude), float(source.elevation_deg))
+            for angle, source in zip(angles, sources, strict=True)
+            if not math.isnan(angle)
+        )
+        names = ["doa_deg", "magnitude"] + ["elevation_deg"] * any(s.elevation_deg for s in sources)
+        truth = {name: [each[place] for each in present] for place, name in enumerate(names)}
+        return {**truth, "noise_power": self.scene.noise_power}

@@ -21,6 +21,7 @@ class Source:
         swing_deg: if set, it turns back this far to either side of `doa_deg`, along a sine.
         on_s, off_s: when it appears and vanishes.
         period_s: if set, it appears and vanishes again at this interval.
+        elevation_deg: up from the x–y plane.
     """
 
     doa_deg: float
@@ -30,6 +31,7 @@ class Source:
     on_s: float = 0.0
     off_s: float = math.inf
     period_s: float = 0.0
+    elevation_deg: float = 0.0
 
     def direction(self, times: Floats) -> Floats:
         """Its angle at each time, NaN while it is absent."""
@@ -83,7 +85,7 @@ def draw(scene: Scene, array: SensorArray, times: Floats, rng: np.random.Generat
     snapshots = noise * math.sqrt(scene.noise_power / 2)
     for source, angle, amplitude in zip(scene.sources, angles.T, amplitudes.T, strict=True):
         directions = np.nan_to_num(angle) if source.rate_deg_s else source.doa_deg
-        snapshots += array.steering(directions).T * amplitude[:, None]
+        snapshots += array.steering(directions, source.elevation_deg).T * amplitude[:, None]
     return Draw(snapshots, angles, amplitudes)
 
 

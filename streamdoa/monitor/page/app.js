@@ -2,6 +2,7 @@
 
 import { powerScale } from "./canvas.js";
 import { drawPolar } from "./polar.js";
+import { drawSky } from "./sky.js";
 import { drawCount, drawWaterfall } from "./timeline.js";
 
 const POLL_MS = 200, TIMEOUT_MS = 3000;
@@ -56,6 +57,7 @@ function showTracks(tracks) {
     const row = document.createElement("tr");
     for (const text of [
       track.id, `${track.doa_deg.toFixed(1)}°`, `${track.doa_std_deg.toFixed(2)}°`,
+      ...(track.elevation_deg == null ? [] : [`${track.elevation_deg.toFixed(1)}°`]),
       `${track.rate_deg_s.toFixed(1)}°/s`, `${track.power_db.toFixed(1)} dB`, duration(track.age_s),
     ]) row.insertCell().textContent = text;
     return row;
@@ -70,7 +72,10 @@ function draw() {
   const scale = powerScale(shown);
   drawWaterfall(element("waterfall"), shown, scale);
   drawCount(element("count"), shown);
-  drawPolar(element("polar"), shown, scale);
+  const hasSky = shown.elevation_deg != null;
+  (hasSky ? drawSky : drawPolar)(element("polar"), shown, scale);
+  element("level-title").hidden = hasSky;
+  element("sky-title").hidden = element("elevation").hidden = !hasSky;
   showTracks(shown.tracks);
   element("doubt").hidden = !shown.rows.some((row) => row.doubtful.includes(true));
 }

@@ -46,11 +46,8 @@ def open_sigmf(path: Path, hints: Hints) -> SampleFile:
     )
     file.notes, file.frequency = notes, next(filter(None, (run.frequency for run in runs)), None)
     if points is not None:
-        file.positions_m = tuple(point[:2] for point in points)
-        if len({point[2:] for point in points}) > 1:
-            notes.append(
-                "its sensors differ in height, which is ignored: sources are taken to be level"
-            )
+        is_level = len({point[2:] for point in points}) == 1
+        file.positions_m = tuple(point[:2] if is_level else point for point in points)
     elif elements != list(range(elements[0], elements[0] + len(elements))):
         faults.append(
             f"it has only the elements {elements} (spatial:channel_index), and no geometry"
