@@ -18,7 +18,7 @@ from streamdoa.estimation.method import Options
 # Arrays this small, or with sidelobes this high for most directions, also start from the best
 # pairs.
 FEW_SENSORS, HIGH_SIDELOBE, MOST_DIRECTIONS = 6, 0.1, 0.6
-RESTARTS, MAX_RESTART_COLUMNS = 4, 512
+RESTARTS, MAX_RESTART_COLUMNS, MAX_RESTART_SKY_SENSORS = 4, 512, 24
 
 
 class Extent(NamedTuple):
@@ -86,7 +86,8 @@ class Domain:
 
     def restarts(self) -> int:
         sensors, columns = self.responses.shape
-        if columns > MAX_RESTART_COLUMNS or columns < 3:
+        is_large = self.space.axes == 2 and sensors > MAX_RESTART_SKY_SENSORS
+        if is_large or columns > MAX_RESTART_COLUMNS or columns < 3:
             return 0
         beams = np.abs(self.responses.conj().T @ self.responses) ** 2
         lobes = (beams > beams[:, self.neighbours].max(axis=2)) & ~np.eye(columns, dtype=bool)
