@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from streamdoa.estimation.estimator import Estimator as Estimator
     from streamdoa.estimation.geometry import SensorArray as SensorArray
     from streamdoa.estimation.gic import clars_gic as clars_gic
+    from streamdoa.estimation.wideband.estimator import WidebandEstimator as WidebandEstimator
     from streamdoa.tracking.tracker import Track as Track
     from streamdoa.tracking.tracker import Tracker as Tracker
     from streamdoa.transport.curve import Curve as Curve
@@ -33,6 +34,7 @@ _HOMES = {
     "Subscriber": "transport.subscriber",
     "Track": "tracking.tracker",
     "Tracker": "tracking.tracker",
+    "WidebandEstimator": "estimation.wideband.estimator",
     "clars_gic": "estimation.gic",
     "clars_path": "estimation.clars",
 }

@@ -13,7 +13,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from tools.trials import crowds, elevation, ideal, real_noise, recordings
+from tools.trials import crowds, elevation, ideal, real_noise, recordings, wideband
 
 # For each table: its simulated rows, given the trials; and its recorded ones, given their folder.
 TABLES = {
@@ -21,13 +21,14 @@ TABLES = {
     "crowds": (lambda n: crowds.rows(n // 5), lambda data: []),
     "real-noise": (lambda n: real_noise.rows(n // 5), real_noise.recorded_rows),
     "elevation": (elevation.rows, elevation.recorded_rows),
+    "wideband": (lambda n: wideband.rows(max(1, n // 2000)), wideband.recorded_rows),
 }
 
 
 def print_table(rows) -> bool:
     """Returns whether every target is met."""
     methods = ["grid", "refined"] if any(row.has_grid for row in rows) else ["refined"]
-    names = " | ".join(f"`{method}`" for method in methods)
+    names = "`grid` | `refined`" if len(methods) == 2 else "Measured"
     print(f"\n| Scene | Figure | {names} | Target |\n|{'---|' * (3 + len(methods))}")
     all_met = True
     for row in rows:

@@ -18,6 +18,7 @@ PARTS = {
     "node": ("node", "service"),
     "start": ("node", "start"),
     "sky": ("kernel", "sky"),
+    "wideband": ("wideband", "cost"),
     "scaling": ("kernel", "scaling"),
     "vectors": ("kernel", "vectors"),
     "peers": ("peers", "peers"),

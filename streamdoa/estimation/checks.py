@@ -65,3 +65,15 @@ def _finite(name: str, array: AnyArray) -> AnyArray:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} holds NaN or infinity")
     return array
+
+
+def chance(name: str, value: float) -> float:
+    if not 0 < finite_number(name, value) < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, not {value!r}")
+    return float(value)
+
+
+def share(name: str, value: float) -> float:
+    if not 0 <= finite_number(name, value) <= 1:
+        raise ValueError(f"{name} must be from 0 to 1, not {value!r}")
+    return float(value)

@@ -36,12 +36,9 @@ class Options:
     def __post_init__(self) -> None:
         checks.one_of("gamma", self.gamma, GAMMAS)
         checks.one_of("residual", self.residual, RESIDUALS)
-        if not 0 < checks.finite_number("false_alarm", self.false_alarm) < 1:
-            raise ValueError(f"false_alarm must lie between 0 and 1, not {self.false_alarm!r}")
-        if not 0 <= checks.finite_number("model_error", self.model_error) <= 1:
-            raise ValueError(f"model_error must be from 0 to 1, not {self.model_error!r}")
-        if not 0 <= checks.finite_number("noise_error", self.noise_error) <= 1:
-            raise ValueError(f"noise_error must be from 0 to 1, not {self.noise_error!r}")
+        checks.chance("false_alarm", self.false_alarm)
+        checks.share("model_error", self.model_error)
+        checks.share("noise_error", self.noise_error)
         checks.whole_number("integrate", self.integrate, 1, MAX_INTEGRATE)
 
     def most_sources(self, sensors: int, snapshots: int) -> int:

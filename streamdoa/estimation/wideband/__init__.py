@@ -1,0 +1,1 @@
+"""Sources that fill a wide band: talkers, machines, ships, infrasound."""

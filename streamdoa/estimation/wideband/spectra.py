@@ -1,0 +1,55 @@
+"""The short-time Fourier transform of a block. One bin of one frame is a cell, and a snapshot."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.signal.windows import hann
+
+from streamdoa.estimation.checks import AnyArray, Floats
+
+# For speech this many bins make frames of 32 ms, in which talkers seldom share a cell.
+BINS = 208
+# A frame is no longer than this share of the block, unless a wave needs it to cross the array.
+BLOCK_SHARE, CROSSINGS = 1 / 8, 6
+LEAST_BINS, LEAST_FRAMES = 4, 3
+
+
+@dataclass(frozen=True, eq=False)
+class Transform:
+    """`offsets` are the band's frequencies in the samples, and `bins` their places in a DFT."""
+
+    window: AnyArray
+    bins: AnyArray
+    offsets: Floats
+
+    @classmethod
+    def design(
+        cls, sample_rate: float, band: tuple[float, float], samples: int, crossing_s: float
+    ) -> "Transform":
+        low, high = band
+        wanted = min(BINS * sample_rate / (high - low), BLOCK_SHARE * samples)
+        wanted = max(
+            wanted, CROSSINGS * crossing_s * sample_rate, LEAST_BINS * sample_rate / (high - low)
+        )
+        length = 2 * fft.next_fast_len(round(wanted / 2), real=True)
+        if length > samples / 2:
+            length = 2 * (samples // (LEAST_FRAMES + 1))
+        step = sample_rate / max(length, 1)
+        bins = np.arange(np.ceil(low / step), np.floor(high / step) + 1).astype(int)
+        bins = bins[bins != 0]  # A DC offset is no source.
+        if len(bins) < LEAST_BINS - 1:
+            raise ValueError(
+                f"a block of {samples / sample_rate:g} s is too short for a band {high - low:g} Hz "
+                f"wide: make it at least {2 * LEAST_BINS / (high - low):.2g} s, or widen the band"
+            )
+        return cls(hann(length, sym=False).astype(np.float32), bins, bins * step)
+
+    def cells(self, samples: AnyArray) -> AnyArray:
+        """Shape (bins, frames, sensors). Its squares add up to the band's power in each frame."""
+        length, is_real = len(self.window), not np.iscomplexobj(samples)
+        rows = np.ascontiguousarray(samples.T, np.float32 if is_real else np.complex64)
+        frames = np.lib.stride_tricks.sliding_window_view(rows, length, axis=1)[:, :: length // 2]
+        scale = np.sqrt((1 + is_real) / (length * np.sum(self.window**2)))
+        spectra = (fft.rfft if is_real else fft.fft)(frames * (self.window * np.float32(scale)))
+        return np.ascontiguousarray(spectra.T[self.bins])

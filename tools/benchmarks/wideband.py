@@ -1,0 +1,33 @@
+"""The wideband method against a short-time Fourier transform of the same samples."""
+
+import numpy as np
+from scipy.signal import stft
+
+from benchmarks.common import best_times, heading, row
+from streamdoa import WidebandEstimator
+from tools.trials import rooms, wideband
+
+
+def cost():
+    microphones, seconds = rooms.circle(8, 0.05), 6
+    turns = (
+        (40, 12, rooms.talker(seconds, [(0, 4)], 0)),
+        (-95, 22, rooms.talker(seconds, [(2, 6)], 1)),
+    )
+    samples = rooms.heard(microphones, turns)
+    estimator = WidebandEstimator(microphones, rooms.RATE, wideband.BAND, elevation_deg=(0, 90))
+    heading("A second of 8 microphones, with elevation", "Measured", "STFT", "Ratio", "Target")
+    for kind in (np.float32, np.float64):
+        typed = np.ascontiguousarray(samples, kind)
+        works = (
+            lambda x=typed: stft(x, nperseg=512, axis=0),
+            lambda x=typed: estimator.estimate_many(wideband.blocks_of(x)),
+        )
+        baseline, millis = best_times(*works) / seconds * 1e3
+        row(
+            kind.__name__,
+            f"{millis:.1f} ms",
+            f"{baseline:.2f} ms",
+            f"{millis / baseline:.1f}",
+            "≤ 8",
+        )
