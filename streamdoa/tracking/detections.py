@@ -14,6 +14,8 @@ STD_INFLATION, LEAST_STD_DEG = 1.1, 1e-3
 DOUBT_INFLATION = 2.0
 # A source's deviation times √SNR gives the beamwidth: 1.81·√2 for a ULA's first null.
 BEAMWIDTH_PER_DEVIATION = 2.56
+# Of a detection that states none: noise seldom puts one in a given gate.
+DEFAULT_SIGNIFICANCE = 1.0
 
 
 class Detection(NamedTuple):
@@ -26,6 +28,7 @@ class Detection(NamedTuple):
     power: float
     beamwidth: float
     is_doubtful: bool
+    significance: float
 
 
 def detections_in(result: Mapping[str, Any]) -> list[Detection]:
@@ -58,4 +61,5 @@ def _detection(result: Mapping[str, Any], number: int) -> Detection:
         value("power", 0.0),
         float(beamwidth),
         is_doubtful,
+        value("significance", DEFAULT_SIGNIFICANCE),
     )

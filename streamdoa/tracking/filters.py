@@ -17,6 +17,8 @@ INITIAL_RATE_STD = 20.0
 # A slow crossing outlasts what the filter knows of the rate, so tracks coast on its mean over this
 # time, from this many hits on.
 STEADY_S, STEADY_HITS = 2.0, 6
+# A source that is unseen for this long waits where it is, unless it was clearly moving.
+HALT_S = 0.25
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,7 @@ class Filter:
         self._sideways = _Spread(first.variance)
         self.id: int | None = None
         self.hits, self.misses, self.hit_share, self.age = 1, 0, 1.0, 0.0
+        self.significance, self.unseen_s = first.significance, 0.0
 
     def offset(self, other: "Detection | Filter") -> complex:
         return wrap_degrees(other.angle - self.angle)
@@ -92,8 +95,11 @@ class Filter:
         return offset.real * offset.real / total, total
 
     def predict(self, dt: float, density: float) -> None:
+        if self.unseen_s > HALT_S and abs(self.rate) ** 2 < 9 * self._sideways.rate_variance:
+            self.rate = 0.0
         self._move(self.rate * dt)
         self.age += dt
+        self.unseen_s += dt
         self._sideways.grow(dt, density)
         if self.hits >= STEADY_HITS and dt:
             weight = min(1.0, dt / min(STEADY_S, self.age / 3))
@@ -109,6 +115,7 @@ class Filter:
         self.rate += push
         self._move(step)
         self.hits += 1
+        self.significance += detection.significance
         weight = max(weight, 1 / self.hits)
         self.power += weight * (detection.power - self.power)
         # A neighbour inflates the deviation, and so this estimate, many times over.

@@ -1,6 +1,7 @@
 """Join detections into tracks: a Kalman filter for each, gating, and optimal assignment."""
 
 import math
+from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,14 +12,19 @@ from streamdoa.tracking.filters import Filter, Track, filter_for
 
 __all__ = ["Track", "Tracker"]
 
-# A detection may belong to a track within this many deviations.
-GATE = 4.0
-# A track is confirmed by this many hits before this many misses. Noise at the default false-alarm
-# rate does that about once in 10^10 results.
-HITS_TO_CONFIRM, MISSES_TO_ABANDON = 6, 4
-# It ends when the share of results that hit it falls below this. The share is averaged over
-# `memory_s`, and over at least this many results.
-LEAST_HIT_SHARE, MEMORY_RESULTS = 0.1, 8
+# A detection may belong to a track within this many deviations, and however unsure the track is,
+# no further than this beyond its own.
+GATE, WIDEST_GATE_DEG = 4.0, 20.0
+# A track is confirmed by hits of this much significance before this many misses: six plain ones.
+# Noise at the default false-alarm rate does that about once in 10^10 results.
+CONFIRMING, MISSES_TO_ABANDON = 6.0, 4
+# It ends when the share of results that hit it, averaged over `memory_s`, falls below this. One
+# result weighs at most this much in that.
+LEAST_HIT_SHARE, HEAVIEST_RESULT = 0.1, 0.5
+# A source that returns this near to where it was is the same one. Flat arrays see elevation poorly.
+RETURN_DEG, RETURN_ELEVATION_DEG = 10.0, 30.0
+# A longer step of the clock tells nothing about where a source went.
+LONGEST_STEP_S = 2.0
 # Tracks that will not pass through a beamwidth within this time are neighbours, not crossing.
 LONGEST_CROSSING_S = 10.0
 MAX_TRACKS = 64
@@ -31,12 +37,19 @@ class Tracker:
     Args:
         acceleration: how much a source's rate may change in a second, in °/s (one deviation).
         memory_s: smooths power, and a source that vanishes is dropped after about twice this.
+        hold_s: a source that returns within this time after that gets its id back.
     """
 
-    def __init__(self, acceleration: float = 3.0, memory_s: float = 0.5) -> None:
+    def __init__(
+        self, acceleration: float = 3.0, memory_s: float = 0.5, hold_s: float = 10.0
+    ) -> None:
         if not (0 < acceleration < math.inf and 0 < memory_s < math.inf):
             raise ValueError("acceleration and memory_s must be positive numbers")
-        self._density, self._memory_s = acceleration**2, memory_s
+        if not hold_s >= 0:
+            raise ValueError("hold_s must be 0 or more")
+        self._density, self._memory_s, self._hold_s = acceleration**2, memory_s, hold_s
+        self._clock_s = 0.0
+        self._ended: deque[tuple[float, Filter]] = deque(maxlen=MAX_TRACKS)
         self._filters: list[Filter] = []
         self._last_ns: int | None = None
         self._next_id = 1
@@ -55,12 +68,14 @@ class Tracker:
     def feed(self, result: Mapping[str, Any], t_ns: int | None = None) -> None:
         """`update`, without the cost of listing the tracks."""
         dt = self._elapsed(result.get("t_ns") if t_ns is None else t_ns)
+        self._clock_s += dt
         for each in self._filters:
-            each.predict(dt, self._density)
+            each.predict(min(dt, LONGEST_STEP_S), self._density)
+            each.age += max(dt - LONGEST_STEP_S, 0)
         detections = detections_in(result)
         coasting = self._set_aside_merged(detections)
         pairs = _assign([f for f in self._filters if f not in coasting], detections)
-        weight = min(max(dt / self._memory_s, 1e-4), 1 / MEMORY_RESULTS)
+        weight = min(max(dt / self._memory_s, 1e-4), HEAVIEST_RESULT)
         for each in self._filters:
             if each in pairs:
                 each.correct(detections[pairs[each]], weight)
@@ -68,18 +83,19 @@ class Tracker:
                 each.coast()
             seen = each in pairs or each in coasting
             each.misses += not seen
+            each.unseen_s *= not seen
             each.hit_share += weight * (seen - each.hit_share)
-        self._filters = [each for each in self._filters if self._survives(each)]
         for number, detection in enumerate(detections):
             is_new = number not in pairs.values() and not detection.is_doubtful
             if is_new and len(self._filters) < MAX_TRACKS:
                 self._filters.append(filter_for(detection))
+        self._filters = [each for each in self._filters if self._survives(each)]
 
     def _elapsed(self, t_ns: int | None) -> float:
         if t_ns is None:
             raise ValueError("t_ns is needed for a result that carries no time")
         last, self._last_ns = self._last_ns, t_ns
-        # A clock that steps back costs nothing; a leap only widens the gates.
+        # A clock that steps back costs nothing.
         return 0.0 if last is None else min(max((t_ns - last) / 1e9, 0.0), 60.0)
 
     def _set_aside_merged(self, detections: list[Detection]) -> list[Filter]:
@@ -99,11 +115,30 @@ class Tracker:
         return coasting
 
     def _survives(self, each: Filter) -> bool:
-        if each.id is None and each.hits >= HITS_TO_CONFIRM:
-            each.id, self._next_id = self._next_id, self._next_id + 1
+        if each.id is None and each.significance >= CONFIRMING:
+            self._name(each)
         if each.id is None:
             return each.misses < MISSES_TO_ABANDON
+        if each.hit_share < LEAST_HIT_SHARE:
+            self._ended.append((self._clock_s, each))
         return each.hit_share >= LEAST_HIT_SHARE
+
+    def _name(self, new: Filter) -> None:
+        held = [
+            (ended_s, old)
+            for ended_s, old in self._ended
+            if self._clock_s - ended_s < self._hold_s and _is_near(old.offset(new))
+        ]
+        if not held:
+            new.id, self._next_id = self._next_id, self._next_id + 1
+            return
+        ended_s, old = nearest = min(held, key=lambda entry: abs(entry[1].offset(new)))
+        self._ended.remove(nearest)
+        new.id, new.age = old.id, old.age + self._clock_s - ended_s
+
+
+def _is_near(offset: complex) -> bool:
+    return abs(offset.real) < RETURN_DEG and abs(offset.imag) < RETURN_ELEVATION_DEG
 
 
 def _assign(filters: list[Filter], detections: list[Detection]) -> dict[Filter, int]:
@@ -121,7 +156,10 @@ def _assign(filters: list[Filter], detections: list[Detection]) -> dict[Filter, 
                 offset = each.offset(detection)
                 square, variance = each.mismatch(offset, detection)
                 # Real bearings wander more than noise explains; no second source fits this close.
-                if square < GATE * GATE or abs(offset) < each.beamwidth / 4:
+                widest = WIDEST_GATE_DEG + GATE * math.sqrt(detection.variance)
+                if (square < GATE * GATE and abs(offset) < widest) or abs(
+                    offset
+                ) < each.beamwidth / 4:
                     links.append((row, column, square + math.log(variance)))
         pairs |= {
             group[row]: column for row, column in _best_links(links, len(group), len(detections))

@@ -34,14 +34,14 @@ def test_tracking_halves_the_error():
     assert tracking.error_ratio(30) <= 0.5
 
 
-def test_birth_death_and_a_new_id():
+def test_birth_death_and_return():
     scene = Scene((Source(-20, 1), Source(30, 0.8, on_s=1, off_s=2, period_s=4)), 20)
     tracks = tracking.follow(scene, 6, 0, Estimator(tracking.ARRAY))[2]
     assert [[t.id for t in tracks[step]] for step in (90, 120, 350, 520)] == [
         [1],
         [1, 2],
         [1],
-        [1, 3],
+        [1, 2],
     ]
     assert tracks[-1][1].power == pytest.approx(0.64 / 40, rel=0.1)
 
@@ -102,3 +102,13 @@ def test_sources_above_each_other_are_two_tracks():
     for step in range(20):
         tracks = tracker.update(result(step, 12, 12) | heights)
     assert sorted(round(track.elevation_deg) for track in tracks) == [10, 50]
+
+
+@pytest.mark.parametrize(("pause_s", "angle", "name"), [(5, 13, 1), (5, 92, 2), (28, 13, 2)])
+def test_only_the_same_source_soon_after_gets_its_id_back(pause_s, angle, name):
+    tracker, talk = Tracker(), {"significance": [30]}
+    assert [track.id for track in tracker.update(result(0, 12) | talk)] == [1]
+    for step in range(50, 100 * pause_s, 50):
+        tracks = tracker.update(result(step))
+    assert not tracks
+    assert [track.id for track in tracker.update(result(100 * pause_s, angle) | talk)] == [name]
