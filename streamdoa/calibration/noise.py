@@ -31,6 +31,18 @@ class MeasuredNoise:
         return self.origin
 
 
+@dataclass(frozen=True, eq=False)
+class QuietSamples:
+    """Wideband noise differs in every bin, so the recording itself is kept."""
+
+    samples: AnyArray
+    sample_rate: float
+    origin: str
+
+    def __str__(self) -> str:
+        return self.origin
+
+
 class NoiseMeter:
     """Sums the covariance, so memory does not grow with the data."""
 

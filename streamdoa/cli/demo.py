@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -14,9 +15,15 @@ from rich.table import Table
 from streamdoa.cli import display, options
 from streamdoa.errors import ServiceError
 from streamdoa.estimation.angles import wrap_degrees
+from streamdoa.estimation.defaults import SPEED_OF_SOUND
 from streamdoa.monitor.board import BACKLOG, Board
-from streamdoa.pipeline.setup import Setup, build_array, with_default_sensors
-from streamdoa.settings.estimation import ArraySettings, EstimatorSettings, ShapeSettings
+from streamdoa.pipeline.setup import Setup, build_array, has_shape, with_default_sensors
+from streamdoa.settings.estimation import (
+    ArraySettings,
+    EstimatorSettings,
+    FrontEndSettings,
+    ShapeSettings,
+)
 from streamdoa.settings.scene import SceneSettings
 from streamdoa.settings.service import FrameInputSettings, MonitorSettings, NodeSettings
 from streamdoa.simulation.generator import Generator
@@ -33,6 +40,8 @@ REMEMBERED_FRAMES, LINE_INTERVAL_S = 100_000, 0.5
 # An estimate this near a true source is shown beside it.
 MATCH_DEG = 5.0
 
+Frames = Iterator[tuple[float, bytes, dict[str, Any]]]
+
 
 @click.command("demo")
 @options.settings(SceneSettings, ShapeSettings, EstimatorSettings)
@@ -40,17 +49,15 @@ MATCH_DEG = 5.0
 @click.option(
     "--port", type=click.IntRange(0, 65535), help="The page's port: 8050, or any free one."
 )
-def command(chosen: options.ChosenSettings, seconds: float | None, port: int | None) -> None:
+@click.option("--wideband", is_flag=True, help="Three talkers around a circle of microphones.")
+def command(
+    chosen: options.ChosenSettings, seconds: float | None, port: int | None, wideband: bool
+) -> None:
     """Run a generator, a node and the web page together."""
     options.exit_on_signal()
     from streamdoa.node.node import Node
 
-    synthetic, board, shape = chosen[SceneSettings], Board(), chosen[ArraySettings]
-    scene = synthetic.scene("demo")
-    setup = Setup(with_default_sensors(shape, scene.sensors), chosen.setup().estimator)
-    generator = Generator(
-        scene, build_array(setup.array), synthetic.rate, synthetic.frame_size, synthetic.seed
-    )
+    board, (setup, scene) = Board(), (_talkers if wideband else _narrowband)(chosen)
     truths: dict[int, list[float]] = {}
     with ExitStack() as stack:
         server = stack.enter_context(closing(_serve_page(board, port)))
@@ -64,13 +71,38 @@ def command(chosen: options.ChosenSettings, seconds: float | None, port: int | N
         frames.wait_for_subscribers(1, 10)
         stop = options.stop_event(seconds)
         stack.callback(stop.set)
-        sending = threads.submit(send_paced, frames, _messages(generator, truths), stop)
+        sending = threads.submit(send_paced, frames, _messages(scene, truths), stop)
         for task in (running, sending):
             task.add_done_callback(lambda _: stop.set())
         print(f"The page is at {server.url}", flush=True)
         _show(_latest(results, board, stop), truths)
     running.result()
     sending.result()
+
+
+def _narrowband(chosen: options.ChosenSettings) -> tuple[Setup, Frames]:
+    synthetic = chosen[SceneSettings]
+    scene = synthetic.scene("demo")
+    setup = Setup(
+        with_default_sensors(chosen[ArraySettings], scene.sensors), chosen.setup().estimator
+    )
+    timing = synthetic.rate, synthetic.frame_size, synthetic.seed
+    return setup, Generator(scene, build_array(setup.array), *timing).frames()
+
+
+def _talkers(chosen: options.ChosenSettings) -> tuple[Setup, Frames]:
+    from streamdoa.pipeline.wideband import array_in_metres
+    from streamdoa.simulation.talkers import talker_frames
+
+    shape, wanted = with_default_sensors(chosen[ArraySettings], 6), chosen[EstimatorSettings]
+    if not has_shape(shape):
+        shape = replace(shape, radius_m=0.045)
+        wanted = replace(wanted, elevation_deg=wanted.elevation_deg or (0, 90))
+    speed = shape.speed or SPEED_OF_SOUND
+    setup = Setup(replace(shape, speed=speed), wanted, FrontEndSettings(block=0.5))
+    positions_m = array_in_metres(setup).positions_m
+    assert positions_m is not None
+    return setup, talker_frames(positions_m, speed, chosen[SceneSettings].seed)
 
 
 def _serve_page(board: Board, port: int | None) -> "PageServer":
@@ -85,10 +117,8 @@ def _serve_page(board: Board, port: int | None) -> "PageServer":
         return PageServer(board, page.host, 0)
 
 
-def _messages(
-    generator: Generator, truths: dict[int, list[float]]
-) -> Iterator[tuple[float, list[bytes]]]:
-    for seq, (second, payload, truth) in enumerate(generator.frames()):
+def _messages(scene: Frames, truths: dict[int, list[float]]) -> Iterator[tuple[float, list[bytes]]]:
+    for seq, (second, payload, truth) in enumerate(scene):
         truths[seq % REMEMBERED_FRAMES] = truth["doa_deg"]
         yield second, [b"demo", payload]
 

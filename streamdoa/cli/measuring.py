@@ -23,9 +23,11 @@ def snapshot_source(
     chosen: options.ChosenSettings, setup: Setup, file: Path | None, seconds: float
 ) -> tuple[Planner, Iterator[AnyArray]]:
     if file is None:
+        options.require_narrowband(setup)
         planner = Planner(setup)
         return planner, _listen(chosen, planner, options.stop_event(seconds))
     reader = open_reader(file, chosen.for_files(setup))
+    options.require_narrowband(reader.planner.setup)
     return reader.planner, file_snapshots(reader)
 
 

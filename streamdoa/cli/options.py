@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import click
 
+from streamdoa.errors import InputError
 from streamdoa.inputs.hints import FileSettings
 from streamdoa.offline.noise import with_noise_read
 from streamdoa.offline.readers import ReadSettings
@@ -83,6 +84,14 @@ class ChosenSettings:
 
     def for_files(self, setup: Setup | None = None) -> ReadSettings:
         return ReadSettings(setup or self.setup(), self[FileSettings], self[MessageSettings])
+
+
+def require_narrowband(setup: Setup) -> None:
+    if setup.is_wideband:
+        raise InputError(
+            "this command works at one frequency: give --frequency, or --center-offset and "
+            "--bandwidth. For wideband, --noise takes the quiet recording itself"
+        )
 
 
 def _flag_names() -> set[str]:

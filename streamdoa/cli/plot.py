@@ -14,7 +14,6 @@ from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
 from streamdoa.offline.readers import open_reader
 from streamdoa.offline.reading import Reader, file_snapshots
-from streamdoa.pipeline.planner import Planner
 from streamdoa.pipeline.setup import Setup, build_array, with_default_sensors
 from streamdoa.simulation.scenes import PRESETS, trials
 
@@ -42,6 +41,7 @@ def command(
     else:
         reader = open_reader(file, chosen.for_files(setup))
         setup, y = reader.planner.setup, _snapshot(reader, snapshot)
+    options.require_narrowband(setup)
     wanted = setup.estimator
     on_grid = Setup(
         setup.array, replace(wanted, method="grid", noise=None, elevation_deg=None)
@@ -51,7 +51,7 @@ def command(
         raise InputError(f"snapshot {snapshot} is not finite")
     X = plane_waves(on_grid.array.live_positions, on_grid.grid_deg)
     fit = clars_gic(X, ideal, wanted.gamma, residual=wanted.residual, max_steps=on_grid.max_sources)
-    refined = Planner(setup).warm_up().estimate(y) if wanted.method == "refined" else None
+    refined = setup.new_estimator().estimate(y) if wanted.method == "refined" else None
     plotting.path_figure(fit, on_grid.grid_deg, truth, refined).savefig(output)
     log.info("wrote %s", output)
 

@@ -8,8 +8,10 @@ import click
 from streamdoa.cli import options
 from streamdoa.errors import InputError
 from streamdoa.inputs.hints import FileSettings, Hints
+from streamdoa.inputs.pipe import Pipe
 from streamdoa.logs import log
-from streamdoa.offline.replay import UNTIMED_FRAMES_PER_S, Playlist, Span
+from streamdoa.offline.replay import UNTIMED_FRAMES_PER_S, Playlist, Span, piped
+from streamdoa.paths import is_pipe
 from streamdoa.settings.estimation import RateSettings, SensorSettings
 from streamdoa.settings.service import CurveSettings, FrameOutputSettings
 from streamdoa.transport.outlet import Outlet
@@ -64,17 +66,23 @@ def command(
         raise InputError("--speed, --rate and --flat-out each set the pace: keep one")
     hints = Hints(chosen[FileSettings], chosen[SensorSettings].sensors)
     span = Span(start, end, start_frame, end_frame or math.inf)
-    playlist = Playlist(list(files), hints, chosen[RateSettings].sample_rate, topic, span)
-    if next(iter(playlist), None) is None:
-        raise InputError("there is no frame to send between the start and the end")
-    target, stop = chosen[FrameOutputSettings], options.stop_event()
+    sample_rate, stop = chosen[RateSettings].sample_rate, options.stop_event()
+    if any(map(is_pipe, files)):
+        if len(files) > 1 or loop or span != Span():
+            raise InputError("a pipe is played alone, once and whole: save it to a file first")
+        messages = piped(Pipe(files[0], hints.file, hints.sensors, sample_rate, stop), topic)
+    else:
+        playlist = Playlist(list(files), hints, sample_rate, topic, span)
+        if next(iter(playlist), None) is None:
+            raise InputError("there is no frame to send between the start and the end")
+        messages = _from_zero(playlist, loop)
+    target = chosen[FrameOutputSettings]
     bind = not target.output_connect
     curve = chosen[CurveSettings].curve(bind)
     outlet = Outlet(
         target.output, bind=bind, lossless=True, queue_messages=QUEUE_FRAMES, curve=curve
     )
     await_subscribers(outlet, subscribers, stop)
-    messages = _from_zero(playlist, loop)
     if rate:
         messages = ((number / rate, parts) for number, (_, parts) in enumerate(messages))
     else:

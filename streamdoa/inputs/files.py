@@ -2,15 +2,18 @@
 
 import pkgutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from streamdoa.errors import InputError, ServiceError
 from streamdoa.estimation.checks import AnyArray
+from streamdoa.estimation.geometry import MIN_SENSORS
+from streamdoa.inputs.channels import picked, side_by_side
 from streamdoa.inputs.formats.recording import Recording
 from streamdoa.inputs.hints import Hints
 from streamdoa.inputs.registry import FORMATS
 from streamdoa.inputs.source import SampleFile
+from streamdoa.paths import is_pipe
 
 
 @contextmanager
@@ -36,14 +39,20 @@ def open_file(path: Path, hints: Hints) -> SampleFile | Recording:
     if not path.exists() and sigmf_meta.exists():
         path = sigmf_meta
     with reading(path):
-        reader = FORMATS[hints.file.file_format or _format_of(path)].reader
-        file: SampleFile | Recording = pkgutil.resolve_name(f"{__package__}.{reader}")(path, hints)
+        file = _opened(path, hints)
         if isinstance(file, Recording):
             return file
+        if hints.companions and file.sensors == 1:
+            file = side_by_side([file, *(_mono(each, hints) for each in hints.companions)])
+        if file.sensors < MIN_SENSORS:
+            raise file.unfit()
         if hints.sensors not in (None, file.sensors):
             raise InputError(
                 f"it has {file.sensors} channels, but the array has {hints.sensors} (--sensors)"
+                + ": pick its sensors with --channels" * (file.sensors > (hints.sensors or 0))
             )
+        if hints.channels is not None:
+            file = picked(file, hints.channels)
     unguarded = file.read
 
     def read(start: int, stop: int) -> AnyArray:
@@ -52,6 +61,34 @@ def open_file(path: Path, hints: Hints) -> SampleFile | Recording:
 
     file.read = read
     return file
+
+
+def as_one_array(paths: list[Path], hints: Hints) -> tuple[list[Path], tuple[Path, ...]]:
+    """Seismic files, or mono audio files, are the channels of one array: the first, and
+    the rest.
+    """
+    with suppress(InputError, OSError), reading(paths[0]):
+        if len(paths) > 1 and not any(map(is_pipe, paths)):
+            name = hints.file.file_format or _format_of(paths[0])
+            if name == "seismic" or (
+                name == "audio" and getattr(_opened(paths[0], hints), "sensors", 0) == 1
+            ):
+                return paths[:1], tuple(path.absolute() for path in paths[1:])
+    return paths, ()
+
+
+def _opened(path: Path, hints: Hints) -> SampleFile | Recording:
+    reader = FORMATS[hints.file.file_format or _format_of(path)].reader
+    file: SampleFile | Recording = pkgutil.resolve_name(f"{__package__}.{reader}")(path, hints)
+    return file
+
+
+def _mono(path: Path, hints: Hints) -> SampleFile:
+    with reading(path):
+        file = _opened(path, hints)
+        if isinstance(file, Recording) or file.sensors != 1:
+            raise InputError("it has several channels, and the first file has one")
+        return file
 
 
 def _format_of(path: Path) -> str:

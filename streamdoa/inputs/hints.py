@@ -1,6 +1,7 @@
 """The settings that say how to read a file, where the file itself does not."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from streamdoa.inputs.registry import FORMATS
 from streamdoa.settings import values
@@ -10,7 +11,17 @@ from streamdoa.wire.samples import SAMPLE_TYPES
 
 
 @dataclass(frozen=True)
-class FileSettings:
+class PipeSettings:
+    dtype: str | None = setting(
+        None, choice(*SAMPLE_TYPES), "TYPE", "Raw samples' SigMF type, such as cf32_le or ri16_le."
+    )
+    frame_size: int | None = setting(
+        None, whole(1, 10**7), "N", "Snapshots a frame. By default 1, or 20 ms at a known rate."
+    )
+
+
+@dataclass(frozen=True)
+class FileSettings(PipeSettings):
     file_format: str | None = setting(
         None,
         choice(*FORMATS),
@@ -18,9 +29,6 @@ class FileSettings:
         f"If the name does not tell: {', '.join(FORMATS)}.",
     )
     variable: str | None = setting(None, values.text, "NAME", "The array in a .mat or .npz file.")
-    dtype: str | None = setting(
-        None, choice(*SAMPLE_TYPES), "TYPE", "A raw file's SigMF type, such as cf32_le or ci16_be."
-    )
     sensors_in: str | None = setting(
         None, choice("rows", "columns"), "AXIS", "rows or columns, where --sensors cannot tell."
     )
@@ -33,15 +41,18 @@ class FileSettings:
     columns: tuple[int, int] | None = setting(
         None, listed(whole(1, 10**9), 2), "FIRST,LAST", "The CSV columns that hold samples, from 1."
     )
-    frame_size: int | None = setting(
-        None, whole(1, 10**7), "N", "Snapshots a frame. By default 1, or 20 ms at a known rate."
-    )
 
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user said. `real` is set when a band is selected, so real samples make sense."""
+    """What the user said. `real` is set when a band is selected, so real samples make sense.
+
+    `sensors` counts all the file's channels, of which `channels` are wanted. `companions` are files
+    that hold the array's other channels.
+    """
 
     file: FileSettings = FileSettings()
     sensors: int | None = None
     real: bool = False
+    channels: tuple[int, ...] | None = None
+    companions: tuple[Path, ...] = ()

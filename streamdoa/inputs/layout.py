@@ -18,6 +18,7 @@ from streamdoa.wire.samples import zero_level
 # How much more like plane waves the other order of I and Q must look to cast doubt on the usual.
 DOUBT_RATIO = 1.25
 _PART_NAMES = ({"real": 0, "imag": 1}, {"re": 0, "im": 1}, {"r": 0, "i": 1}, {"i": 0, "q": 1})
+_RATE_NAMES = ("fs", "sr", "srate", "samplerate", "samplingrate", "samplingfrequency", "samprate")
 _GEOMETRY_NAMES = {"positions", "position", "pos", "xy", "geometry", "coords", "spacing"}
 
 
@@ -63,12 +64,23 @@ def from_variables(path: Path, variables: Mapping[str, Stored], hints: Hints) ->
     file = from_array(path, variables[name], hints)
     if len(variables) > 1:
         file.notes.insert(0, f"using the variable {name}")
-    for other in variables.keys() - {name}:
+    for other in sorted(variables.keys() - {name}):
+        if (rate := _sample_rate_in(other, variables[other])) and not file.sample_rate:
+            file.sample_rate = rate
+            file.notes.append(f"its variable {other} is taken as the sample rate")
         if other.lower() in _GEOMETRY_NAMES:
             file.notes.append(
                 f"its variable {other} is not used: geometry comes from flags such as --positions"
             )
     return file
+
+
+def _sample_rate_in(name: str, stored: Stored) -> float | None:
+    plain = name.rpartition(".")[2].lower().replace("_", "")
+    if plain not in _RATE_NAMES or math.prod(stored.shape) != 1 or stored.dtype.kind not in "iuf":
+        return None
+    rate = float(np.ravel(stored.take((slice(None),) * len(stored.shape)))[0])
+    return rate if 0 < rate < math.inf else None
 
 
 def from_array(path: Path, stored: Stored, hints: Hints) -> SampleFile:
@@ -96,7 +108,7 @@ def from_array(path: Path, stored: Stored, hints: Hints) -> SampleFile:
         raise InputError(
             f"it holds real numbers, shape {stored.shape}. If they are I and Q columns give "
             "--iq pairs (I,Q,I,Q…) or --iq blocks (I…,Q…); if real samples, "
-            "give --iq none and --bandwidth"
+            "give --iq none and --bandwidth or --band"
         )
     time, width = _time_axis(sizes, per_sensor, hints, notes)
 

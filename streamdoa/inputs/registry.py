@@ -35,7 +35,12 @@ FORMATS = {
     "npz": Format("formats.numpy_files:open_npz", (".npz",)),
     "mat": Format("formats.matlab.reader:open_mat", (".mat",), b"MATLAB "),
     "csv": Format("formats.csv.reader:open_csv", (".csv", ".tsv", ".txt")),
-    "raw": Format("formats.raw:open_raw", (*RAW_TYPE_BY_SUFFIX, ".iq", ".raw", ".bin", ".dat")),
+    "raw": Format(
+        "formats.raw:open_raw", (*RAW_TYPE_BY_SUFFIX, ".iq", ".raw", ".pcm", ".bin", ".dat")
+    ),
+    "seismic": Format(
+        "formats.seismic:open_seismic", (".sac", ".mseed", ".miniseed", ".msd", ".ms")
+    ),
     "iqf": Format("devices.kraken:open_iqf", (".iqf",), HEIMDALL_SYNC),
     "audio": Format(
         "formats.audio:open_audio", (".wav", ".flac", ".w64", ".rf64", ".aif", ".aiff")

@@ -45,7 +45,7 @@ class SampleFile:
     Attributes:
         read: rows from start to stop, as floats of shape (snapshots, sensors).
         frequency: the receiver's centre frequency.
-        positions_m: the sensors' (x, y) in metres.
+        positions_m: the sensors' (x, y), or (x, y, z), in metres.
         notes: how the file was understood, where it left a choice.
         faults: damage that costs data, such as a torn end.
         describe: where in the file a snapshot that is not finite came from, and why.
@@ -64,16 +64,23 @@ class SampleFile:
     describe: Callable[[int], str] = lambda snapshot: "not finite"
 
     def __post_init__(self) -> None:
-        if not MIN_SENSORS <= self.sensors <= MAX_SENSORS:
-            raise InputError(
-                f"it has {self.sensors} channels, and an array needs {MIN_SENSORS} to {MAX_SENSORS}"
-            )
+        if not 1 <= self.sensors <= MAX_SENSORS:
+            raise self.unfit()
         if self.snapshots == 0:
             raise InputError("; ".join(["it holds no snapshots", *self.faults]))
+
+    def unfit(self) -> InputError:
+        return InputError(
+            f"it has {self.sensors} channels, and an array needs {MIN_SENSORS} to {MAX_SENSORS}"
+        )
 
     @property
     def snapshots(self) -> int:
         return sum(run.length for run in self.runs)
+
+
+def usual_frame_size(sample_rate: float | None, row_bytes: int) -> int:
+    return max(1, min(round(FRAME_SECONDS * (sample_rate or 0)), MAX_FRAME_BYTES // row_bytes))
 
 
 class Framing:
@@ -85,8 +92,7 @@ class Framing:
         kind = type_of(first.dtype)
         assert kind is not None
         self.kind, self.row_bytes = kind, first.nbytes
-        by_time = round(FRAME_SECONDS * (file.sample_rate or 0))
-        self.size = frame_size or max(1, min(by_time, MAX_FRAME_BYTES // self.row_bytes))
+        self.size = frame_size or usual_frame_size(file.sample_rate, self.row_bytes)
         self._firsts = [0, *accumulate(-(-run.length // self.size) for run in file.runs)]
         self.count = self._firsts[-1]
 

@@ -27,7 +27,9 @@ from streamdoa.settings.declare import plain_values
 from streamdoa.settings.service import FrameInputSettings, NodeSettings
 from streamdoa.transport.curve import Curve
 from streamdoa.transport.outlet import Outlet
+from streamdoa.wire.channels import require_channels
 from streamdoa.wire.results import STATUS
+from streamdoa.wire.samples import SampleType
 
 TICK_S = 0.1
 # The longest spell of reading while finished results may be waiting.
@@ -52,6 +54,7 @@ class Node:
         source: FrameInputSettings,
         settings: NodeSettings,
         curve: Curve | None = None,
+        input_is_private: bool = False,
     ) -> None:
         self._planner, self._source, self._settings = Planner(setup), source, settings
         self._planner.check_windows()
@@ -61,8 +64,9 @@ class Node:
             self._wakeup_reader, self._wakeup_writer = map(stack.enter_context, socket.socketpair())
             self._wakeup_writer.setblocking(False)
             self._outlet = stack.enter_context(closing(_open_outlet(settings, curve)))
+            input_curve = Curve() if input_is_private or curve is None else curve
             self._receiver = Receiver(
-                source, self._planner, curve or Curve(), self._ledger, settings.lossless
+                source, self._planner, input_curve, self._ledger, settings.lossless
             )
             stack.callback(self._receiver.inlet.close)
             self._metrics = None
@@ -78,6 +82,15 @@ class Node:
     def stop(self) -> None:
         self._stop_requested = True
         self._wake()
+
+    @property
+    def received(self) -> int:
+        return self._ledger.received
+
+    def check_stream(self, kind: SampleType, sample_rate: float | None, channels: int) -> None:
+        """Raises MessageError if every frame of such a stream would be rejected."""
+        require_channels(self._planner.setup.array.channels or (0,), channels)
+        self._planner.plan(kind, sample_rate, None)
 
     def warm_up(self) -> None:
         """Build the estimator and compile its kernel. `run` must come after."""

@@ -1,13 +1,16 @@
 """Take messages from the input, and sort the good from the bad."""
 
 import time
+from pathlib import Path
 
+from streamdoa.errors import InputError
 from streamdoa.logs import LimitedLog
 from streamdoa.node.ledger import Ledger
+from streamdoa.paths import is_pipe
 from streamdoa.pipeline.finite import screen
 from streamdoa.pipeline.intake import Intake
 from streamdoa.pipeline.planner import Planner
-from streamdoa.pipeline.setup import Setup
+from streamdoa.pipeline.setup import Setup, stream_width
 from streamdoa.pipeline.tuning import mistuning
 from streamdoa.settings.service import FrameInputSettings
 from streamdoa.transport.curve import Curve
@@ -29,12 +32,15 @@ class Receiver:
         ledger: Ledger,
         lossless: bool,
     ) -> None:
+        if is_pipe(Path(settings.input)):
+            raise InputError("only `run` takes a pipe as --input")
         self._ledger, self._log, self._settings = ledger, LimitedLog(), settings
         self.intake = Intake(
-            planner.array.sensors,
+            stream_width(planner.setup.array),
             settings.input_format,
             settings.gnuradio_items,
             planner.setup.front_end.sample_rate,
+            planner.setup.array.channels,
         )
         self._full_queue = min(settings.queue_messages(lossless), DRAIN_MESSAGES) // 2 + 1
         self.is_behind = False  # Whether the last read found libzmq's queue filling up.

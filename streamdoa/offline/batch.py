@@ -2,15 +2,18 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from streamdoa.errors import InputError
+from streamdoa.inputs.files import as_one_array
 from streamdoa.logs import log
 from streamdoa.offline.executors import Workers
 from streamdoa.offline.readers import NoFrames, ReadSettings, open_readers
 from streamdoa.offline.reading import Reader
 from streamdoa.offline.tasks import BatchOutput, batch_windows
+from streamdoa.paths import is_pipe
 from streamdoa.pipeline.setup import has_shape
 
 
@@ -32,6 +35,9 @@ def outputs(
             progress, wait = waiting.popleft()
             yield from ((progress, output) for output in wait())
 
+    paths, companions = as_one_array(paths, settings.hints)
+    settings = replace(settings, companions=companions)
+    ahead = 0 if any(map(is_pipe, paths)) else 2 * workers.count
     tasks = _tasks(paths, settings, workers)
     while True:
         try:
@@ -41,7 +47,7 @@ def outputs(
         except InputError:  # What came before the fault is not lost.
             yield from oldest(0)
             raise
-        yield from oldest(2 * workers.count)
+        yield from oldest(ahead)
     yield from oldest(0)
 
 

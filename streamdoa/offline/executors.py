@@ -61,6 +61,8 @@ def dask_workers(address: str) -> Iterator[Workers]:
         raise ServiceError(f"no Dask scheduler answers at {address}") from None
 
     def submit(settings: ReadSettings, reader: Reader, windows: int) -> Iterator[Task]:
+        if reader.is_live:
+            raise InputError("a cluster cannot read a pipe: leave out --scheduler")
         # Workers have another working directory.
         settings = replace(settings, setup=reader.planner.setup.with_absolute_paths())
         run_id = uuid.uuid4().hex

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamdoa.calibration.noise import MeasuredNoise, NoiseMeter, read_noise
+from streamdoa.calibration.noise import MeasuredNoise, NoiseMeter, QuietSamples, read_noise
 from streamdoa.errors import InputError
 from streamdoa.inputs.files import open_file
 from streamdoa.inputs.hints import FileSettings, Hints
@@ -15,11 +15,18 @@ from streamdoa.offline.readers import ReadSettings, open_reader
 from streamdoa.offline.reading import file_snapshots
 from streamdoa.pipeline.setup import Setup
 
+# Of a wideband recording: half a minute of eight microphones.
+QUIET_VALUES = 1 << 22
+
 
 def with_noise_read(settings: ReadSettings) -> Setup:
     setup, path = settings.setup, settings.setup.estimator.noise
     if not isinstance(path, Path):
         return setup
+    if setup.asks_for_wideband or (setup.is_wideband and _holds_real_samples(path, settings)):
+        return replace(
+            setup, estimator=replace(setup.estimator, noise=_quiet_samples(path, settings))
+        )
     noise = (
         read_noise(path) if _is_json(path) else _covariance_in(path) or _measured_in(path, settings)
     )
@@ -29,6 +36,23 @@ def with_noise_read(settings: ReadSettings) -> Setup:
 def for_measuring(setup: Setup) -> Setup:
     """The front end as it will be used, with every snapshot passed on."""
     return replace(setup, estimator=replace(setup.estimator, integrate=1, noise=None))
+
+
+def _holds_real_samples(path: Path, settings: ReadSettings) -> bool:
+    """Complex ones may state the frequency that the settings lack."""
+    return not _is_json(path) and getattr(open_file(path, settings.hints), "is_real", False)
+
+
+def _quiet_samples(path: Path, settings: ReadSettings) -> QuietSamples:
+    file = None if _is_json(path) else open_file(path, settings.hints)
+    rate = settings.setup.front_end.sample_rate or getattr(file, "sample_rate", None)
+    if not isinstance(file, SampleFile) or not rate:
+        raise InputError(
+            f"{path}: for wideband, --noise takes a file of quiet samples with a known rate"
+        )
+    return QuietSamples(
+        file.read(0, min(file.snapshots, QUIET_VALUES // file.sensors)), rate, str(path)
+    )
 
 
 def _is_json(path: Path) -> bool:

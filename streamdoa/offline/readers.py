@@ -1,5 +1,6 @@
-"""The two kinds of reader: for files of samples, and for recordings of messages."""
+"""The kinds of reader: for files of samples, for pipes, and for recordings of messages."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,17 +14,21 @@ from streamdoa.inputs.files import open_file, reading
 from streamdoa.inputs.formats.recording import RECORDED_SETTINGS, Damage, Record, Recording
 from streamdoa.inputs.formats.series import in_recorded_order
 from streamdoa.inputs.hints import FileSettings, Hints
+from streamdoa.inputs.pipe import Pipe
 from streamdoa.inputs.source import Framing, SampleFile
 from streamdoa.offline.reading import Batch, Range, Reader, ReadState, completed
+from streamdoa.paths import is_pipe
 from streamdoa.pipeline.finite import invalid_rows, not_finite, screen
 from streamdoa.pipeline.intake import Intake
 from streamdoa.pipeline.planner import Planner
-from streamdoa.pipeline.setup import Setup, has_shape, with_positions_read
+from streamdoa.pipeline.setup import Setup, has_shape, stream_width
 from streamdoa.settings.declare import read_flags
 from streamdoa.settings.estimation import RateSettings, SensorSettings
 from streamdoa.settings.service import MessageSettings
+from streamdoa.wire.channels import keep_channels, require_channels
 from streamdoa.wire.frames import Frame
 from streamdoa.wire.packing import MessageError
+from streamdoa.wire.samples import SampleType
 from streamdoa.wire.topics import Topics
 
 PROBED_RECORDS = 100
@@ -36,10 +41,17 @@ class ReadSettings:
     setup: Setup
     file: FileSettings
     messages: MessageSettings
+    companions: tuple[Path, ...] = ()
 
     @property
     def sensors(self) -> int | None:
-        return with_positions_read(self.setup.array).sensors
+        """The input's channels, also those that are no sensors."""
+        return stream_width(self.setup.array)
+
+    @property
+    def hints(self) -> Hints:
+        real = self.setup.front_end.bandwidth is not None or self.setup.is_wideband
+        return Hints(self.file, self.sensors, real, self.setup.array.channels, self.companions)
 
 
 def frame_file(file: SampleFile, sample_rate: float | None, frame_size: int | None) -> Framing:
@@ -61,20 +73,16 @@ class SampleReader(Reader):
         self.size, self.is_timed = self._framing.count, bool(file.sample_rate)
         with reading(file.path):
             setup = completed(setup, file.sensors, file.frequency, file.is_real, file.positions_m)
-            self.planner, self.state = _planner(setup, previous), ReadState(Intake(file.sensors))
-            self.planner.plan(self._framing.kind, file.sample_rate)
-            if file.is_real and not has_shape(setup.array):
-                raise InputError(
-                    "say where its sensors are: --spacing-m, --radius-m or --positions-m, "
-                    "with --speed"
-                )
+            self.planner = _checked_planner(
+                setup, previous, self._framing.kind, file.sample_rate, file.frequency
+            )
+            self.state = ReadState(Intake(file.sensors))
         rate = f" at {file.sample_rate:g} a second" if file.sample_rate else ""
         self.summary = f"{file.snapshots:,} × {file.sensors} (snapshots × sensors){rate}"
 
     def steps(self, part: Range) -> Iterator[Batch]:
         """A bad snapshot costs only the windows that hold it."""
-        # The running mean moves on with each frame, so it needs the frames that `replay` would
-        # send.
+        # The running mean moves on with each frame, so it needs the very frames of `replay`.
         batched = not self.planner.setup.front_end.remove_dc
         for frame in self._framing.frames(part.start, part.stop, batched):
             part.state.continuity.place(frame)
@@ -85,6 +93,43 @@ class SampleReader(Reader):
                 for place in (first + invalid_rows(frame, self.planner.live_channels)).tolist()
             ]
             yield step
+
+
+class PipeReader(Reader):
+    """Each read becomes a batch at once, since more may be long in coming."""
+
+    size, is_live = 1, True
+
+    def __init__(self, path: Path, settings: ReadSettings) -> None:
+        self.path, self.notes, self.faults = path, [], []
+        self._channels, rate = settings.setup.array.channels, settings.setup.front_end.sample_rate
+        self._pipe = pipe = Pipe(path, settings.file, settings.sensors, rate, threading.Event())
+        with reading(Path(pipe.name)):
+            if self._channels is not None:
+                require_channels(self._channels, pipe.channels)
+            setup = completed(settings.setup, pipe.channels, None, not pipe.kind.is_complex)
+            self.planner = _checked_planner(setup, None, pipe.kind, pipe.sample_rate, None)
+        self.state, self.is_timed = ReadState(Intake(pipe.channels)), bool(pipe.sample_rate)
+        self.summary = f"a stream of {pipe.channels} channels"
+
+    def steps(self, part: Range) -> Iterator[Batch]:
+        for frames in self._pipe.frames(0, not self.planner.setup.front_end.remove_dc):
+            step = Batch()
+            for frame in frames:
+                step.add(self._read(frame, part.state))
+            yield step
+        yield Batch(problems=[f"{self._pipe.name}: {fault}" for fault in self._pipe.faults])
+
+    def _read(self, frame: Frame, state: ReadState) -> Batch:
+        if self._channels is not None:
+            keep_channels(frame, self._channels)
+        state.continuity.place(frame)
+        step, first = self._step(frame, state, f"snapshot {frame.offset}", 0), frame.offset or 0
+        step.problems += [
+            f"{self._pipe.name}: skipped snapshot {first + row}: not finite"
+            for row in invalid_rows(frame, self.planner.live_channels).tolist()
+        ]
+        return step
 
 
 class RecordingReader(Reader):
@@ -110,7 +155,7 @@ class RecordingReader(Reader):
             setup = completed(setup, sensors, centre, is_real)
             self.planner = before.planner if before and first is None else _planner(setup, before)
         self.summary = f"a recording of {sensors} sensors"
-        self._intake_arguments: tuple[Any, ...] = sensors, *wire, rate
+        self._intake_arguments: tuple[Any, ...] = sensors, *wire, rate, setup.array.channels
         same = before is not None and before._intake_arguments == self._intake_arguments
         self.state = before.state if before and same else ReadState(Intake(*self._intake_arguments))
 
@@ -165,7 +210,7 @@ class RecordingReader(Reader):
         if not self._topics.takes_all and next(self._wanted_records(), None) is None and not before:
             self.faults.append(f"none of its frames has the topic {' or '.join(given.topic)}")
             sensors = sensors or MIN_SENSORS
-        if sensors := sensors or (before and before.planner.array.sensors):
+        if sensors := sensors or (before and before._intake_arguments[0]):
             return (self._stated.get("input_format", given.input_format), items), sensors, None
         raise InputError(
             "no frame near its start states how many sensors there are: give --sensors"
@@ -189,10 +234,27 @@ def _planner(setup: Setup, previous: Reader | None) -> Planner:
     return previous.planner if previous and previous.planner.setup == setup else Planner(setup)
 
 
+def _checked_planner(
+    setup: Setup,
+    previous: Reader | None,
+    kind: SampleType,
+    rate: float | None,
+    centre: float | None,
+) -> Planner:
+    if not kind.is_complex and not has_shape(setup.array):
+        raise InputError(
+            "say where its sensors are: --spacing-m, --radius-m or --positions-m, with --speed"
+        )
+    planner = _planner(setup, previous)
+    planner.plan(kind, rate, centre if setup.is_wideband else None)
+    return planner
+
+
 def open_reader(path: Path, settings: ReadSettings, previous: Reader | None = None) -> Reader:
     """Raises NoFrames for a recording without any."""
-    real = settings.setup.front_end.bandwidth is not None
-    opened = open_file(path, Hints(settings.file, settings.sensors, real))
+    if is_pipe(path):
+        return PipeReader(path, settings)
+    opened = open_file(path, settings.hints)
     if not isinstance(opened, Recording):
         return SampleReader(opened, settings, previous)
     if opened.is_empty:

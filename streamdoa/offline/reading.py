@@ -55,6 +55,12 @@ class Batch:
     snapshots: int = 0
     end: int = 0
 
+    def add(self, later: "Batch") -> None:
+        self.segments += later.segments
+        self.problems += later.problems
+        self.notes += later.notes
+        self.snapshots, self.end = self.snapshots + later.snapshots, later.end
+
 
 class Reader(ABC):
     """`planner` has the user's settings, completed from the file."""
@@ -67,6 +73,7 @@ class Reader(ABC):
     notes: list[str]
     faults: list[str]
     is_timed: bool
+    is_live = False  # Whether reading may have to wait for more.
 
     @abstractmethod
     def steps(self, part: Range) -> Iterator[Batch]:
@@ -80,22 +87,9 @@ class Reader(ABC):
         return Range(self.path, 0, self.size, self.state)
 
     def batches(self, part: Range, windows: int) -> Iterator[Batch]:
-        steps, waiting, batch = self.steps(part), deque[Segment](), Batch()
-
-        def refill() -> bool:
-            # Problems alone also fill a batch.
-            if len(batch.problems) >= BATCH_WINDOWS or (step := next(steps, None)) is None:
-                return False
-            waiting.extend(step.segments)
-            batch.problems += step.problems
-            batch.notes += step.notes
-            batch.snapshots, batch.end = batch.snapshots + step.snapshots, step.end
-            return True
-
-        while (segments := take_batch(waiting, refill, windows)) or batch.problems:
-            batch.segments = segments
-            yield batch
-            batch = Batch(end=batch.end)
+        if not self.is_live:
+            return _batches(self.steps(part), windows)
+        return (batch for step in self.steps(part) for batch in _batches(iter([step]), windows))
 
     def ranges(self) -> Iterator[Range]:
         """Walks the file once, estimating nothing, to learn the state at each range's start."""
@@ -124,6 +118,24 @@ class Reader(ABC):
         return step
 
 
+def _batches(steps: Iterator[Batch], windows: int) -> Iterator[Batch]:
+    waiting, batch = deque[Segment](), Batch()
+
+    def refill() -> bool:
+        # Problems alone also fill a batch.
+        if len(batch.problems) >= BATCH_WINDOWS or (step := next(steps, None)) is None:
+            return False
+        waiting.extend(step.segments)
+        step.segments = []
+        batch.add(step)
+        return True
+
+    while (segments := take_batch(waiting, refill, windows)) or batch.problems:
+        batch.segments = segments
+        yield batch
+        batch = Batch(end=batch.end)
+
+
 def completed(
     setup: Setup,
     sensors: int,
@@ -132,7 +144,8 @@ def completed(
     positions_m: tuple[tuple[float, ...], ...] | None = None,
 ) -> Setup:
     """What the user left unsaid comes from the file."""
-    array = replace(with_positions_read(setup.array), sensors=sensors)
+    array = with_positions_read(setup.array)
+    array = array if array.channels else replace(array, sensors=sensors)
     if positions_m is not None and not has_shape(array):
         array = replace(array, positions_m=positions_m)
     if array.frequency is None and (centre or is_real):

@@ -1,17 +1,19 @@
 """Files as timed messages."""
 
 import math
+import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from streamdoa.inputs.files import open_file
+from streamdoa.inputs.files import as_one_array, open_file
 from streamdoa.inputs.formats.recording import Damage, Recording
 from streamdoa.inputs.formats.series import in_recorded_order
 from streamdoa.inputs.hints import Hints
+from streamdoa.inputs.pipe import Pipe
 from streamdoa.inputs.source import Framing
 from streamdoa.logs import LimitedLog, log
 from streamdoa.offline.readers import frame_file
@@ -45,6 +47,8 @@ class Playlist:
     ) -> None:
         self._topic, self._span, self._log = topic, span, LimitedLog(1)
         self._epoch_ns = 0
+        paths, companions = as_one_array(paths, hints)
+        hints = replace(hints, companions=companions)
         self._files = [self._open(path, hints, sample_rate) for path in in_recorded_order(paths)]
 
     def __iter__(self) -> Iterator[tuple[float, list[bytes]]]:
@@ -109,6 +113,17 @@ class Playlist:
                 place, file = framing.position(frame) + int(bad[0]), framing.file
                 self._log.warning("bad", f"{file.path}: snapshot {place}: {file.describe(place)}")
         return list(pairwise([0, *edges, frame.snapshots]))
+
+
+def piped(pipe: Pipe, topic: str | None) -> Iterator[tuple[float, list[bytes]]]:
+    """As a `Playlist` does, with times from now on."""
+    name, began_ns = (pipe.name if topic is None else topic).encode(), time.time_ns()
+    for frames in pipe.frames(began_ns):
+        for frame in frames:
+            second = (frame.t_ns - began_ns) / 1e9 if frame.sample_rate else 0.0
+            yield second, [name, _payload(frame, 0, frame.snapshots)]
+    for fault in pipe.faults:
+        log.warning("%s: %s", pipe.name, fault)
 
 
 def _framed(framing: Framing) -> Iterator[tuple[float, list[bytes] | Frame]]:

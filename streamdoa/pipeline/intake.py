@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 
 from streamdoa import limits
+from streamdoa.errors import InputError
 from streamdoa.pipeline.pace import Pace
+from streamdoa.wire.channels import keep_channels
 from streamdoa.wire.continuity import Continuity
 from streamdoa.wire.frames import Frame, Join, decode_frame
 from streamdoa.wire.gnuradio import GnuRadioStream
@@ -34,8 +36,13 @@ class Intake:
         input_format: str = "frame",
         gnuradio_items: str = "auto",
         sample_rate: float | None = None,
+        channels: tuple[int, ...] | None = None,
     ) -> None:
-        self._sensors, self._sample_rate = sensors, sample_rate
+        if sensors is None and input_format == "gnuradio":
+            raise InputError(
+                "GNU Radio does not say how many channels it sends: give --stream-channels"
+            )
+        self._sensors, self._sample_rate, self._channels = sensors, sample_rate, channels
         self._gnuradio_items = gnuradio_items if input_format == "gnuradio" else None
         self._streams: dict[bytes, _Stream] = {}
         self._last_sweep_ns = 0
@@ -53,6 +60,8 @@ class Intake:
                 frame = decode_frame(stream.name, parts[-1], self._sensors, arrival_ns)
             else:
                 frame = stream.gnuradio.decode(stream.name, parts[-1], arrival_ns)
+            if self._channels is not None:
+                keep_channels(frame, self._channels)
         except MessageError as error:
             if error.seq is not None and stream.last_seq is not None:
                 self._follow(stream, error.seq)

@@ -3,12 +3,15 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 from streamdoa.pipeline.narrowband import Narrowband
 
 if TYPE_CHECKING:
     from streamdoa.estimation.estimator import Estimator
+    from streamdoa.estimation.wideband.estimator import WidebandEstimator
+
+AnyEstimator: TypeAlias = "Estimator | WidebandEstimator"
 
 
 @dataclass(frozen=True)
@@ -38,11 +41,11 @@ class Windows:
 class LazyEstimator:
     """Built by the first worker that needs it, so that the node's loop never waits."""
 
-    def __init__(self, build: Callable[[], "Estimator"]) -> None:
+    def __init__(self, build: Callable[[], AnyEstimator]) -> None:
         self._build, self._lock = build, threading.Lock()
-        self._built: Estimator | None = None
+        self._built: AnyEstimator | None = None
 
-    def get(self) -> "Estimator":
+    def get(self) -> AnyEstimator:
         if self._built is None:
             with self._lock:
                 self._built = self._built or self._build()
@@ -62,3 +65,4 @@ class Plan:
     windows: Windows
     channels: tuple[Channel, ...]
     removes_dc: bool
+    is_wideband: bool = False  # Its estimator takes each window whole, as a block.

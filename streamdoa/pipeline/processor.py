@@ -20,6 +20,8 @@ def process(segments: list[Segment]) -> Results:
     """Of segments that share a plan. A snapshot that is not finite gets a count of -1."""
     (channel,) = segments[0].plan.channels
     snapshots = snapshots_of(segments, channel)
+    if segments[0].plan.is_wideband:
+        snapshots = snapshots.reshape(-1, segments[0].plan.windows.span, snapshots.shape[1])
     return Results(
         _labels(segments), channel.estimator.get().estimate_many(snapshots, mark_invalid=True)
     )

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 # An array smaller than this many wavelengths comes from a wrong unit, frequency or speed.
 SMALLEST_APERTURE = 0.01
+NARROWBAND_ONLY = ("method", "grid_deg", "integrate")
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,26 @@ class Setup:
     def __post_init__(self) -> None:
         if self.front_end.center_offset is not None and self.front_end.bandwidth is None:
             raise InputError("--center-offset needs --bandwidth")
+        if self.asks_for_wideband and (given := self._narrowband_settings()):
+            raise InputError(
+                f"{flag_of(given[0])} is for one frequency, and --band and --block are for "
+                "wideband: keep one kind"
+            )
+
+    @property
+    def asks_for_wideband(self) -> bool:
+        return self.front_end.band is not None or self.front_end.block is not None
+
+    @property
+    def is_wideband(self) -> bool:
+        """Asked for, or else the only sense in a shape in metres with a speed and no frequency."""
+        lacks_frequency = self.array.speed is not None and self.array.frequency is None
+        return self.asks_for_wideband or (lacks_frequency and not self._narrowband_settings())
+
+    def _narrowband_settings(self) -> list[str]:
+        usual = EstimatorSettings()
+        given = [n for n in NARROWBAND_ONLY if getattr(self.estimator, n) != getattr(usual, n)]
+        return given + ["bandwidth"] * (self.front_end.bandwidth is not None)
 
     def new_estimator(self, array: SensorArray | None = None) -> "Estimator":
         array = array or build_array(self.array)
@@ -39,7 +60,9 @@ class Setup:
         noise = read_noise(noise) if isinstance(noise, Path) else noise
         from streamdoa.estimation.estimator import Estimator  # Loads Numba.
 
-        arguments: dict[str, Any] = vars(self.estimator) | {"noise": noise and noise.covariance}
+        arguments: dict[str, Any] = vars(self.estimator) | {
+            "noise": getattr(noise, "covariance", None)
+        }
         try:
             return Estimator(array, **arguments)
         except ValueError as error:
@@ -58,7 +81,12 @@ def has_shape(settings: ArraySettings) -> bool:
 
 
 def with_positions_read(settings: ArraySettings) -> ArraySettings:
-    """With any file of positions replaced by its content, and `sensors` set to their number."""
+    """With any file of positions replaced by its content, and `sensors` set to their number.
+
+    With `channels`, a `sensors` that differs from their number is that of the whole stream.
+    """
+    if settings.channels is not None:
+        settings = _with_channels_counted(settings, settings.channels)
     if settings.rectangle is not None:
         columns, rows = settings.rectangle
         if settings.sensors not in (None, columns * rows):
@@ -74,11 +102,27 @@ def with_positions_read(settings: ArraySettings) -> ArraySettings:
         if settings.sensors not in (None, len(positions)):
             raise InputError(
                 f"{flag_of(name)} holds {len(positions)} positions, "
-                f"but --sensors is {settings.sensors}"
+                f"but {'--channels names' if settings.channels else '--sensors is'} "
+                f"{settings.sensors}"
             )
         changes: dict[str, Any] = {name: positions, "sensors": len(positions)}
         settings = replace(settings, **changes)
     return settings
+
+
+def _with_channels_counted(settings: ArraySettings, channels: tuple[int, ...]) -> ArraySettings:
+    if len(set(channels)) < max(len(channels), 2):
+        raise InputError("--channels must name at least two channels, each once")
+    whole = settings.sensors if settings.sensors != len(channels) else None
+    return replace(
+        settings, sensors=len(channels), stream_channels=settings.stream_channels or whole
+    )
+
+
+def stream_width(settings: ArraySettings) -> int | None:
+    """How many channels the input has, if the settings tell."""
+    settings = with_positions_read(settings)
+    return settings.sensors if settings.channels is None else settings.stream_channels
 
 
 def with_default_sensors(settings: ArraySettings, sensors: int) -> ArraySettings:
@@ -143,5 +187,7 @@ def _unit(settings: ArraySettings, shape: str) -> float:
             )
         return 1.0
     if settings.frequency is None:
-        raise InputError(f"a shape in metres ({flag_of(shape)}) needs --frequency")
+        raise InputError(
+            f"a shape in metres ({flag_of(shape)}) needs --frequency; or for sound, --speed"
+        )
     return (settings.speed or SPEED_OF_LIGHT) / settings.frequency

@@ -1,9 +1,14 @@
-"""Notice a receiver that is tuned away from the frequency that the array is set up for."""
+"""Notice signals away from the frequency that the array is set up for."""
 
+import numpy as np
+
+from streamdoa.estimation.geometry import SensorArray
 from streamdoa.pipeline.setup import Setup
 
 # A wavelength this far off moves a bearing at 45° by half a degree.
 FREQUENCY_TOLERANCE = 0.01
+# Across the band, the array's size may change by this many wavelengths, or by this share.
+WIDEST_BAND = 0.25
 
 
 def mistuning(setup: Setup, centre: float | None, is_real: bool) -> str | None:
@@ -18,4 +23,17 @@ def mistuning(setup: Setup, centre: float | None, is_real: bool) -> str | None:
     return (
         f"the receiver reports {tuned:g} Hz but the array is set up for {expected:g} Hz "
         "(--frequency), so bearings may be wrong"
+    )
+
+
+def too_wide(setup: Setup, array: SensorArray) -> str | None:
+    bandwidth, frequency = setup.front_end.bandwidth, setup.array.frequency
+    if not bandwidth or not frequency:
+        return None
+    widest = WIDEST_BAND * frequency / max(float(np.ptp(array.xyz, axis=0).max()), 1)
+    if bandwidth <= widest:
+        return None
+    return (
+        f"--bandwidth {bandwidth:g} is too wide to steer as one wavelength at {frequency:g} Hz, so "
+        f"sources will split or shift: keep it under {widest:.2g}, or use --band in its place"
     )

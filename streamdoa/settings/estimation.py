@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from streamdoa.calibration.noise import MeasuredNoise
+from streamdoa.calibration.noise import MeasuredNoise, QuietSamples
 from streamdoa.estimation import defaults
 from streamdoa.estimation.geometry import MAX_SENSORS, MIN_SENSORS
 from streamdoa.settings import values
@@ -55,6 +55,15 @@ class ShapeSettings(SensorSettings):
 @dataclass(frozen=True)
 class ArraySettings(ShapeSettings):
     mounting_offset_deg: float = setting(0.0, number(-360, 360), "DEG", "Added to every bearing.")
+    channels: tuple[int, ...] | None = setting(
+        None, _channels, "C,C,…", "The input channels that are sensors, from 0; others are ignored."
+    )
+    stream_channels: int | None = setting(
+        None,
+        whole(1, MAX_SENSORS),
+        "N",
+        "With --channels: how many a stream has that does not say.",
+    )
     channel_order: tuple[int, ...] | None = setting(
         None, _channels, "C,C,…", "The input channel of each sensor, from 0."
     )
@@ -105,7 +114,7 @@ class EstimatorSettings:
         "SHARE",
         "With --integrate: the share of the noise that sensors may have in common; 0 for none.",
     )
-    noise: Path | MeasuredNoise | None = setting(
+    noise: Path | MeasuredNoise | QuietSamples | None = setting(
         None, values.path, "FILE", "From `streamdoa noise`; or a covariance; or a quiet recording."
     )
 
@@ -131,5 +140,11 @@ class FrontEndSettings(RateSettings):
         "HZ",
         "The band's centre, from the receiver's; for real samples, from 0 Hz.",
         alias="centre_offset",
+    )
+    band: tuple[float, ...] | None = setting(
+        None, listed(number(), 2), "LOW,HIGH", "Wideband: hear this band, in Hz. Chosen for audio."
+    )
+    block: float | None = setting(
+        None, number(1e-6, 1e6), "SECONDS", "Wideband: one result for each block. 0.5 for audio."
     )
     remove_dc: bool = setting(False, values.switch, "", "Take each channel's DC offset out.")

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from streamdoa import limits
+from streamdoa.paths import is_pipe
 from streamdoa.settings import values
 from streamdoa.settings.declare import setting
 from streamdoa.settings.values import choice, number, positive, switch, whole
@@ -15,6 +16,10 @@ from streamdoa.transport.link import FRAMES_ENDPOINT, RESULTS_ENDPOINT, check_en
 
 def endpoint(value: Any) -> str:
     return check_endpoint(values.text(value))
+
+
+def endpoint_or_pipe(value: Any) -> str:
+    return value if isinstance(value, str) and is_pipe(Path(value)) else endpoint(value)
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,12 @@ class MessageSettings:
 
 @dataclass(frozen=True)
 class FrameInputSettings(MessageSettings):
-    input: str = setting(FRAMES_ENDPOINT, endpoint, "EP", "Where frames come from.")
+    input: str = setting(
+        FRAMES_ENDPOINT,
+        endpoint_or_pipe,
+        "EP",
+        "Where frames come from; for `run`, also - or a FIFO of samples.",
+    )
     input_bind: bool = setting(False, switch, "", "Bind the input, and let senders connect.")
     max_message_mib: float = setting(
         limits.MAX_MESSAGE_MIB, number(0.001, 1024), "MIB", "Refuse larger messages."

@@ -2,6 +2,7 @@
 
 import struct
 from dataclasses import dataclass
+from io import RawIOBase
 from pathlib import Path
 from typing import IO
 
@@ -56,7 +57,7 @@ def is_wav(start: bytes) -> bool:
     return start[:4] == b"RIFF" and start[8:12] == b"WAVE"
 
 
-def read_header(stream: IO[bytes]) -> WavHeader:
+def read_header(stream: RawIOBase | IO[bytes]) -> WavHeader:
     """From after the first 12 bytes, up to the first sample. It never seeks."""
     form = b""
     while len(head := stream.read(8)) == 8:
@@ -81,7 +82,7 @@ def open_wav(path: Path) -> SampleFile | None:
             return None
         offset, held = stream.tell(), path.stat().st_size - stream.tell()
         stream.seek(offset + header.stated_bytes + header.stated_bytes % 2)
-        ends_there = held >= header.stated_bytes and _is_trailer(
+        ends_there = held >= header.stated_bytes and is_trailer(
             stream.read(8), held - header.stated_bytes
         )
     length = (header.stated_bytes if ends_there else held) // header.row_bytes
@@ -101,7 +102,7 @@ def open_wav(path: Path) -> SampleFile | None:
     return file
 
 
-def _is_trailer(head: bytes, size: int) -> bool:
+def is_trailer(head: bytes, size: int) -> bool:
     """Whether the `size` bytes after the stated end are nothing, another chunk or a tag."""
     named = head[:4].replace(b" ", b"").isalnum() and int.from_bytes(head[4:], "little") <= size
     return len(head) < 8 or named or head.startswith((b"ID3", b"TAG"))

@@ -1,0 +1,167 @@
+"""Raw samples or WAV from standard input or a FIFO, as frames, as they come."""
+
+import io
+import math
+import os
+import select
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from streamdoa.errors import InputError
+from streamdoa.estimation.checks import AnyArray
+from streamdoa.inputs.formats import wav
+from streamdoa.inputs.hints import PipeSettings
+from streamdoa.inputs.registry import RAW_TYPE_BY_SUFFIX
+from streamdoa.inputs.source import READ_BYTES, usual_frame_size
+from streamdoa.paths import STANDARD_INPUT
+from streamdoa.wire.frames import Frame
+from streamdoa.wire.samples import SAMPLE_TYPES, type_of
+
+LOOK_UP_S = 0.1
+
+
+class _Bytes(io.RawIOBase):
+    """Reads wait for all that they ask for, and end early when `stop` is set."""
+
+    def __init__(self, path: Path, stop: threading.Event) -> None:
+        self._descriptor = (
+            0 if path == STANDARD_INPUT else os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+        )
+        if os.isatty(self._descriptor):
+            raise InputError("standard input is a terminal: pipe samples into it")
+        self._stop, self.held, self.has_ended = stop, bytearray(), False
+
+    def fill(self) -> None:
+        """Wait for more."""
+        while (
+            not self._stop.is_set() and not select.select([self._descriptor], [], [], LOOK_UP_S)[0]
+        ):
+            pass
+        more = b"" if self._stop.is_set() else os.read(self._descriptor, READ_BYTES)
+        self.held += more
+        self.has_ended = not more
+
+    def peek(self, size: int) -> bytes:
+        while len(self.held) < size and not self.has_ended:
+            self.fill()
+        return bytes(memoryview(self.held)[:size])
+
+    def read(self, size: int = 0, /) -> bytes:
+        data = self.peek(size)
+        del self.held[:size]
+        return data
+
+
+class Pipe:
+    """It waits for the first bytes when made. `faults` grows at the end of the input."""
+
+    def __init__(
+        self,
+        path: Path,
+        settings: PipeSettings,
+        channels: int | None,
+        sample_rate: float | None,
+        stop: threading.Event,
+    ) -> None:
+        self.name = (
+            "stdin" if path == STANDARD_INPUT else path.name.encode(errors="replace").decode()
+        )
+        self._bytes, self._stop, self.faults = _Bytes(path, stop), stop, list[str]()
+        self._left = math.inf  # Bytes until the end that the header states.
+        self._decode: Callable[[bytes], AnyArray]
+        if not (start := self._bytes.peek(12)):
+            raise InputError(f"{self.name} ended before any sample")
+        if wav.is_wav(start):
+            self._begin_wav(channels, sample_rate)
+        else:
+            self._begin_raw(
+                settings.dtype or RAW_TYPE_BY_SUFFIX.get(path.suffix.lower()), channels, sample_rate
+            )
+        empty = self._decode(b"")
+        self.kind = type_of(empty.dtype) or SAMPLE_TYPES["rf32_le"]
+        self._size = settings.frame_size or usual_frame_size(
+            self.sample_rate, self.channels * empty.itemsize
+        )
+
+    def frames(self, began_ns: int = 0, batched: bool = False) -> Iterator[list[Frame]]:
+        """Those that each read completes: the same ones that a file would give."""
+        frame_bytes, place, source = self._size * self._row_bytes, 0, self._bytes
+        while self._left > 0 or not wav.is_trailer(source.peek(8), wav.MAX_CHUNK_BYTES):
+            self._left = self._left or math.inf  # The header understated the length.
+            source.peek(int(min(frame_bytes, self._left)))
+            ready = int(min(len(source.held), self._left))
+            is_last = source.has_ended or ready == self._left
+            data = source.read(ready - ready % (self._row_bytes if is_last else frame_bytes))
+            if not data:
+                break
+            self._left -= len(data)
+            rows = self._decode(data)
+            yield self._framed(
+                rows, place, began_ns, batched and self._size == 1 and not self.sample_rate
+            )
+            place += len(rows)
+        if self._left > 0 and source.held and not self._stop.is_set():
+            self.faults.append(
+                f"its last {len(source.held)} bytes are not a whole snapshot: it is cut short, "
+                "or --sensors or --dtype is wrong"
+            )
+
+    def _framed(self, rows: AnyArray, first: int, began_ns: int, batched: bool) -> list[Frame]:
+        frames, rate, size = [], self.sample_rate, len(rows) if batched else self._size
+        for place in range(first, first + len(rows), size):
+            part, t_ns = (
+                rows[place - first :][:size],
+                began_ns + (round(place * 1e9 / rate) if rate else 0),
+            )
+            shape = self.kind, self.channels, len(part)
+            frames.append(
+                Frame(
+                    self.name,
+                    -(-place // self._size),
+                    t_ns,
+                    part.tobytes(),
+                    *shape,
+                    rate,
+                    place,
+                    is_batch=batched,
+                )
+            )
+        return frames
+
+    def _begin_wav(self, channels: int | None, sample_rate: float | None) -> None:
+        self._bytes.read(12)
+        header = wav.read_header(self._bytes)
+        if not header.is_plain:
+            raise InputError(f"{self.name} is compressed WAV: send PCM or floats")
+        if channels not in (None, header.channels):
+            raise InputError(
+                f"{self.name} has {header.channels} channels, but the array has {channels}: "
+                "pick its sensors with --channels"
+            )
+        self.channels, self._row_bytes, self._decode = (
+            header.channels,
+            header.row_bytes,
+            header.decode,
+        )
+        self.sample_rate: float | None = sample_rate or header.sample_rate
+        if not header.states_no_length:
+            self._left = header.stated_bytes - header.stated_bytes % header.row_bytes
+
+    def _begin_raw(
+        self, dtype: str | None, channels: int | None, sample_rate: float | None
+    ) -> None:
+        if dtype is None or channels is None:
+            missing = ["--dtype (such as ri16_le or cf32_le)"] * (not dtype)
+            missing += ["--sensors (with --channels: --stream-channels)"] * (not channels)
+            raise InputError(
+                f"{self.name} is not WAV, and raw samples do not describe themselves: give "
+                f"{' and '.join(missing)}"
+            )
+        kind = SAMPLE_TYPES[dtype]
+        self.channels, self._row_bytes, self.sample_rate = (
+            channels,
+            channels * kind.size,
+            sample_rate,
+        )
+        self._decode = lambda data: kind.decode(data, self.channels)
