@@ -1,5 +1,7 @@
 import os
 import signal
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -17,6 +19,15 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+COMPILE = """
+import sys
+from streamdoa import Estimator, SensorArray as A
+integrate = int(sys.argv[1])
+for array, heights in (A.ula(8), None), (A.ura(3, 3), (0, 90)), (A.uca(5, 0.3), (0, 90)):
+    Estimator(array, elevation_deg=heights, integrate=integrate).warm_up()
+if integrate > 1:
+    Estimator(A.ula(8), "grid").warm_up()
+"""
 
 
 @pytest.fixture(scope="session")
@@ -27,15 +38,14 @@ def data():
     return Path(folder).resolve()
 
 
-@pytest.fixture(scope="session", autouse=True)
-def compiled_kernels():
-    """Fill Numba's cache once, so that no process under test spends its time limit compiling."""
-    from streamdoa import Estimator, SensorArray
+def pytest_sessionstart(session):
+    """Fill Numba's cache once, so that no worker or process under test spends its time compiling.
 
-    for method in ("grid", "refined"):
-        Estimator(SensorArray.ula(8), method).warm_up()
-    Estimator(SensorArray.ula(8), integrate=2).warm_up()
-    Estimator(SensorArray.ura(3, 3), elevation_deg=(0, 90)).warm_up()
+    Two processes share the work by kernel, since each kernel's cache has one index.
+    """
+    if not hasattr(session.config, "workerinput"):
+        compilers = [subprocess.Popen([sys.executable, "-c", COMPILE, n]) for n in "12"]
+        assert [each.wait() for each in compilers] == [0, 0]
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from streamdoa.estimation.sky import Sky
 from streamdoa.estimation.sky_ambiguity import describe_ambiguity
 
 # In a hexagonal lattice this far apart, the beam loses at most a quarter.
-SPACING = 0.53 * BEAMWIDTH
+SPACING = 0.52 * BEAMWIDTH
 # A small array's beam is wide, but its sources still need starting places near them.
 LEAST_POINTS = 100
 ROW_PITCH = math.sqrt(3) / 2

@@ -15,6 +15,9 @@ from streamdoa.estimation.manifold import BEAMWIDTH
 
 # The path stops after this many steps without a better score. It only proposes, so it may.
 PATIENCE = 2
+# In two angles it stops at this share of its first knot. Below, it would mostly propose what the
+# grid misses of the sources that it has.
+LOWEST_KNOT = 0.55
 # Single precision can follow the path only this far.
 SMALLEST_PIVOT, SMALLEST_RSS = 0.03, 1e-4
 # Columns this close share one off-grid source.
@@ -48,7 +51,7 @@ def new_scanner(
 @step
 def propose(scanner: Scanner, fit: Fit) -> int:
     """Run c-LARS-GIC on the first snapshot, merge neighbours into `fit`, and return their count."""
-    columns = _best_support(scanner, fit.data)
+    columns = _best_support(scanner, fit.data, LOWEST_KNOT * (fit.space.axes - 1))
     refit(scanner.path, columns)
     count = 0
     for k in range(columns):
@@ -58,11 +61,12 @@ def propose(scanner: Scanner, fit: Fit) -> int:
 
 
 @inlined
-def _best_support(scanner: Scanner, data: AnyArray) -> int:
+def _best_support(scanner: Scanner, data: AnyArray, lowest_share: float) -> int:
     column, knot = begin(scanner.dictionary, scanner.path, data)
+    lowest = lowest_share * knot
     rss, best, best_score = 1.0, 0, scanner.weights[0]
     for k in range(len(scanner.weights) - 1):
-        if knot <= 0.0 or rss < SMALLEST_RSS or k >= best + PATIENCE:
+        if knot <= lowest or rss < SMALLEST_RSS or k >= best + PATIENCE:
             break
         column, knot = admit(scanner.dictionary, scanner.path, k, column, knot)
         if scanner.path.pivots[k] < SMALLEST_PIVOT:

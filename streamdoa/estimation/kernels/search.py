@@ -31,6 +31,8 @@ from streamdoa.estimation.manifold import BEAMWIDTH
 # and most beside a source, which has absorbed part of it.
 OPTIMISM, OPTIMISM_SENSORS, OPTIMISM_BESIDE_SOURCE = 0.1, 8.0, 1.6
 BESIDE = 1.5 * BEAMWIDTH
+# A surface has so many peaks of noise that a long run of them would always look promising.
+SURFACE_LOOK_AHEAD = 6
 # Fits that leave less than this need no restart.
 CLEAR_SOURCE_RSS, EXACT_RSS = 0.02, 1e-6
 # Scores this close belong to one model, converged twice.
@@ -157,7 +159,7 @@ def _grow(scanner: Scanner, fit: Fit, penalties: Penalties, start: Model, target
     copy_places(fit, k, CURRENT, BEFORE_TRIAL)
     while k < most and rss < math.inf and not has_collapsed(fit, k):
         scan(scanner, fit.residual, fit.rows[0], 0)
-        rank_peaks(scanner, fit.space, most - k)
+        rank_peaks(scanner, fit.space, _look_ahead(fit, most - k))
         if not _peaks_may_win(scanner, fit, penalties, Model(k, rss), target):
             break
         fit.places[CURRENT, k] = scanner.peaks[0]
@@ -172,13 +174,18 @@ def _grow(scanner: Scanner, fit: Fit, penalties: Penalties, start: Model, target
 
 
 @inlined
+def _look_ahead(fit: Fit, room: int) -> int:
+    return room if fit.space.axes == 1 else min(room, SURFACE_LOOK_AHEAD)
+
+
+@inlined
 def _peaks_may_win(
     scanner: Scanner, fit: Fit, penalties: Penalties, current: Model, target: float
 ) -> bool:
     """Whether some number of the top peaks could make a better admissible model."""
     k, rss = current
     overlap = OPTIMISM_SENSORS / len(scanner.dictionary.conjugate)
-    for rank in range(len(penalties.weights) - 1 - k):
+    for rank in range(_look_ahead(fit, len(penalties.weights) - 1 - k)):
         gain = scanner.heights[rank] * (1.0 + (OPTIMISM + overlap) / (1 + rank) ** 2)
         if gain == 0.0:
             break
@@ -196,4 +203,4 @@ def _is_beside_a_source(fit: Fit, k: int, place: Any) -> bool:
     nearest = math.inf
     for j in range(k):
         nearest = min(nearest, fit.space.gap(fit.places[CURRENT, j], place, fit.sources[SPEED, j]))
-    return nearest < BESIDE
+    return nearest < (BESIDE if fit.space.axes == 1 else BEAMWIDTH)
