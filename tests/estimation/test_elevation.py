@@ -73,7 +73,7 @@ def test_an_uncalibrated_array_makes_no_ghosts_and_states_its_error():
 @pytest.mark.parametrize(
     ("array", "elevations", "cause"),
     [
-        (SensorArray.ura(4, 4), (-90, 90), "mirror image"),
+        (SensorArray.ura(4, 4, 0.45), (-90, 90), "mirror image"),
         (SensorArray.ura(4, 4, 0.8), (0, 90), "grating lobes"),
         (SensorArray.ura(4, 4, 0.7, upright=True), (-60, 60), "grating lobes"),
     ],

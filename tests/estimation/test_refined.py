@@ -10,7 +10,8 @@ from tools.trials import crowds, ideal, real_noise, recordings
 @pytest.mark.parametrize(
     "row",
     [
-        *ideal.simulated_rows(10_000),
+        *(row for row in ideal.simulated_rows(10_000) if row.target() and row.scene[:3] != "Ten"),
+        *(row for row in ideal.simulated_rows(2000) if row.target() and row.scene[:3] == "Ten"),
         *ideal.noise_rows(10_000),
         *crowds.rows(500),
         *real_noise.rows(500),

@@ -11,7 +11,7 @@ from tools.trials.signals import angle_error, gaussian
 RATE, BAND = 16_000, (300, 7000)
 CIRCLE = rooms.circle(6, 0.045)
 SHAPES = {
-    "pair": SensorArray.ula(2, 0.08).xyz,
+    "pair": SensorArray.ula(2, 0.08).mounted(90).xyz,
     "line along x": SensorArray.ula(4, 0.04).mounted(90).xyz,
     "triangle": rooms.circle(3, 0.04),
     "wide circle": rooms.circle(8, 0.25),

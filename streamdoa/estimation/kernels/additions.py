@@ -5,12 +5,12 @@ import math
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.kernels import lanes
 from streamdoa.estimation.kernels.candidates import Scanner, rank_peaks, scan
-from streamdoa.estimation.kernels.fit import MAX_INFLATION, Fit
+from streamdoa.estimation.kernels.fit import Fit
 from streamdoa.estimation.kernels.jit import inlined, step
 
 
 @step
-def best_addition(scanner: Scanner, fit: Fit, probes: AnyArray, k: int) -> float:
+def best_addition(scanner: Scanner, fit: Fit, probes: AnyArray, k: int, least_room: float) -> float:
     """Put it first in `scanner.peaks`, and return the energy that it explains.
 
     Each beam is divided by its share outside the sources' span. Noise fills every row of integrated
@@ -29,7 +29,7 @@ def best_addition(scanner: Scanner, fit: Fit, probes: AnyArray, k: int) -> float
         room = 1.0 - lanes.load(spectrum, 1, at)
         gains = lanes.load(spectrum, 0, at) / room
         # Not 0 beside a source: a parabola would overshoot the cliff.
-        lanes.store(spectrum, 0, at, lanes.where_above(room, 1.0 / MAX_INFLATION, gains, math.nan))
+        lanes.store(spectrum, 0, at, lanes.where_above(room, least_room, gains, math.nan))
     rank_peaks(scanner, fit.space, 1)
     return float(scanner.heights[0])
 

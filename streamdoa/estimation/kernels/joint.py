@@ -21,6 +21,7 @@ from streamdoa.estimation.kernels.fit import (
     CURRENT,
     INFLATION,
     KEPT,
+    MAX_INFLATION,
     Fit,
     copy_places,
     has_collapsed,
@@ -44,6 +45,9 @@ POOR_SUBSPACE = 0.03
 BEYOND_NOISE = 3.0
 # A peak understates what a joint fit gains.
 OPTIMISM = 1.15
+# The share of a new source's beam that must lie outside the others'. A spread source invites
+# additions that collapse onto it; after one such, only those well clear of it are tried.
+ANY_ROOM, CLEAR_ROOM = 1 / MAX_INFLATION, 0.8
 
 
 class JointWork(NamedTuple):
@@ -104,7 +108,7 @@ def _fill_subspace(work: JointWork, rank: int) -> bool:
                 fit.places[CURRENT, j] = fit.places[CURRENT, j + 1]
         if k in (0, rank - 1) and restore(fit, k, CURRENT) == math.inf:
             break
-        if not best_addition(work.scanner, fit, work.probes, k) > 0.0:
+        if not best_addition(work.scanner, fit, work.probes, k, ANY_ROOM) > 0.0:
             break
         fit.places[CURRENT, k] = work.scanner.peaks[0]
         k += 1
@@ -147,13 +151,18 @@ def _grow(work: JointWork, spectra: Spectra, index: int, k: int) -> Model:
         penalties.significance[size] = spectra.penalties[index, loading.SIGNIFICANCE, size]
         penalties.weights[size] = spectra.penalties[index, loading.WEIGHT, size]
     most, rss = min(len(penalties.weights) - 1, _most_sources(work, k)), optimise(fit, k)
+    least_room = ANY_ROOM
     while k < most and rss < math.inf and not has_collapsed(fit, k):
-        gain = OPTIMISM * best_addition(work.scanner, fit, work.probes, k)
+        gain = OPTIMISM * best_addition(work.scanner, fit, work.probes, k, least_room)
         if rss <= (rss - gain) * spectra.penalties[index, loading.PROMISE, k + 1]:
             break
         fit.places[CURRENT, k] = work.scanner.peaks[0]
+        copy_places(fit, k, CURRENT, KEPT)
         k += 1
         rss = optimise(fit, k)
+        if least_room == ANY_ROOM and (rss == math.inf or has_collapsed(fit, k)):
+            k, least_room = k - 1, CLEAR_ROOM
+            rss = restore(fit, k, KEPT)
     return prune(fit, penalties, Model(k, rss), Model(0, 1.0))
 
 
