@@ -57,6 +57,9 @@ class _Fields(Generic[Count, Level]):
     elevation_deg: Floats | None = _field(_EACH_SOURCE, -90, 90, optional=True)
     elevation_std_deg: Floats | None = _field(_EACH_SOURCE, optional=True)
     significance: Floats | None = _field(_EACH_SOURCE, optional=True)
+    frequency: Level | None = _field(_WHOLE_RESULT, -1e300, optional=True)
+    heading_deg: Level | None = _field(_WHOLE_RESULT, 0, 360, optional=True)
+    bearing_deg: Floats | None = _field(_EACH_SOURCE, 0, 360, optional=True)
 
     def present(self) -> list[Field]:
         """The fields that apply."""
@@ -79,7 +82,9 @@ class Estimate(_Fields[int, float]):
         doa_std_deg: one standard deviation of each direction; None for the "grid" method.
         fit: from 0 to 1, how closely each wavefront is a plane wave; None for "grid" too.
         elevation_deg, elevation_std_deg: up from the x–y plane; None unless it is searched.
-        significance: wideband: noise gives such a source with a chance below 10 to the minus this.
+        frequency, heading_deg, bearing_deg: from a stream's channel and compass, where known.
+        significance: of many snapshots: noise gives such a source with a chance below 10 to the
+            minus this.
     """
 
 

@@ -2,6 +2,7 @@
 
 import pkgutil
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from streamdoa.estimation.estimates import INVALID, LARGEST_VALUE, Estimate, Est
 from streamdoa.estimation.geometry import SensorArray
 from streamdoa.estimation.method import CovarianceMethod, Method, Options, Output
 from streamdoa.estimation.noise import ideal_covariance
+from streamdoa.estimation.significance import of_many_snapshots
 
 # Values converted to double precision at a time: 1 MB, which stays in cache.
 BLOCK_VALUES = 1 << 16
@@ -126,7 +128,13 @@ class Estimator:
                 + ("or another of its group " if self.integrate > 1 else "")
                 + f"holds NaN, infinity or values beyond {LARGEST_VALUE:g}"
             )
-        return output.estimates(self._method.fields)
+        found = output.estimates(self._method.fields)
+        if self.integrate == 1:
+            return found
+        sensors = len(self.array.live_channels)
+        with np.errstate(all="ignore"):
+            snr = sensors * found.power / np.maximum(found.noise_power[:, None], 1e-300)
+        return replace(found, significance=of_many_snapshots(snr, sensors, self.integrate))
 
     def estimate_covariance(self, R: ArrayLike, snapshots: int) -> Estimate:
         """The sources in R, the mean of y·yᴴ over this many independent snapshots."""

@@ -243,10 +243,11 @@ def _checked_planner(
 ) -> Planner:
     if not kind.is_complex and not has_shape(setup.array):
         raise InputError(
-            "say where its sensors are: --spacing-m, --radius-m or --positions-m, with --speed"
+            "say where its sensors are: --spacing-m, --radius-m or --positions-m, with --speed. "
+            "For one frequency, select it with --center-offset and --bandwidth"
         )
     planner = _planner(setup, previous)
-    planner.plan(kind, rate, centre if setup.is_wideband else None)
+    planner.plan(kind, rate, centre)
     return planner
 
 

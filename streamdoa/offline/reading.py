@@ -148,10 +148,11 @@ def completed(
     array = array if array.channels else replace(array, sensors=sensors)
     if positions_m is not None and not has_shape(array):
         array = replace(array, positions_m=positions_m)
+    front_end = setup.front_end
     if array.frequency is None and (centre or is_real):
-        frequency = (centre or 0.0) + (setup.front_end.center_offset or 0.0)
-        if frequency > 0 and not (is_real and centre and setup.front_end.center_offset is None):
-            array = replace(array, frequency=frequency)
+        frequency = (centre or 0.0) + (front_end.lone_offset or 0.0)
+        if frequency > 0 and not (is_real and centre and front_end.center_offset is None):
+            return replace(setup, array=replace(array, frequency=frequency), is_tuned_by_data=True)
     return replace(setup, array=array)
 
 

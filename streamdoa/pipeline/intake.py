@@ -72,6 +72,21 @@ class Intake:
         self._place(stream, frame, False)
         return frame
 
+    def expect(
+        self, sensors: int | None, sample_rate: float | None, channels: tuple[int, ...] | None
+    ) -> None:
+        """New settings. The streams go on, unless GNU Radio's must be cut anew."""
+        if self._gnuradio_items and (sensors, sample_rate) != (self._sensors, self._sample_rate):
+            self._streams.clear()
+        self._sensors, self._sample_rate, self._channels = (
+            sensors or self._gnuradio_width(),
+            sample_rate,
+            channels,
+        )
+
+    def _gnuradio_width(self) -> int | None:
+        return self._sensors if self._gnuradio_items else None
+
     def forget_pace(self) -> None:
         """For a reader that has held its senders back, so that arrivals say nothing of rates."""
         for stream in self._streams.values():

@@ -45,6 +45,10 @@ class LazyEstimator:
         self._build, self._lock = build, threading.Lock()
         self._built: AnyEstimator | None = None
 
+    @property
+    def is_built(self) -> bool:
+        return self._built is not None
+
     def get(self) -> AnyEstimator:
         if self._built is None:
             with self._lock:
@@ -58,6 +62,7 @@ class Channel:
 
     band: Narrowband | None
     estimator: LazyEstimator
+    frequency: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,3 +71,14 @@ class Plan:
     channels: tuple[Channel, ...]
     removes_dc: bool
     is_wideband: bool = False  # Its estimator takes each window whole, as a block.
+    heading_deg: float | None = None  # For frames that state none.
+    finding: "Finding | None" = None
+
+
+@dataclass(frozen=True)
+class Finding:
+    """For channels that are found in the data: `plan_with` gives the plan for their offsets."""
+
+    bandwidth: float
+    most: int
+    plan_with: Callable[[tuple[float, ...]], Plan]

@@ -1,14 +1,15 @@
 """From settings to the plan for each frame."""
 
 import threading
+from dataclasses import replace
 from functools import lru_cache
 
 from streamdoa import limits
 from streamdoa.errors import InputError
 from streamdoa.logs import log
 from streamdoa.pipeline.narrowband import Narrowband
-from streamdoa.pipeline.plan import AnyEstimator, Channel, LazyEstimator, Plan, Windows
-from streamdoa.pipeline.setup import Setup, build_array
+from streamdoa.pipeline.plan import AnyEstimator, Channel, Finding, LazyEstimator, Plan, Windows
+from streamdoa.pipeline.setup import Setup, array_of_usual_size, build_array
 from streamdoa.pipeline.tuning import too_wide
 from streamdoa.wire.frames import Frame
 from streamdoa.wire.packing import MessageError
@@ -30,26 +31,30 @@ class Planner:
 
             self.array, self.is_plain = wideband.array_in_metres(setup), False
             self._estimator = LazyEstimator(lambda: wideband.stand_in(setup))
-            self.plan = lru_cache(CACHED_WIDEBAND_PLANS)(self._new_wideband_plan)
         else:
-            self.array = build_array(setup.array)
+            is_untuned = setup.follows_frequency and setup.array.frequency is None
+            self.array = (array_of_usual_size if is_untuned else build_array)(setup.array)
             self._estimator = LazyEstimator(lambda: setup.new_estimator(self.array))
-            self.plan = lru_cache(CACHED_PLANS)(self._new_plan)
         self.live_channels = self.array.live_channels
+        self.plan = lru_cache(CACHED_WIDEBAND_PLANS if self._is_wideband else CACHED_PLANS)(
+            self._new_plan
+        )
+        self._plan_with = lru_cache(CACHED_PLANS)(self._new_narrowband_plan)
+        self._estimator_at = lru_cache(CACHED_PLANS)(self._new_estimator)
 
     def plan_for(self, frame: Frame) -> Plan:
         """Raises MessageError if such samples do not suit the settings."""
-        return self.plan(
-            frame.kind, frame.sample_rate, frame.frequency if self._is_wideband else None
-        )
+        return self.plan(frame.kind, frame.sample_rate, frame.frequency)
 
     def check_windows(self) -> None:
         """Refuse at the start what would reject every frame of the usual type."""
         self._require_room(Windows.of(self.setup.estimator.integrate, None), CF32)
-        if (rate := self.setup.front_end.sample_rate) and not self._is_wideband:
-            self.plan(
-                SAMPLE_TYPES["ci8"], rate, None
-            )  # Before a filter, the samples may be this small.
+        front_end = self.setup.front_end
+        if front_end.sample_rate and not self._is_wideband:
+            kind = SAMPLE_TYPES["ci8"]  # Before a filter, the samples may be this small.
+            for offset in self._offsets():
+                band = self._band(kind, front_end.sample_rate, offset)
+                self._require_room(Windows.of(self.setup.estimator.integrate, band), kind)
 
     def warm_up(self) -> AnyEstimator:
         """Ready to run. A long silence would pass for a hang, so it says what takes the time."""
@@ -79,16 +84,80 @@ class Planner:
             raise
         except (InputError, ValueError) as error:
             raise MessageError("sample_rate", str(error)) from None
-        return Plan(windows, (Channel(None, LazyEstimator(lambda: estimator)),), False, True)
+        channel = Channel(None, LazyEstimator(lambda: estimator))
+        return Plan(windows, (channel,), False, True, self.setup.array.heading_deg)
 
     def _new_plan(self, kind: SampleType, sample_rate: float | None, centre: float | None) -> Plan:
-        band = self._band(kind, sample_rate)
-        windows = Windows.of(self.setup.estimator.integrate, band)
-        self._require_room(windows, kind)
-        return Plan(windows, (Channel(band, self._estimator),), self.setup.front_end.remove_dc)
+        front_end, is_tuned = self.setup.front_end, kind.is_complex and centre
+        if self._is_wideband and (self.setup.asks_for_wideband or not is_tuned):
+            return self._new_wideband_plan(kind, sample_rate, centre)
+        plan = self._plan_with(kind, sample_rate, centre, self._offsets())
+        if front_end.center_offset != "auto" or front_end.bandwidth is None:
+            return plan
 
-    def _band(self, kind: SampleType, sample_rate: float | None) -> Narrowband | None:
-        bandwidth, offset = self.setup.front_end.bandwidth, self.setup.front_end.center_offset
+        def plan_with(offsets: tuple[float, ...]) -> Plan:
+            return self._plan_with(kind, sample_rate, centre, offsets or self._offsets())
+
+        return replace(
+            plan, finding=Finding(front_end.bandwidth, front_end.max_channels, plan_with)
+        )
+
+    def _offsets(self) -> tuple[float | None, ...]:
+        """While `auto` finds nothing, it listens just beside the DC spike, so results go on."""
+        given, bandwidth = self.setup.front_end.center_offset, self.setup.front_end.bandwidth
+        return (
+            given if isinstance(given, tuple) else (bandwidth if isinstance(given, str) else given,)
+        )
+
+    def _new_narrowband_plan(
+        self,
+        kind: SampleType,
+        sample_rate: float | None,
+        centre: float | None,
+        offsets: tuple[float | None, ...],
+    ) -> Plan:
+        setup, bands = self.setup, [self._band(kind, sample_rate, offset) for offset in offsets]
+        windows = Windows.of(setup.estimator.integrate, bands[0])
+        self._require_room(windows, kind)
+        channels = tuple(self._channel(band, centre, kind) for band in bands)
+        removes_dc = setup.front_end.remove_dc or setup.front_end.center_offset == "auto"
+        return Plan(windows, channels, removes_dc, False, setup.array.heading_deg)
+
+    def _channel(self, band: Narrowband | None, centre: float | None, kind: SampleType) -> Channel:
+        setup, offset = self.setup, band.offset if band else 0.0
+        pinned = None if setup.is_tuned_by_data else setup.array.frequency
+        if pinned and not setup.front_end.has_many_channels:
+            return Channel(band, self._estimator, pinned)
+        if setup.front_end.center_offset is None and not kind.is_complex:
+            return Channel(band, self._estimator, setup.array.frequency)
+        centre = pinned or centre
+        is_known = bool(centre) or not kind.is_complex
+        frequency = (centre or 0.0) + offset
+        if not setup.is_in_metres:
+            return Channel(
+                band,
+                self._estimator,
+                frequency if is_known or setup.front_end.has_many_channels else None,
+            )
+        if not is_known or frequency <= 0:
+            detail = "expected samples that state their frequency, or else --frequency"
+            raise MessageError("field", detail)
+        if frequency == setup.array.frequency:
+            return Channel(band, self._estimator, frequency)
+        return Channel(band, self._estimator_at(float(f"{frequency:.4g}")), frequency)
+
+    def _new_estimator(self, frequency: float) -> LazyEstimator:
+        """Frequencies within 0.05 % share one."""
+        try:
+            array = build_array(replace(self.setup.array, frequency=frequency))
+        except (InputError, ValueError) as error:
+            raise MessageError("field", f"at {frequency:g} Hz, {error}") from None
+        return LazyEstimator(lambda: self.setup.new_estimator(array))
+
+    def _band(
+        self, kind: SampleType, sample_rate: float | None, offset: float | None
+    ) -> Narrowband | None:
+        bandwidth = self.setup.front_end.bandwidth
         if bandwidth is None and kind.is_complex:
             return None
         if bandwidth is None:

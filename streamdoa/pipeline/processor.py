@@ -1,30 +1,64 @@
 """Segments into results. This is the part that workers run."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.pipeline.plan import Channel
+from streamdoa.estimation.estimates import Estimates
+from streamdoa.pipeline.plan import Channel, Plan
 from streamdoa.pipeline.segmenter import Segment
 from streamdoa.wire.results import Labels, Results
 
 
+def kind_of(segment: Segment) -> tuple[Plan, bool]:
+    """Segments of one kind give results with the same fields."""
+    return segment.plan, segment.frame.heading_deg is None
+
+
 def by_plan(segments: list[Segment]) -> list[list[Segment]]:
     """Those that complete a window, in runs that `process` can take."""
-    return [list(run) for _, run in groupby((s for s in segments if s.count), lambda s: s.plan)]
+    return [list(run) for _, run in groupby((s for s in segments if s.count), kind_of)]
 
 
 def process(segments: list[Segment]) -> Results:
-    """Of segments that share a plan. A snapshot that is not finite gets a count of -1."""
-    (channel,) = segments[0].plan.channels
-    snapshots = snapshots_of(segments, channel)
-    if segments[0].plan.is_wideband:
-        snapshots = snapshots.reshape(-1, segments[0].plan.windows.span, snapshots.shape[1])
-    return Results(
-        _labels(segments), channel.estimator.get().estimate_many(snapshots, mark_invalid=True)
+    """Of segments of one kind: for each window, a result for each channel.
+
+    A snapshot that is not finite gets a count of -1.
+    """
+    channels, labels = segments[0].plan.channels, _labels(segments)
+    found = [_estimates(segments, channel) for channel in channels]
+    if len(found) == 1:
+        return Results(labels, found[0])
+    turns = range(len(channels))
+    repeated: list[Any] = [[each for each in column for _ in turns] for column in labels]
+    places = [place * len(channels) + turn for place in labels.place for turn in turns]
+    merged = {}
+    for name, *_ in found[0].present():
+        stacked = np.stack([getattr(each, name) for each in found], axis=1)
+        merged[name] = stacked.reshape(-1, *stacked.shape[2:])
+    return Results(Labels(*repeated)._replace(place=places), Estimates(**merged))
+
+
+def _estimates(segments: list[Segment], channel: Channel) -> Estimates:
+    snapshots, plan = snapshots_of(segments, channel), segments[0].plan
+    if plan.is_wideband:
+        snapshots = snapshots.reshape(-1, plan.windows.span, snapshots.shape[1])
+    found = channel.estimator.get().estimate_many(snapshots, mark_invalid=True)
+    if channel.frequency is not None:
+        found = replace(found, frequency=np.full(len(found), float(channel.frequency)))
+    if segments[0].heading_deg is None:
+        return found
+    headings = np.repeat(
+        [(s.heading_deg or 0.0) % 360.0 for s in segments], [s.count for s in segments]
     )
+    with np.errstate(invalid="ignore"):
+        return replace(
+            found, heading_deg=headings, bearing_deg=(headings[:, None] - found.doa_deg) % 360
+        )
 
 
 def snapshots_of(segments: list[Segment], channel: Channel) -> AnyArray:

@@ -20,11 +20,13 @@ import numpy as np
 from streamdoa import limits
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.pipeline.dc import DcEstimate, updated_dc
-from streamdoa.pipeline.plan import Plan, Windows
+from streamdoa.pipeline.occupancy import Occupancy, key_of
+from streamdoa.pipeline.plan import Finding, Plan, Windows
 from streamdoa.wire.frames import Frame, Join
 from streamdoa.wire.samples import Buffer
 
 MAX_OFFSET_NS = 2**57
+MAX_FINDING_STREAMS = 32
 
 
 @dataclass(slots=True)
@@ -48,6 +50,15 @@ class Segment:
     ends_frame: bool = True
     dc: AnyArray | None = None
     carried: Buffer = b""  # Kept apart, because joining would copy the whole frame.
+
+    @property
+    def results(self) -> int:
+        return self.count * len(self.plan.channels)
+
+    @property
+    def heading_deg(self) -> float | None:
+        stated = self.frame.heading_deg
+        return self.plan.heading_deg if stated is None else stated
 
     @property
     def hop_bytes(self) -> int:
@@ -104,19 +115,37 @@ class Segmenter:
 
     def __init__(self) -> None:
         self._carried: dict[str, _Carry] = {}
+        self._occupancies: dict[str, Occupancy] = {}
         self._carried_bytes = 0
         self.resets = self.discarded = 0
         self.losses: list[str] = []
 
     def cut(self, frame: Frame, plan_for: Callable[[Frame], Plan]) -> list[Segment]:
         """The windows that a message completes; at least one segment. Raises MessageError."""
-        segment = self._segment(frame, plan_for(frame))
+        plan = plan_for(frame)
+        segment = self._segment(
+            frame, plan if plan.finding is None else self._found(frame, plan.finding)
+        )
         if frame.sequel is None:
             return [segment]
         segment.ends_frame, rest = False, self.cut(frame.sequel, plan_for)
         for later in rest:
             later.index += segment.count
         return [segment, *rest]
+
+    def found_offsets(self, frame: Frame) -> tuple[float, ...]:
+        """The channels that `auto` follows in this frame's stream now."""
+        occupancy = self._occupancies.get(frame.stream)
+        return occupancy.held if occupancy and occupancy.key[2] == frame.sample_rate else ()
+
+    def _found(self, frame: Frame, finding: Finding) -> Plan:
+        occupancy = self._occupancies.pop(frame.stream, None)
+        if occupancy is None or occupancy.key != key_of(frame, finding):
+            occupancy = Occupancy(frame, finding)
+        self._occupancies[frame.stream] = occupancy
+        if len(self._occupancies) > MAX_FINDING_STREAMS:
+            del self._occupancies[next(iter(self._occupancies))]
+        return finding.plan_with(occupancy.offsets(frame))
 
     def _segment(self, frame: Frame, plan: Plan) -> Segment:
         windows = plan.windows

@@ -24,11 +24,15 @@ NARROWBAND_ONLY = ("method", "grid_deg", "integrate")
 
 @dataclass(frozen=True)
 class Setup:
-    """Everything that decides results."""
+    """Everything that decides results.
+
+    `is_tuned_by_data` if a file gave the array its frequency.
+    """
 
     array: ArraySettings
     estimator: EstimatorSettings = field(default_factory=EstimatorSettings)
     front_end: FrontEndSettings = field(default_factory=FrontEndSettings)
+    is_tuned_by_data: bool = False
 
     def __post_init__(self) -> None:
         if self.front_end.center_offset is not None and self.front_end.bandwidth is None:
@@ -38,6 +42,14 @@ class Setup:
                 f"{flag_of(given[0])} is for one frequency, and --band and --block are for "
                 "wideband: keep one kind"
             )
+
+    @property
+    def is_in_metres(self) -> bool:
+        return any(getattr(self.array, name) is not None for name in SHAPES if name.endswith("_m"))
+
+    @property
+    def follows_frequency(self) -> bool:
+        return self.is_in_metres and (self.array.frequency is None or self.is_tuned_by_data)
 
     @property
     def asks_for_wideband(self) -> bool:
@@ -73,7 +85,7 @@ class Setup:
             paths = {k: v.absolute() for k, v in vars(group).items() if isinstance(v, Path)}
             return replace(group, **paths)
 
-        return Setup(*map(absolute, (self.array, self.estimator, self.front_end)))
+        return replace(self, array=absolute(self.array), estimator=absolute(self.estimator))
 
 
 def has_shape(settings: ArraySettings) -> bool:
@@ -142,6 +154,15 @@ def build_array(settings: ArraySettings) -> SensorArray:
     return array.calibrated(read_gains(settings.calibration, array))
 
 
+def array_of_usual_size(settings: ArraySettings) -> SensorArray:
+    """A shape in metres whose frequency is not yet known, with its sensors close enough for any."""
+    speed = settings.speed or SPEED_OF_LIGHT
+    array = build_array(replace(settings, frequency=1e3 * speed))
+    assert array.positions_m is not None
+    gaps = np.linalg.norm(array.positions_m[:, None] - array.positions_m, axis=2)
+    return array.at_wavelength(2.5 * float(np.median(np.where(gaps > 0, gaps, np.inf).min(axis=1))))
+
+
 def _shape(settings: ArraySettings) -> SensorArray:
     given = [name for name in SHAPES if getattr(settings, name) is not None]
     if len(given) > 1:
@@ -158,11 +179,9 @@ def _shape(settings: ArraySettings) -> SensorArray:
         raise InputError(f"--rectangle and {flag_of(name)} each set the array's shape: keep one")
     if settings.upright and not settings.rectangle:
         raise InputError("--upright applies to a rectangle: give --rectangle")
-    aperture = (np.ptp(size, axis=0).max() if size.ndim else size * settings.sensors) / wavelength
-    if name.endswith("_m") and aperture < SMALLEST_APERTURE:
-        raise InputError(
-            f"the array is only {aperture:.2g} wavelengths across: check --frequency, "
-            "and for sound give --speed (343 in air, 1500 in water)"
+    if name.endswith("_m"):
+        require_aperture(
+            float(np.ptp(size, axis=0).max() if size.ndim else size * settings.sensors) / wavelength
         )
     if settings.rectangle:
         columns, rows = settings.rectangle
@@ -175,6 +194,14 @@ def _shape(settings: ArraySettings) -> SensorArray:
     else:
         array = SensorArray.from_positions(size / wavelength)
     return replace(array, positions_m=array.xyz * wavelength) if name.endswith("_m") else array
+
+
+def require_aperture(aperture: float) -> None:
+    if aperture < SMALLEST_APERTURE:
+        raise InputError(
+            f"the array is only {aperture:.2g} wavelengths across: check --frequency, "
+            "and for sound give --speed (343 in air, 1500 in water)"
+        )
 
 
 def _unit(settings: ArraySettings, shape: str) -> float:

@@ -13,9 +13,9 @@ WIDEST_BAND = 0.25
 
 def mistuning(setup: Setup, centre: float | None, is_real: bool) -> str | None:
     """What to warn of, if anything, when the data states this centre frequency."""
-    expected, offset = setup.array.frequency, setup.front_end.center_offset
+    expected, offset = setup.array.frequency, setup.front_end.lone_offset
     # Without an offset, real samples are filtered at the array's frequency itself.
-    if not centre or not expected or (is_real and offset is None):
+    if not centre or not expected or setup.follows_frequency or (is_real and offset is None):
         return None
     tuned = centre + (offset or 0)
     if abs(tuned - expected) <= FREQUENCY_TOLERANCE * expected:

@@ -9,7 +9,6 @@ from streamdoa.estimation.wideband.band import checked_band, chosen_band, chosen
 from streamdoa.estimation.wideband.estimator import WidebandEstimator
 from streamdoa.logs import log
 from streamdoa.pipeline.setup import Setup, build_array
-from streamdoa.settings.estimation import SHAPES
 from streamdoa.wire.continuity import RATE_TOLERANCE, differs
 
 AUDIO_RATE = 16_000.0
@@ -17,7 +16,7 @@ AUDIO_RATE = 16_000.0
 
 def array_in_metres(setup: Setup, frequency: float | None = None) -> SensorArray:
     """By default at a wavelength of 1 mm, which suits any size."""
-    if not any(getattr(setup.array, name) is not None for name in SHAPES if name.endswith("_m")):
+    if not setup.is_in_metres:
         raise InputError(
             "wideband needs a shape in metres: give --spacing-m, --radius-m or --positions-m, "
             "with --speed"

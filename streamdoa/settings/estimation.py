@@ -45,7 +45,10 @@ class ShapeSettings(SensorSettings):
     )
     positions_m: Positions = setting(None, values.positions, "XY", "The same, in metres.")
     frequency: float | None = setting(
-        None, positive, "HZ", "The signal's frequency, which turns metres into wavelengths."
+        None,
+        positive,
+        "HZ",
+        "The signal's frequency, for a shape in metres; by default the frames'.",
     )
     speed: float | None = setting(
         None, positive, "M/S", "Propagation speed: light's unless given; 343 for sound in air."
@@ -55,6 +58,9 @@ class ShapeSettings(SensorSettings):
 @dataclass(frozen=True)
 class ArraySettings(ShapeSettings):
     mounting_offset_deg: float = setting(0.0, number(-360, 360), "DEG", "Added to every bearing.")
+    heading_deg: float | None = setting(
+        None, number(-360, 360), "DEG", "The compass direction of +x, unless frames state it."
+    )
     channels: tuple[int, ...] | None = setting(
         None, _channels, "C,C,…", "The input channels that are sensors, from 0; others are ignored."
     )
@@ -134,13 +140,14 @@ class FrontEndSettings(RateSettings):
         "HZ",
         "Filter to a band this wide, and decimate to about this rate.",
     )
-    center_offset: float | None = setting(
+    center_offset: float | tuple[float, ...] | str | None = setting(
         None,
-        number(),
+        values.offsets,
         "HZ",
-        "The band's centre, from the receiver's; for real samples, from 0 Hz.",
+        "The band's centre, from the receiver's; for real samples, from 0 Hz. Several, or auto.",
         alias="centre_offset",
     )
+    max_channels: int = setting(4, whole(1, 64), "N", "The most that --center-offset auto follows.")
     band: tuple[float, ...] | None = setting(
         None, listed(number(), 2), "LOW,HIGH", "Wideband: hear this band, in Hz. Chosen for audio."
     )
@@ -148,3 +155,11 @@ class FrontEndSettings(RateSettings):
         None, number(1e-6, 1e6), "SECONDS", "Wideband: one result for each block. 0.5 for audio."
     )
     remove_dc: bool = setting(False, values.switch, "", "Take each channel's DC offset out.")
+
+    @property
+    def lone_offset(self) -> float | None:
+        return self.center_offset if isinstance(self.center_offset, float | int) else None
+
+    @property
+    def has_many_channels(self) -> bool:
+        return isinstance(self.center_offset, tuple | str)

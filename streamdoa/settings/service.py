@@ -107,6 +107,7 @@ class WorkerSettings:
 class NodeSettings(WorkerSettings):
     output: str = setting(RESULTS_ENDPOINT, endpoint, "EP", "Where results go.")
     output_connect: bool = setting(False, switch, "", "Connect the output, and do not bind it.")
+    name: str | None = setting(None, values.text, "TEXT", "What the page calls this node.")
     packed: bool = setting(False, switch, "", "One message of binary columns for each frame.")
     tracks: bool = setting(False, switch, "", "Also publish the topic `tracks`.")
     max_age: float = setting(1.0, positive, "SECONDS", "Drop frames that have waited longer.")

@@ -120,6 +120,18 @@ def positions(value: Any) -> tuple[tuple[float, ...], ...] | Path:
         ) from None
 
 
+def offsets(value: Any) -> float | tuple[float, ...] | str:
+    if str(value).strip().lower() == "auto":
+        return "auto"
+    try:
+        given = tuple(
+            dict.fromkeys(listed(number())([value] if type(value) in (int, float) else value))
+        )
+        return given if 1 < len(given) <= 64 else listed(number(), 1)(list(given))[0]
+    except ValueError:
+        raise ValueError("a number, up to 64 of them, or auto") from None
+
+
 def rectangle(value: Any) -> tuple[int, ...]:
     try:
         sides = re.sub("[xX×]", ",", value) if isinstance(value, str) else value

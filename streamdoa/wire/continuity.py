@@ -34,6 +34,7 @@ class Continuity:
     sensors: int = 0
     sample_rate: float | None = None
     frequency: float | None = None
+    heading_deg: float | None = None
     clocked: bool = False
     last_ns: int = 0
     # Time is reckoned from here, so that many short pauses add up to one.
@@ -48,6 +49,9 @@ class Continuity:
         frame.number, self.frames = self.frames, self.frames + 1
         self.seq, self.kind, self.sensors = (frame.seq or 0) + 1, frame.kind, frame.sensors
         self.offset = None if frame.offset is None else frame.offset + frame.snapshots
+        if frame.heading_deg is None:  # A compass may report less often than frames come.
+            frame.heading_deg = self.heading_deg
+        self.heading_deg = frame.heading_deg
         if frame.frequency or self.frequency:
             frame.frequency = self.frequency = _steady(
                 frame.frequency, self.frequency, FREQUENCY_TOLERANCE

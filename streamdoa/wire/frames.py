@@ -54,6 +54,8 @@ class Frame:
     join: Join = Join.START
     number: int = 0  # Counts the stream's frames as they were admitted, so a dropped one shows.
     arrived: float = 0.0  # On the monotonic clock of a node.
+    heading_deg: float | None = None
+    overdrive: int = 0  # A bit for each channel that the receiver says was overdriven.
 
     def with_sequels(self) -> "list[Frame]":
         return [self] if self.sequel is None else [self, *self.sequel.with_sequels()]
@@ -135,6 +137,10 @@ def _frame(
     frame = Frame(stream, seq, t_ns, data, kind, sensors, snapshots)
     if "sample_rate" in fields or "offset" in fields or "frequency" in fields:
         _add_stream_fields(frame, fields)
+    if (heading := fields.get("heading_deg")) is not None:
+        if type(heading) not in (int, float) or not -720 <= heading <= 720:
+            raise bad_field("heading_deg", "degrees clockwise from north", heading)
+        frame.heading_deg = heading
     return frame
 
 
@@ -185,6 +191,7 @@ def _add_stream_fields(frame: Frame, fields: dict[Any, Any]) -> None:
     if offset is not None and (type(offset) is not int or offset < 0):
         raise bad_field("offset", "a whole number from 0", offset)
     frame.sample_rate, frame.offset = rate, offset
+    frame.overdrive = fields["overdrive"] if isinstance(fields.get("overdrive"), int) else 0
     # A strange one is no reason to lose the frame.
     frame.frequency = (
         frequency if isinstance(frequency, int | float) and 0 < frequency < 1e18 else None
