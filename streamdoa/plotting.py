@@ -124,7 +124,7 @@ class BearingPlot:
             zip(results, tracks, strict=False), self._results
         ):
             for track in message["tracks"]:
-                key = result["stream"], track["id"]
+                key = f"{result['stream']} {result.get('frequency')}", track["id"]
                 line = self._track_numbers.setdefault(key, len(self._track_numbers))
                 angles = track["doa_deg"], track.get("elevation_deg", math.nan)
                 self._tracks.add([(number, result["t_ns"], line, *angles)])

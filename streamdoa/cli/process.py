@@ -24,6 +24,7 @@ from streamdoa.offline.replay import UNTIMED_FRAMES_PER_S
 from streamdoa.offline.tasks import BatchOutput
 from streamdoa.offline.writing import TextWriter
 from streamdoa.settings.service import MessageSettings, WorkerSettings
+from streamdoa.tracking.events import Event, Events
 from streamdoa.tracking.streams import StreamTrackers
 from streamdoa.wire.results import Result
 
@@ -41,6 +42,7 @@ LISTED_PROBLEMS = 100
 @click.option("--output", "-o", type=options.FILE, help="A new file, in place of standard output.")
 @click.option("--force", is_flag=True, help="Let --output replace a file.")
 @click.option("--tracks", is_flag=True, help="Write the tracks after each result, in its place.")
+@click.option("--events", is_flag=True, help="Write each turn or burst, in place of results.")
 @click.option(
     "--plot", type=options.FILE, help="Draw bearing against time into this image, replacing it."
 )
@@ -55,10 +57,13 @@ def command(
     output: Path | None,
     force: bool,
     tracks: bool,
+    events: bool,
     plot: Path | None,
     scheduler: str | None,
 ) -> None:
     """Write the results of files as JSON Lines or CSV."""
+    if tracks and events:
+        raise InputError("--tracks and --events each choose the output: keep one")
     if plot:
         plotting.check_target(plot)
     if output:
@@ -81,15 +86,19 @@ def command(
         for (share, is_timed), done in outputs(list(files), chosen.for_files(), pool):
             tally.add(done)
             for results in done.results:
-                maps = results.maps() if tracks or plot else []
+                maps = results.maps() if tracks or events or plot else []
                 messages = tracking.messages(maps, is_timed) if tracks else []
                 if tracks:
                     writer.write_tracks(messages, results)
+                elif events:
+                    writer.write_events(tracking.events(maps, is_timed), results)
                 elif results.estimates.count.max() >= 0:
                     writer.write_results(results)
                 if plot:
                     picture.add(maps, messages)
             progress.update(bar, completed=share)
+        if events and (last := tracking.last_events()):
+            writer.write_events(last, results)
     tally.report()
     if plot:
         picture.figure().savefig(plot)
@@ -104,16 +113,29 @@ def _progress(results_on_screen: bool) -> Progress:
 
 class _Tracking:
     def __init__(self) -> None:
-        self._trackers, self._results = StreamTrackers(), 0
+        self._trackers, self._events, self._results = StreamTrackers(), Events(), 0
 
     def messages(self, results: list[Result], is_timed: bool) -> list[dict[str, Any]]:
         messages = []
         for result in results:
-            nominal_ns = round(self._results * 1e9 / UNTIMED_FRAMES_PER_S)
-            self._trackers.update(result, None if is_timed else nominal_ns)
-            self._results += 1
+            self._trackers.update(result, self._time(result, is_timed))
             messages += self._trackers.take_news()
         return messages
+
+    def events(self, results: list[Result], is_timed: bool) -> list[Event]:
+        return [
+            e for each in results for e in self._events.update(each, self._time(each, is_timed))
+        ]
+
+    def last_events(self) -> list[Event]:
+        return self._events.finish()
+
+    def _time(self, result: Result, is_timed: bool) -> int:
+        nominal_ns, self._results = (
+            round(self._results * 1e9 / UNTIMED_FRAMES_PER_S),
+            self._results + 1,
+        )
+        return int(result["t_ns"]) if is_timed else nominal_ns
 
 
 class _Tally:

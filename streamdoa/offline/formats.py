@@ -10,6 +10,7 @@ from streamdoa.errors import InputError
 from streamdoa.estimation.estimates import FIELDS, Estimates
 from streamdoa.inputs.registry import FORMATS
 from streamdoa.text import csv_cell
+from streamdoa.tracking.events import COLUMNS, OPTIONAL_COLUMNS, Event
 from streamdoa.tracking.tracker import Track
 from streamdoa.wire.results import Result
 
@@ -81,9 +82,20 @@ def result_rows(results: list[Result], columns: Sequence[str]) -> str:
 
 
 def track_columns(estimates: Estimates) -> tuple[str, ...]:
-    names = (each.name for each in fields(Track))
-    has_elevation = estimates.elevation_deg is not None
-    return ("stream", "t_ns", *(name for name in names if has_elevation or "elevation" not in name))
+    names = ["stream", "t_ns", *(each.name for each in fields(Track)), "frequency"]
+    absent = [name for name in OPTIONAL_COLUMNS if getattr(estimates, name) is None]
+    return tuple(
+        name for name in names if not name.startswith(tuple(a.removesuffix("deg") for a in absent))
+    )
+
+
+def event_columns(estimates: Estimates) -> tuple[str, ...]:
+    return (*COLUMNS, *(name for name in OPTIONAL_COLUMNS if getattr(estimates, name) is not None))
+
+
+def event_rows(events: list[Event], columns: Sequence[str]) -> str:
+    cells = (event | {"stream": csv_cell(event["stream"])} for event in events)
+    return csv_lines([each.get(name, "") for name in columns] for each in cells)
 
 
 def track_rows(messages: list[dict[str, Any]], columns: Sequence[str]) -> str:

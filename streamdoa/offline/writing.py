@@ -31,6 +31,13 @@ class TextWriter:
         columns = self._header(formats.track_columns(results.estimates))
         return self._write(formats.track_rows(messages, columns))
 
+    def write_events(self, events: list[dict[str, Any]], results: Results) -> None:
+        if not self._is_csv:
+            return self._write(formats.json_lines(events))
+        return self._write(
+            formats.event_rows(events, self._header(formats.event_columns(results.estimates)))
+        )
+
     def close(self) -> None:
         self._files.close()
 

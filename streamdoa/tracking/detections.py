@@ -4,7 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from streamdoa.estimation.angles import wrap_degrees
 from streamdoa.estimation.estimates import GOOD_FIT
+from streamdoa.estimation.significance import of_one_snapshot
 
 # The deviation of a detection that states none: about that of a 2° grid.
 DEFAULT_STD_DEG = 1.0
@@ -14,12 +16,15 @@ STD_INFLATION, LEAST_STD_DEG = 1.1, 1e-3
 DOUBT_INFLATION = 2.0
 # A source's deviation times √SNR gives the beamwidth: 1.81·√2 for a ULA's first null.
 BEAMWIDTH_PER_DEVIATION = 2.56
-# Of a detection that states none: noise seldom puts one in a given gate.
-DEFAULT_SIGNIFICANCE = 1.0
+# Noise seldom puts a detection in a given gate, so any is worth this much. Single snapshots come so
+# fast that they have this much more to prove.
+LEAST_SIGNIFICANCE, SINGLE_HANDICAP = 1.0, 3.0
 
 
 class Detection(NamedTuple):
-    """`variance` is of the arc sideways, which near the zenith is far less than the azimuth's."""
+    """`angle` is from north where a heading is known.
+
+    `variance` is of the arc sideways, which near the zenith is far less than the azimuth's."""
 
     angle: float
     elevation: float | None
@@ -54,12 +59,22 @@ def _detection(result: Mapping[str, Any], number: int) -> Detection:
     is_doubtful = value("fit", 1.0) < GOOD_FIT
     caution = DOUBT_INFLATION if is_doubtful else 1.0
     return Detection(
-        value("doa_deg", 0.0),
+        wrap_degrees(value("doa_deg", 0.0) - (result.get("heading_deg") or 0.0)),
         elevation,
         (caution * max(STD_INFLATION * spread, LEAST_STD_DEG)) ** 2,
         (caution * max(STD_INFLATION * upward, LEAST_STD_DEG)) ** 2,
         value("power", 0.0),
         float(beamwidth),
         is_doubtful,
-        value("significance", DEFAULT_SIGNIFICANCE),
+        max(value("significance", 0.0) or _significance(result, number), LEAST_SIGNIFICANCE),
     )
+
+
+def _significance(result: Mapping[str, Any], number: int) -> float:
+    """Of a result that states none. `grid` splits sources, so its results prove nothing alone."""
+    power, square = float(result["power"][number]), float(result["magnitude"][number]) ** 2
+    if result.get("fit") is None or not (
+        power > 0 and result["noise_power"] > 0 and square > 1.9 * power
+    ):
+        return 0.0
+    return of_one_snapshot(square / result["noise_power"], square / power) - SINGLE_HANDICAP

@@ -37,6 +37,7 @@ class Track:
     elevation_deg: float | None = None
     elevation_std_deg: float | None = None
     elevation_rate_deg_s: float | None = None
+    bearing_deg: float | None = None
 
     def as_map(self) -> dict[str, Any]:
         """The fields that apply."""
@@ -85,6 +86,7 @@ class Filter:
         self.id: int | None = None
         self.hits, self.misses, self.hit_share, self.age = 1, 0, 1.0, 0.0
         self.significance, self.unseen_s = first.significance, 0.0
+        self.is_seen = True
 
     def offset(self, other: "Detection | Filter") -> complex:
         return wrap_degrees(other.angle - self.angle)

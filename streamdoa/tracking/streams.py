@@ -1,4 +1,4 @@
-"""The `tracks` message, for any number of streams."""
+"""The `tracks` message, for any number of streams. Each channel of a stream is tracked apart."""
 
 from typing import Any
 
@@ -7,32 +7,43 @@ from streamdoa.tracking.tracker import Tracker
 from streamdoa.wire.packing import VERSION
 from streamdoa.wire.results import Result
 
+Origin = tuple[str, float | None]
+
+
+def origin_of(result: Result) -> Origin:
+    return result["stream"], result.get("frequency")
+
+
+def labels_of(origin: Origin) -> dict[str, Any]:
+    return {"stream": origin[0]} | ({} if origin[1] is None else {"frequency": origin[1]})
+
 
 class StreamTrackers:
     def __init__(self) -> None:
-        self._trackers: dict[str, Tracker] = {}
-        self._news: dict[str, int] = {}
+        self._trackers: dict[Origin, Tracker] = {}
+        self._news: dict[Origin, int] = {}
 
-    def update(self, result: Result, t_ns: int | None = None) -> None:
-        stream = result["stream"]
+    def update(self, result: Result, t_ns: int | None = None) -> Tracker:
+        origin = origin_of(result)
         # Put back at the end, so that the stream silent for longest is the first to go.
-        self._trackers[stream] = tracker = self._trackers.pop(stream, None) or Tracker()
+        self._trackers[origin] = tracker = self._trackers.pop(origin, None) or Tracker()
         if len(self._trackers) > MAX_STREAMS:
             oldest = next(iter(self._trackers))
             del self._trackers[oldest]
             self._news.pop(oldest, None)
-        self._news[stream] = result["t_ns"] if t_ns is None else t_ns
-        tracker.feed(result, self._news[stream])
+        self._news[origin] = result["t_ns"] if t_ns is None else t_ns
+        tracker.feed(result, self._news[origin])
+        return tracker
 
     def take_news(self) -> list[dict[str, Any]]:
-        """A message for each stream that has had a result since the last call."""
+        """A message for each that has had a result since the last call."""
         news, self._news = self._news, {}
         return [
             {
                 "v": VERSION,
-                "stream": stream,
+                **labels_of(origin),
                 "t_ns": t_ns,
-                "tracks": [track.as_map() for track in self._trackers[stream].tracks],
+                "tracks": [track.as_map() for track in self._trackers[origin].tracks],
             }
-            for stream, t_ns in news.items()
+            for origin, t_ns in news.items()
         ]

@@ -3,10 +3,12 @@
 import math
 from collections import deque
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from streamdoa.estimation.angles import wrap_degrees
 from streamdoa.tracking.detections import Detection, detections_in
 from streamdoa.tracking.filters import Filter, Track, filter_for
 
@@ -49,6 +51,7 @@ class Tracker:
             raise ValueError("hold_s must be 0 or more")
         self._density, self._memory_s, self._hold_s = acceleration**2, memory_s, hold_s
         self._clock_s = 0.0
+        self._heading_deg: float | None = None
         self._ended: deque[tuple[float, Filter]] = deque(maxlen=MAX_TRACKS)
         self._filters: list[Filter] = []
         self._last_ns: int | None = None
@@ -57,7 +60,20 @@ class Tracker:
     @property
     def tracks(self) -> list[Track]:
         """The confirmed tracks, by ascending bearing."""
-        tracks = [each.track() for each in self._filters if each.id is not None]
+        return self._listed(self._filters)
+
+    @property
+    def seen(self) -> list[Track]:
+        """Those of them that the last result hit."""
+        return self._listed([each for each in self._filters if each.is_seen])
+
+    def _listed(self, filters: list[Filter]) -> list[Track]:
+        tracks = [each.track() for each in filters if each.id is not None]
+        if (heading := self._heading_deg) is not None:
+            tracks = [
+                replace(t, doa_deg=wrap_degrees(t.doa_deg + heading), bearing_deg=-t.doa_deg % 360)
+                for t in tracks
+            ]
         return sorted(tracks, key=lambda track: track.doa_deg)
 
     def update(self, result: Any, t_ns: int | None = None) -> list[Track]:
@@ -68,7 +84,7 @@ class Tracker:
     def feed(self, result: Mapping[str, Any], t_ns: int | None = None) -> None:
         """`update`, without the cost of listing the tracks."""
         dt = self._elapsed(result.get("t_ns") if t_ns is None else t_ns)
-        self._clock_s += dt
+        self._clock_s, self._heading_deg = self._clock_s + dt, result.get("heading_deg")
         for each in self._filters:
             each.predict(min(dt, LONGEST_STEP_S), self._density)
             each.age += max(dt - LONGEST_STEP_S, 0)
@@ -83,7 +99,7 @@ class Tracker:
                 each.coast()
             seen = each in pairs or each in coasting
             each.misses += not seen
-            each.unseen_s *= not seen
+            each.is_seen, each.unseen_s = seen, each.unseen_s * (not seen)
             each.hit_share += weight * (seen - each.hit_share)
         for number, detection in enumerate(detections):
             is_new = number not in pairs.values() and not detection.is_doubtful

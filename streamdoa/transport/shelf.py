@@ -22,7 +22,11 @@ class Shelf:
             fields = {}  # Its reader will say what is wrong.
         is_result, stated = parts[0] in (DOA, PACKED), fields.get("results")
         size = max(stated, 1) if parts[0] == PACKED and type(stated) is int else 1
-        key = parts[0], str(fields.get("stream"))
+        key = (
+            parts[0],
+            str(fields.get("stream")),
+            parts[0] != PACKED and str(fields.get("frequency")),
+        )
         kept, self._arrivals = self._kept[key], self._arrivals + 1
         kept.append((self._arrivals, size, parts))
         self._results[key] += size

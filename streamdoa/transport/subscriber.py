@@ -33,6 +33,7 @@ class Subscriber:
         curve: key files, for encryption.
         backlog: for a reader that must stay current: keep only about this many results of each
             stream waiting, the newest. `skipped` counts the others.
+        latest: take only the newest result: a `backlog` of 1.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class Subscriber:
         bind: bool = False,
         curve: Curve | None = None,
         backlog: int | None = None,
+        latest: bool = False,
     ) -> None:
         self._wanted = {topics} if isinstance(topics, str) else set(topics)
         if not self._wanted <= {"doa", "status", "tracks"}:
@@ -62,7 +64,7 @@ class Subscriber:
         self.endpoint = self._inlet.endpoint
         self._ready: deque[tuple[str, dict[str, Any]]] = deque()
         self._status_due, self._log = math.inf, LimitedLog()
-        self._backlog, self.skipped = backlog, 0
+        self._backlog, self.skipped = 1 if latest else backlog, 0
 
     def receive(self, timeout: float | None = None) -> tuple[str, dict[str, Any]] | None:
         """The next topic and message, or None after `timeout` seconds."""

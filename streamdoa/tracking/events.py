@@ -1,0 +1,58 @@
+"""Turns and bursts: the spells in which a track's source is heard."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from streamdoa.tracking.streams import Origin, StreamTrackers, labels_of, origin_of
+from streamdoa.tracking.tracker import Track
+from streamdoa.wire.results import Result
+
+COLUMNS = ("stream", "id", "start_ns", "end_ns", "doa_deg", "power")
+OPTIONAL_COLUMNS = ("frequency", "elevation_deg", "bearing_deg")
+# A silence ends an event if it is this long, and this many results.
+GAP_NS, GAP_RESULTS = 300_000_000, 2.5
+Event = dict[str, Any]
+
+
+@dataclass
+class _Spell:
+    track: Track
+    start_ns: int
+    last_ns: int
+    powers: float = 0.0
+    hits: int = 0
+
+
+class Events:
+    def __init__(self) -> None:
+        self._trackers = StreamTrackers()
+        self._open: dict[Origin, dict[int, _Spell]] = {}
+        self._clocks: dict[Origin, tuple[int, int]] = {}  # The last time, and the usual interval.
+
+    def update(self, result: Result, t_ns: int) -> list[Event]:
+        """Those that this result shows to have ended."""
+        origin = origin_of(result)
+        last_ns, interval = self._clocks.get(origin, (t_ns, 0))
+        if t_ns > last_ns:
+            interval = min(t_ns - last_ns, 2 * interval or t_ns - last_ns)
+        self._clocks[origin], spells = (t_ns, interval), self._open.setdefault(origin, {})
+        gap = max(GAP_NS, GAP_RESULTS * interval)
+        over = [name for name, spell in spells.items() if abs(t_ns - spell.last_ns) > gap]
+        ended = [self._event(origin, spells.pop(name)) for name in over]
+        for track in self._trackers.update(result, t_ns).seen:
+            spell = spells.setdefault(track.id, _Spell(track, t_ns, t_ns))
+            spell.track, spell.last_ns = track, t_ns
+            spell.powers, spell.hits = spell.powers + track.power, spell.hits + 1
+        return ended
+
+    def finish(self) -> list[Event]:
+        spells, self._open = self._open, {}
+        return [
+            self._event(origin, spell) for origin, each in spells.items() for spell in each.values()
+        ]
+
+    def _event(self, origin: Origin, spell: _Spell) -> Event:
+        track, end_ns = spell.track.as_map(), spell.last_ns + self._clocks[origin][1]
+        times = {"id": track["id"], "start_ns": spell.start_ns, "end_ns": end_ns}
+        angles = {name: track[name] for name in ("doa_deg", *OPTIONAL_COLUMNS) if name in track}
+        return labels_of(origin) | times | angles | {"power": spell.powers / spell.hits}
