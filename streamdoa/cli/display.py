@@ -8,6 +8,7 @@ from rich.text import Text
 
 from streamdoa.estimation.estimates import GOOD_FIT
 from streamdoa.monitor.history import decibels
+from streamdoa.monitor.signal import causes_in, channel_name
 from streamdoa.text import printable
 from streamdoa.wire.results import Result
 
@@ -25,7 +26,7 @@ def table(*columns: str, title: str = "") -> Table:
 
 
 def source_table(result: Result) -> Table:
-    title = f"{result['stream']}  seq {result['seq']}"
+    title = f"{title_of(result)}  seq {result['seq']}"
     made = table(*_direction_columns(result), "Power", "Fit", title=title)
     lists = {name: values for name, values in result.items() if isinstance(values, list)}
     for number in range(result["count"]):
@@ -42,7 +43,7 @@ def source_table(result: Result) -> Table:
 
 def track_table(message: dict[str, Any]) -> Table:
     directions = _direction_columns(next(iter(message["tracks"]), {}))
-    made = table("Track", *directions, "Rate", "Power", "Age", title=message["stream"])
+    made = table("Track", *directions, "Rate", "Power", "Age", title=title_of(message))
     for track in message["tracks"]:
         made.add_row(
             str(track["id"]),
@@ -54,14 +55,29 @@ def track_table(message: dict[str, Any]) -> Table:
     return made
 
 
+def title_of(message: dict[str, Any]) -> str:
+    return channel_name(message["stream"], message.get("frequency"))
+
+
 def _direction_columns(fields: dict[str, Any]) -> list[str]:
-    return ["Bearing", "σ", *(["Elevation", "σ"] if "elevation_deg" in fields else [])]
+    compass = ["Compass"] if "bearing_deg" in fields else []
+    return [*compass, "Bearing", "σ", *(["Elevation", "σ"] if "elevation_deg" in fields else [])]
 
 
 def _direction(source: dict[str, Any]) -> list[str]:
-    names = ["doa_deg", "doa_std_deg", "elevation_deg", "elevation_std_deg"]
-    shown = names[: len(_direction_columns(source))]
+    names = ["bearing_deg", "doa_deg", "doa_std_deg", "elevation_deg", "elevation_std_deg"]
+    shown = names["bearing_deg" not in source :][: len(_direction_columns(source))]
     return [f"{source[name]:.2f}°" if name in source else "" for name in shown]
+
+
+def cause_lines(status: dict[str, Any] | None) -> list[Text]:
+    return [Text(printable(text), "yellow") for text in causes_in(status or {})]
+
+
+def aged(shown: Table, age_s: float) -> Table:
+    if age_s > SILENCE_S:
+        shown.caption = Text(f"STALE: the last result was {age_s:.0f} s ago", "bold yellow")
+    return shown
 
 
 def status_line(status: dict[str, Any] | None, heard: float) -> Text:
@@ -72,9 +88,9 @@ def status_line(status: dict[str, Any] | None, heard: float) -> Text:
     names = ("processed", "rejected", "dropped", "missed")
     totals = printable(", ".join(f"{status.get(name)} {name}" for name in names))
     if status.get("stale"):
-        return Text.assemble(
-            ("STALE: no frames are arriving", "bold reverse yellow"), f"  {totals}"
-        )
+        is_rejecting = "rejected" in str(status.get("causes"))
+        cause = "every frame is rejected" if is_rejecting else "no frames are arriving"
+        return Text.assemble((f"STALE: {cause}", "bold reverse yellow"), f"  {totals}")
     rate = status.get("results_per_s")
     speed = f"{rate:,.0f} results a second; " if isinstance(rate, float) else ""
     return Text.assemble(("Live", "bold cyan"), f"  {speed}{totals}")

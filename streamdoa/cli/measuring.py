@@ -6,6 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from streamdoa.cli import options
+from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.logs import log
 from streamdoa.node.backlog import Backlog
@@ -24,6 +25,8 @@ def snapshot_source(
 ) -> tuple[Planner, Iterator[AnyArray]]:
     if file is None:
         options.require_narrowband(setup)
+        if setup.follows_frequency:
+            raise InputError("a measurement holds at one frequency: give --frequency")
         planner = Planner(setup)
         return planner, _listen(chosen, planner, options.stop_event(seconds))
     reader = open_reader(file, chosen.for_files(setup))

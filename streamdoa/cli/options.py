@@ -1,5 +1,6 @@
 """Flags from the settings' declarations, and what else the commands share."""
 
+import copy
 import functools
 import math
 import os
@@ -61,11 +62,21 @@ class ChosenSettings:
     def __init__(
         self, groups: tuple[type, ...], in_file: tuple[type, ...], flags: dict[str, Any]
     ) -> None:
-        config = flags.pop("config", None)
-        from_flags = declare.read_flags(groups, flags)
+        self._config, self._in_file, self._names = flags.pop("config", None), in_file, _flag_names()
+        self._from_flags = declare.read_flags(groups, flags)
         for name in declare.fields_of(groups):
             del flags[name]
-        self.values = declare.read_config(in_file, config, _flag_names()) if config else {}
+        self._read()
+
+    def reread(self) -> "ChosenSettings":
+        """With the file as it is now."""
+        again = copy.copy(self)
+        again._read()
+        return again
+
+    def _read(self) -> None:
+        config, from_flags = self._config, self._from_flags
+        self.values = declare.read_config(self._in_file, config, self._names) if config else {}
         if from_flags.keys() & set(SHAPES):  # A shape on the command line replaces the file's.
             self.values = {k: v for k, v in self.values.items() if k not in (*SHAPES, "clockwise")}
         self.values |= from_flags
@@ -87,7 +98,7 @@ class ChosenSettings:
 
 
 def require_narrowband(setup: Setup) -> None:
-    if setup.is_wideband:
+    if setup.is_wideband or setup.front_end.has_many_channels:
         raise InputError(
             "this command works at one frequency: give --frequency, or --center-offset and "
             "--bandwidth. For wideband, --noise takes the quiet recording itself"

@@ -5,6 +5,7 @@ import click
 
 from streamdoa.cli import options
 from streamdoa.cli.feeder import Feeder
+from streamdoa.cli.reloading import ignore_hangups, reload_at_hangup
 from streamdoa.inputs.hints import PipeSettings
 from streamdoa.memory import collect_garbage_rarely
 from streamdoa.paths import is_pipe
@@ -23,6 +24,7 @@ from streamdoa.settings.service import CurveSettings, FrameInputSettings, NodeSe
 def command(chosen: options.ChosenSettings) -> None:
     """Run the node: frames in, results out."""
     options.exit_on_signal()
+    ignore_hangups()
     from streamdoa.node.node import Node
 
     source, settings, setup = chosen[FrameInputSettings], chosen[NodeSettings], chosen.setup()
@@ -37,6 +39,7 @@ def command(chosen: options.ChosenSettings) -> None:
         node.warm_up()
         collect_garbage_rarely()
         options.on_stop_signal(node.stop if feeder is None else feeder.stop)
+        reload_at_hangup(node, chosen, setup.array.sensors if feeder else None)
         if feeder is not None:
             feeder.start(node)
         node.run()

@@ -85,7 +85,7 @@ def _batches(
 
 
 def _show(batches: Iterator[Batch], wanted: str) -> None:
-    latest: dict[str, dict[str, Any]] = {}
+    latest: dict[str, tuple[dict[str, Any], float]] = {}
     status, heard, drawn = None, 0.0, 0.0
     table = display.track_table if wanted == "tracks" else display.source_table
     with Live(auto_refresh=False) as live:
@@ -93,11 +93,12 @@ def _show(batches: Iterator[Batch], wanted: str) -> None:
             for topic, message in batch:
                 if topic == "status":
                     status, heard = message, time.monotonic()
-                elif message["stream"] in latest or len(latest) < SHOWN_STREAMS:
-                    latest[message["stream"]] = message
+                else:
+                    latest[display.title_of(message)] = message, time.monotonic()
+                    if len(latest) > SHOWN_STREAMS:
+                        del latest[min(latest, key=lambda title: latest[title][1])]
             if time.monotonic() - drawn >= display.REFRESH_S:
                 drawn = time.monotonic()
-                live.update(
-                    Group(display.status_line(status, heard), *map(table, latest.values())),
-                    refresh=True,
-                )
+                tables = (display.aged(table(each), drawn - at) for each, at in latest.values())
+                head = display.status_line(status, heard), *display.cause_lines(status)
+                live.update(Group(*head, *tables), refresh=True)

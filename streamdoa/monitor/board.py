@@ -6,6 +6,7 @@ import time
 from typing import Any
 
 from streamdoa.monitor.history import CELL_DEG, ROWS, SPANS_S, History, decibels, doubts
+from streamdoa.monitor.signal import causes_in, channel_name, look_in, settings_in
 from streamdoa.text import csv_cell
 from streamdoa.transport.subscriber import Subscriber
 
@@ -44,10 +45,20 @@ class Board:
             now = time.monotonic() - self._started
             if topic == "status":
                 self._status, self._status_at = message, now
-            elif history := self._streams.get(message["stream"]) or self._admit(
-                message["stream"], now
-            ):
-                history.add(message, now)
+            else:
+                name = self._name_of(message)
+                if history := self._streams.get(name) or self._admit(name, now):
+                    history.add(message, now)
+
+    def _name_of(self, result: dict[str, Any]) -> str:
+        """A stream's further channels are named by their frequencies."""
+        stream, frequency = result["stream"], result.get("frequency")
+        first = self._streams.get(stream)
+        return (
+            stream
+            if first is None or first.latest.get("frequency") == frequency
+            else channel_name(stream, frequency)
+        )
 
     def view(self, stream: str | None, span_s: int) -> dict[str, Any]:
         """Everything that the page shows, for one stream; by default the first live one."""
@@ -74,6 +85,12 @@ class Board:
                 "detections": list(history.latest.get("doa_deg", [])),
                 "trail": list(history.trail),
                 "elevation_deg": self._elevations() if "elevation_deg" in history.latest else None,
+                "name": str(self._setting("name") or "")[:200],
+                "settings": settings_in(self._status),
+                "causes": causes_in(self._status) if now - self._status_at < NODE_SILENCE_S else [],
+                "signal": look_in(self._status, history.latest),
+                "channel": channel_name("", history.latest.get("frequency")).lstrip(" ·"),
+                "heading_deg": history.latest.get("heading_deg"),
                 "doubtful": doubts(history.latest),
                 "tracks": [
                     t.as_map() | {"power_db": decibels(t.power)} for t in history.tracker.tracks

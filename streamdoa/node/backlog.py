@@ -22,6 +22,9 @@ class Backlog:
         self._begun: deque[Segment] = deque()  # The rest of a frame too large for one job.
         self.segmenter, self._ledger, self._log = Segmenter(), ledger, LimitedLog()
         self.bytes = 0
+        # Planners that a reload replaced, with how many frames had come by then.
+        self._retired: deque[tuple[int, Planner]] = deque()
+        self._popped = 0
 
     def __len__(self) -> int:
         return len(self._frames) + bool(self._begun)
@@ -29,6 +32,10 @@ class Backlog:
     def append(self, frame: Frame) -> None:
         self._frames.append(frame)
         self.bytes += frame.message_bytes + FRAME_OVERHEAD_BYTES
+
+    def retire(self, planner: Planner) -> None:
+        """The frames that wait now stay with the settings that admitted them."""
+        self._retired.append((self._popped + len(self._frames), planner))
 
     def drop_older_than(self, arrived: float) -> None:
         while self._frames and self._frames[0].arrived < arrived:
@@ -48,8 +55,11 @@ class Backlog:
             if not self._frames:
                 return False
             frame = self._pop()
+            while self._retired and self._retired[0][0] < self._popped:
+                self._retired.popleft()
+            plan_for = (self._retired[0][1] if self._retired else planner).plan_for
             try:
-                self._begun += self.segmenter.cut(frame, planner.plan_for)
+                self._begun += self.segmenter.cut(frame, plan_for)
             except MessageError as error:
                 self._ledger.reject(frame.stream, error)
             return True
@@ -61,5 +71,6 @@ class Backlog:
 
     def _pop(self) -> Frame:
         frame = self._frames.popleft()
+        self._popped += 1
         self.bytes -= frame.message_bytes + FRAME_OVERHEAD_BYTES
         return frame

@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from itertools import groupby
 
 import msgpack
+import numpy as np
 
+from streamdoa.estimation.estimates import GOOD_FIT
 from streamdoa.pipeline.finite import not_finite
-from streamdoa.pipeline.processor import process
+from streamdoa.pipeline.processor import kind_of, process
 from streamdoa.pipeline.segmenter import Segment
 from streamdoa.wire.packing import MessageError
 from streamdoa.wire.results import PackedColumns, Result, Results
@@ -23,6 +25,7 @@ class Job:
     by_segment: dict[int, PackedColumns] = field(default_factory=dict)  # For packed output.
     failures: dict[int, MessageError] = field(default_factory=dict)
     source_counts: list[int] = field(default_factory=list)
+    doubted: int = 0  # Sources with a poor fit.
     seconds: float = 0.0
     done: bool = False
 
@@ -35,7 +38,7 @@ class JobRunner:
     def __call__(self, job: Job) -> None:
         job.begun, started = time.monotonic(), time.thread_time()
         numbered = [(number, each) for number, each in enumerate(job.segments) if each.count]
-        for _, run in groupby(numbered, lambda item: item[1].plan):
+        for _, run in groupby(numbered, lambda item: kind_of(item[1])):
             self._attempt(job, [number for number, _ in run])
         job.seconds = time.thread_time() - started
 
@@ -59,12 +62,14 @@ class JobRunner:
             self._share_out(job, numbers, results, counts)
         job.maps += maps if self.keep_maps else []
         job.source_counts += counts
+        if (fits := results.estimates.fit) is not None:
+            job.doubted += int(np.count_nonzero(fits < GOOD_FIT))
 
     def _share_out(self, job: Job, numbers: list[int], results: Results, counts: list[int]) -> None:
         start = 0
         for number in numbers:
             segment = job.segments[number]
-            stop = start + segment.count
+            stop = start + segment.results
             if min(counts[start:stop]) < 0:
                 job.failures[number] = not_finite(segment.index + counts[start:stop].index(-1))
             elif self.packed:

@@ -41,6 +41,8 @@ class Ledger:
     received: int = 0
     processed: int = 0
     results: int = 0
+    doubted: int = 0
+    last_rejection: MessageError | None = None
     rejected: dict[str, int] = field(default_factory=lambda: dict.fromkeys(CAUSES, 0))
     dropped: dict[str, int] = field(default_factory=lambda: dict.fromkeys(DROP_CAUSES, 0))
     source_counts: Counter[int] = field(default_factory=Counter)
@@ -72,6 +74,7 @@ class Ledger:
 
     def reject(self, stream: str, error: MessageError) -> None:
         self.rejected[error.cause] += 1
+        self.last_rejection = error.with_traceback(None)
         self._log.warning(
             error.cause, f"rejected a frame of topic '{stream}' ({error.cause}): {error}"
         )
@@ -81,7 +84,8 @@ class Ledger:
             self.dropped[cause] += frames
             self._log.warning(cause, DROP_CAUSES[cause].format(frames=frames))
 
-    def note_results(self, source_counts: list[int]) -> None:
+    def note_results(self, source_counts: list[int], doubted: int = 0) -> None:
+        self.doubted += doubted
         self.source_counts.update(source_counts)
         self.results += len(source_counts) - self.source_counts.pop(-1, 0)
 

@@ -22,6 +22,7 @@ from prometheus_client.registry import Collector
 
 from streamdoa.errors import ServiceError
 from streamdoa.logs import log
+from streamdoa.node.causes import NAMES
 from streamdoa.node.ledger import LATENCY_BUCKETS_S, Ledger
 from streamdoa.transport.link import is_loopback
 
@@ -125,6 +126,10 @@ class MetricsServer(Collector):
         yield _labelled(
             "results_by_sources", "Results by their count.", "sources", report.source_counts
         )
+        causes = GaugeMetricFamily("streamdoa_cause", "1 while this is wrong.", labels=["cause"])
+        for name in NAMES:
+            causes.add_metric([name], name in report.totals["causes"])
+        yield causes
         edges = [*map(str, map(float, LATENCY_BUCKETS_S)), "+Inf"]
         yield HistogramMetricFamily(
             "streamdoa_latency_seconds",

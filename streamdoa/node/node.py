@@ -3,6 +3,7 @@
 import math
 import socket
 import time
+from collections import deque
 from contextlib import ExitStack, closing, suppress
 from typing import Any
 
@@ -13,21 +14,25 @@ from streamdoa import limits
 from streamdoa.errors import ServiceError
 from streamdoa.logs import log
 from streamdoa.node.backlog import Backlog
+from streamdoa.node.causes import Causes
 from streamdoa.node.jobs import JobRunner
 from streamdoa.node.ledger import Ledger
 from streamdoa.node.metrics import MetricsServer, Report
 from streamdoa.node.notify import Notifier
 from streamdoa.node.pool import Pool
 from streamdoa.node.receiver import Receiver
+from streamdoa.node.scope import Scope
 from streamdoa.node.sender import Sender
 from streamdoa.node.status import StatusMaker, summary
+from streamdoa.pipeline.plan import AnyEstimator, Plan
 from streamdoa.pipeline.planner import Planner
-from streamdoa.pipeline.setup import Setup
+from streamdoa.pipeline.setup import Setup, stream_width
 from streamdoa.settings.declare import plain_values
 from streamdoa.settings.service import FrameInputSettings, NodeSettings
 from streamdoa.transport.curve import Curve
 from streamdoa.transport.outlet import Outlet
 from streamdoa.wire.channels import require_channels
+from streamdoa.wire.frames import Frame
 from streamdoa.wire.results import STATUS
 from streamdoa.wire.samples import SampleType
 
@@ -78,6 +83,8 @@ class Node:
         self._backlog = Backlog(self._ledger)
         self._sender = Sender(self._outlet, self._ledger, settings.packed)
         self._last_frame: float | None = None
+        self._scope, self._causes = Scope(), Causes()
+        self._reloads: deque[tuple[Planner, AnyEstimator]] = deque()
 
     def stop(self) -> None:
         self._stop_requested = True
@@ -91,6 +98,16 @@ class Node:
         """Raises MessageError if every frame of such a stream would be rejected."""
         require_channels(self._planner.setup.array.channels or (0,), channels)
         self._planner.plan(kind, sample_rate, None)
+
+    def reload(self, setup: Setup) -> None:
+        """Prepare on the caller's thread; the loop then swaps.
+
+        Raises InputError, changing nothing.
+        """
+        planner = Planner(setup)
+        planner.check_windows()
+        self._reloads.append((planner, planner.warm_up()))
+        self._wake()
 
     def warm_up(self) -> None:
         """Build the estimator and compile its kernel. `run` must come after."""
@@ -121,6 +138,8 @@ class Node:
         poller.register(self._wakeup_reader, zmq.POLLIN)
         wakeup, reading = self._wakeup_reader.fileno(), False
         while not self._stop_requested:
+            if self._reloads:
+                self._swap(*self._reloads.popleft())
             now = time.monotonic()
             if now >= next_tick:
                 next_tick = now + min(TICK_S, self._notifier.watchdog_s / 4)
@@ -139,6 +158,15 @@ class Node:
             if self._receiver.is_behind and not self._settings.lossless:
                 self._keep_up()
                 self._advance()
+
+    def _swap(self, planner: Planner, estimator: AnyEstimator) -> None:
+        self._backlog.retire(self._planner)
+        self._planner, self._estimator, setup = planner, estimator, planner.setup
+        self._receiver.intake.expect(
+            stream_width(setup.array), setup.front_end.sample_rate, setup.array.channels
+        )
+        self._scope, self._status.settings = Scope(), self._settings_in_force()
+        log.info("reloaded the settings")
 
     def _finish(self) -> None:
         """Finish what the senders have already let go of, and say goodbye."""
@@ -189,9 +217,11 @@ class Node:
         return self._settings.max_queue_mib * limits.MIB
 
     def _receive(self) -> None:
-        for frame in self._receiver.receive(self._planner):
-            self._backlog.append(frame)
-            self._last_frame = frame.arrived
+        if frames := self._receiver.receive(self._planner):
+            for frame in frames:
+                self._backlog.append(frame)
+            self._last_frame = frames[-1].arrived
+            self._scope.offer(frames)
         if self._backlog.bytes > self._max_queue_bytes and not self._settings.lossless:
             self._backlog.drop_down_to(self._max_queue_bytes)
 
@@ -243,13 +273,20 @@ class Node:
         if self._metrics is not None:
             self._metrics.report = Report.of(now, self._totals(now, state), self._ledger)
         if self._status.is_due(now):
+            looks = self._scope.looks(self._plan_in_force)
+            self._causes.update(self._ledger, looks, self._planner.array.dead_channels)
             totals = self._totals(now, state)
-            message = self._status.message(totals, self._ledger)
+            message = self._status.message(totals, self._ledger) | {"signal": looks}
             self._outlet.subscriptions()
             self._outlet.send([STATUS, msgpack.packb(message)])
             self._notifier.send(f"STATUS={summary(totals)}")
             if state == "stopping":
                 self._notifier.extend_timeout(HANG_S)
+
+    def _plan_in_force(self, frame: Frame) -> Plan:
+        plan = self._planner.plan_for(frame)
+        found = self._backlog.segmenter.found_offsets(frame)
+        return plan if plan.finding is None else plan.finding.plan_with(found)
 
     def _totals(self, now: float, state: str) -> dict[str, Any]:
         intake = self._receiver.intake
@@ -258,6 +295,7 @@ class Node:
             | self._status.freshness(now, self._last_frame)
             | {
                 "state": state,
+                "causes": self._causes.current,
                 "queue_bytes": self._backlog.bytes,
                 "missed": intake.missed,
                 "repeated": intake.repeated,

@@ -50,7 +50,10 @@ class Pool:
         job = Job(segments)
         alone = not self._jobs and not more_waiting
         self._jobs.append(job)
-        if alone and sum(p.count for p in segments) * self._seconds_a_result < INLINE_SECONDS:
+        is_brief = (
+            alone and sum(p.results for p in segments) * self._seconds_a_result < INLINE_SECONDS
+        )
+        if is_brief and all(c.estimator.is_built for each in segments for c in each.plan.channels):
             self._run(job)
             job.done = True
         else:

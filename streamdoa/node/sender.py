@@ -80,6 +80,6 @@ class Sender:
                 ledger.reject(segment.frame.stream, failure)
         for arrived, frames in Counter(arrivals).items():
             ledger.note_processed(frames, self.last_progress - arrived)
-        ledger.note_results(job.source_counts)
+        ledger.note_results(job.source_counts, job.doubted)
         for result in job.maps:
             self._trackers.update(result)

@@ -15,7 +15,7 @@ class StatusMaker:
     """Intervals and ages are on the monotonic clock, so a step of the wall clock changes none."""
 
     def __init__(self, settings: dict[str, Any], stale_after_s: float) -> None:
-        self._settings, self._stale_after_s = settings, stale_after_s
+        self.settings, self._stale_after_s = settings, stale_after_s
         self._started = self._last_made = self._due = time.monotonic()
         self._last_results, self._was_stale = 0, False
 
@@ -44,7 +44,7 @@ class StatusMaker:
             "latency_median_s": median,
             "latency_p99_s": tail,
             **totals,
-            "settings": self._settings,
+            "settings": self.settings,
         }
 
     def _log_staleness(self, stale: bool) -> None:

@@ -2,6 +2,7 @@
 
 import { powerScale } from "./canvas.js";
 import { drawPolar } from "./polar.js";
+import { drawLevels, drawSpectrum } from "./signal.js";
 import { drawSky } from "./sky.js";
 import { drawCount, drawWaterfall } from "./timeline.js";
 
@@ -10,7 +11,7 @@ const STATES = {
   live: "● Live",
   paused: "❚❚ Paused",
   waiting: "… Waiting for a node",
-  stale: "▲ Stale: the node runs, but this stream is silent",
+  stale: "▲ Stale: the node runs, but this stream gives no results",
   down: "✖ Node down: the data is stale",
   offline: "✖ Monitor unreachable: the data is stale. Reconnecting…",
 };
@@ -56,13 +57,27 @@ function showTracks(tracks) {
   element("tracks").replaceChildren(...tracks.map((track) => {
     const row = document.createElement("tr");
     for (const text of [
-      track.id, `${track.doa_deg.toFixed(1)}°`, `${track.doa_std_deg.toFixed(2)}°`,
+      track.id, `${(track.bearing_deg ?? track.doa_deg).toFixed(1)}°`, `${track.doa_std_deg.toFixed(2)}°`,
       ...(track.elevation_deg == null ? [] : [`${track.elevation_deg.toFixed(1)}°`]),
       `${track.rate_deg_s.toFixed(1)}°/s`, `${track.power_db.toFixed(1)} dB`, duration(track.age_s),
     ]) row.insertCell().textContent = text;
     return row;
   }));
   element("no-tracks").hidden = tracks.length > 0;
+}
+
+function showCauses(causes) {
+  element("causes").replaceChildren(...causes.map((text) => Object.assign(document.createElement("li"), { textContent: text })));
+}
+
+function showSignal({ signal, name, settings, channel }) {
+  element("name").textContent = name;
+  element("settings").textContent = [channel && `channel ${channel}`, settings].filter(Boolean).join(" · ");
+  element("signal-panel").hidden = signal.level_db.length === 0;
+  element("spectrum").hidden = signal.spectrum_db.length < 2;
+  element("peak").textContent = signal.spectrum_db.length < 2 ? "each channel's level"
+    : `peak at ${drawSpectrum(element("spectrum"), signal)}; shaded bands are heard; bars are channels`;
+  if (signal.level_db.length) drawLevels(element("levels"), signal);
 }
 
 function draw() {
@@ -77,6 +92,8 @@ function draw() {
   element("level-title").hidden = hasSky;
   element("sky-title").hidden = element("elevation").hidden = !hasSky;
   showTracks(shown.tracks);
+  showSignal(shown);
+  element("direction").textContent = shown.heading_deg == null ? "Bearing" : "Compass";
   element("doubt").hidden = !shown.rows.some((row) => row.doubtful.includes(true));
 }
 
@@ -88,12 +105,14 @@ async function poll() {
     const view = await response.json();
     showState(view.state);
     showFigures(view);
+    showCauses(view.causes);
     if (!paused && asked === requested) {
       shown = view;
       draw();
     }
   } catch {
     showState("offline");
+    showCauses([]);
     showFigures({ node: {}, state: "down" });
   }
   setTimeout(poll, POLL_MS);

@@ -3,7 +3,7 @@
 
 import { DIM, DOUBT, GRID, INK, label, line, prepare, wrapped } from "./canvas.js";
 
-const MARGIN = 30;
+const MARGIN = 30, BEAM_RANGE_DB = 20;
 
 export function drawPolar(canvas, view, scale) {
   const [low, high] = view.sector_deg, half = high - low <= 180.001;
@@ -29,6 +29,14 @@ export function drawPolar(canvas, view, scale) {
     line(pen, [centre, at(angle, radius)], GRID);
     label(pen, `${wrapped(angle)}°`, ...at(angle, radius + 19));
   }
+  const { beam_db: beam, beam_deg: [from, to] } = view.signal;
+  if (beam.length > 1) {
+    const floor = Math.max(Math.min(...beam, -3), -BEAM_RANGE_DB);
+    line(pen, [...(to - from < 360 ? [centre] : []), ...beam.map((level, i) => at(from + ((to - from) * i) / (beam.length - 1), radius * Math.max(0, 1 - level / floor)))], "#4650a0");
+    pen.fillStyle = "#4650a044";
+    pen.fill();
+  }
+  if (view.heading_deg != null && (!half || Math.abs(wrapped(view.heading_deg - up)) <= 90)) label(pen, "N", ...at(view.heading_deg, radius - 16), "center", INK);
   view.detections.forEach((angle, place) => {
     if (view.doubtful[place]) label(pen, "?", ...at(angle, radius - 4), "center", DOUBT);
     else line(pen, [at(angle, radius - 6), at(angle, radius + 4)], DIM, 2);

@@ -1,0 +1,56 @@
+"""Reload a node's settings at SIGHUP."""
+
+import signal
+import threading
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from streamdoa.cli.options import ChosenSettings
+from streamdoa.errors import InputError
+from streamdoa.logs import log
+from streamdoa.pipeline.setup import with_default_sensors
+from streamdoa.settings.declare import flag_of
+from streamdoa.settings.service import CurveSettings, FrameInputSettings, NodeSettings
+
+if TYPE_CHECKING:
+    from streamdoa.node.node import Node
+
+
+def ignore_hangups() -> None:
+    """Until there is a node to reload."""
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+
+
+def reload_at_hangup(node: "Node", chosen: ChosenSettings, sensors: int | None) -> None:
+    """`sensors` is their number where a pipe told it."""
+    one_at_a_time = threading.Lock()
+
+    def reload() -> None:
+        with one_at_a_time:
+            try:
+                again = chosen.reread()
+                setup = again.setup()
+                if sensors:
+                    setup = replace(setup, array=with_default_sensors(setup.array, sensors))
+                waiting = _needing_a_restart(chosen, again)
+                node.reload(setup)
+            except (InputError, ValueError) as error:
+                log.warning("reload refused, so the old settings stay: %s", error)
+                return
+            if waiting:
+                log.warning("only a restart changes %s", ", ".join(waiting))
+
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(
+            signal.SIGHUP, lambda *_: threading.Thread(target=reload, daemon=True).start()
+        )
+
+
+def _needing_a_restart(old: ChosenSettings, new: ChosenSettings) -> list[str]:
+    return [
+        flag_of(name)
+        for group in (FrameInputSettings, NodeSettings, CurveSettings)
+        for name, value in vars(old[group]).items()
+        if getattr(new[group], name) != value
+    ]

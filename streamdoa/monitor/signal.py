@@ -1,0 +1,59 @@
+"""What a status says of the signal and the node, checked, as the page and `watch` show it."""
+
+import math
+from typing import Any
+
+SHOWN_SETTINGS = (
+    *("sensors", "rectangle", "spacing", "spacing_m", "radius", "radius_m", "frequency", "speed"),
+    *("center_offset", "bandwidth", "band", "block", "integrate", "method", "false_alarm"),
+    *("model_error", "heading_deg", "dead_channels", "calibration", "noise"),
+)
+_LISTS = ("level_db", "clipped", "spectrum_db", "spectrum_hz", "beam_db", "beam_deg")
+MOST_NUMBERS = 2048
+
+
+def channel_name(stream: str, frequency: float | None) -> str:
+    if frequency is None:
+        return stream
+    scale, unit = next(
+        ((s, u) for s, u in ((1e6, "MHz"), (1e3, "kHz")) if abs(frequency) >= s), (1, "Hz")
+    )
+    return f"{stream} · {frequency / scale:.9g} {unit}"
+
+
+def causes_in(status: dict[str, Any]) -> list[str]:
+    causes = status.get("causes")
+    return [str(text)[:500] for text in causes.values()][:16] if isinstance(causes, dict) else []
+
+
+def settings_in(status: dict[str, Any]) -> str:
+    settings = status.get("settings")
+    given = (
+        [(name, settings.get(name)) for name in SHOWN_SETTINGS]
+        if isinstance(settings, dict)
+        else []
+    )
+    return " · ".join(
+        f"{name} {str(value)[:60]}" for name, value in given if value not in (None, [])
+    )
+
+
+def look_in(status: dict[str, Any], latest: dict[str, Any]) -> dict[str, Any]:
+    """That of the latest result's stream, or any while there is no result."""
+    looks = [each for each in _listed(status.get("signal")) if isinstance(each, dict)]
+    look = next((each for each in looks if latest.get("stream") in (None, each.get("stream"))), {})
+    if look.get("beam_frequency") != latest.get("frequency"):  # It is another channel's.
+        look = look | {"beam_db": []}
+    bands = [_numbers(band) for band in _listed(look.get("bands_hz"))]
+    return {name: _numbers(look.get(name)) for name in _LISTS} | {
+        "bands_hz": [band for band in bands if len(band) == 2],
+        "frequency": next(iter(_numbers([look.get("frequency")])), 0),
+    }
+
+
+def _listed(value: Any) -> list[Any]:
+    return value[:MOST_NUMBERS] if isinstance(value, list) else []
+
+
+def _numbers(value: Any) -> list[float]:
+    return [each for each in _listed(value) if type(each) in (int, float) and math.isfinite(each)]

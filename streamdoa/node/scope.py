@@ -1,0 +1,148 @@
+"""A look at the input, once for each status: its spectrum, its channels' levels, and a beam."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from streamdoa.estimation.angles import unit_vectors
+from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.pipeline.occupancy import spectrum_of
+from streamdoa.pipeline.plan import Plan
+from streamdoa.wire.frames import Frame
+from streamdoa.wire.packing import MessageError
+
+# Of each stream, between two statuses. These bound the time that a look takes.
+MOST_STREAMS, MOST_FRAMES, MOST_VALUES = 4, 64, 1 << 16
+SPECTRUM_BINS, BEAM_POINTS, BEAM_SNAPSHOTS, BEAM_BINS = 256, 121, 256, 24
+# A channel clips if this share of its values, and this many, are its very largest.
+CLIPPED_SHARE, LEAST_CLIPPED = 0.02, 8
+# Whole numbers whose RMS is this share of their range have clipped, or wrapped round.
+FULL = 0.5
+
+
+class Scope:
+    def __init__(self) -> None:
+        self._samples: dict[str, list[AnyArray]] = {}
+        self._frames: dict[str, Frame] = {}
+        self._overdrive: dict[str, int] = {}
+
+    def offer(self, frames: list[Frame]) -> None:
+        """Nearly always there is enough already, and this costs next to nothing."""
+        for frame in frames[-MOST_FRAMES:] if self._wants(frames[-1]) else ():
+            if self._wants(frame):
+                self._take(frame)
+        if frames[-1].overdrive and frames[-1].stream in self._frames:
+            self._overdrive[frames[-1].stream] = frames[-1].overdrive
+
+    def looks(self, plan_of: Any) -> list[dict[str, Any]]:
+        """One for each stream since the last call. `plan_of(frame)` is the plan in force for it."""
+        looks = []
+        for stream, frame in self._frames.items():
+            samples = np.nan_to_num(np.concatenate(self._samples[stream]), posinf=0, neginf=0)
+            with np.errstate(all="ignore"):
+                look = _levels(samples, frame) | _spectrum(samples, frame)
+                with suppress(MessageError):
+                    look |= _through(plan_of(frame), samples, frame)
+            driven = [c for c in range(frame.sensors) if self._overdrive.get(stream, 0) >> c & 1]
+            looks.append({"stream": stream, "overdriven": driven} | look)
+        self._samples, self._frames, self._overdrive = {}, {}, {}
+        return looks
+
+    def _wants(self, frame: Frame) -> bool:
+        held, first = self._samples.get(frame.stream), self._frames.get(frame.stream)
+        if held is None or first is None:
+            return len(self._frames) < MOST_STREAMS
+        is_alike = (frame.kind, frame.sensors, frame.frequency) == (
+            first.kind,
+            first.sensors,
+            first.frequency,
+        )
+        return is_alike and len(held) < MOST_FRAMES and len(held) * held[0].size < MOST_VALUES
+
+    def _take(self, frame: Frame) -> None:
+        size = MOST_VALUES // frame.sensors * frame.sensors * frame.kind.size
+        self._frames.setdefault(frame.stream, frame)
+        self._samples.setdefault(frame.stream, []).append(
+            frame.kind.decode(bytes(frame.data[:size]), frame.sensors)
+        )
+
+
+def _decibels(power: Floats) -> list[float]:
+    levels: list[float] = np.round(
+        10 * np.log10(np.clip(np.nan_to_num(power), 1e-30, 1e300)), 1
+    ).tolist()
+    return levels
+
+
+def _levels(samples: AnyArray, frame: Frame) -> dict[str, Any]:
+    sizes = np.abs(
+        np.concatenate([samples.real, samples.imag]) if frame.kind.is_complex else samples
+    )
+    power, top = np.mean(np.square(sizes, dtype=np.float64), axis=0), sizes.max(axis=0)
+    at_the_top = np.sum(sizes >= top, axis=0)
+    is_clipped = (at_the_top >= max(CLIPPED_SHARE * len(sizes), LEAST_CLIPPED)) & (power > 0)
+    if frame.kind.scalar.kind == "f":  # A noise-free constant, or a square wave, also stays there.
+        is_clipped &= (np.ptp(samples.real, axis=0) > 0) & (at_the_top < 0.95 * len(sizes))
+    else:
+        full_scale = 2.0 ** (8 * frame.kind.scalar.itemsize - 1)
+        is_clipped = (is_clipped & (top > min(full_scale - 2, 500))) | (
+            power > (FULL * full_scale) ** 2
+        )
+    return {
+        "level_db": _decibels(power * (1 + frame.kind.is_complex)),
+        "is_zero": not power.any(),
+        "clipped": np.flatnonzero(is_clipped).tolist(),
+    }
+
+
+def _spectrum(samples: AnyArray, frame: Frame) -> dict[str, Any]:
+    size = min(SPECTRUM_BINS * (2 - frame.kind.is_complex), len(samples))
+    if not frame.sample_rate or size < 32:
+        return {}
+    pieces = samples[: len(samples) // size * size].reshape(-1, size, frame.sensors)
+    hertz, power = spectrum_of(pieces, frame.sample_rate)
+    ends = [float(hertz[0]), float(hertz[-1])]
+    return {"spectrum_db": _decibels(power), "spectrum_hz": ends, "frequency": frame.frequency}
+
+
+def _through(plan: Plan, samples: AnyArray, frame: Frame) -> dict[str, Any]:
+    """The chosen bands, and the first channel's level beam."""
+    bands = [each.band for each in plan.channels if each.band]
+    look: dict[str, Any] = {
+        "bands_hz": [
+            [b.offset + side * b.sample_rate / b.decimation for side in (-0.5, 0.5)] for b in bands
+        ]
+    }
+    if not plan.channels[0].estimator.is_built or (bands and len(samples) < bands[0].length):
+        return look
+    look["beam_frequency"] = plan.channels[0].frequency
+    estimator: Any = plan.channels[0].estimator.get()
+    array = estimator.array
+    azimuths = np.linspace(estimator.sector_deg[0], estimator.sector_deg[1], BEAM_POINTS)
+    turns = (
+        array.xyz[~np.isin(array.channel_order, array.dead_channels)] @ unit_vectors(azimuths, 0).T
+    )
+    if plan.is_wideband:
+        look["bands_hz"] = [list(estimator.band)]
+        power = _wide_beam(samples[:, array.live_channels], turns, estimator.band, frame)
+    else:
+        snapshots = (bands[0].apply(samples) if bands else samples)[:BEAM_SNAPSHOTS]
+        power = np.mean(
+            np.abs(estimator.as_ideal(snapshots) @ np.exp(-2j * np.pi * turns)) ** 2, axis=0
+        )
+    return look | {
+        "beam_db": _decibels(power / power.max()),
+        "beam_deg": list(map(float, estimator.sector_deg)),
+    }
+
+
+def _wide_beam(samples: AnyArray, turns: Floats, band: tuple[float, float], frame: Frame) -> Floats:
+    """Each bin counts alike. `turns` are the sensors' at the band's top."""
+    size, carrier = min(256, len(samples)), (frame.frequency or 0) * frame.kind.is_complex
+    bins = np.round(np.linspace(*band, BEAM_BINS) / (frame.sample_rate or 1) * size).astype(int)
+    pieces = samples[: min(len(samples) // size, 16) * size].reshape(-1, size, samples.shape[1])
+    cells = np.fft.fft(pieces * np.hanning(size)[:, None], axis=1)[:, bins].transpose(1, 0, 2)
+    shares = (carrier + bins * (frame.sample_rate or 1) / size) / (carrier + band[1])
+    beams = np.exp(1j * np.angle(cells)) @ np.exp(-2j * np.pi * shares[:, None, None] * turns)
+    return np.asarray(np.mean(np.abs(beams) ** 2, axis=(0, 1)))
