@@ -89,7 +89,7 @@ def _of_the_results(recent: _Counts) -> dict[str, str]:
     if recent.empty > MOST_EMPTY * recent.results:
         return {
             "no_signal": "No signal stands above the threshold. If one is on, check the band, "
-            "or give a larger --integrate."
+            "the shape and the receiver's sync, or give a larger --integrate."
         }
     if recent.doubted > MOST_DOUBTED * recent.sources:
         return {

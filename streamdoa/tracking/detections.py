@@ -72,9 +72,9 @@ def _detection(result: Mapping[str, Any], number: int) -> Detection:
 
 def _significance(result: Mapping[str, Any], number: int) -> float:
     """Of a result that states none. `grid` splits sources, so its results prove nothing alone."""
+    if result.get("fit") is None or result.get("magnitude") is None:
+        return 0.0
     power, square = float(result["power"][number]), float(result["magnitude"][number]) ** 2
-    if result.get("fit") is None or not (
-        power > 0 and result["noise_power"] > 0 and square > 1.9 * power
-    ):
+    if not (power > 0 and result["noise_power"] > 0 and square > 1.9 * power):
         return 0.0
     return of_one_snapshot(square / result["noise_power"], square / power) - SINGLE_HANDICAP

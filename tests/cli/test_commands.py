@@ -38,7 +38,7 @@ assert not any(codes) and "numba" not in sys.modules
         ("--sensors 8 --max-sources 8", "max_sources"),
         ("--sensors 8 --sector-deg 30,-30", "sector_deg"),
         ("--sensors 8 --spacing 0.5 --radius 1", "keep one"),
-        ("--sensors 8 --spacing-m 0.04", "needs --frequency"),
+        ("--sensors 8 --spacing-m 0.04 --frequency 900", "give --speed"),
         ("--sensors 8 --spacing-m 0.04 --frequency 2000", "--speed"),
         ("--sensors 8 --positions 0,0;0,1;1,0", "3 positions"),
         ("--sensors 8 --center-offset 5", "needs --bandwidth"),

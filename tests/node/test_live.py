@@ -186,7 +186,7 @@ def faulty_frames():
         "Clipping: channel 3": (clipped, {}),
         "overdrive on channel 1,4": (good, {"overdrive": 0b10010}),
         "No signal stands above": (noise(rng, 20_000, 5), {}),
-        "lastingly poor": (good * [1, -1, 1j, 1, -1], {}),
+        "lastingly poor": (good * np.exp([0, 0.7j, -0.6j, 0.6j, -0.5j]), {}),
         "peak at 434.00": (good, {}),
     }
 

@@ -138,10 +138,12 @@ def test_dask_gives_the_local_output_though_a_worker_is_killed(lab, cli, tmp_pat
     assert process.wait() == 0 and process.output == local
 
 
-def test_a_retuned_receiver_is_reported(cli, tmp_path):
+def test_a_retuned_receiver_is_followed_or_reported(cli, tmp_path):
     tuned = [[frame(Y[n], frequency=433e6 if n < 2 else 315e6)] for n in range(4)]
     write_recording(tmp_path / "a.sdoa", tuned)
-    log = cli("process", tmp_path / "a.sdoa", "--spacing-m", 0.3).err
+    followed = json_lines(cli("process", tmp_path / "a.sdoa", "--spacing-m", 0.3).out)
+    assert [result["frequency"] for result in followed] == [433e6, 433e6, 315e6, 315e6]
+    log = cli("process", tmp_path / "a.sdoa", "--spacing-m", 0.3, "--frequency", 433e6).err
     assert "reports 3.15e+08 Hz" in log and "problems: 1" in log
 
 
