@@ -1,5 +1,6 @@
 """Why a node finds nothing, or should not be believed, in plain words and with a remedy."""
 
+import time
 from collections import deque
 from typing import Any, NamedTuple
 
@@ -12,6 +13,9 @@ NAMES = ("rejected", "zeros", "silent", "clipping", "overdrive", "no_signal", "p
 # Results are judged over this many statuses.
 LASTING = 3
 SILENT_DB, MOST_EMPTY, MOST_DOUBTED = 25.0, 0.95, 0.6
+# In fewer snapshots, sources may happen to cancel at one sensor.
+LEAST_SNAPSHOTS = 32
+QUIET_NOTICE_S = 600.0
 _REMEDIES = {
     "sensors": "Check --sensors and --channels.",
     "size": "Check --sensors, and the sender's dtype.",
@@ -31,6 +35,7 @@ class Causes:
     def __init__(self) -> None:
         self._history = deque([_Counts(0, 0, 0, 0, 0)], LASTING + 1)
         self._log = LimitedLog(60)
+        self._next_notice = 0.0
         self.current: dict[str, str] = {}
 
     def update(self, ledger: Ledger, looks: list[dict[str, Any]], dead: tuple[int, ...]) -> None:
@@ -55,7 +60,11 @@ class Causes:
             found |= _of_the_results(recent)
         for name in found.keys() - self.current.keys() - {"rejected", "no_signal"}:
             self._log.warning(name, found[name])
-        if "no_signal" in found.keys() - self.current.keys():
+        if (
+            "no_signal" in found.keys() - self.current.keys()
+            and time.monotonic() > self._next_notice
+        ):
+            self._next_notice = time.monotonic() + QUIET_NOTICE_S
             log.info(found["no_signal"])
         self.current = found
 
@@ -64,9 +73,10 @@ def _of_the_input(look: dict[str, Any], dead: tuple[int, ...]) -> dict[str, str]
     if look["is_zero"]:
         return {"zeros": "Every sample is zero. Check that the receiver runs and is not muted."}
     levels = np.array(look["level_db"])
+    depth = SILENT_DB if look["snapshots"] >= LEAST_SNAPSHOTS else 4 * SILENT_DB
     faults = {
         "silent": (
-            np.flatnonzero(levels < np.median(levels) - SILENT_DB).tolist(),
+            np.flatnonzero(levels < np.median(levels) - depth).tolist(),
             "Silent: channel {0}. Check its cable, or give --dead-channels {0}.",
         ),
         "clipping": (

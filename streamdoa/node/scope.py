@@ -1,5 +1,6 @@
 """A look at the input, once for each status: its spectrum, its channels' levels, and a beam."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -30,12 +31,12 @@ class Scope:
     def offer(self, frames: list[Frame]) -> None:
         """Nearly always there is enough already, and this costs next to nothing."""
         for frame in frames[-MOST_FRAMES:] if self._wants(frames[-1]) else ():
-            if self._wants(frame):
+            if frame.snapshots and self._wants(frame):
                 self._take(frame)
         if frames[-1].overdrive and frames[-1].stream in self._frames:
             self._overdrive[frames[-1].stream] = frames[-1].overdrive
 
-    def looks(self, plan_of: Any) -> list[dict[str, Any]]:
+    def looks(self, plan_of: Callable[[Frame], Plan]) -> list[dict[str, Any]]:
         """One for each stream since the last call. `plan_of(frame)` is the plan in force for it."""
         looks = []
         for stream, frame in self._frames.items():
@@ -86,11 +87,11 @@ def _levels(samples: AnyArray, frame: Frame) -> dict[str, Any]:
         is_clipped &= (np.ptp(samples.real, axis=0) > 0) & (at_the_top < 0.95 * len(sizes))
     else:
         full_scale = 2.0 ** (8 * frame.kind.scalar.itemsize - 1)
-        is_clipped = (is_clipped & (top > min(full_scale - 2, 500))) | (
-            power > (FULL * full_scale) ** 2
-        )
+        is_full = (power > (FULL * full_scale) ** 2) & (top > 0.98 * full_scale)
+        is_clipped = (is_clipped & (top > min(full_scale - 2, 500))) | is_full
     return {
         "level_db": _decibels(power * (1 + frame.kind.is_complex)),
+        "snapshots": len(samples),
         "is_zero": not power.any(),
         "clipped": np.flatnonzero(is_clipped).tolist(),
     }

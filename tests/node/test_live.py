@@ -9,6 +9,12 @@ from rich.console import Console
 
 from streamdoa import Subscriber, Tracker
 from streamdoa.cli import display
+from streamdoa.node.scope import Scope
+from streamdoa.pipeline.planner import Planner
+from streamdoa.pipeline.setup import Setup
+from streamdoa.settings.estimation import ArraySettings
+from streamdoa.wire.frames import Frame
+from streamdoa.wire.samples import SAMPLE_TYPES
 from tests.physics import arrivals, circle, line, noise
 from tests.services import frame, http_get, json_lines, wait_until
 from tools.browser import find_chromium, open_page
@@ -229,3 +235,16 @@ def test_watch_names_the_cause_and_the_age():
     assert all(
         text in console.export_text(clear=False) for text in ("is rejected", "got 8", "20 s ago")
     )
+
+
+@pytest.mark.parametrize(("size", "clipped"), [(0.8, []), (1.6, [0, 1])])
+def test_whole_numbers_that_wrap_round_count_as_clipping(size, clipped):
+    wave = size * 2**15 * np.sin(np.arange(4000) / 7.3)[:, None] * np.ones(2)
+    scope, data = Scope(), wave.astype(np.int64).astype("<i2").tobytes()
+    scope.offer(
+        [
+            Frame("a", 0, 0, b"", SAMPLE_TYPES["ri16_le"], 2, 0),
+            Frame("a", 1, 0, data, SAMPLE_TYPES["ri16_le"], 2, 4000),
+        ]
+    )
+    assert scope.looks(Planner(Setup(ArraySettings(2))).plan_for)[0]["clipped"] == clipped
