@@ -8,31 +8,39 @@ import numpy as np
 
 from streamdoa.calibration.file import write_gains
 from streamdoa.calibration.fit import Calibrator
-from streamdoa.cli import options
+from streamdoa.cli import help, options
 from streamdoa.cli.measuring import snapshot_source
 from streamdoa.cli.targets import check_output
 from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
+from streamdoa.offline.chosen import ChosenSettings
 from streamdoa.pipeline.setup import Setup
+from streamdoa.settings import units
 from streamdoa.settings.estimation import ArraySettings, FrontEndSettings
 from streamdoa.settings.service import CurveSettings, FrameInputSettings
 
 LIVE_SNAPSHOTS = 2000
 
 
-@click.command("calibrate")
+@help.command(
+    "calibrate",
+    {
+        "From a file with one source, at 10°": "reference.npy --doa-deg 10",
+        "From the live input": "--sensors 8 --doa-deg 10 --snapshots 200 -o live.json",
+    },
+)
 @click.argument("file", type=options.FILE, required=False)
 @click.option(
     "--doa-deg",
     "--angle",
-    type=options.Number(-360, 360),
+    type=options.Number(-360, 360, units.DEGREES),
     required=True,
     help="The source's true bearing.",
 )
 @click.option(
     "--elevation-deg",
     "height_deg",
-    type=options.Number(-90, 90),
+    type=options.Number(-90, 90, units.DEGREES),
     default=0.0,
     help="Its true elevation.",
 )
@@ -52,10 +60,9 @@ LIVE_SNAPSHOTS = 2000
     FrontEndSettings,
     FileSettings,
     CurveSettings,
-    in_file=options.ARRAY_CONFIG,
 )
 def command(
-    chosen: options.ChosenSettings,
+    chosen: ChosenSettings,
     file: Path | None,
     doa_deg: float,
     height_deg: float,

@@ -12,12 +12,12 @@ from rich.console import Group
 from rich.live import Live
 from rich.table import Table
 
-from streamdoa.cli import display, options
+from streamdoa.cli import display, help, options, scenes, stopping
 from streamdoa.errors import ServiceError
 from streamdoa.estimation.angles import wrap_degrees
-from streamdoa.estimation.defaults import SPEED_OF_SOUND
 from streamdoa.monitor.board import BACKLOG, Board
-from streamdoa.pipeline.setup import Setup, build_array, has_shape, with_default_sensors
+from streamdoa.offline.chosen import ChosenSettings
+from streamdoa.pipeline.setup import Setup, has_shape
 from streamdoa.settings.estimation import (
     ArraySettings,
     EstimatorSettings,
@@ -26,7 +26,7 @@ from streamdoa.settings.estimation import (
 )
 from streamdoa.settings.scene import SceneSettings
 from streamdoa.settings.service import FrameInputSettings, MonitorSettings, NodeSettings
-from streamdoa.simulation.generator import Generator
+from streamdoa.simulation.scenes import PRESETS
 from streamdoa.transport.outlet import Outlet
 from streamdoa.transport.pacing import send_paced
 from streamdoa.transport.subscriber import Subscriber
@@ -43,7 +43,13 @@ MATCH_DEG = 5.0
 Frames = Iterator[tuple[float, bytes, dict[str, Any]]]
 
 
-@click.command("demo")
+@help.command(
+    "demo",
+    {
+        "Moving sources, with the page": "--seconds 5",
+        "Three talkers at a circle of microphones": "--wideband --seconds 5",
+    },
+)
 @options.settings(SceneSettings, ShapeSettings, EstimatorSettings)
 @click.option("--seconds", type=options.SECONDS, help="Stop after this long; otherwise at Ctrl-C.")
 @click.option(
@@ -51,12 +57,13 @@ Frames = Iterator[tuple[float, bytes, dict[str, Any]]]
 )
 @click.option("--wideband", is_flag=True, help="Three talkers around a circle of microphones.")
 def command(
-    chosen: options.ChosenSettings, seconds: float | None, port: int | None, wideband: bool
+    chosen: ChosenSettings, seconds: float | None, port: int | None, wideband: bool
 ) -> None:
     """Run a generator, a node and the web page together."""
-    options.exit_on_signal()
+    stopping.exit_on_signal()
     from streamdoa.node.node import Node
 
+    wideband = wideband or chosen.unread_setup().is_wideband
     board, (setup, scene) = Board(), (_talkers if wideband else _narrowband)(chosen)
     truths: dict[int, list[float]] = {}
     with ExitStack() as stack:
@@ -69,7 +76,7 @@ def command(
         stack.callback(node.stop)
         running = threads.submit(node.run)
         frames.wait_for_subscribers(1, 10)
-        stop = options.stop_event(seconds)
+        stop = stopping.stop_event(seconds)
         stack.callback(stop.set)
         sending = threads.submit(send_paced, frames, _messages(scene, truths), stop)
         for task in (running, sending):
@@ -80,29 +87,16 @@ def command(
     sending.result()
 
 
-def _narrowband(chosen: options.ChosenSettings) -> tuple[Setup, Frames]:
-    synthetic = chosen[SceneSettings]
-    scene = synthetic.scene("demo")
-    setup = Setup(
-        with_default_sensors(chosen[ArraySettings], scene.sensors), chosen.setup().estimator
-    )
-    timing = synthetic.rate, synthetic.frame_size, synthetic.seed
-    return setup, Generator(scene, build_array(setup.array), *timing).frames()
+def _narrowband(chosen: ChosenSettings) -> tuple[Setup, Frames]:
+    stage = scenes.plane_waves(chosen, PRESETS["demo"])
+    return Setup(stage.shape, chosen.setup().estimator), stage.frames
 
 
-def _talkers(chosen: options.ChosenSettings) -> tuple[Setup, Frames]:
-    from streamdoa.pipeline.wideband import array_in_metres
-    from streamdoa.simulation.talkers import talker_frames
-
-    shape, wanted = with_default_sensors(chosen[ArraySettings], 6), chosen[EstimatorSettings]
-    if not has_shape(shape):
-        shape = replace(shape, radius_m=0.045)
+def _talkers(chosen: ChosenSettings) -> tuple[Setup, Frames]:
+    stage, wanted = scenes.talkers(chosen), chosen[EstimatorSettings]
+    if not has_shape(chosen[ArraySettings]):
         wanted = replace(wanted, elevation_deg=wanted.elevation_deg or (0, 90))
-    speed = shape.speed or SPEED_OF_SOUND
-    setup = Setup(replace(shape, speed=speed), wanted, FrontEndSettings(block=0.5))
-    positions_m = array_in_metres(setup).positions_m
-    assert positions_m is not None
-    return setup, talker_frames(positions_m, speed, chosen[SceneSettings].seed)
+    return Setup(stage.shape, wanted, FrontEndSettings(block=0.5)), stage.frames
 
 
 def _serve_page(board: Board, port: int | None) -> "PageServer":

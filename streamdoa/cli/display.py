@@ -8,7 +8,7 @@ from rich.text import Text
 
 from streamdoa.estimation.estimates import GOOD_FIT
 from streamdoa.monitor.history import decibels
-from streamdoa.monitor.signal import causes_in, channel_name
+from streamdoa.monitor.signal import SHOWN_SETTINGS, causes_in, channel_name
 from streamdoa.text import printable
 from streamdoa.wire.results import Result
 
@@ -94,3 +94,40 @@ def status_line(status: dict[str, Any] | None, heard: float) -> Text:
     rate = status.get("results_per_s")
     speed = f"{rate:,.0f} results a second; " if isinstance(rate, float) else ""
     return Text.assemble(("Live", "bold cyan"), f"  {speed}{totals}")
+
+
+def status_table(status: dict[str, Any]) -> Table:
+    def figure(name: str, unit: str = "", scale: float = 1) -> str:
+        value = status.get(name)
+        if not isinstance(value, int | float):
+            return "–"
+        return f"{value * scale:,.{int(scale != 1)}f} {unit}".strip()
+
+    def pairs(name: str) -> str:
+        given = status.get(name)
+        items = given.items() if isinstance(given, dict) else ()
+        return ", ".join(f"{key} {value}" for key, value in items if value)
+
+    def listing(*names: str) -> str:
+        return ", ".join(figure(name, name.replace("_", " ")) for name in names)
+
+    settings = status.get("settings")
+    stated = settings if isinstance(settings, dict) else {}
+    rows = {
+        "Node": f"{status.get('state')} for {figure('uptime_s', 's')}, v{status.get('version')}",
+        "Sockets": f"frames from {stated.get('input')}, results on {stated.get('output')}",
+        "Settings": ", ".join(f"{k} {stated[k]}" for k in SHOWN_SETTINGS if stated.get(k)),
+        "Frames": listing("received", "processed", "pending"),
+        "Rejected": f"{figure('rejected')}  {pairs('rejected_by_cause')}",
+        "Dropped": f"{figure('dropped')}  {pairs('dropped_by_cause')}",
+        "Input": listing("missed", "gaps", "repeated", "restarts", "discarded_snapshots"),
+        "Last frame": figure("input_age_s", "ms ago", 1e3),
+        "Results": f"{figure('results')}, {figure('results_per_s', 'a second')}",
+        "Latency": f"median {figure('latency_median_s', 'ms', 1e3)}, "
+        f"99 % within {figure('latency_p99_s', 'ms', 1e3)}",
+        "Queue": figure("queue_bytes", "MiB", 2**-20),
+    }
+    made = Table.grid(padding=(0, 2))
+    for name, text in rows.items():
+        made.add_row(Text(name, "bold"), Text(printable(text)))
+    return made

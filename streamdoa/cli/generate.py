@@ -1,60 +1,135 @@
 import math
+import shlex
 from collections.abc import Iterator
+from dataclasses import fields, replace
 from itertools import islice
+from pathlib import Path
 
 import click
 
-from streamdoa.cli import options
+from streamdoa.cli import help, options, scenes, stopping
+from streamdoa.cli.scenes import Stage
+from streamdoa.errors import InputError
 from streamdoa.logs import log
-from streamdoa.pipeline.setup import build_array, with_default_sensors
-from streamdoa.settings.estimation import ArraySettings, ShapeSettings
+from streamdoa.offline.chosen import ChosenSettings
+from streamdoa.pipeline.setup import Setup, build_array
+from streamdoa.recorder import examples
+from streamdoa.settings import peers
+from streamdoa.settings.declare import flag_of
+from streamdoa.settings.estimation import ShapeSettings
 from streamdoa.settings.scene import SceneSettings
-from streamdoa.settings.service import CurveSettings, FrameOutputSettings
-from streamdoa.simulation.generator import Generator
+from streamdoa.settings.service import CurveSettings, MessageSettings, SceneOutputSettings
+from streamdoa.simulation.scenes import PRESETS, Source
 from streamdoa.transport.outlet import Outlet
 from streamdoa.transport.pacing import await_subscribers, send_paced
 
+# A file's length, unless one is given.
+FILE_FRAMES, FILE_SOUND_S = 1000, 12
 
-@click.command("generate")
-@options.settings(FrameOutputSettings, SceneSettings, ShapeSettings, CurveSettings)
-@click.option("--topic", type=options.utf8_text, metavar="NAME", default="array", show_default=True)
+
+@help.command(
+    "generate",
+    {
+        "Write example data": "-o snapshots.npy --sensors 8 --source=-20 --source 35",
+        "Send the same to a node": "--sensors 8 --source=-20 --source 35",
+    },
+)
+@options.settings(
+    SceneOutputSettings, SceneSettings, ShapeSettings, CurveSettings, view=peers.for_sender
+)
+@click.option("--topic", type=options.utf8_text, metavar="NAME", help="Names the stream. [array]")
 @click.option("--count", "--frames", type=click.IntRange(1), help="Stop after this many frames.")
 @click.option("--seconds", type=options.SECONDS, help="Stop after this much of the scene.")
 @click.option("--flat-out", is_flag=True, help="Send as fast as the subscriber takes them.")
 @click.option("--no-wait", is_flag=True, help="Start without waiting for a subscriber.")
+@click.option("--force", is_flag=True, help="Let --output replace a file.")
 def command(
-    chosen: options.ChosenSettings,
-    topic: str,
+    chosen: ChosenSettings,
+    topic: str | None,
     count: int | None,
     seconds: float | None,
     flat_out: bool,
     no_wait: bool,
+    force: bool,
 ) -> None:
-    """Send synthetic frames, with the truth in the key `truth`."""
-    synthetic, target = chosen[SceneSettings], chosen[FrameOutputSettings]
-    scene = synthetic.scene()
-    shape = with_default_sensors(chosen[ArraySettings], scene.sensors)
-    generator = Generator(
-        scene, build_array(shape), synthetic.rate, synthetic.frame_size, synthetic.seed
-    )
+    """Send synthetic frames, or write them as a file: plane waves, or for sound, talkers."""
+    target = chosen[SceneOutputSettings]
+    is_sound = target.output.lower().endswith(".wav") or chosen.unread_setup().is_wideband
+    stage = scenes.talkers(chosen) if is_sound else scenes.plane_waves(chosen, PRESETS["off-grid"])
+    rate = stage.sample_rate / stage.frame_size
     if seconds is not None:
-        count = min(count or 2**62, math.ceil(seconds * synthetic.rate))
+        count = min(count or 2**62, math.ceil(round(seconds * rate, 6)))
+    if "://" not in target.output:
+        frames = count or (round(FILE_SOUND_S * rate) if is_sound else FILE_FRAMES)
+        return _write(stage, Path(target.output), frames * stage.frame_size, force, chosen)
+    name = chosen[MessageSettings].sent_topic(topic)
 
     def messages() -> Iterator[tuple[float, list[bytes]]]:
-        for second, payload, _ in islice(generator.frames(), count):
-            yield 0 if flat_out else second, [topic.encode(), payload]
+        for second, payload, _ in islice(stage.frames, count):
+            yield 0 if flat_out else second, [("array" if name is None else name).encode(), payload]
 
-    bind, stop = not target.output_connect, options.stop_event()
+    bind, stop = not target.output_connect, stopping.stop_event()
     outlet = Outlet(
         target.output, bind=bind, lossless=flat_out, curve=chosen[CurveSettings].curve(bind)
     )
-    log.info(
-        "%d sensors, %g frames a second on %s",
-        generator.array.sensors,
-        synthetic.rate,
-        outlet.endpoint,
-    )
+    log.info("%d sensors, %g frames a second on %s", stage.shape.sensors, rate, outlet.endpoint)
     await_subscribers(outlet, 0 if no_wait else 1, stop)
     sent = send_paced(outlet, messages(), stop)
-    options.close_when_sent(outlet, stop, patient=flat_out)
-    log.info("sent %d frames", sent)
+    stopping.close_when_sent(outlet, stop, patient=flat_out)
+    return log.info("sent %d frames", sent)
+
+
+def _write(stage: Stage, path: Path, snapshots: int, force: bool, chosen: ChosenSettings) -> None:
+    path, *others = examples.paths_for(path)
+    if not force and (taken := [each for each in (path, *others) if each.exists()]):
+        raise InputError(f"{taken[0]} exists: give --force to replace it")
+    if not path.parent.is_dir():
+        raise InputError(f"the folder of {path} does not exist")
+    shape = stage.shape
+    flags = ["--config", str(chosen.config)] if chosen.config else _shape_flags(stage)
+    if others:
+        is_placed = Setup(shape).is_in_metres and shape.channels is None and not chosen.config
+        array = build_array(replace(shape, frequency=shape.frequency or 1e3 * (shape.speed or 1)))
+        positions_m = array.positions_m if is_placed else None
+        examples.write_sigmf(
+            path, stage.blocks, snapshots, stage.sample_rate, shape.frequency, positions_m
+        )
+        if is_placed:
+            flags = [f"--speed={shape.speed:g}"] if shape.speed else []
+    elif path.suffix.lower() == ".wav":
+        examples.write_wav(path, stage.blocks, snapshots, stage.sample_rate)
+    else:
+        examples.write_npy(path, stage.blocks, snapshots)
+        if shape.frequency is None and shape.speed:
+            flags += ["--sample-rate", f"{stage.sample_rate:g}"]
+    print(
+        f"{path}: {snapshots:,} snapshots of {shape.sensors} sensors, at {stage.scene.snr_db:g} dB"
+    )
+    for line in [_truth(source) for source in stage.scene.sources] or ["no source"]:
+        print(f"truth: {line}")
+    print(f"next: {shlex.join(['streamdoa', 'process', str(path), *flags])}")
+
+
+def _shape_flags(stage: Stage) -> list[str]:
+    def text(value: object) -> str:
+        if not isinstance(value, tuple):
+            return f"{value:.12g}"
+        return (";" if isinstance(value[0], tuple) else ",").join(map(text, value))
+
+    given = {each.name: getattr(stage.shape, each.name) for each in fields(ShapeSettings)}
+    return [
+        flag_of(name) if value is True else f"{flag_of(name)}={text(value)}"
+        for name, value in given.items()
+        if value
+    ]
+
+
+def _truth(source: Source) -> str:
+    parts = [f"{source.doa_deg:g}°", f"magnitude {source.magnitude:g}"]
+    parts += [f"elevation {source.elevation_deg:g}°"] * bool(source.elevation_deg)
+    parts += [f"moving at {source.rate_deg_s:g}°/s"] * bool(source.rate_deg_s)
+    parts += [f"swinging by {source.swing_deg:g}°"] * bool(source.swing_deg)
+    parts += [f"from {source.on_s:g} s"] * (source.on_s > 0 or source.off_s < math.inf)
+    parts += [f"until {source.off_s:g} s"] * (source.off_s < math.inf)
+    parts += [f"every {source.period_s:g} s"] * bool(source.period_s)
+    return ", ".join(parts)

@@ -2,10 +2,11 @@ from contextlib import closing
 
 import click
 
-from streamdoa.cli import options
+from streamdoa.cli import help, options, stopping
 from streamdoa.inputs.devices.heimdall import Bridge
 from streamdoa.logs import log
 from streamdoa.node.notify import Notifier
+from streamdoa.offline.chosen import ChosenSettings
 from streamdoa.settings.service import CurveSettings, FrameOutputSettings, KrakenSettings
 from streamdoa.transport.publisher import Publisher
 
@@ -14,13 +15,19 @@ QUEUE_FRAMES = 4
 GROUPS = (KrakenSettings, FrameOutputSettings, CurveSettings)
 
 
-@click.command("kraken")
+@help.command(
+    "kraken",
+    {
+        "Heimdall on this machine": "",
+        "For a node that listens on another port": "--output tcp://127.0.0.1:5557",
+    },
+)
 @options.settings(*GROUPS, in_file=GROUPS)
 @click.option("--seconds", type=options.SECONDS, help="Stop after this long.")
-def command(chosen: options.ChosenSettings, seconds: float | None) -> None:
+def command(chosen: ChosenSettings, seconds: float | None) -> None:
     """Send a KrakenSDR's samples as frames."""
     kraken, target = chosen[KrakenSettings], chosen[FrameOutputSettings]
-    stop, bind = options.stop_event(seconds), not target.output_connect
+    stop, bind = stopping.stop_event(seconds), not target.output_connect
     curve = chosen[CurveSettings].curve(bind)
     with closing(
         Publisher(target.output, kraken.topic, bind=bind, curve=curve, queue_frames=QUEUE_FRAMES)

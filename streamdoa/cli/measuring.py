@@ -5,14 +5,15 @@ from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
-from streamdoa.cli import options
+from streamdoa.cli import options, stopping
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.logs import log
 from streamdoa.node.backlog import Backlog
 from streamdoa.node.ledger import Ledger
 from streamdoa.node.receiver import Receiver
-from streamdoa.offline.readers import open_reader
+from streamdoa.offline.chosen import ChosenSettings
+from streamdoa.offline.readers import open_snapshots
 from streamdoa.offline.reading import file_snapshots
 from streamdoa.pipeline.planner import Planner
 from streamdoa.pipeline.processor import snapshot_blocks
@@ -21,22 +22,20 @@ from streamdoa.settings.service import CurveSettings, FrameInputSettings
 
 
 def snapshot_source(
-    chosen: options.ChosenSettings, setup: Setup, file: Path | None, seconds: float
+    chosen: ChosenSettings, setup: Setup, file: Path | None, seconds: float
 ) -> tuple[Planner, Iterator[AnyArray]]:
     if file is None:
         options.require_narrowband(setup)
         if setup.follows_frequency:
             raise InputError("a measurement holds at one frequency: give --frequency")
         planner = Planner(setup)
-        return planner, _listen(chosen, planner, options.stop_event(seconds))
-    reader = open_reader(file, chosen.for_files(setup))
+        return planner, _listen(chosen, planner, stopping.stop_event(seconds))
+    reader = open_snapshots(file, chosen.for_files(setup))
     options.require_narrowband(reader.planner.setup)
     return reader.planner, file_snapshots(reader)
 
 
-def _listen(
-    chosen: options.ChosenSettings, planner: Planner, stop: threading.Event
-) -> Iterator[AnyArray]:
+def _listen(chosen: ChosenSettings, planner: Planner, stop: threading.Event) -> Iterator[AnyArray]:
     source, ledger = chosen[FrameInputSettings], Ledger()
     curve = chosen[CurveSettings].curve(source.input_bind)
     receiver, backlog = Receiver(source, planner, curve, ledger, lossless=True), Backlog(ledger)

@@ -1,22 +1,24 @@
 from contextlib import closing
 
-import click
-
-from streamdoa.cli import options
+from streamdoa.cli import help, options, stopping
 from streamdoa.logs import log
 from streamdoa.monitor.board import BACKLOG, Board
 from streamdoa.node.notify import Notifier
+from streamdoa.offline.chosen import ARRAY_CONFIG, ChosenSettings
+from streamdoa.settings import peers
 from streamdoa.settings.service import CurveSettings, MonitorSettings, ResultInputSettings
 from streamdoa.transport.subscriber import Subscriber
 
 GROUPS = (ResultInputSettings, MonitorSettings, CurveSettings)
 
 
-@click.command("monitor")
-@options.settings(*GROUPS, in_file=GROUPS)
-def command(chosen: options.ChosenSettings) -> None:
+@help.command(
+    "monitor", {"The page of a node on this machine": "", "On another port": "--port 8051"}
+)
+@options.settings(*GROUPS, in_file=(*GROUPS, *ARRAY_CONFIG), view=peers.for_reader)
+def command(chosen: ChosenSettings) -> None:
     """Serve a live web page of a node's results."""
-    stop = options.stop_event()
+    stop = stopping.stop_event()
     from streamdoa.monitor.server import PageServer
 
     source, page, board = chosen[ResultInputSettings], chosen[MonitorSettings], Board()

@@ -4,11 +4,12 @@ import click
 import numpy as np
 
 from streamdoa.calibration.noise import NoiseMeter, write_noise
-from streamdoa.cli import options
+from streamdoa.cli import help, options
 from streamdoa.cli.measuring import snapshot_source
 from streamdoa.cli.targets import check_output
 from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
+from streamdoa.offline.chosen import ChosenSettings
 from streamdoa.offline.noise import for_measuring
 from streamdoa.settings.estimation import ArraySettings, EstimatorSettings, FrontEndSettings
 from streamdoa.settings.service import CurveSettings, FrameInputSettings
@@ -16,7 +17,13 @@ from streamdoa.settings.service import CurveSettings, FrameInputSettings
 LIVE_SNAPSHOTS = 20_000
 
 
-@click.command("noise")
+@help.command(
+    "noise",
+    {
+        "From a file without any source": "quiet.npy",
+        "From the live input": "--sensors 8 --snapshots 200 -o quiet.json",
+    },
+)
 @click.argument("file", type=options.FILE, required=False)
 @click.option("--output", "-o", type=options.FILE, default="noise.json", show_default=True)
 @click.option("--force", is_flag=True, help="Let --output replace a file.")
@@ -34,10 +41,9 @@ LIVE_SNAPSHOTS = 20_000
     FrontEndSettings,
     FileSettings,
     CurveSettings,
-    in_file=options.ARRAY_CONFIG,
 )
 def command(
-    chosen: options.ChosenSettings,
+    chosen: ChosenSettings,
     file: Path | None,
     output: Path,
     force: bool,

@@ -5,29 +5,36 @@ import click
 import numpy as np
 
 from streamdoa import plotting
-from streamdoa.cli import options
+from streamdoa.cli import help, options
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.geometry import plane_waves
 from streamdoa.estimation.gic import clars_gic
 from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
+from streamdoa.offline.chosen import PIPELINE, ChosenSettings
 from streamdoa.offline.readers import open_reader
 from streamdoa.offline.reading import Reader, file_snapshots
 from streamdoa.pipeline.setup import Setup, build_array, with_default_sensors
 from streamdoa.simulation.scenes import PRESETS, trials
 
 
-@click.command("plot")
+@help.command(
+    "plot",
+    {
+        "The paper's first simulation": "--preset paper1",
+        "One snapshot of a file": "snapshots.npy --snapshot 12 -o estimate.png",
+    },
+)
 @click.argument("file", type=options.FILE, required=False)
 @click.option("--snapshot", "--index", type=click.IntRange(0), default=0, help="Which one, from 0.")
 @click.option(
     "--preset", type=click.Choice(list(PRESETS)), default="paper1", help="The scene, without FILE."
 )
 @click.option("--output", "-o", type=options.FILE, default="path.png", show_default=True)
-@options.settings(*options.PIPELINE, FileSettings, in_file=options.ARRAY_CONFIG)
+@options.settings(*PIPELINE, FileSettings)
 def command(
-    chosen: options.ChosenSettings, file: Path | None, snapshot: int, preset: str, output: Path
+    chosen: ChosenSettings, file: Path | None, snapshot: int, preset: str, output: Path
 ) -> None:
     """Draw the Lasso path, GIC scores and estimate of one snapshot."""
     plotting.check_target(output)

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from streamdoa import plotting
-from streamdoa.cli import options
+from streamdoa.cli import help, options, stopping
 from streamdoa.cli.targets import check_output
 from streamdoa.errors import InputError, ServiceError
 from streamdoa.estimation.estimates import INVALID
@@ -19,6 +19,7 @@ from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
 from streamdoa.offline import formats
 from streamdoa.offline.batch import outputs
+from streamdoa.offline.chosen import PIPELINE, ChosenSettings
 from streamdoa.offline.executors import dask_workers, local_workers
 from streamdoa.offline.replay import UNTIMED_FRAMES_PER_S
 from streamdoa.offline.tasks import BatchOutput
@@ -31,7 +32,13 @@ from streamdoa.wire.results import Result
 LISTED_PROBLEMS = 100
 
 
-@click.command("process")
+@help.command(
+    "process",
+    {
+        "A table and a picture": "snapshots.npy -o results.csv --plot bearings.png",
+        "Who spoke when, and from where": "room.wav --radius-m 45mm --speed 343 --events",
+    },
+)
 @click.argument("files", metavar="FILE...", type=options.FILE, nargs=-1, required=True)
 @click.option(
     "--format",
@@ -47,11 +54,9 @@ LISTED_PROBLEMS = 100
     "--plot", type=options.FILE, help="Draw bearing against time into this image, replacing it."
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
-@options.settings(
-    WorkerSettings, *options.PIPELINE, FileSettings, MessageSettings, in_file=options.ARRAY_CONFIG
-)
+@options.settings(WorkerSettings, *PIPELINE, FileSettings, MessageSettings)
 def command(
-    chosen: options.ChosenSettings,
+    chosen: ChosenSettings,
     files: tuple[Path, ...],
     output_format: str | None,
     output: Path | None,
@@ -69,7 +74,7 @@ def command(
     if output:
         check_output(output, [*files, *chosen.paths], force)
     output_format = output_format or formats.format_for(output)
-    options.interrupt_once()
+    stopping.interrupt_once()
     tally, picture, tracking = _Tally(), plotting.BearingPlot(), _Tracking()
     workers = (
         dask_workers(scheduler)

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import click
 
-from streamdoa.cli import options
+from streamdoa.cli import help, options, stopping
 from streamdoa.errors import InputError
 from streamdoa.inputs.formats.recording import RECORDED_SETTINGS
 from streamdoa.limits import MIB
 from streamdoa.logs import LimitedLog, log
 from streamdoa.node.notify import Notifier
+from streamdoa.offline.chosen import ChosenSettings
 from streamdoa.pipeline.intake import Intake
 from streamdoa.pipeline.setup import with_positions_read
 from streamdoa.recorder.native import RecordingWriter
@@ -21,11 +22,15 @@ from streamdoa.settings.service import CurveSettings, FrameInputSettings
 from streamdoa.transport.inlet import Inlet
 
 
-@click.command("record")
-@click.argument("file", type=options.FILE)
-@options.settings(
-    FrameInputSettings, SensorSettings, RateSettings, CurveSettings, in_file=options.ARRAY_CONFIG
+@help.command(
+    "record",
+    {
+        "Five seconds of frames": "roof.sdoa --seconds 5",
+        "As SigMF, for other programs": "roof.sigmf-meta --seconds 5",
+    },
 )
+@click.argument("file", type=options.FILE)
+@options.settings(FrameInputSettings, SensorSettings, RateSettings, CurveSettings)
 @click.option(
     "--format", "kind", type=click.Choice(["sdoa", "sigmf"]), help="By default, by FILE's name."
 )
@@ -39,7 +44,7 @@ from streamdoa.transport.inlet import Inlet
 @click.option("--count", "--frames", type=click.IntRange(1), help="Stop after this many frames.")
 @click.option("--seconds", type=options.SECONDS, help="Stop after this long.")
 def command(
-    chosen: options.ChosenSettings,
+    chosen: ChosenSettings,
     file: Path,
     kind: str | None,
     rotate_mib: float,
@@ -63,7 +68,7 @@ def command(
             "size", "lost a message larger than --max-message-mib"
         ),
     )
-    stop = options.stop_event(seconds)
+    stop = stopping.stop_event(seconds)
     with closing(inlet):
         writer: RecordingWriter | SigmfWriter
         if sigmf:
@@ -93,14 +98,14 @@ def command(
 def _copy(
     inlet: Inlet, writer: RecordingWriter | SigmfWriter, count: float, stop: threading.Event
 ) -> None:
-    notifier, fed, stopping = Notifier(), 0.0, False
+    notifier, fed, is_ending = Notifier(), 0.0, False
     notifier.send("READY=1")
-    while writer.frames < count and not (stopping and inlet.has_ended()):
+    while writer.frames < count and not (is_ending and inlet.has_ended()):
         messages = inlet.receive(0.1, most=int(min(count - writer.frames, 256)))
         writer.write(messages, time.time_ns())
         if time.monotonic() - fed > notifier.watchdog_s / 4:
             fed = time.monotonic()
             notifier.alive()
-        if stop.is_set() and not stopping:
-            stopping = True
+        if stop.is_set() and not is_ending:
+            is_ending = True
             inlet.unsubscribe()

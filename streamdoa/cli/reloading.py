@@ -5,9 +5,9 @@ import threading
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from streamdoa.cli.options import ChosenSettings
 from streamdoa.errors import InputError
 from streamdoa.logs import log
+from streamdoa.offline.chosen import ChosenSettings
 from streamdoa.pipeline.setup import with_default_sensors
 from streamdoa.settings.declare import flag_of
 from streamdoa.settings.service import CurveSettings, FrameInputSettings, NodeSettings

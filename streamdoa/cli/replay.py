@@ -5,15 +5,18 @@ from pathlib import Path
 
 import click
 
-from streamdoa.cli import options
+from streamdoa.cli import help, options, stopping
 from streamdoa.errors import InputError
 from streamdoa.inputs.hints import FileSettings, Hints
 from streamdoa.inputs.pipe import Pipe
 from streamdoa.logs import log
+from streamdoa.offline.chosen import ChosenSettings
 from streamdoa.offline.replay import UNTIMED_FRAMES_PER_S, Playlist, Span, piped
 from streamdoa.paths import is_pipe
+from streamdoa.pipeline.setup import stream_width
+from streamdoa.settings import peers, units
 from streamdoa.settings.estimation import RateSettings, SensorSettings
-from streamdoa.settings.service import CurveSettings, FrameOutputSettings
+from streamdoa.settings.service import CurveSettings, FrameOutputSettings, MessageSettings
 from streamdoa.transport.outlet import Outlet
 from streamdoa.transport.pacing import await_subscribers, send_paced
 
@@ -21,16 +24,43 @@ from streamdoa.transport.pacing import await_subscribers, send_paced
 QUEUE_FRAMES = 32
 
 
-@click.command("replay")
+@help.command(
+    "replay",
+    {
+        "Twice as fast as it was recorded": "roof.sdoa --pace 2",
+        "As fast as a node takes it": "snapshots.npy --flat-out",
+    },
+)
 @click.argument("files", metavar="FILE...", type=options.FILE, nargs=-1, required=True)
-@options.settings(FrameOutputSettings, SensorSettings, RateSettings, FileSettings, CurveSettings)
-@click.option("--speed", type=options.POSITIVE, help="A multiple of the recorded pace.")
-@click.option("--rate", type=options.POSITIVE, help="Frames a second, whatever the recorded pace.")
+@options.settings(
+    FrameOutputSettings,
+    SensorSettings,
+    RateSettings,
+    FileSettings,
+    CurveSettings,
+    view=peers.for_sender,
+)
+@click.option(
+    "--pace", "--speed", "speed", type=options.POSITIVE, help="A multiple of the recorded pace."
+)
+@click.option(
+    "--rate",
+    type=options.Number(0, None, units.HERTZ, min_open=True),
+    help="Frames a second, whatever the recorded pace.",
+)
 @click.option("--flat-out", is_flag=True, help="As fast as the subscriber takes them.")
 @click.option("--loop", is_flag=True, help="Start again at the end.")
-@click.option("--start", type=options.Number(0), default=0.0, help="Seconds from the first frame.")
 @click.option(
-    "--end", type=options.POSITIVE, default=math.inf, help="Seconds from the first frame."
+    "--start",
+    type=options.Number(0, None, units.SECONDS),
+    default=0.0,
+    help="Seconds from the first frame.",
+)
+@click.option(
+    "--end",
+    type=options.Number(0, None, units.SECONDS, min_open=True),
+    default=math.inf,
+    help="Seconds from the first frame.",
 )
 @click.option("--start-frame", type=click.IntRange(0), default=0, help="The first frame, from 0.")
 @click.option("--end-frame", type=click.IntRange(1), help="The first frame not to send.")
@@ -48,7 +78,7 @@ QUEUE_FRAMES = 32
     help="Wait for this many.",
 )
 def command(
-    chosen: options.ChosenSettings,
+    chosen: ChosenSettings,
     files: tuple[Path, ...],
     speed: float | None,
     rate: float | None,
@@ -63,10 +93,12 @@ def command(
 ) -> None:
     """Send any supported file as frames. A slow subscriber slows it down."""
     if sum(map(bool, (speed, rate, flat_out))) > 1:
-        raise InputError("--speed, --rate and --flat-out each set the pace: keep one")
-    hints = Hints(chosen[FileSettings], chosen[SensorSettings].sensors)
+        raise InputError("--pace (or --speed), --rate and --flat-out each set the pace: keep one")
+    setup, topic = chosen.unread_setup(), chosen[MessageSettings].sent_topic(topic)
+    rate = rate or (None if speed or flat_out else chosen.values.get("rate"))
+    hints = Hints(chosen[FileSettings], stream_width(setup.array), setup.takes_real_samples)
     span = Span(start, end, start_frame, end_frame or math.inf)
-    sample_rate, stop = chosen[RateSettings].sample_rate, options.stop_event()
+    sample_rate, stop = chosen[RateSettings].sample_rate, stopping.stop_event()
     if any(map(is_pipe, files)):
         if len(files) > 1 or loop or span != Span():
             raise InputError("a pipe is played alone, once and whole: save it to a file first")
@@ -88,7 +120,7 @@ def command(
     else:
         messages = ((0 if flat_out else second / (speed or 1), parts) for second, parts in messages)
     sent = send_paced(outlet, _watching(outlet, subscribers, messages), stop)
-    options.close_when_sent(outlet, stop, patient=True)
+    stopping.close_when_sent(outlet, stop, patient=True)
     log.info("sent %d frames", sent)
 
 

@@ -1,33 +1,40 @@
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-import click
-
-from streamdoa.cli import options
+from streamdoa.cli import help, options, stopping
 from streamdoa.cli.feeder import Feeder
 from streamdoa.cli.reloading import ignore_hangups, reload_at_hangup
 from streamdoa.inputs.hints import PipeSettings
+from streamdoa.logs import log
 from streamdoa.memory import collect_garbage_rarely
+from streamdoa.offline.chosen import PIPELINE, ChosenSettings
 from streamdoa.paths import is_pipe
 from streamdoa.settings.service import CurveSettings, FrameInputSettings, NodeSettings
+from streamdoa.transport.link import FRAMES_ENDPOINT, RESULTS_ENDPOINT
 
 
-@click.command("run")
+@help.command(
+    "run",
+    {
+        "A line of 40 sensors, half a wavelength apart": "--sensors 40",
+        "A circle, 25 kHz wide": "--sensors 5 --radius-m 25cm --bandwidth 25k --integrate 250",
+    },
+)
 @options.settings(
     FrameInputSettings,
     NodeSettings,
-    *options.PIPELINE,
+    *PIPELINE,
     PipeSettings,
     CurveSettings,
-    in_file=options.ARRAY_CONFIG,
 )
-def command(chosen: options.ChosenSettings) -> None:
+def command(chosen: ChosenSettings) -> None:
     """Run the node: frames in, results out."""
-    options.exit_on_signal()
+    stopping.exit_on_signal()
     ignore_hangups()
     from streamdoa.node.node import Node
 
     source, settings, setup = chosen[FrameInputSettings], chosen[NodeSettings], chosen.setup()
+    _check_endpoints(source.input, settings.output)
     with ExitStack() as stack:
         feeder, binds = None, [source.input_bind, not settings.output_connect]
         if is_pipe(Path(source.input)):
@@ -38,8 +45,13 @@ def command(chosen: options.ChosenSettings) -> None:
         )
         node.warm_up()
         collect_garbage_rarely()
-        options.on_stop_signal(node.stop if feeder is None else feeder.stop)
+        stopping.on_stop_signal(node.stop if feeder is None else feeder.stop)
         reload_at_hangup(node, chosen, setup.array.sensors if feeder else None)
         if feeder is not None:
             feeder.start(node)
         node.run()
+
+
+def _check_endpoints(source: str, target: str) -> None:
+    if source == RESULTS_ENDPOINT and target == FRAMES_ENDPOINT:
+        log.warning("--input and --output look swapped: frames usually come from %s", target)

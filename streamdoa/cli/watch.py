@@ -8,31 +8,36 @@ import click
 from rich.console import Group
 from rich.live import Live
 
-from streamdoa.cli import display, options
+from streamdoa.cli import display, help, options, stopping
 from streamdoa.logs import log
 from streamdoa.monitor.board import BACKLOG
+from streamdoa.offline.chosen import ARRAY_CONFIG, ChosenSettings
 from streamdoa.offline.formats import json_lines
-from streamdoa.settings.service import CurveSettings, ResultInputSettings
+from streamdoa.settings import peers
+from streamdoa.settings.service import CurveSettings, MonitorSettings, ResultInputSettings
 from streamdoa.tracking.streams import StreamTrackers
-from streamdoa.transport.subscriber import Subscriber
+from streamdoa.transport.subscriber import WHICH_PORT, Subscriber
 
 SHOWN_STREAMS = 6
 Batch = list[tuple[str, dict[str, Any]]]
 
 
-@click.command("watch")
-@options.settings(ResultInputSettings, CurveSettings)
+@help.command("watch", {"Sources as they are found": "", "The node's health": "--status"})
+@options.settings(
+    ResultInputSettings,
+    CurveSettings,
+    in_file=(*ARRAY_CONFIG, MonitorSettings),
+    view=peers.for_reader,
+)
 @click.option(
     "--tracks", is_flag=True, help="Show tracks, ten times a second, in place of results."
 )
-@click.option(
-    "--status", is_flag=True, help="Print the node's status messages in place of results."
-)
+@click.option("--status", is_flag=True, help="Show the node's status in place of results.")
 @click.option("--json", "as_json", is_flag=True, help="JSON Lines, also on a terminal.")
 @click.option("--count", type=click.IntRange(1), help="Stop after this many messages.")
 @click.option("--seconds", type=options.SECONDS, help="Stop after this long.")
 def command(
-    chosen: options.ChosenSettings,
+    chosen: ChosenSettings,
     tracks: bool,
     status: bool,
     as_json: bool,
@@ -44,12 +49,12 @@ def command(
     curve = chosen[CurveSettings].curve(source.input_bind)
     wanted = "status" if status else "tracks" if tracks else "doa"
     topics = ("status",) if status else ("doa", "status")
-    on_screen = sys.stdout.isatty() and not as_json and not status
+    on_screen = sys.stdout.isatty() and not as_json
     backlog = BACKLOG if on_screen else None
     with Subscriber(
         source.input, topics, bind=source.input_bind, curve=curve, backlog=backlog
     ) as subscriber:
-        batches = _batches(subscriber, wanted, count, options.stop_event(seconds))
+        batches = _batches(subscriber, wanted, count, stopping.stop_event(seconds))
         if on_screen:
             _show(batches, wanted)
             return
@@ -59,7 +64,7 @@ def command(
             sys.stdout.write(json_lines(message for topic, message in batch if topic == wanted))
             sys.stdout.flush()
         if not heard:
-            log.warning("heard nothing from a node on %s", subscriber.endpoint)
+            log.warning("heard nothing from a node on %s: %s", subscriber.endpoint, WHICH_PORT)
 
 
 def _batches(
@@ -97,8 +102,9 @@ def _show(batches: Iterator[Batch], wanted: str) -> None:
                     latest[display.title_of(message)] = message, time.monotonic()
                     if len(latest) > SHOWN_STREAMS:
                         del latest[min(latest, key=lambda title: latest[title][1])]
-            if time.monotonic() - drawn >= display.REFRESH_S:
+            if time.monotonic() - drawn >= display.REFRESH_S or (batch and wanted == "status"):
                 drawn = time.monotonic()
                 tables = (display.aged(table(each), drawn - at) for each, at in latest.values())
                 head = display.status_line(status, heard), *display.cause_lines(status)
-                live.update(Group(*head, *tables), refresh=True)
+                more = [display.status_table(status)] if status and wanted == "status" else []
+                live.update(Group(*head, *tables, *more), refresh=True)

@@ -49,10 +49,12 @@ def decompose(groups: Complexes) -> Eigen:
     return Eigen(np.maximum(levels, ROUNDING * levels[:, :1]), np.ascontiguousarray(vectors))
 
 
-def of_covariance(covariance: Complexes, snapshots: int, precision: float) -> tuple[Eigen, Floats]:
-    power = covariance.diagonal().real.mean()
-    unit = covariance / power if power > 0 else np.eye(len(covariance), dtype=np.complex128)
-    return _eigen(unit[None], snapshots, max(ROUNDING, precision)), np.array([power])
+def of_covariances(matrices: Complexes, snapshots: int, precision: float) -> tuple[Eigen, Floats]:
+    powers = matrices.diagonal(axis1=1, axis2=2).real.mean(axis=1)
+    powers[~(powers <= LARGEST_VALUE**2)] = np.nan
+    units = np.tile(np.eye(matrices.shape[1], dtype=np.complex128), (len(matrices), 1, 1))
+    np.divide(matrices, powers[:, None, None], out=units, where=powers[:, None, None] > 0)
+    return _eigen(units, snapshots, max(ROUNDING, precision)), powers
 
 
 def _eigen(matrices: Complexes, modes: int, rounding: float) -> Eigen:

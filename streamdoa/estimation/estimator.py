@@ -19,6 +19,8 @@ from streamdoa.estimation.significance import of_many_snapshots
 
 # Values converted to double precision at a time: 1 MB, which stays in cache.
 BLOCK_VALUES = 1 << 16
+# Below this share of a single-precision covariance's largest entry, values are rounding.
+SINGLE = 1e-6
 
 
 class Estimator:
@@ -129,8 +131,9 @@ class Estimator:
                 + f"holds NaN, infinity or values beyond {LARGEST_VALUE:g}"
             )
         found = output.estimates(self._method.fields)
-        if self.integrate == 1:
-            return found
+        return found if self.integrate == 1 else self._with_significance(found)
+
+    def _with_significance(self, found: Estimates) -> Estimates:
         sensors = len(self.array.live_channels)
         with np.errstate(all="ignore"):
             snr = sensors * found.power / np.maximum(found.noise_power[:, None], 1e-300)
@@ -144,10 +147,34 @@ class Estimator:
         matrix = checks.numbers("R", R)
         is_single = matrix.dtype.kind in "fc" and np.finfo(matrix.dtype).bits <= 32
         ideal = ideal_covariance(self.array, "R", matrix)
-        found = self._method.from_covariance(ideal, count, 1e-6 if is_single else 0.0)[0]
+        found = self._method.from_covariances(ideal[None], count, SINGLE * is_single)[0]
         if found.count == INVALID:
             raise ValueError(f"R holds values beyond {LARGEST_VALUE**2:g}")
         return found
+
+    def estimate_covariance_factors(self, factors: AnyArray) -> Estimates:
+        """For each (rows, sensors) matrix, whose rows have the covariance of `integrate` snapshots.
+
+        One that is not finite gets a count of -1.
+        """
+        assert isinstance(self._method, CovarianceMethod)
+        ideal = self.as_ideal(factors.reshape(-1, factors.shape[2]))
+        rows = ideal.reshape(*factors.shape[:2], -1)
+        with np.errstate(invalid="ignore", over="ignore"):
+            matrices = rows.transpose(0, 2, 1) @ rows.conj() / rows.shape[1]
+        precision = SINGLE * (factors.dtype == np.complex64)
+        found = self._method.from_covariances(matrices, self.integrate, precision)
+        return self._with_significance(found)
+
+    def __repr__(self) -> str:
+        heights = (
+            ", elevation {:g}° to {:g}°".format(*self.elevation_deg) if self.elevation_deg else ""
+        )
+        return (
+            f"<Estimator: {self.method}, {self.array.sensors} sensors, {self.sector_deg[0]:g}° to "
+            f"{self.sector_deg[1]:g}°{heights}, up to {self.max_sources} sources in "
+            f"{self.integrate} snapshot{'s' * (self.integrate > 1)}>"
+        )
 
     def warm_up(self) -> None:
         """Compile the kernels, or load them from the cache, ahead of the first snapshot."""

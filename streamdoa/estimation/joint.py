@@ -54,11 +54,11 @@ class JointSearch:
         )
         self._estimate(eigen, groups, scales, np.maximum(looks, 1), output)
 
-    def run_covariance(
-        self, covariance: Complexes, snapshots: int, precision: float, output: Output
+    def run_covariances(
+        self, matrices: Complexes, snapshots: int, precision: float, output: Output
     ) -> None:
-        eigen, scales = covariances.of_covariance(covariance, snapshots, precision)
-        self._estimate(eigen, None, scales, np.array([float(snapshots)]), output)
+        eigen, scales = covariances.of_covariances(matrices, snapshots, precision)
+        self._estimate(eigen, None, scales, np.full(len(scales), float(snapshots)), output)
 
     def _estimate(
         self, eigen: Eigen, groups: Complexes | None, scales: Floats, looks: Floats, output: Output

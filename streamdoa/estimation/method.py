@@ -100,5 +100,5 @@ class Method(Protocol):
 class CovarianceMethod(Protocol):
     """A method that can also work from a covariance alone."""
 
-    def from_covariance(self, covariance: Complexes, snapshots: int, precision: float) -> Estimates:
+    def from_covariances(self, matrices: Complexes, snapshots: int, precision: float) -> Estimates:
         """`precision` is the share of the largest entry below which values are rounding."""

@@ -31,12 +31,12 @@ class RefinedMethod:
         else:
             self._joint.run(rows.reshape(-1, integrate, rows.shape[1]), output)
 
-    def from_covariance(self, covariance: Complexes, snapshots: int, precision: float) -> Estimates:
+    def from_covariances(self, matrices: Complexes, snapshots: int, precision: float) -> Estimates:
         most = self._options.most_sources(self._search.sensors, max(snapshots, 2))
-        output = Output.for_results(1, len(self.fields), most)
+        output = Output.for_results(len(matrices), len(self.fields), most)
         if (whitener := self._search.whitener) is not None:
-            covariance = whitener @ covariance @ whitener.conj().T
-        self._joint.run_covariance(covariance, snapshots, precision, output)
+            matrices = whitener @ matrices @ whitener.conj().T
+        self._joint.run_covariances(matrices, snapshots, precision, output)
         return output.estimates(self.fields)
 
     @cached_property

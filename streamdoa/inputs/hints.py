@@ -12,6 +12,7 @@ from streamdoa.wire.samples import SAMPLE_TYPES
 
 @dataclass(frozen=True)
 class PipeSettings:
+    TITLE = "How to read samples"
     dtype: str | None = setting(
         None, choice(*SAMPLE_TYPES), "TYPE", "Raw samples' SigMF type, such as cf32_le or ri16_le."
     )
@@ -31,6 +32,18 @@ class FileSettings(PipeSettings):
     variable: str | None = setting(None, values.text, "NAME", "The array in a .mat or .npz file.")
     sensors_in: str | None = setting(
         None, choice("rows", "columns"), "AXIS", "rows or columns, where --sensors cannot tell."
+    )
+    sensor_axis: tuple[int, ...] | None = setting(
+        None,
+        listed(whole(-32, 31)),
+        "N",
+        "The sensors' axis, from 0, where --sensors cannot tell. Several form one array: 1,2.",
+    )
+    polar: tuple[str, ...] | None = setting(
+        None,
+        listed(choice("linear", "db", "power", "deg", "rad")),
+        "UNITS",
+        "Real columns are magnitude (linear, db or power) and phase (deg or rad): db,deg.",
     )
     iq: str | None = setting(
         None,

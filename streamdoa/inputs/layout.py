@@ -1,8 +1,8 @@
-"""Which axis of a saved array is which, and which of a file's variables is the data."""
+"""Which axis of a saved array is which."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,94 +11,48 @@ import numpy as np
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.geometry import MAX_SENSORS
+from streamdoa.inputs import covariances, cubes, polar
 from streamdoa.inputs.hints import Hints
 from streamdoa.inputs.source import Run, SampleFile
+from streamdoa.inputs.stored import Stored, joined, native
 from streamdoa.wire.samples import zero_level
 
 # How much more like plane waves the other order of I and Q must look to cast doubt on the usual.
 DOUBT_RATIO = 1.25
-_PART_NAMES = ({"real": 0, "imag": 1}, {"re": 0, "im": 1}, {"r": 0, "i": 1}, {"i": 0, "q": 1})
-_RATE_NAMES = ("fs", "sr", "srate", "samplerate", "samplingrate", "samplingfrequency", "samprate")
-_GEOMETRY_NAMES = {"positions", "position", "pos", "xy", "geometry", "coords", "spacing"}
-
-
-@dataclass(frozen=True)
-class Stored:
-    """An array that may be too large to load. `take` indexes it."""
-
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    take: Callable[[tuple[Any, ...]], AnyArray]
-
-    @classmethod
-    def of(cls, array: AnyArray) -> "Stored":
-        return cls(array.shape, array.dtype, array.__getitem__)
-
-    @property
-    def is_complex(self) -> bool:
-        return self.dtype.kind == "c" or _part_fields(self.dtype) is not None
-
-
-def choose_variable(variables: Mapping[str, Stored], hints: Hints) -> str:
-    """The one that was named, or else the only one that could be the data."""
-    listing = ", ".join(f"{name} {stored.shape}" for name, stored in variables.items()) or "none"
-    if (name := hints.file.variable) is not None:
-        if name not in variables:
-            raise InputError(f"it has no numeric variable {name!r}; it has {listing}")
-        return name
-    arrays = {name: v for name, v in variables.items() if math.prod(v.shape) > 1}
-    found = (
-        [name for name, v in arrays.items() if v.is_complex]
-        or [name for name, v in arrays.items() if len(v.shape) == 3 and v.shape[-1] == 2]
-        or list(arrays)
-    )
-    if len(found) > 1 and hints.sensors:
-        found = [name for name in found if hints.sensors in arrays[name].shape] or found
-    if len(found) != 1:
-        raise InputError(f"choose the data with --variable; its numeric variables are: {listing}")
-    return found[0]
-
-
-def from_variables(path: Path, variables: Mapping[str, Stored], hints: Hints) -> SampleFile:
-    name = choose_variable(variables, hints)
-    file = from_array(path, variables[name], hints)
-    if len(variables) > 1:
-        file.notes.insert(0, f"using the variable {name}")
-    for other in sorted(variables.keys() - {name}):
-        if (rate := _sample_rate_in(other, variables[other])) and not file.sample_rate:
-            file.sample_rate = rate
-            file.notes.append(f"its variable {other} is taken as the sample rate")
-        if other.lower() in _GEOMETRY_NAMES:
-            file.notes.append(
-                f"its variable {other} is not used: geometry comes from flags such as --positions"
-            )
-    return file
-
-
-def _sample_rate_in(name: str, stored: Stored) -> float | None:
-    plain = name.rpartition(".")[2].lower().replace("_", "")
-    if plain not in _RATE_NAMES or math.prod(stored.shape) != 1 or stored.dtype.kind not in "iuf":
-        return None
-    rate = float(np.ravel(stored.take((slice(None),) * len(stored.shape)))[0])
-    return rate if 0 < rate < math.inf else None
 
 
 def from_array(path: Path, stored: Stored, hints: Hints) -> SampleFile:
+    if hints.file.polar is not None:
+        if stored.is_complex or stored.dtype.kind == "u" or hints.file.iq == "none":
+            raise InputError("--polar is for real, signed numbers in pairs or blocks (--iq)")
+        as_iq = replace(hints.file, polar=None, iq=hints.file.iq or "pairs")
+        file = from_array(path, stored, replace(hints, file=as_iq))
+        units = polar.Units.named(hints.file.polar)
+        return covariances.as_matrices(polar.converted(file, units), hints)
     if hints.file.iq == "none":
         hints = replace(hints, file=replace(hints.file, iq=None), real=True)
     if not stored.is_complex and stored.dtype.kind not in "iuf":
         raise InputError(f"it holds {stored.dtype}, not numbers")
     if math.prod(stored.shape) == 0:
         raise InputError("it holds no snapshots")
+    if (matrices := covariances.matrices_in(path, stored, hints)) is not None:
+        return matrices
+    if cubes.is_cube(stored, hints):
+        return cubes.open_cube(path, stored, hints)
+    return covariances.as_matrices(_from_table(path, stored, hints), hints)
+
+
+def _from_table(path: Path, stored: Stored, hints: Hints) -> SampleFile:
     axes = [axis for axis, size in enumerate(stored.shape) if size > 1]
     notes: list[str] = []
+    if hints.file.sensor_axis is not None:
+        in_rows = cubes.named_axes(stored.shape, hints.file.sensor_axis) == [0]
+        stated = replace(hints.file, sensor_axis=None, sensors_in="rows" if in_rows else "columns")
+        hints = replace(hints, file=stated)
     paired = not stored.is_complex and _ends_in_iq(stored, axes, hints)
     value_axes = axes[:-1] if paired else axes
-    if not 1 <= len(value_axes) <= 2:
-        raise InputError(
-            f"its shape {stored.shape} is not (snapshots, sensors), a vector, "
-            f"or either with I and Q"
-        )
+    if not value_axes:
+        raise InputError(f"its shape {stored.shape} is that of one value, not of snapshots")
     is_real = not stored.is_complex and not paired and hints.real and hints.file.iq is None
     per_sensor = 1 if stored.is_complex or paired or is_real else 2
     sizes = [stored.shape[axis] for axis in value_axes]
@@ -116,8 +70,8 @@ def from_array(path: Path, stored: Stored, hints: Hints) -> SampleFile:
         index: list[Any] = [slice(None) if axis in axes else 0 for axis in range(len(stored.shape))]
         stride = width if len(sizes) == 1 else 1
         index[value_axes[time]] = slice(start * stride, stop * stride)
-        values = _native(stored.take(tuple(index)), is_iq=not is_real)
-        values = _joined(values[..., 0], values[..., 1]) if paired else values
+        values = native(stored.take(tuple(index)), is_iq=not is_real)
+        values = joined(values[..., 0], values[..., 1]) if paired else values
         return (values.T if time == 1 else values).reshape(-1, width)
 
     length = math.prod(sizes) // width
@@ -154,9 +108,9 @@ def _with_iq_columns(path: Path, stored: Stored, hints: Hints) -> SampleFile:
 
     def read(start: int, stop: int) -> AnyArray:
         if hints.file.iq == "blocks":
-            return _joined(*(real.read(at + start, at + stop) + shift for at in (0, length)))
+            return joined(*(real.read(at + start, at + stop) + shift for at in (0, length)))
         values = real.read(2 * start, 2 * stop) + shift
-        return _joined(values[0::2], values[1::2])
+        return joined(values[0::2], values[1::2])
 
     return SampleFile(path, real.sensors, [Run(0, length)], read)
 
@@ -204,10 +158,10 @@ def _pairing(
     rows: Callable[[int, int], AnyArray], length: int, hints: Hints, notes: list[str]
 ) -> Callable[[int, int], AnyArray]:
     def pairs(values: AnyArray) -> AnyArray:
-        return _joined(values[:, 0::2], values[:, 1::2])
+        return joined(values[:, 0::2], values[:, 1::2])
 
     def blocks(values: AnyArray) -> AnyArray:
-        return _joined(*np.split(values, 2, axis=1))
+        return joined(*np.split(values, 2, axis=1))
 
     if hints.file.iq is None:
         sample = np.nan_to_num(rows(0, min(length, 200)), posinf=0, neginf=0)
@@ -224,35 +178,3 @@ def _pairing(
 def _peakedness(snapshots: AnyArray) -> float:
     scaled = snapshots / (np.abs(snapshots).max() or 1)
     return float(np.sum(np.abs(np.fft.fft(scaled, 4 * scaled.shape[1])).max(axis=1) ** 2))
-
-
-def _part_fields(dtype: np.dtype[Any]) -> list[str] | None:
-    """The names of the real and the imaginary field, if `dtype` is such a pair."""
-    names = dtype.names or ()
-    for order in _PART_NAMES:
-        if {name.lower() for name in names} == order.keys() and all(
-            dtype[n].kind in "iuf" for n in names
-        ):
-            return sorted(names, key=lambda name: order[name.lower()])
-    return None
-
-
-def _native(values: AnyArray, is_iq: bool = True) -> AnyArray:
-    """A copy in single precision if that loses nothing, else in double."""
-    if fields := _part_fields(values.dtype):
-        return _joined(_native(values[fields[0]]), _native(values[fields[1]]))
-    size, kind = values.dtype.itemsize, values.dtype.kind
-    if kind == "c":
-        return np.array(values, np.complex64 if size == 8 else np.complex128)
-    floats: AnyArray = np.array(
-        values, np.float32 if size <= (4 if kind == "f" else 2) else np.float64
-    )
-    if kind == "u" and size <= 4:  # Offset binary, as on the wire.
-        floats -= zero_level(size, is_iq)
-    return floats
-
-
-def _joined(real: AnyArray, imaginary: AnyArray) -> AnyArray:
-    values = np.empty(real.shape, np.result_type(real, imaginary, np.complex64))
-    values.real, values.imag = real, imaginary
-    return values

@@ -49,6 +49,8 @@ class SampleFile:
         notes: how the file was understood, where it left a choice.
         faults: damage that costs data, such as a torn end.
         describe: where in the file a snapshot that is not finite came from, and why.
+        covariance_rows: if it holds covariances, how many rows stand for each.
+        averaged: how many snapshots each of those is the mean of, if the file tells.
     """
 
     path: Path
@@ -62,6 +64,8 @@ class SampleFile:
     notes: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     describe: Callable[[int], str] = lambda snapshot: "not finite"
+    covariance_rows: int = 0
+    averaged: int | None = None
 
     def __post_init__(self) -> None:
         if not 1 <= self.sensors <= MAX_SENSORS:

@@ -10,8 +10,8 @@ from streamdoa.errors import InputError
 from streamdoa.inputs.files import as_one_array
 from streamdoa.logs import log
 from streamdoa.offline.executors import Workers
-from streamdoa.offline.readers import NoFrames, ReadSettings, open_readers
-from streamdoa.offline.reading import Reader
+from streamdoa.offline.readers import NoFrames, open_readers
+from streamdoa.offline.reading import Reader, ReadSettings
 from streamdoa.offline.tasks import BatchOutput, batch_windows
 from streamdoa.paths import is_pipe
 from streamdoa.pipeline.setup import has_shape

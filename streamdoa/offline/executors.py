@@ -9,8 +9,7 @@ from functools import partial
 
 from streamdoa.errors import InputError, ServiceError, require
 from streamdoa.logs import log
-from streamdoa.offline.readers import ReadSettings
-from streamdoa.offline.reading import Batch, Reader
+from streamdoa.offline.reading import Batch, Reader, ReadSettings
 from streamdoa.offline.tasks import BatchOutput, run_batch, run_range
 from streamdoa.transport.link import is_exposed
 

@@ -11,8 +11,8 @@ from streamdoa.errors import InputError
 from streamdoa.inputs.files import open_file
 from streamdoa.inputs.hints import FileSettings, Hints
 from streamdoa.inputs.source import SampleFile
-from streamdoa.offline.readers import ReadSettings, open_reader
-from streamdoa.offline.reading import file_snapshots
+from streamdoa.offline.readers import open_snapshots
+from streamdoa.offline.reading import ReadSettings, file_snapshots
 from streamdoa.pipeline.setup import Setup
 
 # Of a wideband recording: half a minute of eight microphones.
@@ -64,7 +64,7 @@ def _is_json(path: Path) -> bool:
 def _covariance_in(path: Path) -> MeasuredNoise | None:
     """Snapshots never happen to be a Hermitian matrix."""
     with suppress(InputError):
-        file = open_file(path, Hints(FileSettings(iq="none")))
+        file = open_file(path, Hints(FileSettings(iq="none", sensors_in="columns")))
         if isinstance(file, SampleFile) and file.snapshots == file.sensors:
             matrix = file.read(0, file.snapshots).astype(np.complex128)
             if np.abs(matrix - matrix.conj().T).max() <= 1e-3 * np.abs(matrix).max():
@@ -73,7 +73,7 @@ def _covariance_in(path: Path) -> MeasuredNoise | None:
 
 
 def _measured_in(path: Path, settings: ReadSettings) -> MeasuredNoise:
-    reader = open_reader(path, replace(settings, setup=for_measuring(settings.setup)))
+    reader = open_snapshots(path, replace(settings, setup=for_measuring(settings.setup)))
     meter = NoiseMeter(reader.planner.array.sensors, reader.planner.array.dead_channels)
     for block in file_snapshots(reader):
         meter.add(block)

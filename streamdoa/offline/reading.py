@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from streamdoa.estimation.checks import AnyArray
+from streamdoa.inputs.hints import FileSettings, Hints
 from streamdoa.limits import MIB
 from streamdoa.logs import LimitedLog, log
 from streamdoa.pipeline.batching import take_batch
@@ -15,14 +16,36 @@ from streamdoa.pipeline.intake import Intake
 from streamdoa.pipeline.planner import Planner
 from streamdoa.pipeline.processor import snapshot_blocks
 from streamdoa.pipeline.segmenter import Segment, Segmenter
-from streamdoa.pipeline.setup import Setup, has_shape, with_positions_read
+from streamdoa.pipeline.setup import Setup, has_shape, stream_width, with_positions_read
 from streamdoa.pipeline.tuning import mistuning
+from streamdoa.settings.service import MessageSettings
 from streamdoa.wire.continuity import Continuity
 from streamdoa.wire.frames import Frame
 
 BATCH_WINDOWS = 4096
 # A range, which a cluster's worker reads for itself, ends at whichever comes first.
 RANGE_WINDOWS, RANGE_BYTES = 8192, 32 * MIB
+
+
+@dataclass(frozen=True)
+class ReadSettings:
+    """All that the user said about reading files."""
+
+    setup: Setup
+    file: FileSettings
+    messages: MessageSettings
+    companions: tuple[Path, ...] = ()
+    takes_covariances: bool = True
+
+    @property
+    def sensors(self) -> int | None:
+        """The input's channels, also those that are no sensors."""
+        return stream_width(self.setup.array)
+
+    @property
+    def hints(self) -> Hints:
+        real = self.setup.takes_real_samples
+        return Hints(self.file, self.sensors, real, self.setup.array.channels, self.companions)
 
 
 @dataclass
@@ -165,3 +188,7 @@ def file_snapshots(reader: Reader) -> Iterator[AnyArray]:
         for problem in batch.problems:
             problems.warning("file", problem)
         yield from snapshot_blocks(batch.segments)
+
+
+def planner_for(setup: Setup, previous: Reader | None) -> Planner:
+    return previous.planner if previous and previous.planner.setup == setup else Planner(setup)

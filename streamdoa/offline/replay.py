@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from streamdoa.inputs.covariances import require_snapshots
 from streamdoa.inputs.files import as_one_array, open_file
 from streamdoa.inputs.formats.recording import Damage, Recording
 from streamdoa.inputs.formats.series import in_recorded_order
@@ -77,6 +78,7 @@ class Playlist:
                     "%s holds GNU Radio messages: the node needs --input-format gnuradio", path
                 )
             return opened
+        require_snapshots(opened)
         for note in (*opened.notes, *opened.faults):
             log.warning("%s: %s", path, note)
         return frame_file(opened, sample_rate, hints.file.frame_size)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from streamdoa.offline.readers import ReadSettings, open_reader
-from streamdoa.offline.reading import BATCH_WINDOWS, Batch, Range, Reader
+from streamdoa.offline.readers import open_reader
+from streamdoa.offline.reading import BATCH_WINDOWS, Batch, Range, Reader, ReadSettings
 from streamdoa.pipeline.processor import by_plan, process
 from streamdoa.wire.results import Results
 

@@ -73,6 +73,7 @@ class Plan:
     is_wideband: bool = False  # Its estimator takes each window whole, as a block.
     heading_deg: float | None = None  # For frames that state none.
     finding: "Finding | None" = None
+    is_covariance: bool = False  # Each window stands for one.
 
 
 @dataclass(frozen=True)

@@ -117,11 +117,12 @@ class Planner:
         offsets: tuple[float | None, ...],
     ) -> Plan:
         setup, bands = self.setup, [self._band(kind, sample_rate, offset) for offset in offsets]
-        windows = Windows.of(setup.estimator.integrate, bands[0])
+        windows = Windows.of(setup.covariance_rows or setup.estimator.integrate, bands[0])
         self._require_room(windows, kind)
         channels = tuple(self._channel(band, centre, kind) for band in bands)
         removes_dc = setup.front_end.remove_dc or setup.front_end.center_offset == "auto"
-        return Plan(windows, channels, removes_dc, False, setup.array.heading_deg)
+        heading_deg, is_covariance = setup.array.heading_deg, setup.covariance_rows > 0
+        return Plan(windows, channels, removes_dc, False, heading_deg, None, is_covariance)
 
     def _channel(self, band: Narrowband | None, centre: float | None, kind: SampleType) -> Channel:
         setup, offset = self.setup, band.offset if band else 0.0

@@ -45,9 +45,13 @@ def process(segments: list[Segment]) -> Results:
 
 def _estimates(segments: list[Segment], channel: Channel) -> Estimates:
     snapshots, plan = snapshots_of(segments, channel), segments[0].plan
-    if plan.is_wideband:
+    estimator: Any = channel.estimator.get()
+    if plan.is_wideband or plan.is_covariance:
         snapshots = snapshots.reshape(-1, plan.windows.span, snapshots.shape[1])
-    found = channel.estimator.get().estimate_many(snapshots, mark_invalid=True)
+    if plan.is_covariance:
+        found: Estimates = estimator.estimate_covariance_factors(snapshots)
+    else:
+        found = estimator.estimate_many(snapshots, mark_invalid=True)
     if channel.frequency is not None:
         found = replace(found, frequency=np.full(len(found), float(channel.frequency)))
     if segments[0].heading_deg is None:

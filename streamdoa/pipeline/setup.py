@@ -26,13 +26,15 @@ NARROWBAND_ONLY = ("method", "grid_deg", "integrate")
 class Setup:
     """Everything that decides results.
 
-    `is_tuned_by_data` if a file gave the array its frequency.
+    `is_tuned_by_data` if a file gave the array its frequency. `covariance_rows` if the input is no
+    snapshots: each run of so many rows has the covariance of `integrate` of them.
     """
 
     array: ArraySettings
     estimator: EstimatorSettings = field(default_factory=EstimatorSettings)
     front_end: FrontEndSettings = field(default_factory=FrontEndSettings)
     is_tuned_by_data: bool = False
+    covariance_rows: int = 0
 
     def __post_init__(self) -> None:
         if self.front_end.center_offset is not None and self.front_end.bandwidth is None:
@@ -60,6 +62,10 @@ class Setup:
         """Asked for, or else the only sense in a shape in metres with a speed and no frequency."""
         lacks_frequency = self.array.speed is not None and self.array.frequency is None
         return self.asks_for_wideband or (lacks_frequency and not self._narrowband_settings())
+
+    @property
+    def takes_real_samples(self) -> bool:
+        return self.front_end.bandwidth is not None or self.is_wideband
 
     def _narrowband_settings(self) -> list[str]:
         usual = EstimatorSettings()

@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import inspect
 import tomllib
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
@@ -22,6 +23,7 @@ def setting(
     alias: str | None = None,
     *,
     repeatable: bool = False,
+    short: str | None = None,
 ) -> Any:
     """A field whose name is its TOML key and, with dashes, its flag."""
     metadata = {
@@ -30,6 +32,7 @@ def setting(
         "help": help,
         "alias": alias,
         "repeatable": repeatable,
+        "short": short,
     }
     return dataclasses.field(default=default, metadata=metadata)
 
@@ -40,6 +43,45 @@ def flag_of(name: str) -> str:
 
 def fields_of(groups: Iterable[type]) -> dict[str, dataclasses.Field[Any]]:
     return {field.name: field for group in groups for field in dataclasses.fields(group)}
+
+
+def titles_of(groups: Iterable[type]) -> dict[str, str]:
+    """For each setting, the heading of the group that first declares it."""
+    return {
+        name: getattr(owner, "TITLE", "Options")
+        for group in groups
+        for owner in group.__mro__
+        for name in inspect.get_annotations(owner)
+    }
+
+
+def read_arguments(groups: Iterable[type], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The checked values of keyword arguments, which may be NumPy's. None is the default."""
+    fields = fields_of(groups)
+    named = {_name_of(key, fields, "unknown setting"): value for key, value in given.items()}
+    return {
+        name: _checked(fields[name], _as_in_toml(value), name)
+        for name, value in named.items()
+        if value is not None
+    }
+
+
+def _as_in_toml(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return list(map(_as_in_toml, value)) if isinstance(value, list | tuple | range) else value
+
+
+def _aliases(fields: Mapping[str, dataclasses.Field[Any]]) -> dict[str, str]:
+    return {field.metadata["alias"]: name for name, field in fields.items()}
+
+
+def _name_of(key: str, fields: Mapping[str, dataclasses.Field[Any]], refusal: str) -> str:
+    name = key.replace("-", "_")
+    name = _aliases(fields).get(name, name)
+    if name not in fields:
+        nearest = difflib.get_close_matches(name.lower(), fields, 1, 0.0)[0]
+        raise InputError(f"{refusal} {brief(key)}; did you mean '{nearest}'?")
+    return name
 
 
 def read_flags(groups: Iterable[type], given: Mapping[str, Any]) -> dict[str, Any]:
@@ -62,18 +104,15 @@ def read_config(
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     fields, values = fields_of(groups), {}
-    aliases = {field.metadata["alias"]: name for name, field in fields.items()}
     for key, value in document.items():
-        name = aliases.get(key.replace("-", "_"), key.replace("-", "_"))
+        name = key.replace("-", "_")
         if isinstance(value, dict):
             raise InputError(
                 f"{path}: settings go at the top level, not in a table such as [{key}]"
             )
-        if name not in fields and name in only_flags:
+        if name not in fields and name in only_flags and name not in _aliases(fields):
             raise InputError(f"{path}: {key} is not a setting; give the flag {flag_of(name)}")
-        if name not in fields:
-            nearest = difflib.get_close_matches(name.lower(), fields, 1, 0.0)[0]
-            raise InputError(f"{path}: unknown key {brief(key)}; did you mean '{nearest}'?")
+        name = _name_of(key, fields, f"{path}: unknown key")
         if name in values:
             raise InputError(f"{path} sets {name} twice, in different spellings")
         checked = _checked(fields[name], value, f"{path}: {key}")

@@ -6,17 +6,20 @@ from pathlib import Path
 from streamdoa.calibration.noise import MeasuredNoise, QuietSamples
 from streamdoa.estimation import defaults
 from streamdoa.estimation.geometry import MAX_SENSORS, MIN_SENSORS
-from streamdoa.settings import values
+from streamdoa.settings import units, values
 from streamdoa.settings.declare import setting
-from streamdoa.settings.values import choice, listed, number, positive, whole
+from streamdoa.settings.values import choice, degrees, listed, number, positive, whole
 
 Positions = tuple[tuple[float, ...], ...] | Path | None
 SHAPES = ("spacing", "spacing_m", "radius", "radius_m", "positions", "positions_m")
 _channels = listed(whole(0, MAX_SENSORS - 1))
+_wavelengths, _metres = positive(units.WAVELENGTHS), positive(units.METRES)
+_rate, _share = number(1e-6, 1e13, units.HERTZ), number(0, 1, units.SHARE)
 
 
 @dataclass(frozen=True)
 class SensorSettings:
+    TITLE = "Array"
     sensors: int | None = setting(
         None, whole(MIN_SENSORS, MAX_SENSORS), "N", "Values in a snapshot, dead channels included."
     )
@@ -25,13 +28,16 @@ class SensorSettings:
 @dataclass(frozen=True)
 class ShapeSettings(SensorSettings):
     spacing: float | None = setting(
-        None, positive, "D", "A uniform line, this many wavelengths apart. Without any shape: 0.5."
+        None,
+        _wavelengths,
+        "D",
+        "A uniform line, this many wavelengths apart. Without any shape: 0.5.",
     )
-    spacing_m: float | None = setting(None, positive, "D", "The same, in metres.")
+    spacing_m: float | None = setting(None, _metres, "D", "The same, in metres.")
     radius: float | None = setting(
-        None, positive, "R", "A uniform circle from +x, of this radius in wavelengths."
+        None, _wavelengths, "R", "A uniform circle from +x, of this radius in wavelengths."
     )
-    radius_m: float | None = setting(None, positive, "R", "The same, in metres.")
+    radius_m: float | None = setting(None, _metres, "R", "The same, in metres.")
     clockwise: bool = setting(False, values.switch, "", "The circle's sensors count clockwise.")
     rectangle: tuple[int, ...] | None = setting(
         None, values.rectangle, "COLSxROWS", "A uniform rectangle, --spacing apart, row after row."
@@ -43,23 +49,27 @@ class ShapeSettings(SensorSettings):
         "XY",
         "Wavelengths: 'x,y[,z];x,y[,z];…', 'y,y,…' for a line, or a file.",
     )
-    positions_m: Positions = setting(None, values.positions, "XY", "The same, in metres.")
+    positions_m: Positions = setting(None, values.positions_m, "XY", "The same, in metres.")
     frequency: float | None = setting(
         None,
-        positive,
+        positive(units.HERTZ),
         "HZ",
         "The signal's frequency, for a shape in metres; by default the frames'.",
     )
     speed: float | None = setting(
-        None, positive, "M/S", "Propagation speed: light's unless given; 343 for sound in air."
+        None,
+        positive(units.SPEED),
+        "M/S",
+        "Propagation speed: light's unless given; 343 for sound in air.",
     )
 
 
 @dataclass(frozen=True)
 class ArraySettings(ShapeSettings):
-    mounting_offset_deg: float = setting(0.0, number(-360, 360), "DEG", "Added to every bearing.")
+    TITLE = "Mounting and wiring"
+    mounting_offset_deg: float = setting(0.0, degrees(360), "DEG", "Added to every bearing.")
     heading_deg: float | None = setting(
-        None, number(-360, 360), "DEG", "The compass direction of +x, unless frames state it."
+        None, degrees(360), "DEG", "The compass direction of +x, unless frames state it."
     )
     channels: tuple[int, ...] | None = setting(
         None, _channels, "C,C,…", "The input channels that are sensors, from 0; others are ignored."
@@ -82,6 +92,7 @@ class ArraySettings(ShapeSettings):
 class EstimatorSettings:
     """The arguments of `Estimator`."""
 
+    TITLE = "Estimator"
     method: str = setting(
         "refined", choice(*defaults.METHODS), "NAME", "refined, or grid: c-LARS-GIC as published."
     )
@@ -89,10 +100,10 @@ class EstimatorSettings:
         None, values.grid, "GRID", "Dictionary directions: a step, a list, or START:STOP:STEP."
     )
     sector_deg: tuple[float, float] | None = setting(
-        None, listed(number(-360, 360), 2), "LOW,HIGH", "Look only here."
+        None, listed(degrees(360), 2), "LOW,HIGH", "Look only here."
     )
     elevation_deg: tuple[float, ...] | None = setting(
-        None, listed(number(-90, 90), 2), "LOW,HIGH", "Find elevations too, in this range."
+        None, listed(degrees(90), 2), "LOW,HIGH", "Find elevations too, in this range."
     )
     max_sources: int | None = setting(
         None,
@@ -104,19 +115,19 @@ class EstimatorSettings:
     residual: str = setting("lasso", choice("lasso", "refit"), "NAME", "grid: lasso or refit.")
     false_alarm: float = setting(
         defaults.FALSE_ALARM,
-        number(0, 1, above=True),
+        number(0, 1, units.SHARE, above=True),
         "P",
         "refined: chance that noise yields a source.",
     )
     model_error: float = setting(
-        defaults.MODEL_ERROR, number(0, 1), "RMS", "refined: wavefront error; 0 for an ideal array."
+        defaults.MODEL_ERROR, _share, "RMS", "refined: wavefront error; 0 for an ideal array."
     )
     integrate: int = setting(
         1, whole(1, defaults.MAX_INTEGRATE), "N", "refined: snapshots in each joint estimate."
     )
     noise_error: float = setting(
         defaults.NOISE_ERROR,
-        number(0, 1),
+        _share,
         "SHARE",
         "With --integrate: the share of the noise that sensors may have in common; 0 for none.",
     )
@@ -127,8 +138,9 @@ class EstimatorSettings:
 
 @dataclass(frozen=True)
 class RateSettings:
+    TITLE = "Band"
     sample_rate: float | None = setting(
-        None, number(1e-6, 1e13), "HZ", "Snapshots a second. It overrides what the input states."
+        None, _rate, "HZ", "Snapshots a second. It overrides what the input states."
     )
 
 
@@ -136,7 +148,7 @@ class RateSettings:
 class FrontEndSettings(RateSettings):
     bandwidth: float | None = setting(
         None,
-        number(1e-6, 1e13),
+        _rate,
         "HZ",
         "Filter to a band this wide, and decimate to about this rate.",
     )
@@ -149,10 +161,16 @@ class FrontEndSettings(RateSettings):
     )
     max_channels: int = setting(4, whole(1, 64), "N", "The most that --center-offset auto follows.")
     band: tuple[float, ...] | None = setting(
-        None, listed(number(), 2), "LOW,HIGH", "Wideband: hear this band, in Hz. Chosen for audio."
+        None,
+        listed(number(unit=units.HERTZ), 2),
+        "LOW,HIGH",
+        "Wideband: hear this band, in Hz. Chosen for audio.",
     )
     block: float | None = setting(
-        None, number(1e-6, 1e6), "SECONDS", "Wideband: one result for each block. 0.5 for audio."
+        None,
+        number(1e-6, 1e6, units.SECONDS),
+        "SECONDS",
+        "Wideband: one result for each block. 0.5 for audio.",
     )
     remove_dc: bool = setting(False, values.switch, "", "Take each channel's DC offset out.")
 

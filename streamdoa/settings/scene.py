@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from streamdoa.settings import values
+from streamdoa.settings import units, values
 from streamdoa.settings.declare import setting
 from streamdoa.settings.values import choice, number, whole
 from streamdoa.simulation.scenes import PRESETS, Scene, Source
@@ -48,6 +48,7 @@ def _sources(text: str) -> list[Source]:
 
 @dataclass(frozen=True)
 class SceneSettings:
+    TITLE = "Scene"
     preset: str | None = setting(
         None,
         choice(*PRESETS),
@@ -64,16 +65,17 @@ class SceneSettings:
     )
     snr: float | None = setting(
         None,
-        number(-300, 300),
+        number(-300, 300, units.DECIBELS),
         "DB",
         "Mean magnitude² over a sensor's noise power; the preset's, or 20.",
     )
-    rate: float = setting(100.0, number(1e-3, 1e9), "HZ", "Frames a second.")
+    rate: float = setting(100.0, number(1e-3, 1e9, units.HERTZ), "HZ", "Frames a second.")
     frame_size: int = setting(1, whole(1, 10**6), "N", "Snapshots a frame.")
     seed: int | None = setting(None, whole(0, 2**53), "N", "Makes the samples repeatable.")
 
-    def scene(self, default: str = "off-grid") -> Scene:
+    def scene(self, default: Scene = PRESETS["off-grid"]) -> Scene:
         """Sources that are given add to a preset that is named."""
-        base = Scene((), 20) if self.source and not self.preset else PRESETS[self.preset or default]
+        base = PRESETS[self.preset] if self.preset else default
+        base = replace(base, sources=()) if self.source and not self.preset else base
         snr_db = base.snr_db if self.snr is None else self.snr
         return replace(base, sources=base.sources + self.source, snr_db=snr_db)

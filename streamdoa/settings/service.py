@@ -1,13 +1,14 @@
 """The settings of sockets, the node and the programs around it."""
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from streamdoa import limits
 from streamdoa.paths import is_pipe
-from streamdoa.settings import values
+from streamdoa.settings import units, values
 from streamdoa.settings.declare import setting
 from streamdoa.settings.values import choice, number, positive, switch, whole
 from streamdoa.transport.curve import Curve
@@ -18,12 +19,18 @@ def endpoint(value: Any) -> str:
     return check_endpoint(values.text(value))
 
 
+def endpoint_or_file(value: Any) -> str:
+    is_file = isinstance(value, str) and not re.search(r"://|:\d+$", value)
+    return str(values.path(value)) if is_file else endpoint(value)
+
+
 def endpoint_or_pipe(value: Any) -> str:
     return value if isinstance(value, str) and is_pipe(Path(value)) else endpoint(value)
 
 
 @dataclass(frozen=True)
 class CurveSettings:
+    TITLE = "Encryption"
     curve_key: Path | None = setting(None, values.path, "FILE", "Our secret key, from `keygen`.")
     curve_allow: Path | None = setting(
         None,
@@ -44,6 +51,7 @@ class CurveSettings:
 
 @dataclass(frozen=True)
 class MessageSettings:
+    TITLE = "Input"
     topic: tuple[str, ...] = setting(
         (),
         values.texts,
@@ -57,6 +65,10 @@ class MessageSettings:
     gnuradio_items: str = setting(
         "auto", choice("auto", "vector", "interleaved"), "NAME", "auto, vector or interleaved."
     )
+
+    def sent_topic(self, flag: str | None) -> str | None:
+        """What a sender calls its stream: as its flag says, or else so that this node takes it."""
+        return self.topic[0].removesuffix("*") if flag is None and self.topic else flag
 
 
 @dataclass(frozen=True)
@@ -91,6 +103,7 @@ class FrameInputSettings(MessageSettings):
 
 @dataclass(frozen=True)
 class WorkerSettings:
+    TITLE = "Options"
     workers: int | None = setting(None, whole(1, 1024), "N", "By default, one for each core.")
 
     def worker_count(self) -> int:
@@ -105,33 +118,52 @@ class WorkerSettings:
 
 @dataclass(frozen=True)
 class NodeSettings(WorkerSettings):
+    TITLE = "Output and service"
     output: str = setting(RESULTS_ENDPOINT, endpoint, "EP", "Where results go.")
     output_connect: bool = setting(False, switch, "", "Connect the output, and do not bind it.")
     name: str | None = setting(None, values.text, "TEXT", "What the page calls this node.")
     packed: bool = setting(False, switch, "", "One message of binary columns for each frame.")
     tracks: bool = setting(False, switch, "", "Also publish the topic `tracks`.")
-    max_age: float = setting(1.0, positive, "SECONDS", "Drop frames that have waited longer.")
+    max_age: float = setting(
+        1.0, positive(units.SECONDS), "SECONDS", "Drop frames that have waited longer."
+    )
     lossless: bool = setting(False, switch, "", "Drop nothing: slow the sender down instead.")
     max_queue_mib: float = setting(128, number(0.01, 1e6), "MIB", "Most memory for waiting frames.")
-    stale_after: float = setting(3.0, positive, "SECONDS", "Input is stale after this silence.")
+    stale_after: float = setting(
+        3.0, positive(units.SECONDS), "SECONDS", "Input is stale after this silence."
+    )
     metrics_port: int | None = setting(None, whole(0, 65535), "PORT", "Serve /metrics and /health.")
     metrics_host: str = setting("127.0.0.1", values.text, "HOST", "The address to serve them on.")
 
 
 @dataclass(frozen=True)
 class FrameOutputSettings:
+    TITLE = "Output"
     output: str = setting(FRAMES_ENDPOINT, endpoint, "EP", "Where frames go.")
     output_connect: bool = setting(False, switch, "", "Connect, for a node with --input-bind.")
 
 
 @dataclass(frozen=True)
+class SceneOutputSettings(FrameOutputSettings):
+    output: str = setting(
+        FRAMES_ENDPOINT,
+        endpoint_or_file,
+        "EP|FILE",
+        "Where frames go; or a file to write: .npy, .sigmf-meta or .wav.",
+        short="-o",
+    )
+
+
+@dataclass(frozen=True)
 class ResultInputSettings:
+    TITLE = "Input"
     input: str = setting(RESULTS_ENDPOINT, endpoint, "EP", "The node's output.")
     input_bind: bool = setting(False, switch, "", "Bind, for a node with --output-connect.")
 
 
 @dataclass(frozen=True)
 class MonitorSettings:
+    TITLE = "Page"
     port: int = setting(8050, whole(0, 65535), "PORT", "The page's port; 0 picks a free one.")
     host: str = setting("127.0.0.1", values.text, "HOST", "The address to serve the page on.")
     allow_host: tuple[str, ...] = setting(
@@ -145,6 +177,7 @@ class MonitorSettings:
 
 @dataclass(frozen=True)
 class KrakenSettings:
+    TITLE = "Receiver"
     host: str = setting("127.0.0.1", values.text, "HOST", "Heimdall's IQ server.")
     port: int = setting(5000, whole(1, 65535), "PORT", "Its port.")
     topic: str = setting("kraken", values.text, "NAME", "Names the stream in the results.")

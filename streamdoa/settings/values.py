@@ -9,30 +9,44 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from streamdoa.settings import units
+from streamdoa.settings.units import Unit
+
 Reader = Callable[[Any], Any]
 
 MAX_LISTED = 1 << 20
+# A space parts numbers, but not a number from its unit.
+_BETWEEN_ITEMS = re.compile(r"\s*,[,\s]*|\s+(?=[-+.\d])")
 
 
-def number(low: float = -math.inf, high: float = math.inf, *, above: bool = False) -> Reader:
+def number(
+    low: float = -math.inf, high: float = math.inf, unit: Unit = units.PLAIN, *, above: bool = False
+) -> Reader:
     """With `above`, `low` itself is refused."""
 
     def read(value: Any) -> float:
-        parsed = _float(value)
+        parsed = unit.parse(value)
         if not low <= parsed <= high or math.isinf(parsed) or (above and parsed == low):
             span = "" if low == -math.inf else f" {'above' if above else 'from'} {low:g}"
-            raise ValueError(f"a number{span}{'' if high == math.inf else f' up to {high:g}'}")
+            span += "" if high == math.inf else f" up to {high:g}"
+            such = f" (such as {unit.examples})" if unit.examples and math.isnan(parsed) else ""
+            raise ValueError(f"a number{span}{such}")
         return parsed
 
     return read
 
 
-positive = number(0, above=True)
+def positive(unit: Unit) -> Reader:
+    return number(0, unit=unit, above=True)
+
+
+def degrees(limit: float) -> Reader:
+    return number(-limit, limit, units.DEGREES)
 
 
 def whole(low: int, high: int) -> Reader:
     def read(value: Any) -> int:
-        parsed = _float(value)
+        parsed = units.COUNT.parse(value)
         if not low <= parsed <= high or not parsed.is_integer():
             raise ValueError(f"a whole number from {low} to {high}")
         return int(parsed)
@@ -79,7 +93,7 @@ def listed(item: Reader, length: int | None = None) -> Reader:
     """A TOML array, or values between commas."""
 
     def read(value: Any) -> tuple[Any, ...]:
-        items = re.split(r"[,\s]+", value.strip(" []()")) if isinstance(value, str) else value
+        items = _BETWEEN_ITEMS.split(value.strip(" []()")) if isinstance(value, str) else value
         items = items if isinstance(items, list | tuple) else [items]
         try:
             if length in (None, len(items)):
@@ -95,38 +109,41 @@ def listed(item: Reader, length: int | None = None) -> Reader:
 def grid(value: Any) -> float | tuple[float, ...]:
     """A step, a list, or START:STOP:STEP without STOP."""
     if not isinstance(value, str) or ":" not in value:
-        angles: tuple[float, ...] = listed(number())(value)
+        angles: tuple[float, ...] = listed(number(unit=units.DEGREES))(value)
         return angles[0] if len(angles) == 1 and not isinstance(value, list) else angles
-    start, stop, step = map(_float, [*value.split(":", 2), ""][:3])
+    start, stop, step = map(units.DEGREES.parse, [*value.split(":", 2), ""][:3])
     if not (step > 0 and 0 < (stop - start) / step <= MAX_LISTED):
         raise ValueError("a step, a list of angles, or START:STOP:STEP")
     return tuple(start + step * i for i in range(math.ceil((stop - start) / step - 1e-9)))
 
 
-def positions(value: Any) -> tuple[tuple[float, ...], ...] | Path:
+def positions(value: Any, unit: Unit = units.WAVELENGTHS) -> tuple[tuple[float, ...], ...] | Path:
     """Points as "x,y;x,y" or a TOML array, places along y as "y,y,y", or the name of a file."""
     if isinstance(value, Path) or (isinstance(value, str) and re.search(r"\.[A-Za-z]{3}$", value)):
         return Path(value)
+    place = number(unit=unit)
     try:
         if isinstance(value, str) and (rows := re.split(r";|[\])]\s*,", value.rstrip("; ")))[1:]:
             value = rows
-        if isinstance(value, list) and all(isinstance(row, list | str) for row in value):
-            axes = 3 if value and len(listed(number())(value[0])) == 3 else 2
-            return tuple(listed(number(), axes)(row) for row in value)
-        return tuple((0.0, y) for y in listed(number())(value))
+        if isinstance(value, list) and all(len(listed(place)(row)) > 1 for row in value):
+            axes = 3 if value and len(listed(place)(value[0])) == 3 else 2
+            return tuple(listed(place, axes)(row) for row in value)
+        return tuple((0.0, y) for y in listed(place)(value))
     except ValueError:
         raise ValueError(
             "x,y pairs or x,y,z with ';' between, places along a line, or a file"
         ) from None
 
 
+def positions_m(value: Any) -> tuple[tuple[float, ...], ...] | Path:
+    return positions(value, units.METRES)
+
+
 def offsets(value: Any) -> float | tuple[float, ...] | str:
     if str(value).strip().lower() == "auto":
         return "auto"
     try:
-        given = tuple(
-            dict.fromkeys(listed(number())([value] if type(value) in (int, float) else value))
-        )
+        given = tuple(dict.fromkeys(listed(number(unit=units.HERTZ))(value)))
         return given if 1 < len(given) <= 64 else listed(number(), 1)(list(given))[0]
     except ValueError:
         raise ValueError("a number, up to 64 of them, or auto") from None
@@ -138,10 +155,3 @@ def rectangle(value: Any) -> tuple[int, ...]:
         return tuple(listed(whole(2, 512), 2)(sides))
     except ValueError:
         raise ValueError("columns and rows, each from 2 to 512, such as 8x4") from None
-
-
-def _float(value: Any) -> float:
-    try:
-        return math.nan if isinstance(value, bool) else float(value)
-    except (TypeError, ValueError, OverflowError):
-        return math.nan

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from streamdoa.estimation.geometry import SensorArray
+from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.simulation.scenes import Scene, draw
+from streamdoa.simulation.wiring import Wiring
 from streamdoa.wire.frames import encode_frame
 
 # Snapshots are drawn this many at a time, which is far cheaper than one by one.
@@ -22,29 +23,40 @@ class Generator:
     """`rate` is in frames a second, and sets the scene's clock however fast frames are sent."""
 
     scene: Scene
-    array: SensorArray
+    wiring: Wiring
     rate: float = 100.0
     frame_size: int = 1
     seed: int | None = None
+    frequency: float | None = None
+
+    @property
+    def sample_rate(self) -> float:
+        return self.rate * self.frame_size
+
+    def blocks(self) -> Iterator[tuple[AnyArray, Floats]]:
+        """Whole frames' snapshots, and the sources' angles at each."""
+        rng = np.random.default_rng(self.seed)
+        size = max(1, BLOCK_SNAPSHOTS // self.frame_size) * self.frame_size
+        for first in count(0, size):
+            times = (first + np.arange(size)) / self.sample_rate
+            block = draw(self.scene, self.wiring.array, times, rng)
+            yield self.wiring.delivered(block.snapshots).astype(np.complex64), block.doa_deg
 
     def frames(self) -> Iterator[tuple[float, bytes, dict[str, Any]]]:
         """Each frame's second, payload and truth. The truth is that of its first snapshot."""
-        rng, size = np.random.default_rng(self.seed), self.frame_size
-        frames, sample_rate = max(1, BLOCK_SNAPSHOTS // size), self.rate * size
-        began_ns = time.time_ns()
-        for first in count(0, frames):
-            times = (first * size + np.arange(frames * size)) / sample_rate
-            block = draw(self.scene, self.array, times, rng)
-            snapshots = block.snapshots.astype(np.complex64).reshape(frames, size, -1)
-            for seq, samples, angles in zip(
-                count(first), snapshots, block.doa_deg[::size].tolist()
+        size, numbers, began_ns = self.frame_size, count(), time.time_ns()
+        for snapshots, doa_deg in self.blocks():
+            frames = snapshots.reshape(-1, size, snapshots.shape[1])
+            for samples, angles, seq in zip(
+                frames, doa_deg[::size].tolist(), numbers, strict=False
             ):
                 truth = self._truth(angles)
                 payload = encode_frame(
                     samples,
                     seq=seq,
                     t_ns=began_ns + round(seq * 1e9 / self.rate),
-                    sample_rate=sample_rate if size > 1 else None,
+                    sample_rate=self.sample_rate if size > 1 else None,
+                    frequency=self.frequency,
                     truth=truth,
                 )
                 yield seq / self.rate, payload, truth

@@ -1,7 +1,8 @@
 """Talkers who take turns around a microphone array, as a stream of frames."""
 
+import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import Any
 
@@ -9,40 +10,49 @@ import numpy as np
 
 from streamdoa.estimation.angles import unit_vectors
 from streamdoa.estimation.checks import Floats
+from streamdoa.simulation.scenes import Scene, Source
 from streamdoa.simulation.voices import voice
 from streamdoa.wire.frames import encode_frame
 
-SAMPLE_RATE, FRAME, LAP_S, NOISE_RMS = 16_000, 320, 12, 0.03
-# Each one's azimuth and elevation, and the seconds of a lap in which it starts and stops.
-TALKERS = ((-112.0, 15.0, 0, 6), (34.0, 30.0, 3, 9), (155.0, 10.0, 8, 12))
+SAMPLE_RATE, FRAME, LAP_S = 16_000, 320, 12
+# Of full scale, for a talker of magnitude 1.
+LEVEL = 0.05
+# Here the SNR is that of one microphone.
+TALKERS = Scene(
+    (
+        Source(-112, elevation_deg=15, on_s=0, off_s=6, period_s=LAP_S),
+        Source(34, elevation_deg=30, on_s=3, off_s=9, period_s=LAP_S),
+        Source(155, elevation_deg=10, on_s=8, off_s=12, period_s=LAP_S),
+    ),
+    snr_db=30,
+    sensors=6,
+)
 
 
-def lap(positions_m: Floats, speed: float, seed: int | None) -> Floats:
-    """Shape (samples, microphones), in a free field."""
-    rng, seconds = np.random.default_rng(seed), np.arange(LAP_S * SAMPLE_RATE) / SAMPLE_RATE
-    hertz = np.fft.rfftfreq(len(seconds), 1 / SAMPLE_RATE)[:, None]
-    heard = NOISE_RMS * rng.standard_normal((len(seconds), len(positions_m)))
-    for azimuth, elevation, start, stop in TALKERS:
-        sound = voice(len(seconds), SAMPLE_RATE, rng) * (start <= seconds) * (seconds < stop)
-        leads = positions_m @ unit_vectors(azimuth, elevation) / speed
-        heard += np.fft.irfft(
-            np.fft.rfft(sound)[:, None] * np.exp(2j * np.pi * hertz * leads), axis=0
-        )
-    return np.asarray(0.05 * heard)
+def laps(scene: Scene, positions_m: Floats, speed: float, seed: int | None) -> Iterator[Floats]:
+    """One after another, each of shape (samples, microphones), in a free field."""
+    rng, samples = np.random.default_rng(seed), LAP_S * SAMPLE_RATE
+    hertz = np.fft.rfftfreq(samples, 1 / SAMPLE_RATE)[:, None]
+    for start_s in count(0, LAP_S):
+        seconds = start_s + np.arange(samples) / SAMPLE_RATE
+        heard = math.sqrt(scene.noise_power) * rng.standard_normal((samples, len(positions_m)))
+        for talker in scene.sources:
+            sound = voice(samples, SAMPLE_RATE, rng) * np.isfinite(talker.direction(seconds))
+            leads = positions_m @ unit_vectors(talker.doa_deg, talker.elevation_deg) / speed
+            spectrum = talker.magnitude * np.fft.rfft(sound)[:, None]
+            heard += np.fft.irfft(spectrum * np.exp(2j * np.pi * hertz * leads), axis=0)
+        yield LEVEL * heard
 
 
 def talker_frames(
-    positions_m: Floats, speed: float, seed: int | None
+    talkers: Sequence[Source], sound: Iterator[Floats]
 ) -> Iterator[tuple[float, bytes, dict[str, Any]]]:
     """As `Generator.frames`."""
-    frames = lap(positions_m, speed, seed).astype(np.float32).reshape(-1, FRAME, len(positions_m))
-    began_ns = time.time_ns()
-    for seq in count():
-        second = seq * FRAME / SAMPLE_RATE
-        truth = {"doa_deg": [each[0] for each in TALKERS if each[2] <= second % LAP_S < each[3]]}
+    frames = (f for lap in sound for f in lap.astype(np.float32).reshape(-1, FRAME, lap.shape[1]))
+    began_ns = None
+    for seq, samples in enumerate(frames):
+        second, began_ns = seq * FRAME / SAMPLE_RATE, began_ns or time.time_ns()
+        angles = [float(each.direction(np.array(second))) for each in talkers]
+        truth = {"doa_deg": [angle for angle in angles if not math.isnan(angle)]}
         t_ns = began_ns + round(second * 1e9)
-        yield (
-            second,
-            encode_frame(frames[seq % len(frames)], seq=seq, t_ns=t_ns, sample_rate=SAMPLE_RATE),
-            truth,
-        )
+        yield second, encode_frame(samples, seq=seq, t_ns=t_ns, sample_rate=SAMPLE_RATE), truth

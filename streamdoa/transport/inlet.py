@@ -55,7 +55,7 @@ class Inlet:
         self._poller = zmq.Poller()
         self._poller.register(self.socket, zmq.POLLIN)
         self._poller.register(self.events, zmq.POLLIN)
-        self.revive_at, self._greeted, self._log = math.inf, False, LimitedLog(30)
+        self.revive_at, self.greeted_at, self._log = math.inf, math.inf, LimitedLog(30)
         if bind:  # Now, so that a port in use is reported before a long warm-up.
             self._open()
 
@@ -119,12 +119,12 @@ class Inlet:
             self._note(parse_monitor_message(self.events.recv_multipart())["event"])
         # Reconnecting discards the queue, so what came before the fault is read first.
         if time.monotonic() >= self.revive_at and not self.socket.poll(0):
-            if self._greeted:
+            if self.greeted_at < math.inf:
                 self._on_oversize()
             self.reconnect()
 
     def reconnect(self) -> None:
-        self.revive_at, self._greeted = math.inf, False
+        self.revive_at = self.greeted_at = math.inf
         if not self._link.binds:
             self.socket.disconnect(self.endpoint)
             self.socket.connect(self.endpoint)
@@ -156,14 +156,15 @@ class Inlet:
 
     def _note(self, event: int) -> None:
         if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-            self._greeted = True
+            self.greeted_at = time.monotonic()
         elif event == zmq.EVENT_CONNECT_RETRIED:
-            self.revive_at, self._greeted = math.inf, False
+            self.revive_at = self.greeted_at = math.inf
         elif event == zmq.EVENT_DISCONNECTED and not self._link.binds:
             self.revive_at = time.monotonic() + RETRY_GRACE_S
         elif event & _HANDSHAKE_FAILURES:
             self._log.warning(
                 "handshake",
-                f"no handshake on {self.endpoint}: the other end is not a ZeroMQ publisher, "
+                f"no handshake on {self.endpoint}: the other end is not a ZeroMQ publisher "
+                "(a node's --input is none: are input and output swapped?), "
                 "or the two do not agree on CURVE keys",
             )

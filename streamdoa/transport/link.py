@@ -24,6 +24,10 @@ _KEEPALIVE = {
     zmq.TCP_KEEPALIVE_INTVL: 2,
     zmq.TCP_KEEPALIVE_CNT: 3,
 }
+_IN_USE = (
+    ". Is another program there, or are --input and --output swapped? By default frames go to "
+    "port 5555, and results come from 5556"
+)
 ZAP_DOMAIN = "streamdoa"
 HEARTBEATS = {zmq.HEARTBEAT_IVL: 2000, zmq.HEARTBEAT_TIMEOUT: 4000}
 
@@ -81,8 +85,9 @@ class Link:
                 ServiceError if error.errno in (errno.EADDRINUSE, errno.EACCES) else InputError
             )
             action = "bind" if self.binds else "connect to"
+            hint = _IN_USE if error.errno == errno.EADDRINUSE else ""
             raise failure(
-                f"cannot {action} {self.endpoint}: {zmq.strerror(error.errno or 0)}"
+                f"cannot {action} {self.endpoint}: {zmq.strerror(error.errno or 0)}{hint}"
             ) from None
         if is_exposed(self.endpoint) and not self._encrypted:
             flag = "--curve-allow" if self.binds else "--curve-server"

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 from streamdoa import limits
-from streamdoa.logs import LimitedLog
+from streamdoa.logs import LimitedLog, log
 from streamdoa.transport.curve import Curve
 from streamdoa.transport.inlet import Inlet
 from streamdoa.transport.link import RESULTS_ENDPOINT
@@ -17,6 +17,11 @@ from streamdoa.wire.results import DOA, PACKED, STATUS, decode_last_results, dec
 
 # A node sends its status each second, so after this much silence the connection is dead.
 SILENCE_S = 10.0
+# A peer that has sent no status for this long since its handshake may be no node.
+DOUBT_S = 2.5
+WHICH_PORT = (
+    f"give the node's --output ({RESULTS_ENDPOINT} by default), not the port that frames go to"
+)
 # The longest that catching up may take.
 CATCH_UP_S = 0.5
 # Packed results can outgrow the frame that they came from.
@@ -64,6 +69,7 @@ class Subscriber:
         self.endpoint = self._inlet.endpoint
         self._ready: deque[tuple[str, dict[str, Any]]] = deque()
         self._status_due, self._log = math.inf, LimitedLog()
+        self._may_doubt = True
         self._backlog, self.skipped = 1 if latest else backlog, 0
 
     def receive(self, timeout: float | None = None) -> tuple[str, dict[str, Any]] | None:
@@ -93,6 +99,15 @@ class Subscriber:
         if messages and self._backlog is not None:
             messages = self._newest(messages, self._backlog)
         now = time.monotonic()
+        if self._may_doubt and not messages and now > self._inlet.greeted_at + DOUBT_S:
+            self._may_doubt = False
+            log.warning(
+                "%s answers, but sends no results or status. Unless that node is still warming "
+                "up, %s",
+                self.endpoint,
+                WHICH_PORT,
+            )
+        self._may_doubt &= not messages
         if not messages and now > self._status_due:
             self._inlet.reconnect()
             self._status_due = now + SILENCE_S

@@ -118,6 +118,10 @@ def _frame(
         stated = stated if width is None else _agreed(stated, width)
     elif "data" in fields:
         raise bad_field("data", "binary or a msgpack-numpy array", data)
+    elif "doa_deg" in fields or "received" in fields:
+        raise MessageError(
+            "field", "expected frames, got what a node publishes: are --input and --output swapped?"
+        )
     else:
         raise MessageError("field", f"expected the key 'data', got the keys {brief(list(fields))}")
     if stated != sensors or sensors is None:

@@ -22,7 +22,9 @@ RAW = "--dtype", "ri16_le", "--sample-rate", 16_000
 @pytest.fixture(scope="module")
 def sound():
     """Two talkers for two seconds, as 16-bit samples."""
-    return np.round(talkers.lap(circle(4, 0.04), 343, 0)[48_000:80_100] * 2**15).astype("<i2")
+    return np.round(
+        next(talkers.laps(talkers.TALKERS, circle(4, 0.04), 343, 0))[48_000:80_100] * 2**15
+    ).astype("<i2")
 
 
 @pytest.fixture

@@ -180,8 +180,8 @@ def test_sensors_in_rows_with_i_and_q_columns(read, order):
         read(text, iq=order, sensors_in="rows")
 
 
-def test_polar_columns_and_a_lone_timestamp_are_refused(read):
-    with pytest.raises(InputError, match="magnitudes and phases"):
+def test_phases_of_no_clear_unit_and_a_lone_timestamp_are_refused(read):
+    with pytest.raises(InputError, match="--polar deg"):
         read("mag0,phase0,mag1,phase1\n1,0.5,1,0.7\n", 2)
     with pytest.raises(InputError, match="--columns"):
         read("1700000000," + text_of().splitlines()[0])

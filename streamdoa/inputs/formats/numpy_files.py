@@ -12,8 +12,10 @@ from numpy.lib import format as npy
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.inputs.hints import Hints
-from streamdoa.inputs.layout import Stored, from_array, from_variables
+from streamdoa.inputs.layout import from_array
 from streamdoa.inputs.source import Run, SampleFile, mapped
+from streamdoa.inputs.stored import Stored
+from streamdoa.inputs.variables import from_variables
 
 
 def open_npy(path: Path, hints: Hints) -> SampleFile:

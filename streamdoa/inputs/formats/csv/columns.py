@@ -1,6 +1,7 @@
 """Which columns of a table hold samples, and in what order."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from streamdoa.estimation.geometry import MAX_SENSORS
 from streamdoa.inputs.formats.csv.numbers import is_complex_cell
 from streamdoa.inputs.formats.csv.table import Table
 from streamdoa.inputs.hints import Hints
+from streamdoa.inputs.polar import Units
 from streamdoa.text import brief
 
 _PARTS = dict.fromkeys(("i", "re", "real", "inphase"), 0) | dict.fromkeys(
@@ -17,15 +19,30 @@ _PARTS = dict.fromkeys(("i", "re", "real", "inphase"), 0) | dict.fromkeys(
 _SENSOR_LABELS = {"sensor", "element", "channel"}
 _LABELS = {"", "t", "time", "timestamp", "date", "datetime", "index", "idx", "id", "n", "row"}
 _LABELS |= {"seq", "snapshot", "sample", "frame", "unnamed", *_SENSOR_LABELS}
-_MAGNITUDES = {"mag", "magnitude", "amp", "amplitude", "abs"}
-_PHASES = {"phase", "ph", "angle", "ang", "arg"}
+_MAGNITUDES = {"mag", "magn", "magnitude", "amp", "ampl", "amplitude", "abs", "level", "gain"}
+_POWERS = {"power", "pwr", "rssi"}
+_PHASES = {"phase", "pha", "ph", "phi", "angle", "ang", "arg"}
+_UNITS = {"db": "db", "lin": "linear", "linear": "linear", "v": "linear", "mv": "linear"}
+_UNITS |= dict.fromkeys(("deg", "degs", "degree", "degrees"), "deg")
+_UNITS |= dict.fromkeys(("rad", "rads", "radian", "radians"), "rad")
 # These are neither I and Q nor real samples, even alone.
 _NOT_SAMPLES = {"mag", "magnitude", "abs", "power", "rssi", "phase", "angle", "deg", "rad"}
 _DECIBELS = re.compile(r"(?<![a-z])db[a-z]{0,2}(?![a-z])|(?<=[a-z])dB", re.ASCII)
 
+Words = tuple[str, ...]
+# The columns of each half of a pair, by what else their names say.
+Halves = tuple[dict[Words, list[int]], dict[Words, list[int]]]
 
-def sample_columns(table: Table, hints: Hints, notes: list[str]) -> tuple[list[int], bool]:
-    """The columns to read, in order, and whether the header shows them to be I,Q,I,Q…"""
+
+class Columns(NamedTuple):
+    """Those to read, in order. The header may show them to be pairs: I and Q, or else `polar`."""
+
+    places: list[int]
+    is_paired: bool = False
+    polar: Units | None = None
+
+
+def sample_columns(table: Table, hints: Hints, notes: list[str]) -> Columns:
     columns = list(range(table.width))
     if hints.file.columns is not None:
         first, last = hints.file.columns
@@ -34,6 +51,7 @@ def sample_columns(table: Table, hints: Hints, notes: list[str]) -> tuple[list[i
         columns = columns[first - 1 : last]
     names = table.header.cells if table.header else None
     chosen, paired = [c for c in columns if _numbers_in(table, c)] or columns, False
+    polar = None
     if table.header and names:
         # A name that is a number may be a position, whose sign and point its words would lose.
         plain = {
@@ -41,6 +59,8 @@ def sample_columns(table: Table, hints: Hints, notes: list[str]) -> tuple[list[i
         }
         words = {column: _words(name) for column, name in plain.items()}
         pairs = _named_pairs(words) if hints.file.iq is None else []
+        if not pairs and hints.file.iq is None and not has_imaginary_parts(table, chosen):
+            pairs, polar = _polar_pairs(plain, hints.file.polar or ())
         chosen, paired = pairs or _in_named_order(_unlabelled(table, words, hints)), bool(pairs)
         if not paired:
             _refuse_polar(table, {column: plain[column] for column in chosen}, hints)
@@ -52,7 +72,7 @@ def sample_columns(table: Table, hints: Hints, notes: list[str]) -> tuple[list[i
         notes.append(f"leaving out the columns {', '.join(left_out)}")
     if hints.file.columns is None and not paired:
         _refuse_stray_columns(table, chosen, hints)
-    return chosen, paired
+    return Columns(chosen, paired, polar)
 
 
 def sensor_column(table: Table, samples: list[int]) -> int | None:
@@ -63,13 +83,8 @@ def sensor_column(table: Table, samples: list[int]) -> int | None:
 
 
 def _refuse_polar(table: Table, names: dict[int, str], hints: Hints) -> None:
-    used = {word for name in names.values() for word in _words(name)}
-    if hints.file.iq is not None or has_imaginary_parts(table, list(names)):
+    if hints.file.iq or hints.file.polar or has_imaginary_parts(table, list(names)):
         return
-    if used & _MAGNITUDES and used & _PHASES and not used & _PARTS.keys():
-        raise InputError(
-            "its header names magnitudes and phases: save I and Q, or give --iq if they are"
-        )
     for name in names.values():
         if (
             _DECIBELS.search(name)
@@ -78,7 +93,7 @@ def _refuse_polar(table: Table, names: dict[int, str], hints: Hints) -> None:
         ):
             raise InputError(
                 f"its column {brief(name)} holds a magnitude or a phase, not samples: choose I and "
-                "Q with --columns, or give --iq if it is one of them"
+                "Q, or magnitudes with their phases, with --columns; or give --iq or --polar"
             )
 
 
@@ -92,18 +107,56 @@ def _words(name: str) -> tuple[str, ...]:
     return tuple(word.lstrip("0") or "0" for word in re.findall(r"[^\W\d_]+|[0-9]{1,9}", spaced))
 
 
-def _named_pairs(words: dict[int, tuple[str, ...]]) -> list[int]:
-    """PackedColumns named like I0 and Q0, or ch1_re and ch1_im."""
-    parts: tuple[dict[tuple[str, ...], list[int]], ...] = {}, {}
+def _named_pairs(words: dict[int, Words]) -> list[int]:
+    """Columns named like I0 and Q0, or ch1_re and ch1_im."""
+    parts: Halves = {}, {}
     for column, name in words.items():
         if marker := next((word for word in name if word in _PARTS), None):
             rest = tuple(word for word in name if word != marker)
             parts[_PARTS[marker]].setdefault(rest, []).append(column)
+    return _in_pairs(parts, words, "I and Q")
+
+
+def _polar_pairs(names: dict[int, str], stated: tuple[str, ...]) -> tuple[list[int], Units | None]:
+    """Columns named like mag0 and phase0, or "S21 (dB)" and "S21 (°)"; and their units."""
+    parts: Halves = {}, {}
+    words, units = {}, {}
+    for column, name in names.items():
+        spelt = _words(re.sub(r"(?i:(?<![a-z])db[a-z]{0,2}(?![a-z]))|dB[a-z]?", " db ", name))
+        said = {*spelt, *["deg"] * ("°" in name)}
+        units[column] = [_UNITS[word] for word in said if word in _UNITS]
+        words[column] = tuple(
+            w for w in spelt if w not in {*_MAGNITUDES, *_POWERS, *_PHASES, *_UNITS}
+        )
+        if said & _PHASES or {"deg", "rad"} & {*units[column]}:
+            parts[1].setdefault(words[column], []).append(column)
+        elif said & (_MAGNITUDES | _POWERS) or "db" in said:
+            parts[0].setdefault(words[column], []).append(column)
+            if said & _POWERS and "db" not in said:
+                units[column] = ["db" if "rssi" in said else "power"]
+    # Beside numbered pairs, a lone "angle" or "gain" describes the measurement.
+    if any(map(_is_numbered, shared := parts[0].keys() & parts[1].keys())):
+        for half in parts:
+            for rest in [rest for rest in half if rest not in shared and not _is_numbered(rest)]:
+                del half[rest]
+    if not (pairs := _in_pairs(parts, words, "magnitude and phase")):
+        return [], None
+    given = Units.named(stated)
+    said_of = [[unit for column in pairs[half::2] for unit in units[column]] for half in (0, 1)]
+    magnitude = given.magnitude or Units.named(said_of[0]).magnitude
+    return pairs, Units(magnitude, given.phase or Units.named(said_of[1]).phase)
+
+
+def _is_numbered(name: Words) -> bool:
+    return any(word.isdigit() for word in name)
+
+
+def _in_pairs(parts: Halves, words: dict[int, Words], kind: str) -> list[int]:
     if not parts[0] or not parts[1]:
         return []
     if {k: len(v) for k, v in parts[0].items()} != {k: len(v) for k, v in parts[1].items()}:
         raise InputError(
-            "the I and Q columns that its header names do not pair up: give --iq or --columns"
+            f"the {kind} columns that its header names do not pair up: give --iq or --columns"
         )
     twins = {
         i: q for rest, own in parts[0].items() for i, q in zip(own, parts[1][rest], strict=True)
@@ -118,7 +171,7 @@ def _unlabelled(
 
     def is_label(column: int) -> bool:
         name = words[column] or ("",)
-        numbered = name[0] != "unnamed" and any(word.isdigit() for word in name)
+        numbered = name[0] != "unnamed" and _is_numbered(name)
         return name[0] in _LABELS and not numbered and not has_imaginary_parts(table, [column])
 
     if hints.file.columns is not None:

@@ -9,14 +9,18 @@ import numpy as np
 
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray
+from streamdoa.inputs import polar
+from streamdoa.inputs.covariances import as_matrices
 from streamdoa.inputs.formats.csv.columns import has_imaginary_parts, sample_columns, sensor_column
 from streamdoa.inputs.formats.csv.table import Table, read_table
 from streamdoa.inputs.formats.csv.values import BLOCK_CELLS, TurnsComplex, Values
 from streamdoa.inputs.formats.matlab.octave import is_octave_text, octave_variables
 from streamdoa.inputs.hints import Hints
-from streamdoa.inputs.layout import Stored, from_array, from_variables
+from streamdoa.inputs.layout import from_array
 from streamdoa.inputs.source import SampleFile
 from streamdoa.inputs.spool import Spool
+from streamdoa.inputs.stored import Stored
+from streamdoa.inputs.variables import from_variables
 from streamdoa.text import brief, text_lines
 
 
@@ -34,7 +38,7 @@ def _read(path: Path, hints: Hints, is_complex: bool) -> SampleFile:
     notes: list[str] = []
     with path.open("rb") as stream:
         table = read_table(text_lines(stream))
-        columns, paired = sample_columns(table, hints, notes)
+        columns, paired, units = sample_columns(table, hints, notes)
         label = sensor_column(table, columns) if len(columns) == 1 + paired else None
         values = Values(table, columns, is_complex or has_imaginary_parts(table, columns), label)
     if label is not None and len(values.names) > 1:
@@ -42,9 +46,13 @@ def _read(path: Path, hints: Hints, is_complex: bool) -> SampleFile:
         # Each row is a whole sample, so a lone real column is not I and Q in turn.
         hints = replace(hints, sensors=len(values.names), real=True)
     stored = _stored(values.spool, _paired if paired else lambda array: array)
-    file = from_array(path, stored, replace(hints, real=hints.real and not paired))
+    if paired:
+        hints = replace(hints, real=False, file=replace(hints.file, polar=None))
+    file = from_array(path, stored, hints)
+    file = as_matrices(polar.converted(file, units) if units else file, hints)
     file.notes[:0] = notes + values.notes
-    _place_faults(file, values, hints)
+    if not file.covariance_rows:
+        _place_faults(file, values, hints)
     return file
 
 

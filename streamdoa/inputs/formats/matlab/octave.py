@@ -7,7 +7,7 @@ import numpy as np
 
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.inputs.layout import Stored
+from streamdoa.inputs.stored import Stored
 from streamdoa.text import read_text
 
 _NUMERIC = re.compile(r"(?:global )?(?:(float )?(complex )?|(u?int\d+) )(?:matrix|scalar)")

@@ -14,8 +14,9 @@ from streamdoa.estimation.checks import AnyArray
 from streamdoa.inputs.formats.matlab import child as matlab_child
 from streamdoa.inputs.formats.matlab.octave import is_octave_text, octave_variables
 from streamdoa.inputs.hints import Hints
-from streamdoa.inputs.layout import Stored, from_variables
 from streamdoa.inputs.source import SampleFile
+from streamdoa.inputs.stored import Stored
+from streamdoa.inputs.variables import from_variables
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _NOT_NUMBERS = (b"char", b"logical", b"cell")

@@ -1,0 +1,65 @@
+"""From settings to a synthetic scene, for `generate` and `demo`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from streamdoa.errors import InputError
+from streamdoa.estimation.checks import AnyArray
+from streamdoa.estimation.defaults import SPEED_OF_SOUND
+from streamdoa.estimation.geometry import SensorArray
+from streamdoa.offline.chosen import ChosenSettings
+from streamdoa.pipeline.setup import Setup, build_array, has_shape, with_default_sensors
+from streamdoa.settings.estimation import ArraySettings
+from streamdoa.settings.scene import SceneSettings
+from streamdoa.simulation.generator import Generator
+from streamdoa.simulation.scenes import Scene
+from streamdoa.simulation.wiring import Wiring
+
+MICROPHONE_RADIUS_M = 0.045
+
+
+@dataclass(frozen=True)
+class Stage:
+    """An array in a scene. Use either its `blocks` of samples or its `frames`; neither ends."""
+
+    shape: ArraySettings
+    scene: Scene
+    sample_rate: float
+    frame_size: int
+    blocks: Iterator[AnyArray]
+    frames: Iterator[tuple[float, bytes, dict[str, Any]]]
+
+
+def plane_waves(chosen: ChosenSettings, default: Scene) -> Stage:
+    synthetic = chosen[SceneSettings]
+    scene = synthetic.scene(default)
+    shape = with_default_sensors(chosen[ArraySettings], scene.sensors)
+    timing = synthetic.rate, synthetic.frame_size, synthetic.seed
+    generator = Generator(scene, _wiring(shape, build_array(shape)), *timing, shape.frequency)
+    blocks = (snapshots for snapshots, _ in generator.blocks())
+    return Stage(shape, scene, generator.sample_rate, timing[1], blocks, generator.frames())
+
+
+def talkers(chosen: ChosenSettings) -> Stage:
+    from streamdoa.simulation import talkers  # Loads scipy.signal.
+
+    synthetic = chosen[SceneSettings]
+    scene = synthetic.scene(talkers.TALKERS)
+    shape = with_default_sensors(chosen[ArraySettings], talkers.TALKERS.sensors)
+    shape = shape if has_shape(shape) else replace(shape, radius_m=MICROPHONE_RADIUS_M)
+    shape = replace(shape, speed=(speed := shape.speed or SPEED_OF_SOUND), frequency=None)
+    if not Setup(shape).is_in_metres:
+        raise InputError("sound needs a shape in metres: --spacing-m, --radius-m or --positions-m")
+    if any(source.rate_deg_s for source in scene.sources):
+        raise InputError("talkers cannot move: leave out rate=")
+    array = build_array(replace(shape, frequency=1e3 * speed))
+    assert array.positions_m is not None
+    laps = talkers.laps(scene, array.positions_m, speed, synthetic.seed)
+    sound = map(_wiring(shape, array).delivered, laps)
+    frames = talkers.talker_frames(scene.sources, sound)
+    return Stage(shape, scene, talkers.SAMPLE_RATE, talkers.FRAME, sound, frames)
+
+
+def _wiring(shape: ArraySettings, array: SensorArray) -> Wiring:
+    return Wiring(array, shape.channels, shape.stream_channels)

@@ -1,0 +1,91 @@
+"""Write synthetic samples as a file, a block at a time."""
+
+import json
+import wave
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamdoa import __version__
+from streamdoa.errors import InputError
+from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.inputs.formats.sigmf.members import DATA, META
+from streamdoa.recorder.sigmf_writer import SIGMF_VERSION
+
+SUFFIXES = (".npy", ".wav", META, DATA, ".sigmf")
+MAX_WAV_BYTES = 2**32 - 64
+_SPATIAL = {"name": "spatial", "version": "1.1.0", "optional": True}
+
+
+def paths_for(path: Path) -> list[Path]:
+    """The files that are written for this name. The first is the one to open."""
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(
+            f"{path} is neither an endpoint such as tcp://127.0.0.1:5555, nor a name that ends "
+            f"in .npy, {META} or .wav"
+        )
+    is_sigmf = path.suffix.lower().startswith(".sigmf")
+    return [path.with_suffix(META), path.with_suffix(DATA)] if is_sigmf else [path]
+
+
+def write_npy(path: Path, blocks: Iterator[AnyArray], snapshots: int) -> None:
+    first = next(blocks)
+    header = {
+        "descr": first.dtype.str,
+        "fortran_order": False,
+        "shape": (snapshots, first.shape[1]),
+    }
+    with path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, header)
+        file.writelines(block.tobytes() for block in _cut(chain([first], blocks), snapshots))
+
+
+def write_wav(path: Path, blocks: Iterator[AnyArray], snapshots: int, sample_rate: float) -> None:
+    first = next(blocks)
+    if 2 * snapshots * first.shape[1] > MAX_WAV_BYTES:
+        raise InputError("a WAV file holds at most 4 GiB: lower --seconds")
+    gain = min(1.0, 0.7 / np.abs(first).max()) * 2**15
+    with wave.open(str(path), "wb") as file:
+        file.setparams((first.shape[1], 2, round(sample_rate), snapshots, "NONE", ""))
+        for block in _cut(chain([first], blocks), snapshots):
+            file.writeframes(
+                np.rint(gain * block).clip(-(2**15), 2**15 - 1).astype("<i2").tobytes()
+            )
+
+
+def write_sigmf(
+    path: Path,
+    blocks: Iterator[AnyArray],
+    snapshots: int,
+    sample_rate: float,
+    frequency: float | None,
+    positions_m: Floats | None,
+) -> None:
+    first = next(blocks)
+    kind, name = ("<c8", "cf32_le") if np.iscomplexobj(first) else ("<f4", "rf32_le")
+    with path.with_suffix(DATA).open("wb") as file:
+        file.writelines(b.astype(kind).tobytes() for b in _cut(chain([first], blocks), snapshots))
+    info: dict[str, Any] = {
+        "core:version": SIGMF_VERSION,
+        "core:datatype": name,
+        "core:num_channels": first.shape[1],
+        "core:sample_rate": sample_rate,
+        "core:recorder": f"streamdoa {__version__}",
+        "core:description": "Synthetic",
+    }
+    if positions_m is not None:
+        info["core:extensions"] = [_SPATIAL]
+        info["spatial:num_elements"], info["spatial:channel_index"] = len(positions_m), 0
+        info["spatial:element_geometry"] = [{"point": each} for each in positions_m.tolist()]
+    capture = {"core:sample_start": 0} | ({"core:frequency": frequency} if frequency else {})
+    metadata = {"global": info, "captures": [capture], "annotations": []}
+    path.with_suffix(META).write_text(json.dumps(metadata, indent=2))
+
+
+def _cut(blocks: Iterator[AnyArray], snapshots: int) -> Iterator[AnyArray]:
+    while snapshots > 0:
+        yield (block := next(blocks)[:snapshots])
+        snapshots -= len(block)

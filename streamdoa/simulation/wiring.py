@@ -1,0 +1,28 @@
+"""Ideal samples as a receiver would deliver them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamdoa.estimation.checks import AnyArray
+from streamdoa.estimation.geometry import SensorArray
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """`channels` are the array's places in a stream that is `width` channels wide."""
+
+    array: SensorArray
+    channels: tuple[int, ...] | None = None
+    width: int | None = None
+
+    def delivered(self, ideal: AnyArray) -> AnyArray:
+        array = self.array
+        samples = (ideal.conj() if array.conjugate else ideal)[:, np.argsort(array.channel_order)]
+        if array.gains is not None and np.iscomplexobj(samples):
+            samples = samples * array.gains
+        if self.channels is None:
+            return np.ascontiguousarray(samples)
+        wide = np.zeros((len(samples), self.width or max(self.channels) + 1), samples.dtype)
+        wide[:, self.channels] = samples
+        return wide
