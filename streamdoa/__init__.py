@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from streamdoa.estimation.geometry import SensorArray as SensorArray
     from streamdoa.estimation.gic import clars_gic as clars_gic
     from streamdoa.estimation.wideband.estimator import WidebandEstimator as WidebandEstimator
+    from streamdoa.offline.library import FileResults as FileResults
+    from streamdoa.offline.library import process_file as process_file
+    from streamdoa.plotting.bearings import plot_bearings as plot_bearings
+    from streamdoa.plotting.estimate import plot_estimate as plot_estimate
     from streamdoa.tracking.tracker import Track as Track
     from streamdoa.tracking.tracker import Tracker as Tracker
     from streamdoa.transport.curve import Curve as Curve
@@ -29,6 +33,7 @@ _HOMES = {
     "Estimate": "estimation.estimates",
     "Estimates": "estimation.estimates",
     "Estimator": "estimation.estimator",
+    "FileResults": "offline.library",
     "Publisher": "transport.publisher",
     "SensorArray": "estimation.geometry",
     "Subscriber": "transport.subscriber",
@@ -37,6 +42,9 @@ _HOMES = {
     "WidebandEstimator": "estimation.wideband.estimator",
     "clars_gic": "estimation.gic",
     "clars_path": "estimation.clars",
+    "plot_bearings": "plotting.bearings",
+    "plot_estimate": "plotting.estimate",
+    "process_file": "offline.library",
 }
 __all__ = list(_HOMES)
 

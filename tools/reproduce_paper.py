@@ -11,7 +11,7 @@ import numpy as np
 from streamdoa import Estimator, SensorArray, clars_gic
 from streamdoa.errors import ServiceError, require
 from streamdoa.estimation.gic import GAMMAS, gic_penalty
-from streamdoa.plotting import new_figure, path_figure
+from streamdoa.plotting.figures import new_figure
 from streamdoa.simulation.scenes import PRESETS, third_simulation, trials
 
 GRID = np.arange(-90, 90, 2.0)
@@ -100,7 +100,15 @@ def first_figure():
     truth = trials(scene, 200, 0)
     fits = (clars_gic(X, y, gamma=0) for y in truth.snapshots)
     fit = next(fit for fit in fits if sorted(GRID[fit.support]) == sorted(truth.doa_deg[0]))
-    return path_figure(fit, GRID, (truth.doa_deg[0], scene.magnitudes))
+    figure = new_figure(9, 6.5)
+    axes = figure.subplot_mosaic([["path", "path"], ["scores", "estimate"]])
+    draw_path(axes["path"], axes["scores"], fit, GRID)
+    sizes, estimate = np.abs(fit.coefficients[fit.support]), axes["estimate"]
+    estimate.stem(GRID[fit.support], sizes, markerfmt=".", basefmt=" ", label="c-LARS-GIC")
+    estimate.plot(truth.doa_deg[0], scene.magnitudes, "o", ms=9, fillstyle="none", label="truth")
+    estimate.set(xlabel="Direction (°)", ylabel="Magnitude", xlim=(-90, 90), ylim=(0, None))
+    estimate.legend(fontsize="small")
+    return figure
 
 
 def print_second_simulation(count, baseline):

@@ -46,8 +46,8 @@ Frames = Iterator[tuple[float, bytes, dict[str, Any]]]
 @help.command(
     "demo",
     {
-        "Moving sources, with the page": "--seconds 5",
-        "Three talkers at a circle of microphones": "--wideband --seconds 5",
+        "Moving sources, with the page": "--seconds 3",
+        "Three talkers at a circle of microphones": "--wideband --seconds 3",
     },
 )
 @options.settings(SceneSettings, ShapeSettings, EstimatorSettings)

@@ -1,22 +1,29 @@
+import warnings
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
 
-from streamdoa import plotting
 from streamdoa.cli import help, options
 from streamdoa.errors import InputError
-from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.geometry import plane_waves
-from streamdoa.estimation.gic import clars_gic
+from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.estimates import INVALID
+from streamdoa.estimation.geometry import SensorArray, plane_waves
+from streamdoa.estimation.gic import GicFit, clars_gic
 from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
 from streamdoa.offline.chosen import PIPELINE, ChosenSettings
 from streamdoa.offline.readers import open_reader
-from streamdoa.offline.reading import Reader, file_snapshots
-from streamdoa.pipeline.setup import Setup, build_array, with_default_sensors
+from streamdoa.offline.reading import BATCH_WINDOWS, Reader
+from streamdoa.pipeline.processor import process, snapshots_of
+from streamdoa.pipeline.segmenter import Segment
+from streamdoa.pipeline.setup import Setup, with_default_sensors
+from streamdoa.plotting import figures
+from streamdoa.plotting.estimate import draw_estimate, draw_path
 from streamdoa.simulation.scenes import PRESETS, trials
+from streamdoa.simulation.wiring import Wiring
 
 
 @help.command(
@@ -27,7 +34,13 @@ from streamdoa.simulation.scenes import PRESETS, trials
     },
 )
 @click.argument("file", type=options.FILE, required=False)
-@click.option("--snapshot", "--index", type=click.IntRange(0), default=0, help="Which one, from 0.")
+@click.option(
+    "--snapshot",
+    "--index",
+    type=click.IntRange(0),
+    default=0,
+    help="Which snapshot, or which window or block, from 0.",
+)
 @click.option(
     "--preset", type=click.Choice(list(PRESETS)), default="paper1", help="The scene, without FILE."
 )
@@ -36,37 +49,52 @@ from streamdoa.simulation.scenes import PRESETS, trials
 def command(
     chosen: ChosenSettings, file: Path | None, snapshot: int, preset: str, output: Path
 ) -> None:
-    """Draw the Lasso path, GIC scores and estimate of one snapshot."""
-    plotting.check_target(output)
-    setup, truth = chosen.setup(), None
-    setup = replace(setup, estimator=replace(setup.estimator, integrate=1))
+    """Draw one estimate over its beam spectrum, beside the paper's Lasso path."""
+    figures.check_target(output)
+    setup, truth = chosen.setup(), np.empty(0)
     if file is None:
+        options.require_narrowband(setup)
         scene = PRESETS[preset]
         setup = replace(setup, array=with_default_sensors(setup.array, scene.sensors))
-        drawn = trials(scene, 1, snapshot, build_array(setup.array))
-        y, truth = drawn.snapshots[0], (drawn.doa_deg[0], scene.magnitudes)
+        estimator: Any = setup.new_estimator()
+        drawn = trials(scene, estimator.integrate, snapshot, estimator.array)
+        samples, truth = Wiring(estimator.array).delivered(drawn.snapshots), drawn.doa_deg[0]
+        found = estimator.estimate_many(samples)[0]
     else:
         reader = open_reader(file, chosen.for_files(setup))
-        setup, y = reader.planner.setup, _snapshot(reader, snapshot)
-    options.require_narrowband(setup)
-    wanted = setup.estimator
-    on_grid = Setup(
-        setup.array, replace(wanted, method="grid", noise=None, elevation_deg=None)
-    ).new_estimator()
-    ideal = on_grid.as_ideal(y[None])[0]
-    if not np.isfinite(ideal).all():
-        raise InputError(f"snapshot {snapshot} is not finite")
-    X = plane_waves(on_grid.array.live_positions, on_grid.grid_deg)
-    fit = clars_gic(X, ideal, wanted.gamma, residual=wanted.residual, max_steps=on_grid.max_sources)
-    refined = setup.new_estimator().estimate(y) if wanted.method == "refined" else None
-    plotting.path_figure(fit, on_grid.grid_deg, truth, refined).savefig(output)
+        window = _window(reader, snapshot)
+        channel, setup = window.plan.channels[0], reader.planner.setup
+        estimator, samples = channel.estimator.get(), snapshots_of([window], channel)
+        if (found := process([window]).estimates[0]).count == INVALID:
+            raise InputError(f"snapshot {snapshot} is not finite")
+    if estimator.method == "wideband" or setup.covariance_rows:
+        axes = {"estimate": figures.new_figure(9, 4.5).subplots()}
+    else:
+        axes = figures.new_figure(9, 7).subplot_mosaic([["estimate"] * 2, ["path", "scores"]])
+        draw_path(axes["path"], axes["scores"], *_path(setup, estimator.array, samples[0]))
+    draw_estimate(axes["estimate"], estimator, samples, found, truth)
+    axes["estimate"].figure.savefig(output)
+    print(repr(found)[1:-1])
     log.info("wrote %s", output)
 
 
-def _snapshot(reader: Reader, wanted: int) -> AnyArray:
+def _path(setup: Setup, array: SensorArray, y: AnyArray) -> tuple[GicFit, Floats]:
+    wanted = replace(setup.estimator, method="grid", noise=None, elevation_deg=None, integrate=1)
+    with warnings.catch_warnings(action="ignore"):  # The other estimator has given them.
+        on_grid = Setup(setup.array, wanted).new_estimator(array)
+    X, ideal = plane_waves(array.live_positions, on_grid.grid_deg), on_grid.as_ideal(y[None])[0]
+    fit = clars_gic(X, ideal, wanted.gamma, residual=wanted.residual, max_steps=on_grid.max_sources)
+    return fit, on_grid.grid_deg
+
+
+def _window(reader: Reader, wanted: int) -> Segment:
     passed = 0
-    for block in file_snapshots(reader):
-        if wanted < passed + len(block):
-            return np.asarray(block[wanted - passed])
-        passed += len(block)
-    raise InputError(f"{reader.path} has {passed} snapshots, so none has the number {wanted}")
+    for note in (*reader.notes, *reader.faults):
+        log.warning("%s: %s", reader.path, note)
+    for batch in reader.batches(reader.whole(), BATCH_WINDOWS):
+        for segment in batch.segments:
+            if wanted < passed + segment.count:
+                return segment.split(wanted - passed)[1].split(1)[0]
+            passed += segment.count
+    unit = "snapshots" if reader.planner.is_plain else "results"
+    raise InputError(f"{reader.path} has {passed} {unit}, so none has the number {wanted}")

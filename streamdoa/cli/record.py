@@ -25,8 +25,8 @@ from streamdoa.transport.inlet import Inlet
 @help.command(
     "record",
     {
-        "Five seconds of frames": "roof.sdoa --seconds 5",
-        "As SigMF, for other programs": "roof.sigmf-meta --seconds 5",
+        "A hundred frames": "roof.sdoa --count 100",
+        "As SigMF, for other programs": "roof.sigmf-meta --seconds 1",
     },
 )
 @click.argument("file", type=options.FILE)

@@ -1,11 +1,12 @@
 """What an estimator returns. Each field of a result is declared here, and nowhere else."""
 
+from collections.abc import Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from streamdoa.estimation.checks import Floats, Integers
+from streamdoa.estimation.checks import AnyArray, Floats, Integers
 
 # The count of a snapshot that holds NaN, infinity, or values whose squares would overflow.
 INVALID = -1
@@ -43,7 +44,7 @@ def _field(
 _EACH_SOURCE, _WHOLE_RESULT = True, False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class _Fields(Generic[Count, Level]):
     """New fields go last, and are optional: None where they do not apply."""
 
@@ -69,7 +70,7 @@ class _Fields(Generic[Count, Level]):
 FIELDS = tuple(Field(each.name, *each.metadata["declared"]) for each in fields(_Fields))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Estimate(_Fields[int, float]):
     """The sources in one snapshot, by ascending angle.
 
@@ -87,8 +88,36 @@ class Estimate(_Fields[int, float]):
             minus this.
     """
 
+    def columns(self) -> dict[str, AnyArray]:
+        """A row for each source."""
+        rows = {name: np.array(getattr(self, name))[None] for name, *_ in self.present()}
+        return {name: each for name, each in Estimates(**rows).columns().items() if name != "index"}
 
-@dataclass(frozen=True)
+    def __repr__(self) -> str:
+        if self.count == INVALID:
+            return "<Estimate of a snapshot that is not finite>"
+        head = f"{self.count} source{'s' * (self.count != 1)}, noise power {self.noise_power:.3g}"
+        return "<Estimate: " + "\n  ".join([head, *map(self._describe, range(self.count))]) + ">"
+
+    def _describe(self, source: int) -> str:
+        def angle(values: Floats, deviations: Floats | None) -> str:
+            spread = "" if deviations is None else f" ± {deviations[source]:.2g}°"
+            return f"{values[source]:.2f}°{spread}"
+
+        parts = [angle(self.doa_deg, self.doa_std_deg)]
+        if self.elevation_deg is not None:
+            parts.append(f"elevation {angle(self.elevation_deg, self.elevation_std_deg)}")
+        if self.bearing_deg is not None:
+            parts.append(f"compass {self.bearing_deg[source]:.1f}°")
+        parts.append(f"power {self.power[source]:.3g}")
+        if self.fit is not None:
+            parts.append(
+                f"fit {self.fit[source]:.2f}{' (doubtful)' * int(self.fit[source] < GOOD_FIT)}"
+            )
+        return ", ".join(parts)
+
+
+@dataclass(frozen=True, repr=False)
 class Estimates(_Fields[Integers, Floats]):
     """The fields of `Estimate` with a row for each snapshot, NaN past that row's `count`."""
 
@@ -102,3 +131,44 @@ class Estimates(_Fields[Integers, Floats]):
             for name, per_source, *_ in self.present()
         }
         return Estimate(**values)
+
+    def columns(self, *, keep_empty: bool = False) -> dict[str, AnyArray]:
+        """Arrays with a row for each source. `index` is its snapshot's row, and `source` its place.
+
+        With `keep_empty`, a snapshot without sources has a row too, where `source` is -1.
+        """
+        sizes = np.where(self.count == 0, int(keep_empty), np.maximum(self.count, 0))
+        rows = np.repeat(np.arange(len(self)), sizes)
+        places = np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows]
+        cells, counts = rows * self.doa_deg.shape[1] + places, self.count[rows]
+        table = {"index": rows, "count": counts, "noise_power": self.noise_power[rows]}
+        table["source"] = np.where(counts > 0, places, -1)
+        for name, per_source, *_ in self.present():
+            if name not in table:
+                table[name] = getattr(self, name).take(cells if per_source else rows)
+        return table
+
+    @classmethod
+    def joined(cls, parts: Sequence["Estimates"]) -> "Estimates":
+        """One after another. A field that some lack is NaN in those."""
+        width, ends = max(p.doa_deg.shape[1] for p in parts), np.cumsum([len(p) for p in parts])
+        merged: dict[str, Any] = {}
+        for part, end in zip(parts, ends, strict=True):
+            for name, per_source, *_ in part.present():
+                values = getattr(part, name)
+                if name not in merged:
+                    shape = (ends[-1], width) if per_source else ends[-1]
+                    merged[name] = np.full(shape, 0 if name == "count" else np.nan)
+                merged[name][end - len(part) : end][..., : values.shape[-1]] = values
+        return cls(**merged)
+
+    def summary(self) -> str:
+        counts, totals = np.unique(self.count[self.count >= 0], return_counts=True)
+        if not len(counts):
+            return "no results"
+        order = np.argsort(-totals, kind="stable")[:4]
+        shares = ", ".join(f"{counts[k]} in {100 * totals[k] / totals.sum():.3g} %" for k in order)
+        return f"{totals.sum():,} results; sources: {shares}"
+
+    def __repr__(self) -> str:
+        return f"<Estimates: {self.summary()}; fields: {', '.join(f.name for f in self.present())}>"

@@ -28,7 +28,7 @@ def plane_waves(positions: Floats, doa_deg: ArrayLike, elevation_deg: ArrayLike 
     return waves
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class SensorArray:
     """An array of sensors. Build one with `ula`, `uca`, `ura` or `from_positions`.
 
@@ -171,6 +171,15 @@ class SensorArray:
     @property
     def live_positions(self) -> Floats:
         return self.positions[~np.isin(self.channel_order, self.dead_channels)]
+
+    def __repr__(self) -> str:
+        size = float(np.linalg.norm(self.positions[:, None] - self.positions, axis=2).max())
+        parts = [f"{self.sensors} sensors, {size:.3g} wavelengths across"]
+        parts += [] if self.facing_deg is None else [f"in a line facing {self.facing_deg:g}°"]
+        parts += ["reordered"] * (self.channel_order != tuple(range(self.sensors)))
+        parts += [f"dead channels {list(self.dead_channels)}"] * bool(self.dead_channels)
+        parts += ["conjugate"] * self.conjugate + ["calibrated"] * (self.gains is not None)
+        return f"<SensorArray: {', '.join(parts)}>"
 
     def steering(self, doa_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complexes:
         """The ideal array's unit-norm responses, shape (sensors, directions), in sensor order."""

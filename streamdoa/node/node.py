@@ -11,8 +11,9 @@ import msgpack
 import zmq
 
 from streamdoa import limits
-from streamdoa.errors import ServiceError
+from streamdoa.errors import InputError, ServiceError
 from streamdoa.logs import log
+from streamdoa.node import inference
 from streamdoa.node.backlog import Backlog
 from streamdoa.node.causes import Causes
 from streamdoa.node.jobs import JobRunner
@@ -26,13 +27,14 @@ from streamdoa.node.sender import Sender
 from streamdoa.node.status import StatusMaker, summary
 from streamdoa.pipeline.plan import AnyEstimator, Plan
 from streamdoa.pipeline.planner import Planner
-from streamdoa.pipeline.setup import Setup, stream_width
+from streamdoa.pipeline.setup import Setup, has_shape, stream_width
 from streamdoa.settings.declare import plain_values
 from streamdoa.settings.service import FrameInputSettings, NodeSettings
 from streamdoa.transport.curve import Curve
 from streamdoa.transport.outlet import Outlet
 from streamdoa.wire.channels import require_channels
 from streamdoa.wire.frames import Frame
+from streamdoa.wire.packing import MessageError
 from streamdoa.wire.results import STATUS
 from streamdoa.wire.samples import SampleType
 
@@ -61,7 +63,10 @@ class Node:
         curve: Curve | None = None,
         input_is_private: bool = False,
     ) -> None:
-        self._planner, self._source, self._settings = Planner(setup), source, settings
+        self._wanted, self._source, self._settings = setup, source, settings
+        self._first_frame: tuple[int, bytes] | None = None
+        is_waiting = inference.lacks_sensors(setup)
+        self._planner = Planner(inference.stand_in(setup) if is_waiting else setup)
         self._planner.check_windows()
         self._ledger, self._notifier = Ledger(), Notifier()
         self._stop_requested = False
@@ -71,7 +76,12 @@ class Node:
             self._outlet = stack.enter_context(closing(_open_outlet(settings, curve)))
             input_curve = Curve() if input_is_private or curve is None else curve
             self._receiver = Receiver(
-                source, self._planner, input_curve, self._ledger, settings.lossless
+                source,
+                self._planner,
+                input_curve,
+                self._ledger,
+                settings.lossless,
+                self._adopt if is_waiting else None,
             )
             stack.callback(self._receiver.inlet.close)
             self._metrics = None
@@ -84,7 +94,7 @@ class Node:
         self._sender = Sender(self._outlet, self._ledger, settings.packed)
         self._last_frame: float | None = None
         self._scope, self._causes = Scope(), Causes()
-        self._reloads: deque[tuple[Planner, AnyEstimator]] = deque()
+        self._reloads: deque[tuple[Setup, Planner, AnyEstimator]] = deque()
 
     def stop(self) -> None:
         self._stop_requested = True
@@ -104,9 +114,7 @@ class Node:
 
         Raises InputError, changing nothing.
         """
-        planner = Planner(setup)
-        planner.check_windows()
-        self._reloads.append((planner, planner.warm_up()))
+        self._reloads.append((setup, *self._prepared(setup, self._first_frame)))
         self._wake()
 
     def warm_up(self) -> None:
@@ -140,6 +148,7 @@ class Node:
         while not self._stop_requested:
             if self._reloads:
                 self._swap(*self._reloads.popleft())
+                log.info("reloaded the settings")
             now = time.monotonic()
             if now >= next_tick:
                 next_tick = now + min(TICK_S, self._notifier.watchdog_s / 4)
@@ -159,14 +168,47 @@ class Node:
                 self._keep_up()
                 self._advance()
 
-    def _swap(self, planner: Planner, estimator: AnyEstimator) -> None:
+    def _prepared(
+        self, setup: Setup, first_frame: tuple[int, bytes] | None
+    ) -> tuple[Planner, AnyEstimator]:
+        if inference.lacks_sensors(setup):
+            setup = (
+                inference.inferred(setup, *first_frame)
+                if first_frame
+                else inference.stand_in(setup)
+            )
+        planner = Planner(setup)
+        planner.check_windows()
+        return planner, planner.warm_up()
+
+    def _adopt(self, frame: Frame, payload: bytes) -> Planner:
+        """Raises MessageError."""
+        try:
+            prepared = self._prepared(self._wanted, (frame.sensors, payload))
+        except (InputError, ValueError) as error:
+            raise MessageError("sensors", f"for its {frame.sensors} sensors, {error}") from None
+        self._first_frame = frame.sensors, payload
+        self._swap(self._wanted, *prepared)
+        is_line = not has_shape(self._planner.setup.array)
+        guess = ", taken as a half-wavelength line" * is_line
+        log.info("the frames have %d sensors%s", frame.sensors, guess)
+        return self._planner
+
+    def _swap(self, wanted: Setup, planner: Planner, estimator: AnyEstimator) -> None:
         self._backlog.retire(self._planner)
-        self._planner, self._estimator, setup = planner, estimator, planner.setup
-        self._receiver.intake.expect(
-            stream_width(setup.array), setup.front_end.sample_rate, setup.array.channels
+        self._wanted, self._planner, self._estimator = wanted, planner, estimator
+        array, is_waiting = (
+            planner.setup.array,
+            not self._first_frame and inference.lacks_sensors(wanted),
         )
+        self._receiver.adopt = self._adopt if is_waiting else None
+        self._receiver.intake.expect(
+            None if is_waiting else stream_width(array),
+            planner.setup.front_end.sample_rate,
+            array.channels,
+        )
+        self._pool.expect(estimator.worst_case_s)
         self._scope, self._status.settings = Scope(), self._settings_in_force()
-        log.info("reloaded the settings")
 
     def _finish(self) -> None:
         """Finish what the senders have already let go of, and say goodbye."""
@@ -312,7 +354,7 @@ class Node:
             setup.array, setup.estimator, setup.front_end, self._source, self._settings
         )
         return given | {
-            "sensors": self._planner.array.sensors,
+            "sensors": None if self._receiver.adopt else self._planner.array.sensors,
             "sector_deg": estimator.sector_deg,
             "elevation_deg": estimator.elevation_deg,
             "max_sources": estimator.max_sources,
@@ -334,8 +376,9 @@ class Node:
             )
         heights = self._estimator.elevation_deg
         upward = ", elevation {:g}° to {:g}°".format(*heights) if heights else ""
+        sensors = "the first frame's" if self._receiver.adopt else self._planner.array.sensors
         log.info(
-            f"ready: {self._planner.array.sensors} sensors, {low:g}° to {high:g}°{upward}, method "
+            f"ready: {sensors} sensors, {low:g}° to {high:g}°{upward}, method "
             f"{self._estimator.method}; frames from {self.input}, results on {self.output}"
         )
         self._notifier.send("READY=1")

@@ -22,8 +22,7 @@ class Pool:
     def __init__(
         self, run: Callable[[Job], None], workers: int, wake: Callable[[], None], worst_s: float
     ) -> None:
-        """`worst_s` is the most that one result may take."""
-        self._most_results = min(MAX_JOB_RESULTS, int(WORST_JOB_SECONDS / worst_s))
+        self.expect(worst_s)
         self._run, self._wake = run, wake
         self._queue: SimpleQueue[Job | None] = SimpleQueue()
         self._jobs: deque[Job] = deque()
@@ -38,6 +37,10 @@ class Pool:
 
     def __len__(self) -> int:
         return len(self._jobs)
+
+    def expect(self, worst_s: float) -> None:
+        """The most that one result may take."""
+        self._most_results = min(MAX_JOB_RESULTS, int(WORST_JOB_SECONDS / worst_s))
 
     def has_room(self) -> bool:
         return len(self._jobs) < 2 * len(self._threads)

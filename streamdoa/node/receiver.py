@@ -1,6 +1,7 @@
 """Take messages from the input, and sort the good from the bad."""
 
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from streamdoa.errors import InputError
@@ -31,12 +32,15 @@ class Receiver:
         curve: Curve,
         ledger: Ledger,
         lossless: bool,
+        adopt: Callable[[Frame, bytes], Planner] | None = None,
     ) -> None:
+        """`adopt` gives the planner from the first good frame, in place of a stand-in."""
         if is_pipe(Path(settings.input)):
             raise InputError("only `run` takes a pipe as --input")
         self._ledger, self._log, self._settings = ledger, LimitedLog(), settings
+        self.adopt = adopt
         self.intake = Intake(
-            stream_width(planner.setup.array),
+            None if adopt else stream_width(planner.setup.array),
             settings.input_format,
             settings.gnuradio_items,
             planner.setup.front_end.sample_rate,
@@ -64,6 +68,8 @@ class Receiver:
         for parts in messages:
             try:
                 frame = self.intake.frame(parts, arrival_ns)
+                if self.adopt is not None:
+                    planner = self.adopt(frame, parts[-1])
                 screen(frame, planner.live_channels, planner.is_plain)
             except MessageError as error:
                 self._ledger.reject(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamdoa.estimation.angles import unit_vectors
+from streamdoa.estimation.beams import beam_power
 from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.pipeline.occupancy import spectrum_of
 from streamdoa.pipeline.plan import Plan
@@ -15,7 +15,7 @@ from streamdoa.wire.packing import MessageError
 
 # Of each stream, between two statuses. These bound the time that a look takes.
 MOST_STREAMS, MOST_FRAMES, MOST_VALUES = 4, 64, 1 << 16
-SPECTRUM_BINS, BEAM_POINTS, BEAM_SNAPSHOTS, BEAM_BINS = 256, 121, 256, 24
+SPECTRUM_BINS, BEAM_POINTS, BEAM_SNAPSHOTS = 256, 121, 256
 # A channel clips if this share of its values, and this many, are its very largest.
 CLIPPED_SHARE, LEAST_CLIPPED = 0.02, 8
 # Whole numbers whose RMS is this share of their range have clipped, or wrapped round.
@@ -44,7 +44,7 @@ class Scope:
             with np.errstate(all="ignore"):
                 look = _levels(samples, frame) | _spectrum(samples, frame)
                 with suppress(MessageError):
-                    look |= _through(plan_of(frame), samples, frame)
+                    look |= _through(plan_of(frame), samples)
             driven = [c for c in range(frame.sensors) if self._overdrive.get(stream, 0) >> c & 1]
             looks.append({"stream": stream, "overdriven": driven} | look)
         self._samples, self._frames, self._overdrive = {}, {}, {}
@@ -107,7 +107,7 @@ def _spectrum(samples: AnyArray, frame: Frame) -> dict[str, Any]:
     return {"spectrum_db": _decibels(power), "spectrum_hz": ends, "frequency": frame.frequency}
 
 
-def _through(plan: Plan, samples: AnyArray, frame: Frame) -> dict[str, Any]:
+def _through(plan: Plan, samples: AnyArray) -> dict[str, Any]:
     """The chosen bands, and the first channel's level beam."""
     bands = [each.band for each in plan.channels if each.band]
     look: dict[str, Any] = {
@@ -119,31 +119,13 @@ def _through(plan: Plan, samples: AnyArray, frame: Frame) -> dict[str, Any]:
         return look
     look["beam_frequency"] = plan.channels[0].frequency
     estimator: Any = plan.channels[0].estimator.get()
-    array = estimator.array
     azimuths = np.linspace(estimator.sector_deg[0], estimator.sector_deg[1], BEAM_POINTS)
-    turns = (
-        array.xyz[~np.isin(array.channel_order, array.dead_channels)] @ unit_vectors(azimuths, 0).T
-    )
     if plan.is_wideband:
         look["bands_hz"] = [list(estimator.band)]
-        power = _wide_beam(samples[:, array.live_channels], turns, estimator.band, frame)
     else:
-        snapshots = (bands[0].apply(samples) if bands else samples)[:BEAM_SNAPSHOTS]
-        power = np.mean(
-            np.abs(estimator.as_ideal(snapshots) @ np.exp(-2j * np.pi * turns)) ** 2, axis=0
-        )
+        samples = (bands[0].apply(samples) if bands else samples)[:BEAM_SNAPSHOTS]
+    power = beam_power(estimator, samples, azimuths)
     return look | {
         "beam_db": _decibels(power / power.max()),
         "beam_deg": list(map(float, estimator.sector_deg)),
     }
-
-
-def _wide_beam(samples: AnyArray, turns: Floats, band: tuple[float, float], frame: Frame) -> Floats:
-    """Each bin counts alike. `turns` are the sensors' at the band's top."""
-    size, carrier = min(256, len(samples)), (frame.frequency or 0) * frame.kind.is_complex
-    bins = np.round(np.linspace(*band, BEAM_BINS) / (frame.sample_rate or 1) * size).astype(int)
-    pieces = samples[: min(len(samples) // size, 16) * size].reshape(-1, size, samples.shape[1])
-    cells = np.fft.fft(pieces * np.hanning(size)[:, None], axis=1)[:, bins].transpose(1, 0, 2)
-    shares = (carrier + bins * (frame.sample_rate or 1) / size) / (carrier + band[1])
-    beams = np.exp(1j * np.angle(cells)) @ np.exp(-2j * np.pi * shares[:, None, None] * turns)
-    return np.asarray(np.mean(np.abs(beams) ** 2, axis=(0, 1)))

@@ -1,5 +1,6 @@
 """Run files through the pipeline, and hand back the output in order."""
 
+import logging
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -26,8 +27,9 @@ _Waiting = tuple[Progress, Callable[[], list[BatchOutput]]]
 
 
 def outputs(
-    paths: list[Path], settings: ReadSettings, workers: Workers
+    paths: list[Path], settings: ReadSettings, workers: Workers, note_level: int = logging.INFO
 ) -> Iterator[tuple[Progress, BatchOutput]]:
+    """How each file was understood is logged at `note_level`."""
     waiting: deque[_Waiting] = deque()
 
     def oldest(left: int) -> Iterator[tuple[Progress, BatchOutput]]:
@@ -38,7 +40,7 @@ def outputs(
     paths, companions = as_one_array(paths, settings.hints)
     settings = replace(settings, companions=companions)
     ahead = 0 if any(map(is_pipe, paths)) else 2 * workers.count
-    tasks = _tasks(paths, settings, workers)
+    tasks = _tasks(paths, settings, workers, note_level)
     while True:
         try:
             waiting.append(next(tasks))
@@ -51,7 +53,9 @@ def outputs(
     yield from oldest(0)
 
 
-def _tasks(paths: list[Path], settings: ReadSettings, workers: Workers) -> Iterator[_Waiting]:
+def _tasks(
+    paths: list[Path], settings: ReadSettings, workers: Workers, note_level: int
+) -> Iterator[_Waiting]:
     for number, reader in enumerate(open_readers(paths, settings)):
         if isinstance(reader, NoFrames) and len(paths) > 1:
             yield _problems(number / len(paths), [str(reader)])
@@ -59,7 +63,7 @@ def _tasks(paths: list[Path], settings: ReadSettings, workers: Workers) -> Itera
         if isinstance(reader, InputError):
             raise reader
         windows = batch_windows(reader.planner.warm_up().worst_case_s)
-        _introduce(reader)
+        _introduce(reader, note_level)
         yield _problems(number / len(paths), [f"{reader.path}: {fault}" for fault in reader.faults])
         for end, wait in workers.submit(settings, reader, windows):
             yield Progress((number + end / reader.size) / len(paths), reader.is_timed), wait
@@ -69,8 +73,8 @@ def _problems(share: float, problems: list[str]) -> _Waiting:
     return Progress(share, True), lambda: [BatchOutput(problems=problems)]
 
 
-def _introduce(reader: Reader) -> None:
+def _introduce(reader: Reader, note_level: int) -> None:
     shape = "" if has_shape(reader.planner.setup.array) else ", taken as a half-wavelength line"
     log.info("%s: %s%s", reader.path, reader.summary, shape)
     for note in reader.notes:
-        log.info("%s: %s", reader.path, note)
+        log.log(note_level, "%s: %s", reader.path, note)

@@ -10,14 +10,15 @@ from streamdoa.errors import InputError
 from streamdoa.estimation.estimates import FIELDS, Estimates
 from streamdoa.inputs.registry import FORMATS
 from streamdoa.text import csv_cell
-from streamdoa.tracking.events import COLUMNS, OPTIONAL_COLUMNS, Event
+from streamdoa.tracking.events import COLUMNS, OPTIONAL_COLUMNS
 from streamdoa.tracking.tracker import Track
 from streamdoa.wire.results import Result
 
-OUTPUT_FORMATS = ("jsonl", "csv")
+OUTPUT_FORMATS = ("jsonl", "csv", "parquet", "npz")
+_BY_SUFFIX = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".npz": "npz"}
 # Names that promise a format which we do not write.
 _OTHER_FORMATS = {
-    *(".parquet", ".feather", ".arrow", ".h5", ".hdf5", ".nc", ".pkl", ".pickle", ".xml"),
+    *(".feather", ".arrow", ".h5", ".hdf5", ".nc", ".pkl", ".pickle", ".xml"),
     *(".xlsx", ".xls", ".ods", ".db", ".sqlite", ".gz", ".xz", ".bz2", ".zst", ".zip", ".tsv"),
     *(".png", ".pdf", ".svg", ".jpg", ".jpeg", ".html", ".msgpack", ".yaml", ".yml"),
     *(end for name, each in FORMATS.items() if name not in ("csv", "raw") for end in each.suffixes),
@@ -42,12 +43,12 @@ _to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False, default
 
 def format_for(output: Path | None) -> str:
     suffix = output.suffix.lower() if output else ""
-    if suffix in _OTHER_FORMATS:
+    if suffix in _OTHER_FORMATS - _BY_SUFFIX.keys():
         raise InputError(
-            f"results cannot be written as {suffix}: end the name in .jsonl or .csv, "
-            "or give --format"
+            f"results cannot be written as {suffix}: end the name in .jsonl, .csv, .parquet or "
+            ".npz, or give --format"
         )
-    return "csv" if suffix == ".csv" else "jsonl"
+    return _BY_SUFFIX.get(suffix, "jsonl")
 
 
 def json_lines(messages: Iterable[dict[str, Any]]) -> str:
@@ -93,16 +94,10 @@ def event_columns(estimates: Estimates) -> tuple[str, ...]:
     return (*COLUMNS, *(name for name in OPTIONAL_COLUMNS if getattr(estimates, name) is not None))
 
 
-def event_rows(events: list[Event], columns: Sequence[str]) -> str:
-    cells = (event | {"stream": csv_cell(event["stream"])} for event in events)
+def track_rows(messages: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return [message | track for message in messages for track in message["tracks"]]
+
+
+def csv_rows(rows: list[dict[str, Any]], columns: Sequence[str]) -> str:
+    cells = (row | {"stream": csv_cell(row["stream"])} for row in rows)
     return csv_lines([each.get(name, "") for name in columns] for each in cells)
-
-
-def track_rows(messages: list[dict[str, Any]], columns: Sequence[str]) -> str:
-    return csv_lines(
-        [cells.get(name, "") for name in columns]
-        for message in messages
-        for cells in (
-            message | {"stream": csv_cell(message["stream"])} | t for t in message["tracks"]
-        )
-    )

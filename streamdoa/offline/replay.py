@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -100,7 +101,7 @@ class Playlist:
         assert isinstance(file, Framing)
         topic = (item.stream if self._topic is None else self._topic).encode(errors="replace")
         for first, stop in self._runs(file, item):
-            yield [topic, _payload(item, first, stop)]
+            yield [topic, _payload(item, first, stop, file.file.positions_m)]
 
     def _runs(self, framing: Framing, frame: Frame) -> list[tuple[int, int]]:
         """A node rejects a frame for one bad snapshot, so bad ones travel apart from the rest.
@@ -135,7 +136,7 @@ def _framed(framing: Framing) -> Iterator[tuple[float, list[bytes] | Frame]]:
         yield seconds if frame.sample_rate else (frame.seq or 0) / UNTIMED_FRAMES_PER_S, frame
 
 
-def _payload(frame: Frame, first: int, stop: int) -> bytes:
+def _payload(frame: Frame, first: int, stop: int, positions_m: Any = None) -> bytes:
     rate = frame.sample_rate
     return encode_frame(
         frame.samples()[first:stop],
@@ -144,4 +145,5 @@ def _payload(frame: Frame, first: int, stop: int) -> bytes:
         sample_rate=rate,
         offset=(frame.offset or 0) + first,
         frequency=frame.frequency,
+        positions_m=positions_m,
     )

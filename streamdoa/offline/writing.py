@@ -1,4 +1,4 @@
-"""What `process` writes: results or tracks, as they come."""
+"""Results, tracks or events as text, as they come."""
 
 import sys
 from contextlib import ExitStack
@@ -29,13 +29,13 @@ class TextWriter:
         if not self._is_csv:
             return self._write(formats.json_lines(messages))
         columns = self._header(formats.track_columns(results.estimates))
-        return self._write(formats.track_rows(messages, columns))
+        return self._write(formats.csv_rows(formats.track_rows(messages), columns))
 
     def write_events(self, events: list[dict[str, Any]], results: Results) -> None:
         if not self._is_csv:
             return self._write(formats.json_lines(events))
         return self._write(
-            formats.event_rows(events, self._header(formats.event_columns(results.estimates)))
+            formats.csv_rows(events, self._header(formats.event_columns(results.estimates)))
         )
 
     def close(self) -> None:

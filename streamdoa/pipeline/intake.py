@@ -40,7 +40,8 @@ class Intake:
     ) -> None:
         if sensors is None and input_format == "gnuradio":
             raise InputError(
-                "GNU Radio does not say how many channels it sends: give --stream-channels"
+                "GNU Radio does not say how many channels it sends: give --sensors, or with "
+                "--channels, --stream-channels"
             )
         self._sensors, self._sample_rate, self._channels = sensors, sample_rate, channels
         self._gnuradio_items = gnuradio_items if input_format == "gnuradio" else None

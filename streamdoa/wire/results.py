@@ -14,6 +14,7 @@ from streamdoa.wire.packing import VERSION, MessageError, bad_field, check_versi
 
 DOA, PACKED, STATUS, TRACKS = b"doa", b"packed", b"status", b"tracks"
 _LABEL_TYPES = {"index": "<u4", "t_ns": "<i8"}
+_COLUMN_TYPES = {"seq": np.uint64, "index": np.int64, "t_ns": np.int64}
 
 Result = dict[str, Any]
 
@@ -50,6 +51,16 @@ class Results:
             for result, value in zip(maps, column, strict=True):
                 result[name] = value
         return maps if fewest >= 0 else [result for result in maps if result["count"] >= 0]
+
+    def columns(self, keep_empty: bool) -> dict[str, AnyArray]:
+        """As `Estimates.columns`, with the labels but for `stream`, and with each one's `row`."""
+        table = self.estimates.columns(keep_empty=keep_empty)
+        rows = table.pop("index")
+        labels = {
+            name: np.asarray(values, kind)[rows]
+            for (name, kind), values in zip(_COLUMN_TYPES.items(), self.labels[1:], strict=True)
+        }
+        return {"row": rows, **labels, **table}
 
     def packed(self, start: int, stop: int) -> "PackedColumns":
         """Some results of one frame."""

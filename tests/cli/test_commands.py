@@ -30,7 +30,7 @@ assert not any(codes) and "numba" not in sys.modules
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ("", "give --sensors"),
+        ("--input-format gnuradio", "give --sensors"),
         ("--sensors one", "--sensors must be a whole number"),
         ("--sensors 8 --sensor 8", "--sensors"),
         ("--sensors 8 --max-age nan", "--max-age must be"),

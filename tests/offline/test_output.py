@@ -4,7 +4,8 @@ import re
 import numpy as np
 import pytest
 
-from streamdoa import plotting
+from streamdoa.plotting import bearings
+from streamdoa.plotting import figures as plotting
 from tests.gnuradio import message, number_tag
 from tests.physics import arrivals, line
 from tests.recordings import write_recording
@@ -39,7 +40,7 @@ def test_the_plot_keeps_the_files_time_and_shows_tracks(drawn, tmp_path):
 
 
 def test_thinning_keeps_topics_that_take_turns(drawn, tmp_path, monkeypatch):
-    monkeypatch.setattr(plotting, "MAX_POINTS", 100)
+    monkeypatch.setattr(bearings, "MAX_POINTS", 100)
     turns = [[b"a", frame(WAVE)], [b"b$", frame(WAVE.conj())]] * 500
     axes = drawn(write_recording(tmp_path / "a.sdoa", turns))
     angles = np.concatenate([dots.get_offsets()[:, 1] for dots in axes.collections])

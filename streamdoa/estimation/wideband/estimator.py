@@ -75,9 +75,9 @@ class WidebandEstimator:
         frequency: float | None = None,
     ) -> None:
         self.sample_rate = checks.positive_number("sample_rate", sample_rate)
-        self._speed, self._carrier = checks.positive_number("speed", speed), carrier_of(frequency)
-        self.band = checked_band(band, self.sample_rate, self._carrier)
-        top = self._carrier + self.band[1]
+        self._speed, self.carrier = checks.positive_number("speed", speed), carrier_of(frequency)
+        self.band = checked_band(band, self.sample_rate, self.carrier)
+        top = self.carrier + self.band[1]
         if isinstance(positions_m, SensorArray):
             self.array = positions_m.at_wavelength(self._speed / top)
         else:
@@ -101,7 +101,7 @@ class WidebandEstimator:
         )
         self.grid_deg = angles_deg(self._aperture.grid)[0]
         self._fields = FIELDS if has_elevation else FIELDS[:-2]
-        self._noise = None if noise is None else self._as_ideal(self._checked("noise", noise))
+        self._noise = None if noise is None else self.as_ideal(self._checked("noise", noise))
         if self._noise is not None and not 0 < np.abs(self._noise).max(initial=0) <= LARGEST_VALUE:
             raise ValueError("noise must be finite, and not all zeros")
         self._tables = lru_cache(2)(self._new_tables)
@@ -123,12 +123,18 @@ class WidebandEstimator:
         output = Output.for_results(len(given), len(self._fields), self.max_sources)
         output.sources[:], output.counts[:], output.noise_power[:] = np.nan, 0, 0
         for row, block in enumerate(given):
-            self._estimate(self._as_ideal(self._checked("each block", block)), output, row)
+            self._estimate(self.as_ideal(self._checked("each block", block)), output, row)
             if output.counts[row] == INVALID and not mark_invalid:
                 raise ValueError(
                     f"block {row} holds NaN, infinity or values beyond {LARGEST_VALUE:g}"
                 )
         return output.estimates(self._fields)
+
+    def __repr__(self) -> str:
+        return (
+            f"<WidebandEstimator: {self.array.sensors} sensors at {self.sample_rate:g} Hz, band "
+            f"{self.band[0]:g} to {self.band[1]:g} Hz, up to {self.max_sources} sources>"
+        )
 
     def warm_up(self, samples: int | None = None) -> None:
         """Build the tables for blocks of this many samples, ahead of the first."""
@@ -172,7 +178,7 @@ class WidebandEstimator:
     def _new_tables(self, samples: int) -> _Tables:
         crossing_s = float(np.linalg.norm(np.ptp(self._positions_m, axis=0))) / self._speed
         transform = Transform.design(self.sample_rate, self.band, samples, crossing_s)
-        wavelengths = self._speed / (self._carrier + transform.offsets)
+        wavelengths = self._speed / (self.carrier + transform.offsets)
         model = CellModel(self._positions_m, wavelengths, self._noise_in(transform))
         return _Tables(
             transform, model, WidebandSearch(model, self._aperture, *self._limits, self.max_sources)
@@ -201,7 +207,7 @@ class WidebandEstimator:
             )
         return given if given.dtype.kind in "fc" else given.astype(np.float64)
 
-    def _as_ideal(self, samples: AnyArray) -> AnyArray:
+    def as_ideal(self, samples: AnyArray) -> AnyArray:
         array = self.array
         is_whole = np.array_equal(array.live_channels, np.arange(array.sensors))
         live = samples if is_whole else samples[:, array.live_channels]

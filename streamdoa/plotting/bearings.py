@@ -1,87 +1,32 @@
-"""Figures. They need the extra "plot"."""
+"""Bearings against time."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import cycle, repeat
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from streamdoa.errors import InputError, require
+from streamdoa.errors import require
 from streamdoa.estimation.checks import Floats
-from streamdoa.estimation.estimates import Estimate
-from streamdoa.estimation.gic import GicFit
+from streamdoa.estimation.estimates import Estimates
+from streamdoa.plotting import figures
 from streamdoa.text import printable
-from streamdoa.wire.results import Result
+from streamdoa.wire.results import Labels, Result, Results
 
 MAX_POINTS, MAX_TRACKS = 100_000, 200
-FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
-def new_figure(width: float, height: float) -> Any:
-    figures = require("matplotlib.figure", "plot", "plotting")
-    return figures.Figure(figsize=(width, height), dpi=130, layout="constrained")
-
-
-def check_target(path: Path) -> None:
-    """Fail before the work, not after it."""
-    require("matplotlib", "plot", "plotting")
-    if path.suffix.lower() not in FIGURE_SUFFIXES or not path.parent.is_dir():
-        raise InputError(
-            f"{path} must be in an existing folder and end in one of {', '.join(FIGURE_SUFFIXES)}"
-        )
-
-
-def path_figure(
-    fit: GicFit,
-    grid_deg: Floats,
-    truth: tuple[Floats, Floats] | None = None,
-    refined: Estimate | None = None,
-) -> Any:
-    """The paper's first figure: the Lasso path, the GIC scores, and the estimate."""
-    figure = new_figure(9, 6.5)
-    axes = figure.subplot_mosaic([["path", "path"], ["scores", "estimate"]])
-    knots, sizes = fit.path.knots, np.abs(fit.path.coefficients)
-    for knot in knots:
-        axes["path"].axvline(knot, color="0.85", linestyle=":", linewidth=0.8)
-    axes["path"].plot(knots, sizes[fit.path.order[fit.count :]].T, color="0.6", linewidth=0.7)
-    for column in fit.support:
-        axes["path"].plot(knots, sizes[column], label=f"{grid_deg[column]:g}°")
-    if fit.count:
-        axes["path"].legend(ncols=1 + fit.count // 6, fontsize="small")
-    axes["path"].set(title="Lasso path and its knots", xlabel="λ", ylabel="|β(λ)|")
-    axes["path"].invert_xaxis()
-    axes["scores"].plot(fit.scores, ".-")
-    axes["scores"].plot(fit.count, fit.scores[fit.count], "o", markersize=10, fillstyle="none")
-    axes["scores"].set(title=f"GIC chooses k = {fit.count}", xlabel="Model size k", ylabel="GIC")
-    _draw_estimate(axes["estimate"], fit, grid_deg, truth, refined)
-    return figure
-
-
-def _draw_estimate(
-    axes: Any,
-    fit: GicFit,
-    grid_deg: Floats,
-    truth: tuple[Floats, Floats] | None,
-    refined: Estimate | None,
-) -> None:
-    angles, sizes = grid_deg[fit.support], np.abs(fit.coefficients[fit.support])
-    axes.vlines(angles, 0, sizes)
-    axes.plot(angles, sizes, ".", label="c-LARS-GIC")
-    if refined is not None:
-        axes.plot(refined.doa_deg, refined.magnitude, "x", label="refined")
-    if refined is not None and refined.elevation_deg is not None:
-        for *place, up in zip(
-            refined.doa_deg, refined.magnitude, refined.elevation_deg, strict=True
-        ):
-            axes.annotate(f"elevation {up:.0f}°", place, (4, -10), textcoords="offset points")
-    if truth is not None:
-        axes.plot(*truth, "o", markersize=9, fillstyle="none", label="truth")
-    axes.set(title="Estimate", xlabel="Direction (°)", ylabel="Magnitude", ylim=(0, None))
-    axes.set_xlim(grid_deg.min() - 2, grid_deg.max() + 2)
-    axes.legend(fontsize="small")
+def plot_bearings(results: Any, ax: Any = None) -> Any:
+    """A figure of what `process_file` or `estimate_many` gave, or of published results."""
+    if isinstance(results, Estimates):
+        zeros = [0] * len(results)
+        results = Results(Labels([""] * len(results), zeros, zeros, zeros), results)
+    picture = BearingPlot()
+    maps = results.maps() if hasattr(results, "maps") else list(results)
+    picture.add(maps, getattr(results, "tracks", None) or ())
+    return picture.figure(ax)
 
 
 class _Thinned:
@@ -133,10 +78,11 @@ class BearingPlot:
         while sum(len(each.points) for each in sets) > MAX_POINTS:
             max(sets, key=lambda each: len(each.points)).halve()
 
-    def figure(self) -> Any:
-        labels = ["Bearing (°)", "Elevation (°)"][: 1 + self._has_elevation]
-        figure = new_figure(9, 3 + 2 * len(labels))
-        panels = figure.subplots(len(labels), sharex=True, squeeze=False)[:, 0]
+    def figure(self, ax: Any = None) -> Any:
+        """Axes that are given get the bearings alone."""
+        labels = ["Bearing (°)", "Elevation (°)"][: 1 + (self._has_elevation and ax is None)]
+        figure = figures.new_figure(9, 3 + 2 * len(labels)) if ax is None else ax.figure
+        panels = [ax] if ax else figure.subplots(len(labels), sharex=True, squeeze=False)[:, 0]
         for angle, (axes, label) in enumerate(zip(panels, labels, strict=True)):
             self._draw_detections(axes, angle)
             self._draw_tracks(axes, angle)

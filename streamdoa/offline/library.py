@@ -1,0 +1,130 @@
+"""What `process` does, for a program or a notebook."""
+
+import logging
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamdoa.calibration.noise import MeasuredNoise
+from streamdoa.errors import InputError
+from streamdoa.estimation.checks import AnyArray
+from streamdoa.estimation.estimates import Estimate, Estimates
+from streamdoa.inputs.hints import FileSettings
+from streamdoa.offline import formats, tables
+from streamdoa.offline.batch import outputs
+from streamdoa.offline.chosen import PIPELINE, ChosenSettings
+from streamdoa.offline.executors import local_workers
+from streamdoa.offline.following import Following
+from streamdoa.offline.tally import Tally
+from streamdoa.settings import declare
+from streamdoa.settings.service import MessageSettings, WorkerSettings
+from streamdoa.wire.results import Labels, Result, Results
+
+Name = str | os.PathLike[str]
+
+
+@dataclass(repr=False)
+class FileResults:
+    """Index it for one `Estimate`.
+
+    Attributes:
+        problems: what was skipped or lost, and where.
+        tracks: if asked for, the message that followed each result.
+        events: if asked for, each turn or burst.
+    """
+
+    _results: Results
+    problems: list[str] = field(default_factory=list)
+    tracks: list[dict[str, Any]] | None = None
+    events: list[dict[str, Any]] | None = None
+
+    @property
+    def estimates(self) -> Estimates:
+        return self._results.estimates
+
+    def __len__(self) -> int:
+        return len(self.estimates)
+
+    def __getitem__(self, row: int) -> Estimate:
+        return self.estimates[row]
+
+    def maps(self) -> list[Result]:
+        """Each result as a node would publish it."""
+        return self._results.maps()
+
+    def columns(self, *, keep_empty: bool = False) -> dict[str, AnyArray]:
+        """Arrays with a row for each source, or each track or event if those were asked for.
+
+        With `keep_empty`, a result without sources has a row too, where `source` is -1.
+        """
+        if self.events is not None:
+            table = tables.of_rows(self.events, formats.event_columns(self.estimates))
+        elif self.tracks is not None:
+            names = formats.track_columns(self.estimates)
+            table = tables.of_rows(formats.track_rows(self.tracks), names)
+        else:
+            table = tables.of_results(self._results, keep_empty)
+        return table.spelt_out()
+
+    def __repr__(self) -> str:
+        return f"<FileResults: {self.estimates.summary()}; problems: {len(self.problems):,}>"
+
+
+def process_file(
+    path: Name | Iterable[Name],
+    *,
+    config: Name | None = None,
+    tracks: bool = False,
+    events: bool = False,
+    **settings: Any,
+) -> FileResults:
+    """The results of one or more files. `settings` are the flags of `process`.
+
+    Raises ValueError for a bad file or setting. Skipped data, and any choice in reading, is logged.
+    """
+    if tracks and events:
+        raise InputError("tracks and events each choose the table: keep one")
+    paths = [Path(path)] if isinstance(path, str | os.PathLike) else list(map(Path, path))
+    if not paths:
+        raise InputError("there is no file to process")
+    chosen = ChosenSettings(_checked(settings), None if config is None else Path(config))
+    tally, following = Tally(), Following()
+    parts, problems, followed = list[Results](), list[str](), list[dict[str, Any]]()
+    with local_workers(chosen[WorkerSettings].worker_count()) as pool:
+        for (_, is_timed), done in outputs(paths, chosen.for_files(), pool, logging.WARNING):
+            tally.add(done)
+            parts += done.results
+            problems += done.problems
+            for results in done.results if tracks or events else ():
+                follow = following.messages if tracks else following.events
+                followed += follow(results.maps(), is_timed)
+    tally.report()
+    return FileResults(
+        _valid(parts),
+        problems,
+        followed if tracks else None,
+        followed + following.last_events() if events else None,
+    )
+
+
+def _checked(settings: dict[str, Any]) -> dict[str, Any]:
+    groups, given = (WorkerSettings, *PIPELINE, FileSettings, MessageSettings), dict(settings)
+    matrix = given.pop("noise") if np.ndim(given.get("noise", 0)) == 2 else None
+    values = declare.read_arguments(groups, given)
+    if matrix is not None:
+        values["noise"] = MeasuredNoise(np.array(matrix, np.complex128), 0, "noise")
+    return values
+
+
+def _valid(parts: list[Results]) -> Results:
+    found = Estimates.joined([part.estimates for part in parts])
+    rows = np.flatnonzero(found.count >= 0)
+    columns: list[Any] = [[label for part in parts for label in part.labels[k]] for k in range(4)]
+    if len(rows) < len(found):
+        columns = [[column[row] for row in rows.tolist()] for column in columns]
+        found = Estimates(**{name: getattr(found, name)[rows] for name, *_ in found.present()})
+    return Results(Labels(*columns), found)

@@ -1,0 +1,130 @@
+"""Results, tracks or events as Parquet or .npz, in bounded memory."""
+
+import zipfile
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamdoa.errors import require
+from streamdoa.estimation.checks import AnyArray
+from streamdoa.inputs.spool import Spool
+from streamdoa.logs import LimitedLog
+from streamdoa.offline import formats, tables
+from streamdoa.wire.results import Results
+
+GROUP_ROWS = 1 << 17
+
+
+class TableWriter(ABC):
+    """The file is made only when there is something to write, so bad input leaves none."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._log = path, LimitedLog(3600)
+        self._streams: dict[str, int] = {}
+        self._names: list[str] = []
+        self._waiting: list[dict[str, AnyArray]] = []
+        self._waiting_rows = 0
+
+    def write_results(self, results: Results) -> None:
+        self._add(tables.of_results(results))
+
+    def write_tracks(self, messages: list[dict[str, Any]], results: Results) -> None:
+        names = formats.track_columns(results.estimates)
+        self._add(tables.of_rows(formats.track_rows(messages), names))
+
+    def write_events(self, events: list[dict[str, Any]], results: Results) -> None:
+        self._add(tables.of_rows(events, formats.event_columns(results.estimates)))
+
+    def close(self) -> None:
+        if self._names:
+            self._flush()
+            self._finish()
+
+    @abstractmethod
+    def _write(self, columns: dict[str, AnyArray]) -> None:
+        """ "stream" holds the numbers of `_streams`."""
+
+    @abstractmethod
+    def _finish(self) -> None: ...
+
+    def _add(self, table: tables.Table) -> None:
+        self._names = self._names or list(table.columns)
+        if lacking := [name for name in table.columns if name not in self._names]:
+            advice = "write JSON Lines, or each file on its own"
+            self._log.warning("columns", f"there is no column for {', '.join(lacking)}: {advice}")
+        numbers = [self._streams.setdefault(name, len(self._streams)) for name in table.streams]
+        streams = np.array(numbers, np.int32)[table.columns["stream"]]
+        absent = {n: np.full(len(streams), np.nan) for n in self._names if n not in table.columns}
+        self._waiting.append(table.columns | absent | {"stream": streams})
+        self._waiting_rows += len(streams)
+        if self._waiting_rows >= GROUP_ROWS or len(self._waiting) >= GROUP_ROWS // 32:
+            self._flush()
+
+    def _flush(self) -> None:
+        parts, self._waiting, self._waiting_rows = self._waiting, [], 0
+        if parts:
+            self._write({name: np.concatenate([p[name] for p in parts]) for name in self._names})
+
+
+class ParquetWriter(TableWriter):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._arrow = require("pyarrow", "parquet", "Parquet")
+        self._parquet = require("pyarrow.parquet", "parquet", "Parquet")
+        self._file: Any = None
+
+    def _write(self, columns: dict[str, AnyArray]) -> None:
+        arrow = self._arrow
+        arrays = {name: self._without_copy(values) for name, values in columns.items()}
+        names = [name.encode() for name in self._streams]
+        ends = np.cumsum([0, *map(len, names)], dtype=np.int32)
+        buffers = [None, arrow.py_buffer(ends), arrow.py_buffer(b"".join(names))]
+        streams = arrow.Array.from_buffers(arrow.string(), len(names), buffers)
+        arrays["stream"] = arrow.DictionaryArray.from_arrays(arrays["stream"], streams)
+        table = arrow.Table.from_arrays(list(arrays.values()), list(arrays))
+        # Measured floats neither repeat nor compress, and trying would take most of the time.
+        labels = [name for name, values in columns.items() if values.dtype.kind != "f"]
+        self._file = self._file or self._parquet.ParquetWriter(
+            self._path,
+            table.schema,
+            use_dictionary=["stream"],
+            compression={name: "snappy" if name in labels else "none" for name in columns},
+            write_statistics=[name for name in labels if name.endswith("_ns")],
+        )
+        self._file.write_table(table)
+
+    def _without_copy(self, values: AnyArray) -> Any:
+        """`pyarrow.array` would import pandas, if that is installed."""
+        kind = self._arrow.from_numpy_dtype(values.dtype)
+        return self._arrow.Array.from_buffers(
+            kind, len(values), [None, self._arrow.py_buffer(values)]
+        )
+
+    def _finish(self) -> None:
+        self._file.close()
+
+
+class NpzWriter(TableWriter):
+    """An archive holds each column whole, so they wait in spools until the end."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._spools: dict[str, Spool] = {}
+
+    def _write(self, columns: dict[str, AnyArray]) -> None:
+        for name, values in columns.items():
+            self._spools.setdefault(name, Spool(values.dtype, 1)).append(values)
+
+    def _finish(self) -> None:
+        streams = np.array(list(self._streams), str)
+        with zipfile.ZipFile(self._path, "w") as archive:
+            for name, spool in self._spools.items():
+                kind = streams.dtype if name == "stream" else spool.dtype
+                header = {"descr": kind.str, "fortran_order": False, "shape": (spool.rows,)}
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array_header_1_0(member, header)
+                    for start in range(0, spool.rows, GROUP_ROWS):
+                        values = spool.array()[start : start + GROUP_ROWS, 0]
+                        member.write((streams[values] if name == "stream" else values).data)
