@@ -18,11 +18,11 @@ def beam_power(
     live = array.xyz[~np.isin(array.channel_order, array.dead_channels)]
     turns = live @ unit_vectors(azimuths, elevation_deg).T
     if estimator.method == "wideband":
-        return np.asarray(
-            _wide_beam(estimator, estimator.as_ideal(samples), turns) / len(live) ** 2
-        )
-    beams = estimator.as_ideal(samples[:MOST_SNAPSHOTS]) @ np.exp(-2j * np.pi * turns)
-    return np.asarray(np.mean(np.abs(beams) ** 2, axis=0)) / len(live) ** 2
+        power = _wide_beam(estimator, estimator.as_ideal(samples), turns)
+    else:
+        beams = estimator.as_ideal(samples[:MOST_SNAPSHOTS]) @ np.exp(-2j * np.pi * turns)
+        power = np.mean(np.abs(beams) ** 2, axis=0)
+    return np.asarray(power / len(live) ** 2)
 
 
 def _wide_beam(estimator: Any, samples: AnyArray, turns: Floats) -> Floats:
