@@ -1,5 +1,6 @@
 """How kernels are compiled."""
 
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
@@ -10,6 +11,7 @@ from numba.core.types import unliteral
 
 from streamdoa.estimation.checks import KernelError
 from streamdoa.estimation.kernels.cache import CheckedFiles, cache_folder
+from streamdoa.estimation.kernels.parts import PartCompiler
 
 if numba.config.DISABLE_JIT:
     raise KernelError(
@@ -27,7 +29,8 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
-INLINED_OPTIONS = _OPTIONS | {"forceinline": True}
+_PART_OPTIONS = _OPTIONS | {"pipeline_class": PartCompiler, "no_cpython_wrapper": True}
+INLINED_OPTIONS = _PART_OPTIONS | {"forceinline": True}
 
 
 def step(function: Function) -> Function:
@@ -42,7 +45,7 @@ def inlined(function: Function) -> Function:
 
 
 def _part(function: Function, forceinline: bool) -> Function:
-    dispatcher = numba.njit(no_cpython_wrapper=True, forceinline=forceinline, **_OPTIONS)(function)
+    dispatcher = numba.njit(forceinline=forceinline, **_PART_OPTIONS)(function)
     resolve = dispatcher.get_call_template
     # Numba would compile a copy for each constant that a caller passes.
     dispatcher.get_call_template = lambda args, kwargs: resolve(tuple(map(unliteral, args)), kwargs)
@@ -63,6 +66,7 @@ def kernel(function: Function) -> Function:
         dispatcher._cache._cache_file.__class__ = CheckedFiles
     # The vectors are explicit, so LLVM's costlier passes would only lengthen the first start.
     dispatcher.compile = _numba_setting("OPT", type(numba.config.OPT)(1))(dispatcher.compile)
+    dispatcher.compile = _without_collection()(dispatcher.compile)
     dispatcher.compile = _numba_setting("LOOP_VECTORIZE", 0)(dispatcher.compile)
     return cast(Function, dispatcher)
 
@@ -77,3 +81,15 @@ def _numba_setting(name: str, value: Any) -> Iterator[None]:
             yield
         finally:
             setattr(numba.config, name, users_choice)
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """The compiler makes millions of objects, and searching them for garbage takes long."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

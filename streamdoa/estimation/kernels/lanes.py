@@ -17,6 +17,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from streamdoa.estimation.kernels import views
+
 # Single precision sweeps the grid, and two 512-bit registers hide the latency of its sums.
 # Double precision sweeps the sensors, where a wider vector would be mostly padding.
 LANES_BY_BITS = {32: 32, 64: 8}
@@ -154,8 +156,7 @@ def _primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: list[Any]) -> Any:
-    view = context.make_array(kind)(context, builder, array)
-    pointer = cgutils.get_item_pointer(context, builder, kind, view, index)
+    pointer = views.address(context, builder, kind, array, index)
     return builder.bitcast(pointer, Lanes(kind.dtype, False).vector.as_pointer())
 
 

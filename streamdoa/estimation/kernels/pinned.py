@@ -17,22 +17,20 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
     infer_getattr,
     lower_getattr_generic,
-    models,
     overload_method,
     register_model,
     unbox,
 )
 
 from streamdoa.estimation.kernels.jit import INLINED_OPTIONS, Function
+from streamdoa.estimation.kernels.views import WORD, PointerModel, View, word
 
 Bundle = TypeVar("Bundle", bound=NamedTuple)
-_WORD = ir.IntType(64)
 
 
 class _Pinned:
@@ -84,17 +82,12 @@ def _lay_out(value: Any, words: list[int]) -> Any:
     if isinstance(value, np.ndarray):
         assert value.flags.c_contiguous
         words += [value.ctypes.data, *value.shape]
-        return types.Array(numba.from_dtype(value.dtype), value.ndim, "C")
+        return View(numba.from_dtype(value.dtype), value.ndim)
     if isinstance(value, float):
         words += struct.unpack("q", struct.pack("d", value))
         return types.float64
     words.append(int(value))
     return types.boolean if isinstance(value, bool) else types.int64
-
-
-class _PinnedModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: _PinnedType) -> None:
-        super().__init__(manager, kind, _WORD.as_pointer())
 
 
 class _Fields(AttributeTemplate):  # type: ignore[misc]
@@ -110,47 +103,21 @@ def _unbox(kind: _PinnedType, pinned: Any, boxer: Any) -> Any:
     number = boxer.pyapi.object_getattr_string(pinned, "address")
     address = boxer.pyapi.long_as_voidptr(number)
     boxer.pyapi.decref(number)
-    return NativeValue(boxer.builder.bitcast(address, _WORD.as_pointer()))
+    return NativeValue(boxer.builder.bitcast(address, WORD.as_pointer()))
 
 
 def _read_field(context: Any, builder: Any, kind: _PinnedType, base: Any, name: str) -> Any:
     if name not in kind.fields:
-        return _WORD(getattr(kind.owner, name))
+        return WORD(getattr(kind.owner, name))
     field, offset = kind.fields[name]
-
-    def word(index: int) -> Any:
-        value = builder.load(builder.gep(base, [_WORD(offset + index)], inbounds=True))
-        value.set_metadata("invariant.load", builder.module.add_metadata([]))
-        return value
-
-    if isinstance(field, _PinnedType):
-        return builder.gep(base, [_WORD(offset)], inbounds=True)
-    if isinstance(field, types.Array):
-        return _array(context, builder, field, word(0), [word(1 + i) for i in range(field.ndim)])
+    if isinstance(field, _PinnedType | View):
+        return builder.gep(base, [WORD(offset)], inbounds=True)
     if field == types.float64:
-        return builder.bitcast(word(0), ir.DoubleType())
-    return context.cast(builder, word(0), types.int64, field)
+        return builder.bitcast(word(builder, base, offset), ir.DoubleType())
+    return context.cast(builder, word(builder, base, offset), types.int64, field)
 
 
-def _array(context: Any, builder: Any, kind: Any, address: Any, shape: list[Any]) -> Any:
-    model = context.data_model_manager[kind]
-    strides = [_WORD(kind.dtype.bitwidth // 8)]
-    for size in shape[:0:-1]:
-        strides.insert(0, builder.mul(strides[0], size))
-    members = {
-        "nitems": functools.reduce(builder.mul, shape),
-        "itemsize": strides[-1],
-        "data": builder.inttoptr(address, context.get_data_type(kind.dtype).as_pointer()),
-        "shape": cgutils.pack_array(builder, shape),
-        "strides": cgutils.pack_array(builder, strides),
-    }
-    array = context.get_constant_null(kind)
-    for name, member in members.items():
-        array = model.set(builder, array, member, name)
-    return array
-
-
-register_model(_PinnedType)(_PinnedModel)
+register_model(_PinnedType)(PointerModel)
 infer_getattr(_Fields)
 unbox(_PinnedType)(_unbox)
 lower_getattr_generic(_PinnedType)(_read_field)

@@ -1,0 +1,109 @@
+"""A pinned array, as kernels see it: one pointer, to its address and its shape.
+
+It has `len`, `shape` and entries, whose indices cannot be negative. Numba's own arrays take many
+times the code for each of those, which would lengthen both the first start and every call.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global, signature
+from numba.extending import infer_getattr, lower_builtin, lower_getattr, models, register_model
+
+WORD = ir.IntType(64)
+
+
+class View(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any, ndim: int) -> None:
+        self.dtype, self.ndim = dtype, ndim
+        super().__init__(f"{dtype}x{ndim}")
+
+
+class PointerModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, WORD.as_pointer())
+
+
+def word(builder: Any, base: Any, index: int) -> Any:
+    value = builder.load(builder.gep(base, [WORD(index)], inbounds=True) if index else base)
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
+
+
+def address(context: Any, builder: Any, kind: Any, array: Any, index: list[Any]) -> Any:
+    """Of an entry of a `View`, or of one of Numba's arrays."""
+    if not isinstance(kind, View):
+        proxy = context.make_array(kind)(context, builder, array)
+        return cgutils.get_item_pointer(context, builder, kind, proxy, index)
+    place = index[0]
+    for axis in range(1, kind.ndim):
+        row = builder.mul(place, word(builder, array, 1 + axis), flags=["nsw"])
+        place = builder.add(row, index[axis], flags=["nsw"])
+    data = builder.inttoptr(word(builder, array, 0), context.get_data_type(kind.dtype).as_pointer())
+    return builder.gep(data, [place], inbounds=True)
+
+
+def _index_for(kind: Any, index: Any) -> Any:
+    if not isinstance(kind, View):
+        return None
+    if kind.ndim == 1:
+        return types.intp if isinstance(index, types.Integer) else None
+    is_whole = isinstance(index, types.BaseTuple) and len(index) == kind.ndim
+    return types.UniTuple(types.intp, kind.ndim) if is_whole else None
+
+
+def _entry(context: Any, builder: Any, kind: View, view: Any, index: Any) -> Any:
+    places = [index] if kind.ndim == 1 else cgutils.unpack_tuple(builder, index, kind.ndim)
+    return address(context, builder, kind, view, places)
+
+
+class _GetItem(AbstractTemplate):  # type: ignore[misc]
+    def generic(self, args: Any, _: Any) -> Any:
+        index = _index_for(*args)
+        return None if index is None else signature(args[0].dtype, args[0], index)
+
+
+class _SetItem(AbstractTemplate):  # type: ignore[misc]
+    def generic(self, args: Any, _: Any) -> Any:
+        index = _index_for(*args[:2])
+        return None if index is None else signature(types.none, args[0], index, args[2])
+
+
+class _Length(AbstractTemplate):  # type: ignore[misc]
+    def generic(self, args: Any, _: Any) -> Any:
+        return signature(types.intp, *args) if isinstance(args[0], View) else None
+
+
+class _Shape(AttributeTemplate):  # type: ignore[misc]
+    key = View
+
+    def resolve_shape(self, kind: View) -> Any:
+        return types.UniTuple(types.intp, kind.ndim)
+
+
+def _get(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    return builder.load(_entry(context, builder, call.args[0], *values))
+
+
+def _set(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    value = context.cast(builder, values[2], call.args[2], call.args[0].dtype)
+    builder.store(value, _entry(context, builder, call.args[0], *values[:2]))
+    return context.get_dummy_value()
+
+
+def _shape(context: Any, builder: Any, kind: View, view: Any) -> Any:
+    return cgutils.pack_array(builder, [word(builder, view, 1 + a) for a in range(kind.ndim)])
+
+
+register_model(View)(PointerModel)
+infer_global(operator.getitem)(_GetItem)
+infer_global(operator.setitem)(_SetItem)
+infer_global(len)(_Length)
+infer_getattr(_Shape)
+lower_builtin(operator.getitem, View, types.Any)(_get)
+lower_builtin(operator.setitem, View, types.Any, types.Any)(_set)
+lower_builtin(len, View)(lambda context, builder, call, values: word(builder, values[0], 1))
+lower_getattr(View, "shape")(_shape)
