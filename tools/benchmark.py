@@ -15,6 +15,8 @@ sys.path.append(str(Path(__file__).parents[1]))
 
 PARTS = {
     "kernel": ("kernel", "cost"),
+    "arrays": ("arrays", "single"),
+    "integrate": ("arrays", "integrated"),
     "node": ("node", "service"),
     "start": ("node", "start"),
     "sky": ("kernel", "sky"),

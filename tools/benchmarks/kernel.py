@@ -5,16 +5,10 @@ import tracemalloc
 
 import numpy as np
 
+from benchmarks.arrays import BLOCK, beamformer
 from benchmarks.common import best_times, heading, row, scene_snapshots
 from streamdoa import Estimator, SensorArray
 from tools.trials import elevation
-
-BLOCK = 1000
-
-
-def beamformer(Y, array):
-    X = array.steering(np.arange(-90, 90, 2)).astype(np.complex64)
-    return lambda: [abs(Y[at : at + BLOCK] @ X.conj()).argmax(1) for at in range(0, len(Y), BLOCK)]
 
 
 def cost():

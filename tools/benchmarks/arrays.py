@@ -1,0 +1,73 @@
+"""`refined` on the arrays that people own, against NumPy's beamformer and MUSIC."""
+
+import numpy as np
+
+from benchmarks.common import best_times, heading, row
+from streamdoa import Estimator, SensorArray
+
+BLOCK, INTEGRATE, SNR_DB = 1000, 100, 20
+# Each with its limit for one snapshot.
+ARRAYS = {
+    "Line of 4": (SensorArray.ula(4), 20),
+    "Line of 8": (SensorArray.ula(8), 20),
+    "Line of 16": (SensorArray.ula(16), 20),
+    "Line of 40": (SensorArray.ula(40), 15),
+    "Circle of 5": (SensorArray.uca(5, 0.36), 30),
+    "Circle of 8": (SensorArray.uca(8, 0.6), 45),
+}
+SCENES = {"One source": (-21.3,), "Two": (-21.3, 34.6), "Noise": ()}
+
+
+def snapshots(array, doa_deg, count, snr_db=SNR_DB):
+    """The SNR is each sensor's."""
+    rng = np.random.default_rng(0)
+    noise = rng.standard_normal((count, 2 * array.sensors)).view(complex) / np.sqrt(2)
+    phases = np.exp(2j * np.pi * rng.random((count, len(doa_deg))))
+    waves = array.steering(np.array(doa_deg, float)).T * np.sqrt(array.sensors)
+    return (phases @ waves + 10 ** (-snr_db / 20) * noise).astype(np.complex64)
+
+
+def _directions(array):
+    is_line = array.facing_deg is not None
+    grid = np.arange(-90, 90, 2) if is_line else np.arange(-180, 180, 4)
+    return array.steering(grid).astype(np.complex64)
+
+
+def beamformer(Y, array):
+    X = _directions(array).conj()
+    return lambda: [abs(Y[at : at + BLOCK] @ X).argmax(1) for at in range(0, len(Y), BLOCK)]
+
+
+def music(Y, array, count):
+    X, groups = _directions(array), Y.reshape(-1, INTEGRATE, array.sensors)
+
+    def work():
+        vectors = np.linalg.eigh(groups.transpose(0, 2, 1) @ groups.conj())[1]
+        quiet = vectors[..., : array.sensors - max(count, 1)].conj().transpose(0, 2, 1)
+        return (abs(quiet @ X) ** 2).sum(axis=1).argmin(axis=1)
+
+    return work
+
+
+def _cell(baseline, estimator, Y):
+    results = len(estimator.estimate_many(Y))
+    base, micros = best_times(baseline, lambda: estimator.estimate_many(Y)) / results * 1e6
+    return f"{micros / base:.{1 + (micros < 2 * base)}f} × ({micros:.{int(micros < 100)}f} µs)"
+
+
+def single():
+    heading("One snapshot, × the beamformer", *SCENES, "Target")
+    for name, (array, limit) in ARRAYS.items():
+        scenes, estimator = (
+            (snapshots(array, s, 5 * BLOCK) for s in SCENES.values()),
+            Estimator(array),
+        )
+        row(name, *(_cell(beamformer(Y, array), estimator, Y) for Y in scenes), f"≤ {limit}")
+
+
+def integrated():
+    heading(f"`integrate={INTEGRATE}`, × MUSIC", *SCENES, "Target")
+    for name, (array, _) in ARRAYS.items():
+        estimator = Estimator(array, integrate=INTEGRATE)
+        scenes = [(snapshots(array, s, 200 * INTEGRATE), len(s)) for s in SCENES.values()]
+        row(name, *(_cell(music(Y, array, count), estimator, Y) for Y, count in scenes), "≤ 2")
