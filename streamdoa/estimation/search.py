@@ -34,7 +34,7 @@ class Search:
         self.domain = domain_of(array, options).whitened(self.whitener)
         self.sensors, self.all_sensors = len(self.domain.positions), array.sensors
         self.thresholds = Thresholds(self.domain, options.false_alarm)
-        self._dictionary, self._restarts = self.domain.dictionary(), self.domain.restarts()
+        self._dictionary, self.restarts = self.domain.dictionary(), self.domain.restarts()
         self._whitening = whitening_of(self.whitener, self.sensors)
         is_level = self.domain.elevation_deg is None and array.facing_deg is None
         self.overhead = OverheadCheck(self.domain.positions) if is_level else None
@@ -53,7 +53,7 @@ class Search:
         n, p = self.sensors, self._dictionary.columns
         sizes = np.arange(min(2 * most, n - 1, p) + 1)  # An off-grid source takes two columns.
         weights = np.exp(sizes * gic_penalty(2, n, p) / n) / (n - sizes)
-        restarts = self._restarts if most > 1 else 0
+        restarts = self.restarts if most > 1 else 0
         return new_scanner(self._dictionary, self.domain.space, weights, most, restarts)
 
     def new_fit(self, rows: int, most: int) -> Fit:

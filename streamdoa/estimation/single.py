@@ -10,6 +10,7 @@ from streamdoa.estimation.checks import AnyArray, Complexes, Floats
 from streamdoa.estimation.kernels.ghosts import Leakage
 from streamdoa.estimation.kernels.pinned import pin
 from streamdoa.estimation.kernels.refined import Crowds, Work, estimate_refined
+from streamdoa.estimation.kernels.screen import UNSETTLED, Screen, new_screen, screen_snapshots
 from streamdoa.estimation.kernels.search import Penalties
 from streamdoa.estimation.kernels.tables import complex_table, table_of
 from streamdoa.estimation.method import Options, Output
@@ -23,29 +24,45 @@ EXCESS_CHANCE, EXCESS_TRIALS = 0.04, 10_000
 # A crowd hides only where sources can fill this much of the array.
 CROWD_SENSORS, CROWD_SHARE, CROWD_TRIALS = 8, 0.25, 400
 # A sign of a crowd lies this many deviations above noise's mean, for the predictor and the pursuit.
-CROWD_DEVIATIONS = {True: 3.6, False: 2.2}
+# The second of each is for a snapshot that the screen has settled.
+CROWD_DEVIATIONS = {True: (3.6, 3.6), False: (2.2, 2.8)}
+# Up to these sizes, the screen costs less than it saves.
+SCREEN_SENSORS, SCREEN_SOURCES, SCREEN_COLUMNS = 24, 12, 256
+# A model that would win at this multiple of the false-alarm chance gets the whole search.
+SUSPICION = 1.3
+# On more sensors than this, the screen needs only the best pair.
+FEW_SENSORS = 10
+_NO_COUNTS, _NO_RSS = np.empty(0, np.int64), np.empty(0)
 
 
 class SingleSearch:
     def __init__(self, search: Search, options: Options) -> None:
         self._search, self._per_thread = search, threading.local()
         self._most = options.most_sources(search.sensors, 1)
-        n, domain = search.sensors, search.domain
+        n, domain, self._false_alarm = search.sensors, search.domain, options.false_alarm
         self._seeks_crowds = (
             domain.space.axes == 1 and n >= CROWD_SENSORS and self._most >= CROWD_SHARE * n
         )
         self._leakage = leakage_of(domain.positions, options.model_error)
         self._no_starts = np.empty((0, 1), domain.space.grid.dtype)
-        excess, self._crowd_sign = self._calibrated()
+        excess, self._crowd_signs = self._calibrated()
         self._penalties = search.thresholds.penalties(options.false_alarm, 1, self._most, excess)
 
     def run(self, snapshots: Complexes, output: Output) -> None:
         if not hasattr(self._per_thread, "work"):
             self._per_thread.work = self._new_work(self._penalties, self._leakage)
-        work = self._per_thread.work
-        structure = self._estimate(snapshots, self._no_starts, work, output)
-        if self._seeks_crowds and structure.max(initial=0) > self._crowd_sign:
-            rows = np.flatnonzero(structure > self._crowd_sign)
+            self._per_thread.screen = self._new_screen()
+        work, screen, size = self._per_thread.work, self._per_thread.screen, len(snapshots)
+        sign: float | Floats = self._crowd_signs[0]
+        if screen is None:
+            structure = self._estimate(snapshots, self._no_starts, work, output)
+        else:
+            counts, places = np.empty(size, np.int64), np.empty((size, self._most))
+            fewer_rss, structure = np.empty(size), np.empty(size)
+            screen_snapshots(snapshots, screen, counts, places, fewer_rss)
+            estimate_refined(snapshots, places, counts, fewer_rss, work, structure, *output)
+            sign = np.where(counts == UNSETTLED, sign, self._crowd_signs[1])
+        if self._seeks_crowds and len(rows := np.flatnonzero(structure > sign)):
             starts = crowds.starts(
                 self._search.domain, snapshots[rows], len(self._penalties.weights) - 1
             )
@@ -57,8 +74,21 @@ class SingleSearch:
         self, snapshots: Complexes, starts: AnyArray, work: Work, output: Output
     ) -> Floats:
         structure = np.empty(len(snapshots))
-        estimate_refined(snapshots, starts, work, structure, *output)
+        estimate_refined(snapshots, starts, _NO_COUNTS, _NO_RSS, work, structure, *output)
         return structure
+
+    def _new_screen(self) -> Screen | None:
+        search, domain = self._search, self._search.domain
+        most = len(self._penalties.weights) - 1
+        if domain.space.axes > 1 or search.whitener is not None or search.sensors > SCREEN_SENSORS:
+            return None
+        if most > SCREEN_SOURCES or domain.responses.shape[1] > SCREEN_COLUMNS:
+            return None
+        suspicions = search.thresholds.penalties(min(SUSPICION * self._false_alarm, 1), 1, most)
+        restarts = search.restarts if search.sensors <= FEW_SENSORS else min(search.restarts, 1)
+        return pin(
+            new_screen(domain.space, domain.responses, self._penalties, suspicions, restarts)
+        )
 
     def _new_work(self, penalties: Penalties, leakage: Leakage) -> Work:
         search, most, n = self._search, len(penalties.weights) - 1, self._search.sensors
@@ -72,24 +102,23 @@ class SingleSearch:
         scanner, fit = search.new_scanner(most), search.new_fit(1, most)
         return pin(Work(scanner, fit, penalties, leakage, noticing, search.all_sensors))
 
-    def _calibrated(self) -> tuple[float, float]:
+    def _calibrated(self) -> tuple[float, Floats]:
         """From seeded noise: how many times more false alarms the search raises than P(t) counts,
-        and the sign of a crowd that noise seldom reaches.
+        and the signs of a crowd that noise seldom reaches.
         """
         search, n = self._search, self._search.sensors
         is_small = n <= EXCESS_MAX_SENSORS and search.domain.responses.size <= EXCESS_MAX_ENTRIES
         has_excess = is_small and self._most > 1
         if not has_excess and not self._seeks_crowds:
-            return 1.0, math.inf
+            return 1.0, np.full(2, math.inf)
         trials = EXCESS_TRIALS if has_excess else CROWD_TRIALS
         penalties = search.thresholds.penalties(EXCESS_CHANCE, 1, self._most)
         work = self._new_work(penalties, leakage_of(search.domain.positions, 0))
         noise = np.random.default_rng(0).standard_normal((trials, 2 * n)).view(complex)
         found = Output.for_results(trials, len(search.domain.fields), self._most)
         structure = self._estimate(noise, self._no_starts, work, found)[found.counts == 0]
-        sign = (
-            structure.mean() + CROWD_DEVIATIONS[search.domain.spacing is not None] * structure.std()
-        )
+        deviations = np.array(CROWD_DEVIATIONS[search.domain.spacing is not None])
+        sign = structure.mean() + deviations * structure.std()
         if not has_excess:
             return 1.0, sign
         freedom = np.maximum(n - found.counts * (1 + search.domain.space.axes / 2), 0.5)

@@ -15,9 +15,9 @@ from streamdoa.estimation.manifold import BEAMWIDTH
 
 # The path stops after this many steps without a better score. It only proposes, so it may.
 PATIENCE = 2
-# In two angles it stops at this share of its first knot. Below, it would mostly propose what the
-# grid misses of the sources that it has.
-LOWEST_KNOT = 0.55
+# It stops at this share of its first knot, in one angle and in two. Below, it would mostly propose
+# what the grid misses of the sources that it has.
+LOWEST_KNOT = (0.15, 0.55)
 # Single precision can follow the path only this far.
 SMALLEST_PIVOT, SMALLEST_RSS = 0.03, 1e-4
 # Columns this close share one off-grid source.
@@ -51,7 +51,7 @@ def new_scanner(
 @step
 def propose(scanner: Scanner, fit: Fit) -> int:
     """Run c-LARS-GIC on the first snapshot, merge neighbours into `fit`, and return their count."""
-    columns = _best_support(scanner, fit.data, LOWEST_KNOT * (fit.space.axes - 1))
+    columns = _best_support(scanner, fit.data, LOWEST_KNOT[fit.space.axes - 1])
     refit(scanner.path, columns)
     count = 0
     for k in range(columns):
@@ -120,7 +120,22 @@ def rank_peaks(scanner: Scanner, space: Any, wanted: int) -> None:
     scanner.peaks[0] = space.summit(scanner.spectrum, first)
 
 
-@inlined
+@step
+def take_peaks(scanner: Scanner, fit: Fit, wanted: int) -> bool:
+    """Put the `wanted` highest peaks of the spectrum into `fit`, if it has so many high ones."""
+    listed, peaks = scanner.candidates, _list_peaks(scanner, fit.space, 0.8)
+    for rank in range(wanted if peaks >= wanted else 0):
+        best, highest = rank, 0.0
+        for number in range(rank, peaks):
+            height = fit.space.summit_height(scanner.spectrum, listed[number])
+            if height > highest:
+                best, highest = number, height
+        fit.places[CURRENT, rank] = fit.space.summit(scanner.spectrum, listed[best])
+        listed[best] = listed[rank]
+    return peaks >= wanted
+
+
+@step
 def _list_peaks(scanner: Scanner, space: Any, share: float) -> int:
     """Those with this share of the highest. Noise would defeat any branch, so there is none."""
     spectrum, listed, highest = scanner.spectrum, scanner.candidates, lanes.zeros(scanner.spectrum)

@@ -23,7 +23,7 @@ from streamdoa.estimation.manifold import BEAMWIDTH
 RSS_FLOOR = 1e-12
 # Stop when a step would gain this share of the noise power: the error left is 0.1 deviations.
 TOLERANCE = 0.005
-MAX_ITERATIONS, MAX_HALVINGS = 25, 4
+MAX_ITERATIONS, ROUGH_ITERATIONS, MAX_HALVINGS = 25, 2, 4
 # Beyond this the beam is far from its parabola.
 MAX_STEP = 0.4 * BEAMWIDTH
 # Sources have collapsed when their neighbours inflate an amplitude's variance this much.
@@ -97,6 +97,12 @@ def optimise(fit: Fit, k: int) -> float:
     All of `fit` then describes the sources where they stand.
     """
     return _descend(fit, k, MAX_ITERATIONS)
+
+
+@inlined
+def approach(fit: Fit, k: int) -> float:
+    """As `optimise`, roughly: for a model that lacks sources, and so converges slowly."""
+    return _descend(fit, k, ROUGH_ITERATIONS)
 
 
 @inlined

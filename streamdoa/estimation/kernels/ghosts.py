@@ -37,9 +37,12 @@ class Leakage(NamedTuple):
 
 @step
 def drop_ghosts(
-    fit: Fit, leakage: Leakage, significance: Floats, model: Model, anchors: int
+    fit: Fit, leakage: Leakage, significance: Floats, model: Model, anchors: int, least_loss: float
 ) -> Model:
-    """The source nearest to each of the first `anchors` ANCHOR places is known to be real."""
+    """The source nearest to each of the first `anchors` ANCHOR places is known to be real.
+
+    Without any one of `model`'s sources, the RSS is known to rise by `least_loss`.
+    """
     k, rss = model
     largest_ghost, rank = 0.0, 0
     while rank < k and k > max(1, anchors):
@@ -54,10 +57,12 @@ def drop_ghosts(
                 detectable = rss * (significance[k] - 1.0)
                 clear = detectable * max(1.0, STANDS_OUT * min(FEW_SOURCES / k, 1.0) ** 2)
                 allowed = min(allowed, max(clear, STANDS_OUT * largest_ghost))
+            if least_loss >= allowed:
+                continue
             without = removal.remove(fit, k, j)
             if without - rss < allowed:
                 largest_ghost = max(largest_ghost, without - rss)
-                k, rss, rank = k - 1, without, 0
+                k, rss, rank, least_loss = k - 1, without, 0, 0.0
             else:
                 removal.put_back(fit, k)
     return Model(k, rss)

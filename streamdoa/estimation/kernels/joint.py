@@ -15,7 +15,7 @@ from streamdoa.estimation.estimates import INVALID
 from streamdoa.estimation.kernels import modes as loading
 from streamdoa.estimation.kernels import snapshots as io
 from streamdoa.estimation.kernels.additions import best_addition
-from streamdoa.estimation.kernels.candidates import Scanner
+from streamdoa.estimation.kernels.candidates import Scanner, take_peaks
 from streamdoa.estimation.kernels.fit import (
     ANCHOR,
     CURRENT,
@@ -23,6 +23,7 @@ from streamdoa.estimation.kernels.fit import (
     KEPT,
     MAX_INFLATION,
     Fit,
+    approach,
     copy_places,
     has_collapsed,
     optimise,
@@ -43,8 +44,10 @@ LIKE_THE_STRONGEST, GOOD_WAVEFRONT = 6.0, 0.03
 POOR_SUBSPACE = 0.03
 # Step 3 is tried where the modes' residual is this many times what the noise explains.
 BEYOND_NOISE = 3.0
-# A peak understates what a joint fit gains.
-OPTIMISM = 1.15
+# A peak understates what a joint fit gains, by this share of what it has above the mean.
+OPTIMISM = 0.3
+# It must have this share of what would be significant with nothing but noise left.
+REACH = 0.8
 # The share of a new source's beam that must lie outside the others'. A spread source invites
 # additions that collapse onto it; after one such, only those well clear of it are tried.
 ANY_ROOM, CLEAR_ROOM = 1 / MAX_INFLATION, 0.8
@@ -80,7 +83,9 @@ def estimate_jointly(
             loading.load_compressed(modes, fit, rank)
             model = _grow(work, spectra, index, rank)
             if work.leakage.ceiling > 0.0:
-                model = drop_ghosts(fit, work.leakage, work.penalties.significance, model, rank)
+                model = drop_ghosts(
+                    fit, work.leakage, work.penalties.significance, model, rank, 0.0
+                )
             k = _split_coherent(work, rank, model.sources)
             report(modes, fit, k, rank, work.sensors, output, row)
 
@@ -99,9 +104,12 @@ def _anchor(work: JointWork, rank: int) -> int:
 
 @source_inlined
 def _fill_subspace(work: JointWork, rank: int) -> bool:
-    """Choose `rank` sources one by one. While they fit poorly, each is chosen once more."""
+    """Choose `rank` sources one by one. While they fit poorly, each is chosen once more.
+
+    The first beam is MUSIC's, so where the sources are plain it peaks at all of them.
+    """
     fit, k, least = work.fit, 0, math.inf
-    for _ in range(rank if rank == 1 else 2 * rank):
+    for turn in range(rank if rank == 1 else 2 * rank):
         if k == rank:  # The oldest gives way.
             k -= 1
             for j in range(k):
@@ -110,9 +118,11 @@ def _fill_subspace(work: JointWork, rank: int) -> bool:
             break
         if not best_addition(work.scanner, fit, work.probes, k, ANY_ROOM) > 0.0:
             break
+        if turn == 0 and rank > 1 and _peaks_fill_subspace(work, rank):
+            return True
         fit.places[CURRENT, k] = work.scanner.peaks[0]
         k += 1
-        rss = optimise(fit, k)
+        rss = optimise(fit, k) if k == rank else approach(fit, k)
         if k == rank and rss < least and not has_collapsed(fit, k):
             least = rss
             copy_places(fit, k, CURRENT, ANCHOR)
@@ -121,6 +131,16 @@ def _fill_subspace(work: JointWork, rank: int) -> bool:
         elif rss == math.inf:
             break
     return least < math.inf and restore(fit, rank, ANCHOR) < math.inf
+
+
+@inlined
+def _peaks_fill_subspace(work: JointWork, rank: int) -> bool:
+    if not take_peaks(work.scanner, work.fit, rank):
+        return False
+    if optimise(work.fit, rank) * rank >= POOR_SUBSPACE or has_collapsed(work.fit, rank):
+        return False
+    copy_places(work.fit, rank, CURRENT, ANCHOR)
+    return True
 
 
 @inlined
@@ -144,17 +164,20 @@ def _are_waves(work: JointWork, rank: int) -> bool:
 
 
 @source_inlined
-def _grow(work: JointWork, spectra: Spectra, index: int, k: int) -> Model:
+def _grow(work: JointWork, spectra: Spectra, index: int, rank: int) -> Model:
     """Add sources while white noise would seldom explain as much, and then keep the significant."""
-    fit, penalties = work.fit, work.penalties
+    fit, penalties, k = work.fit, work.penalties, rank
     for size in range(len(penalties.weights)):
         penalties.significance[size] = spectra.penalties[index, loading.SIGNIFICANCE, size]
         penalties.weights[size] = spectra.penalties[index, loading.WEIGHT, size]
     most, rss = min(len(penalties.weights) - 1, _most_sources(work, k)), optimise(fit, k)
-    least_room = ANY_ROOM
+    least_room, sensors, quiet = ANY_ROOM, work.modes.sensors, loading.quiet_energy(work.modes)
     while k < most and rss < math.inf and not has_collapsed(fit, k):
-        gain = OPTIMISM * best_addition(work.scanner, fit, work.probes, k, least_room)
+        gain, room = best_addition(work.scanner, fit, work.probes, k, least_room), sensors - k
+        gain += OPTIMISM * max(gain - rss / room, 0.0)
         if rss <= (rss - gain) * spectra.penalties[index, loading.PROMISE, k + 1]:
+            break
+        if gain < REACH * min(quiet, rss / room) * (room - 1) * (penalties.significance[k + 1] - 1):
             break
         fit.places[CURRENT, k] = work.scanner.peaks[0]
         copy_places(fit, k, CURRENT, KEPT)
@@ -163,7 +186,20 @@ def _grow(work: JointWork, spectra: Spectra, index: int, k: int) -> Model:
         if least_room == ANY_ROOM and (rss == math.inf or has_collapsed(fit, k)):
             k, least_room = k - 1, CLEAR_ROOM
             rss = restore(fit, k, KEPT)
+    if k == rank and rss < math.inf and not has_collapsed(fit, k) and _needs_all(work, k, rss):
+        return Model(k, rss)
     return prune(fit, penalties, Model(k, rss), Model(0, 1.0))
+
+
+@inlined
+def _needs_all(work: JointWork, k: int, rss: float) -> bool:
+    """No j sources can leave less than the modes beyond the j strongest, so no trial is needed."""
+    penalties, least, is_clear = work.penalties, 1.0, work.modes.figures[loading.SIGNALS] == k
+    for j in range(k):
+        is_clear &= least * penalties.weights[j] > rss * penalties.weights[k]
+        is_clear &= least > rss * penalties.significance[k]
+        least -= work.modes.weights[j]
+    return bool(is_clear)
 
 
 @inlined
@@ -183,7 +219,7 @@ def _split_coherent(work: JointWork, rank: int, k: int) -> int:
     loading.load_signal(modes, fit, rank, True)
     before, model = restore(fit, k, KEPT), settle(work.scanner, fit, work.single, k)
     if work.single_leakage.ceiling > 0.0:
-        model = drop_ghosts(fit, work.single_leakage, work.single.significance, model, rank)
+        model = drop_ghosts(fit, work.single_leakage, work.single.significance, model, rank, 0.0)
     if model.sources > k or (model.sources > rank and model.rss < before):
         k = model.sources
         copy_places(fit, k, CURRENT, KEPT)

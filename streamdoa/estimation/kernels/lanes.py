@@ -216,6 +216,16 @@ def entry(typing: Any, table: Any, row: Any, column: Any) -> Any:
 
 
 @_primitive
+def item(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    """`array[row, column]`, without the cost of allowing for negative indices."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(views.address(context, builder, array, values[0], values[1:]), align=1)
+
+    return array.dtype(array, types.intp, types.intp), generate
+
+
+@_primitive
 def narrowed(typing: Any, table: Any, lanes: Any) -> Any:
     """Complex `lanes` as the kind that `table` holds: their real part if it is real."""
     emit = _elementwise(lambda builder, a: a if table.ndim == 3 else (a[0], None))
@@ -230,6 +240,16 @@ def narrowed(typing: Any, table: Any, lanes: Any) -> Any:
 def make_complex(typing: Any, real: Any, imaginary: Any) -> Any:
     emit = _elementwise(lambda builder, a, b: (a[0], b[0]))
     return Lanes(real.element, True)(real, imaginary), emit
+
+
+@_primitive
+def real(typing: Any, lanes: Any) -> Any:
+    return lanes.real()(lanes), _elementwise(lambda builder, a: (a[0], None))
+
+
+@_primitive
+def imaginary(typing: Any, lanes: Any) -> Any:
+    return lanes.real()(lanes), _elementwise(lambda builder, a: (a[1], None))
 
 
 @_primitive
@@ -256,8 +276,13 @@ def sqrt(typing: Any, lanes: Any) -> Any:
 
 @_primitive
 def nearest_integer(typing: Any, lanes: Any) -> Any:
-    emit = _elementwise(lambda builder, a: (_llvm(builder, "rint", a[0].type, a[0]), None))
-    return lanes(lanes), emit
+    """Of values below 2²², or 2⁵¹ in double precision. Old processors have no vector `rint`."""
+
+    def emit(builder: Any, a: Parts) -> Parts:
+        shift = lanes.vector(1.5 * 2.0 ** (23 if lanes.element.bitwidth == 32 else 52))
+        return builder.fsub(builder.fadd(a[0], shift), shift), None
+
+    return lanes(lanes), _elementwise(emit)
 
 
 @_primitive

@@ -14,9 +14,11 @@ from streamdoa.estimation.kernels.tables import complex_table
 # Rows of `Spectra.penalties`. An addition has PROMISE if it shrinks the RSS by that factor.
 SIGNIFICANCE, WEIGHT, PROMISE = range(3)
 # Columns of `Spectra.figures`, and places in `Modes.figures`.
-FLOOR, LOOKS, CAP, SIGNALS, NOISE_SCALE, FIGURES = range(6)
+FLOOR, LOOKS, CAP, SIGNALS, NOISE_SCALE, MAY_ECHO, FIGURES = range(7)
 # One more in `Modes.figures`: the energy of a wave of modulus 1.
 RESPONSE = FIGURES
+# From this many looks on, the least eigenvalue keeps near its bound.
+STEADY_LOOKS = 40
 
 
 class Spectra(NamedTuple):
@@ -28,7 +30,8 @@ class Spectra(NamedTuple):
         ranks: how many modes are independent sources.
         moduli: (sensors,), each sensor's response after its noise was evened out.
         figures: the noise modes' mean level; the independent looks; the most that a mode may stand
-            above that level; how many modes stand above it; and what turns noise into input units.
+            above that level; how many modes stand above it; what turns noise into input units; and
+            whether a faint one may be an echo.
         penalties: (3, most sources + 1).
     """
 
@@ -83,6 +86,20 @@ def sampling_error(modes: Modes, mode: int) -> float:
     """The variance that noise gives each component of a mode's vector."""
     ratio = excess(modes, mode) * max(1.0, modes.sensors / len(modes.levels))
     return float((1.0 + ratio) / (ratio * ratio * modes.figures[LOOKS]))
+
+
+@inlined
+def quiet_energy(modes: Modes) -> float:
+    """What noise alone puts in one beam of the compressed modes, if faint sources swell the floor.
+
+    White noise's least eigenvalue lies above (1 − √(sensors / looks))² of its level.
+    """
+    last, looks, edge = len(modes.levels) - 1, modes.figures[LOOKS], 1.0
+    if looks >= max(2 * modes.sensors, STEADY_LOOKS):
+        edge = (1.0 - math.sqrt(modes.sensors / looks)) ** 2
+    share = min(1.0, modes.levels[last] / (edge * modes.figures[FLOOR]))
+    floor = modes.weights[last] * modes.figures[FLOOR] / modes.levels[last]
+    return float(share * floor * len(modes.levels) / modes.sensors)
 
 
 @inlined

@@ -14,11 +14,13 @@ from streamdoa.estimation.kernels.fit import (
     GAIN,
     Fit,
     covariance_of,
+    has_collapsed,
     optimise,
     restore,
 )
 from streamdoa.estimation.kernels.ghosts import Leakage, drop_ghosts
 from streamdoa.estimation.kernels.jit import inlined, kernel, source_inlined
+from streamdoa.estimation.kernels.screen import UNSETTLED
 from streamdoa.estimation.kernels.search import Model, Penalties, improve, prune, settle
 from streamdoa.estimation.kernels.structure import prediction_gain, pursuit_gain
 from streamdoa.estimation.method import Output
@@ -53,6 +55,8 @@ class Work(NamedTuple):
 def estimate_refined(
     snapshots: Complexes,
     starts: AnyArray,
+    settled: Integers,
+    fewer_rss: Floats,
     work: Work,
     structure: Floats,
     counts: Integers,
@@ -63,6 +67,7 @@ def estimate_refined(
     """Fill the `Output` given by its fields, and `structure` with each snapshot's sign of a crowd.
 
     `starts` has no rows, or for each snapshot more places to search from, and NaN after them.
+    If `settled` and `fewer_rss` have rows, all three are from `screen_snapshots` instead.
     """
     output, fit = Output(counts, noise, sources, first), work.fit
     for index in range(len(snapshots)):
@@ -73,24 +78,37 @@ def estimate_refined(
             output.counts[row] = INVALID
         elif energy >= io.SMALLEST_ENERGY:
             io.load_scaled(snapshots, index, energy, fit.data)
-            model = settle(work.scanner, fit, work.penalties, propose(work.scanner, fit))
-            if len(starts) > 0:
-                model = _search_again(work, starts, index, model)
-            elif work.crowds.is_wanted:
+            k = settled[index] if len(settled) > 0 else UNSETTLED
+            model = Model(k, math.inf if k == UNSETTLED else _fit_from(fit, starts, index, k))
+            least_loss = 0.0
+            if model.rss < math.inf and not has_collapsed(fit, k):
+                least_loss = fewer_rss[index] - model.rss
+            else:
+                model = settle(work.scanner, fit, work.penalties, propose(work.scanner, fit))
+                if len(starts) > 0:
+                    model = _search_again(work, starts, index, model)
+            if work.crowds.is_wanted:
                 structure[index] = _structure(work, model, snapshots.shape[1])
             ideal_rss = model.rss
             if work.leakage.ceiling > 0.0:
-                model = drop_ghosts(fit, work.leakage, work.penalties.significance, model, 0)
+                significance = work.penalties.significance
+                model = drop_ghosts(fit, work.leakage, significance, model, 0, least_loss)
             _report(work, model, ideal_rss, energy, snapshots.shape[1], output, row)
+
+
+@inlined
+def _fit_from(fit: Fit, starts: AnyArray, index: int, k: int) -> float:
+    for j in range(k):
+        fit.places[CURRENT, j] = fit.space.moved(starts[index, j], 0.0, 0.0)
+    return optimise(fit, k)
 
 
 @source_inlined
 def _search_again(work: Work, starts: AnyArray, index: int, best: Model) -> Model:
     fit, k = work.fit, 0
     while k < starts.shape[1] and starts[index, k] == starts[index, k]:
-        fit.places[CURRENT, k] = fit.space.moved(starts[index, k], 0.0, 0.0)
         k += 1
-    best = prune(fit, work.penalties, Model(k, optimise(fit, k)), best)
+    best = prune(fit, work.penalties, Model(k, _fit_from(fit, starts, index, k)), best)
     best = improve(work.scanner, fit, work.penalties, best, best)
     restore(fit, best.sources, BEST)
     return best

@@ -1,7 +1,7 @@
 """A pinned array, as kernels see it: one pointer, to its address and its shape.
 
-It has `len`, `shape` and entries, whose indices cannot be negative. Numba's own arrays take many
-times the code for each of those, which would lengthen both the first start and every call.
+It has `len`, `shape`, `itemsize` and entries, whose indices cannot be negative. Numba's own arrays
+take many times the code for each of those, which lengthens both the first start and every call.
 """
 
 import operator
@@ -80,6 +80,9 @@ class _Length(AbstractTemplate):  # type: ignore[misc]
 class _Shape(AttributeTemplate):  # type: ignore[misc]
     key = View
 
+    def resolve_itemsize(self, kind: View) -> Any:
+        return types.intp
+
     def resolve_shape(self, kind: View) -> Any:
         return types.UniTuple(types.intp, kind.ndim)
 
@@ -107,3 +110,4 @@ lower_builtin(operator.getitem, View, types.Any)(_get)
 lower_builtin(operator.setitem, View, types.Any, types.Any)(_set)
 lower_builtin(len, View)(lambda context, builder, call, values: word(builder, values[0], 1))
 lower_getattr(View, "shape")(_shape)
+lower_getattr(View, "itemsize")(lambda context, builder, kind, view: WORD(kind.dtype.bitwidth // 8))
