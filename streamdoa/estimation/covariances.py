@@ -1,92 +1,137 @@
-"""The eigenvectors of batches of covariances: which stand above the noise, and how even that is."""
+"""The modes of batches of covariances, with their looks and their noise."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaincinv
+from scipy.special import gammainccinv, gammaincinv
 
-from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
+from streamdoa.estimation.checks import Complexes, Floats, Integers
 from streamdoa.estimation.estimates import LARGEST_VALUE
+from streamdoa.estimation.kernels.eigen import ROUNDING, new_eigen
+from streamdoa.estimation.kernels.modes import FIGURES, FLOOR, LOOKS, NOISE_SCALE
+from streamdoa.estimation.kernels.pinned import pin
+from streamdoa.estimation.kernels.ranks import Counter, new_evening
+from streamdoa.estimation.kernels.summary import LOOKS_STEP, Summariser, summarise
+from streamdoa.estimation.kernels.waveforms import new_waveforms
 
-# Eigenvalues below this share of the largest are rounding.
-ROUNDING = 1e-12
 # White noise's largest eigenvalue passes (√looks + √dimensions + this)² once in some thousands.
 EDGE_DEVIATIONS, REST_CHANCE = 0.9, 0.01
-# A fainter mode may be one of the many of a glowing sky or of coupled noise. Beams judge those.
-LEAST_SIGNAL = 2.0
-# A sensor's noise counts as unequal from this ratio on, besides what sampling explains.
-UNEVEN, CHANCE_DEVIATIONS = 1.25, 3.0
-# A quiet sensor more likely has a low gain than little noise, so it is not trusted much more than
-# the others. Below this share of their noise it is dead.
-MOST_TRUST, DEAD = 1.4, 0.03
+# The chance that Gaussian noise has a snapshot in its group that passes for an impulse.
+IMPULSE_CHANCE = 0.02
+# With more sensors than this, and than snapshots, an SVD is quicker than the covariance.
+SVD_SENSORS = 32
 
 
-class Eigen(NamedTuple):
+class Modes(NamedTuple):
     """R = Σ level·v·vᴴ, strongest first. There are min(snapshots, sensors) modes."""
 
     levels: Floats  # (results, modes)
     vectors: Complexes  # (results, modes, sensors)
 
 
-def of_snapshots(groups: Complexes) -> tuple[Complexes, Eigen, Floats]:
-    """The groups at unit power, their modes, and the powers: NaN where a value is not finite."""
-    parts = groups.view(np.float64).reshape(len(groups), -1)
-    with np.errstate(invalid="ignore", over="ignore", under="ignore"):
-        powers = np.einsum("ij,ij->i", parts, parts) / groups[0].size
+class Summary(NamedTuple):
+    """As `Spectra` has them. `gains` are what evened each sensor's noise out."""
+
+    eigen: Modes
+    gains: Floats
+    moduli: Floats
+    figures: Floats
+
+
+class Wariness(NamedTuple):
+    margin: float
+    clips_impulses: bool
+    evens_noise: bool
+    model_error: float
+
+
+class Summaries:
+    """For one thread, and one number of snapshots."""
+
+    def __init__(self, sensors: int, snapshots: int, has_samples: bool, wary: Wariness) -> None:
+        self._shape = modes, _ = min(snapshots, sensors), sensors
+        self._snapshots = snapshots
+        self._is_given = not has_samples or sensors > max(snapshots, SVD_SENSORS)
+        steps = math.ceil(math.log(snapshots, LOOKS_STEP)) if has_samples else 0
+        looks = np.maximum(snapshots / LOOKS_STEP ** np.arange(steps + 1), 1)
+        clips = has_samples and wary.clips_impulses and snapshots >= 2 * sensors
+        held = modes if self._is_given else sensors
+        work = Summariser(
+            new_waveforms(snapshots * has_samples, sensors, modes),
+            new_eigen(sensors, held),
+            Counter(_edges(looks, sensors, modes), float(wary.margin)),
+            new_evening(sensors, held),
+            looks,
+            self._is_given,
+            _impulse_limit(snapshots, sensors) if clips else 0.0,
+            wary.evens_noise,
+            float(wary.model_error**2),
+        )
+        self._work = pin(work)
+
+    def of_snapshots(self, groups: Complexes) -> Summary:
+        """`groups` has shape (results, snapshots, sensors). Its impulses are scaled down."""
+        size = len(groups)
+        if not self._is_given:
+            empty = np.zeros((size, self._shape[0])), np.zeros((size, *self._shape), np.complex128)
+            return self._summary(groups, Modes(*empty), np.empty(size))
+        with np.errstate(all="ignore"):
+            powers = np.mean(np.abs(groups) ** 2, axis=(1, 2))
+        _, sizes, vectors = np.linalg.svd(_at_unit(groups, powers, 0.5), full_matrices=False)
+        levels = np.maximum(sizes**2, ROUNDING * sizes[:, :1] ** 2) / self._snapshots
+        return self._summary(groups, Modes(levels, np.ascontiguousarray(vectors)), powers)
+
+    def of_covariances(self, matrices: Complexes, precision: float) -> Summary:
+        powers = matrices.diagonal(axis1=1, axis2=2).real.mean(axis=1)
+        eigen = _eigen(_at_unit(matrices, powers, 1), self._shape[0], max(ROUNDING, precision))
+        return self._summary(np.empty((0, 0, 0), np.complex128), eigen, powers)
+
+    def _summary(self, groups: Complexes, eigen: Modes, powers: Floats) -> Summary:
+        """The first level is NaN where the input is not finite, and 0 where it is silent."""
+        gains, moduli = np.ones((2, len(powers), self._shape[1]))
+        figures = np.zeros((len(powers), FIGURES))
+        figures[:, LOOKS], figures[:, NOISE_SCALE] = self._snapshots, 1
+        summarise(groups, self._work, *eigen, powers, gains, moduli, figures)
         powers[~(powers <= LARGEST_VALUE**2)] = np.nan
-        usable = powers > 1e-290
-        groups = groups * np.where(usable, powers, 1)[:, None, None] ** -0.5
-    groups[~usable] = np.eye(*groups.shape[1:])
-    return groups, decompose(groups), powers
+        eigen.levels[:] *= powers[:, None]
+        figures[:, FLOOR] *= powers
+        return Summary(eigen, gains, moduli, figures)
 
 
-def decompose(groups: Complexes) -> Eigen:
-    _, snapshots, sensors = groups.shape
-    if snapshots >= sensors:
-        return _eigen(groups.transpose(0, 2, 1) @ groups.conj() / snapshots, sensors, ROUNDING)
-    _, sizes, vectors = np.linalg.svd(groups, full_matrices=False)
-    levels = sizes**2 / snapshots
-    return Eigen(np.maximum(levels, ROUNDING * levels[:, :1]), np.ascontiguousarray(vectors))
+def _at_unit(matrices: Complexes, powers: Floats, exponent: float) -> Complexes:
+    """What is not finite, or is silent, becomes the identity."""
+    units = np.tile(np.eye(*matrices.shape[1:], dtype=np.complex128), (len(matrices), 1, 1))
+    is_usable = ((powers > 1e-290) & (powers <= LARGEST_VALUE**2))[:, None, None]
+    scales = np.where(is_usable, powers[:, None, None], 1) ** exponent
+    return np.asarray(np.divide(matrices, scales, out=units, where=is_usable))
 
 
-def of_covariances(matrices: Complexes, snapshots: int, precision: float) -> tuple[Eigen, Floats]:
-    powers = matrices.diagonal(axis1=1, axis2=2).real.mean(axis=1)
-    powers[~(powers <= LARGEST_VALUE**2)] = np.nan
-    units = np.tile(np.eye(matrices.shape[1], dtype=np.complex128), (len(matrices), 1, 1))
-    np.divide(matrices, powers[:, None, None], out=units, where=powers[:, None, None] > 0)
-    return _eigen(units, snapshots, max(ROUNDING, precision)), powers
-
-
-def _eigen(matrices: Complexes, modes: int, rounding: float) -> Eigen:
+def _eigen(matrices: Complexes, modes: int, rounding: float) -> Modes:
     levels, vectors = np.linalg.eigh(matrices)
     levels = np.maximum(levels, rounding * levels[:, -1:])[:, ::-1][:, :modes]
-    return Eigen(
+    return Modes(
         levels.copy(), np.ascontiguousarray(vectors.transpose(0, 2, 1)[:, ::-1][:, :modes])
     )
 
 
-def count_signals(levels: Floats, sensors: int, looks: Floats, margin: float) -> Integers:
-    """Up to the last mode that stands further above those below it than noise's largest would."""
-    steps, step_of = np.unique(looks, return_inverse=True)
-    above = np.arange(levels.shape[1] - 1)
-    rows, columns = steps[:, None] - above, sensors - above
+def _edges(looks: Floats, sensors: int, modes: int) -> Floats:
+    above = np.arange(modes - 1)
+    rows, columns = looks[:, None] - above, sensors - above
     edge = (np.sqrt(np.maximum(rows, 1)) + np.sqrt(columns) + EDGE_DEVIATIONS) ** 2
     rest = gammaincinv(np.maximum((rows - 1) * (columns - 1), 0.5), REST_CHANCE)
-    ratios = np.maximum(margin * edge / rest, LEAST_SIGNAL / (levels.shape[1] - 1 - above))
     # With few looks, the last modes of oversampled data are empty whatever the scene.
-    ratios = np.where(rows > np.maximum(above, 1), ratios, np.inf)
-    below = np.cumsum(levels[:, :0:-1], axis=1)[:, ::-1]
-    stands_out = levels[:, :-1] > ratios[step_of] * below
-    return np.asarray((stands_out * (above + 1)).max(axis=1, initial=0))
+    return np.where(rows > np.maximum(above, 1), edge / rest, np.inf)
 
 
-def noise_floors(levels: Floats, signals: Integers) -> Floats:
-    return np.asarray(levels.mean(axis=1, where=np.arange(levels.shape[1]) >= signals[:, None]))
+def _impulse_limit(snapshots: int, sensors: int) -> float:
+    others = gammainccinv(snapshots - sensors, 0.9)
+    return float(gammainccinv(sensors, IMPULSE_CHANCE / snapshots) / others)
 
 
 def unwhitened_sources(
-    eigen: Eigen, ranks: Integers, floors: Floats, whitener: Complexes
-) -> tuple[Integers, Eigen, Floats]:
+    eigen: Modes, ranks: Integers, floors: Floats, whitener: Complexes
+) -> tuple[Integers, Modes, Floats]:
     """The results that have sources, as if only those were there, in white noise.
 
     That noise is as far below the weakest source as in the whitened data. The last array tells how
@@ -104,79 +149,3 @@ def unwhitened_sources(
         found._replace(levels=(found.levels + 1 / loss[:, None]) * floors[rows, None]),
         loss,
     )
-
-
-def even_out_noise(
-    eigen: Eigen, signals: Integers, looks: Floats, margin: float, gains: Floats, moduli: Floats
-) -> None:
-    """Where sensors differ in noise, scale them alike, if that leaves no more signals to explain.
-
-    What the other sensors cannot predict of one is its own noise: 1 / (R⁻¹)ₘₘ. It changes its
-    arguments: `gains` gets the scaling, and `moduli` what a plane wave then looks like.
-    """
-    n = eigen.vectors.shape[2]
-    if eigen.levels.shape[1] < n:
-        return
-    shares = np.abs(eigen.vectors) ** 2
-    own = 1 / np.einsum("rms,rm->rs", shares, 1 / eigen.levels)
-    rows = np.flatnonzero(
-        (looks >= 2 * n) & _looks_uneven(own, shares, eigen.levels, signals, looks)
-    )
-    if len(rows) == 0:
-        return
-    own, looks = own[rows], looks[rows]
-    vectors = eigen.vectors[rows]
-    matrices = (vectors.transpose(0, 2, 1) * eigen.levels[rows, None]) @ vectors.conj()
-    powers = matrices.diagonal(0, 1, 2).real
-    is_dead = (powers < DEAD * np.median(powers, axis=1, keepdims=True)) & (
-        own < DEAD * np.median(own, axis=1, keepdims=True)
-    )
-    first = _evened(matrices, own, is_dead)
-    strong = count_signals(first.levels, n, looks, 2 * margin)
-    own = own * np.maximum(1 - _leverage(np.abs(first.vectors) ** 2, first.levels, strong), 0.05)
-    own = _beyond_chance(own, looks - n + 1)
-    second = _evened(matrices, own, is_dead)
-    found = count_signals(second.levels, n, looks, margin)
-    is_better = (found <= signals[rows]) & ((n - strong) ** 2 >= n + strong)
-    typical = np.median(own, axis=1, keepdims=True)
-    scaling = np.sqrt(typical / own)
-    rows = rows[is_better]
-    eigen.levels[rows], eigen.vectors[rows] = (
-        (second.levels * typical)[is_better],
-        second.vectors[is_better],
-    )
-    signals[rows], gains[rows] = found[is_better], scaling[is_better]
-    moduli[rows] = np.where(is_dead, 0, np.minimum(scaling, MOST_TRUST))[is_better]
-
-
-def _beyond_chance(noise: Floats, looks: Floats) -> Floats:
-    """Differences that sampling explains are none: heeding them would only weigh sensors
-    wrongly.
-    """
-    typical = np.median(noise, axis=1, keepdims=True)
-    logs = np.log(noise / typical)
-    kept = np.maximum(1 - CHANCE_DEVIATIONS**2 / np.maximum(looks[:, None] * logs**2, 1e-9), 0)
-    return np.asarray(typical * np.exp(logs * kept))
-
-
-def _leverage(shares: Floats, levels: Floats, signals: Integers) -> Floats:
-    """How much of each sensor the signal modes take up."""
-    is_signal = np.arange(levels.shape[1]) < signals[:, None]
-    weights = is_signal * (1 - noise_floors(levels, signals)[:, None] / levels)
-    return np.asarray(np.einsum("rms,rm->rs", shares, weights))
-
-
-def _looks_uneven(
-    own: Floats, shares: Floats, levels: Floats, signals: Integers, looks: Floats
-) -> AnyArray:
-    """Whether one sensor makes up a mode by itself, or the noise beside the modes is unequal."""
-    n, leverage = own.shape[1], _leverage(shares, levels, signals)
-    noise = own * (1 - leverage)
-    spread = noise.max(axis=1) > noise.min(axis=1) * UNEVEN * np.exp(6 / np.sqrt(looks))
-    return np.asarray(spread | (leverage.max(axis=1) > 0.35 + 0.65 * signals / n))
-
-
-def _evened(matrices: Complexes, noise: Floats, is_dead: AnyArray) -> Eigen:
-    scaling = np.where(is_dead, 0, noise**-0.5)
-    scaled = matrices * scaling[:, :, None] * scaling[:, None]
-    return _eigen(scaled + is_dead[:, None] * np.eye(noise.shape[1]), noise.shape[1], ROUNDING)

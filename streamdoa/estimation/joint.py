@@ -1,14 +1,13 @@
 """The search of many snapshots at once."""
 
-import math
 import threading
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
-from streamdoa.estimation import covariances, waveforms
+from streamdoa.estimation import covariances, echoes
 from streamdoa.estimation.checks import Complexes, Floats, Integers
-from streamdoa.estimation.covariances import Eigen
+from streamdoa.estimation.covariances import Modes, Summaries, Summary, Wariness
 from streamdoa.estimation.kernels import modes
 from streamdoa.estimation.kernels.joint import JointWork, estimate_jointly
 from streamdoa.estimation.kernels.pinned import pin
@@ -20,8 +19,6 @@ from streamdoa.estimation.search import Search
 from streamdoa.estimation.threshold import LENIENT_CHANCE
 from streamdoa.estimation.wavefront import leakage_of
 
-# Looks are rounded down to steps of this ratio, and each step's thresholds are kept.
-LOOKS_STEP = 1.15
 # A strong mode is compressed until its wavefront error is this many times the detection threshold.
 COMPRESSED_ERROR = 4.0
 # A wavefront is clear of an interferer if its error is below this share of the array's own.
@@ -39,57 +36,47 @@ class JointSearch:
         self._search, self._options, self._per_thread = search, options, threading.local()
         is_measured = search.whitener is not None
         self._margin = noise_margin(search.domain.positions, options.noise_error, is_measured)
-        self._is_wary = options.noise_error > 0
-        self._evens_noise = self._is_wary and not is_measured
+        is_wary = options.noise_error > 0
+        self._wariness = Wariness(
+            self._margin, is_wary, is_wary and not is_measured, options.model_error
+        )
         self._penalties = lru_cache(256)(self._new_penalties)
         self._unwhitened = JointSearch(search.unwhitened(), options) if is_measured else None
 
     def run(self, groups: Complexes, output: Output) -> None:
         """`groups` has shape (results, snapshots, sensors)."""
-        groups, eigen, scales = covariances.of_snapshots(groups)
-        snapshots = groups.shape[1]
-        groups, eigen, looks = waveforms.looks_in(groups, eigen, self._is_wary)
-        looks = snapshots / LOOKS_STEP ** np.ceil(
-            np.log(snapshots / looks) / math.log(LOOKS_STEP) - 0.3
+        summary = self._summaries(groups.shape[1], True).of_snapshots(groups)
+        self._estimate(
+            summary, echoes.set_echoes_aside(groups, summary, self._options.model_error), output
         )
-        self._estimate(eigen, groups, scales, np.maximum(looks, 1), output)
 
     def run_covariances(
         self, matrices: Complexes, snapshots: int, precision: float, output: Output
     ) -> None:
-        eigen, scales = covariances.of_covariances(matrices, snapshots, precision)
-        self._estimate(eigen, None, scales, np.full(len(scales), float(snapshots)), output)
+        summary = self._summaries(snapshots, False).of_covariances(matrices, precision)
+        self._estimate(summary, summary.figures[:, modes.SIGNALS].astype(np.int64), output)
 
-    def _estimate(
-        self, eigen: Eigen, groups: Complexes | None, scales: Floats, looks: Floats, output: Output
-    ) -> None:
-        n = self._search.sensors
-        signals = covariances.count_signals(eigen.levels, n, looks, self._margin)
-        moduli, gains = np.ones((len(looks), n)), np.ones((len(looks), n))
-        if self._evens_noise:
-            covariances.even_out_noise(eigen, signals, looks, self._margin, gains, moduli)
-        floors = covariances.noise_floors(eigen.levels, signals)
-        ranks = signals
-        if groups is not None and self._options.model_error > 0:
-            ranks = waveforms.set_echoes_aside(
-                groups, gains, eigen, signals, looks, self._options.model_error
-            )
-        noise_scale = np.mean(1 / gains**2, axis=1, where=moduli > 0)
-        figures = np.column_stack(
-            [floors * scales, looks, np.zeros(len(looks)), signals, noise_scale]
-        )
-        eigen = eigen._replace(levels=eigen.levels * scales[:, None])
+    def _summaries(self, snapshots: int, has_samples: bool) -> Summaries:
+        if not hasattr(self._per_thread, "summaries"):
+            make = partial(Summaries, self._search.sensors, wary=self._wariness)
+            self._per_thread.summaries = lru_cache(4)(make)
+        found: Summaries = self._per_thread.summaries(snapshots, has_samples)
+        return found
+
+    def _estimate(self, summary: Summary, ranks: Integers, output: Output) -> None:
+        eigen, gains, moduli, figures = summary
+        n, looks = self._search.sensors, figures[:, modes.LOOKS].copy()
         self._search_modes(eigen, ranks, moduli, figures, looks, output)
         if self._unwhitened is not None:
             self._locate_without_whitening(self._unwhitened, eigen, ranks, figures, output)
         elif self._search.overhead is not None:
-            ratios = floors * scales / np.maximum(eigen.levels[:, 0], 1e-300)
+            ratios = figures[:, modes.FLOOR] / np.maximum(eigen.levels[:, 0], 1e-300)
             noise = np.where(ranks == 1, n * ratios / looks, np.nan)  # More modes are mixtures.
             self._search.overhead.lower_fits(eigen.vectors[:, 0] / gains, noise, output)
 
     def _search_modes(
         self,
-        eigen: Eigen,
+        eigen: Modes,
         ranks: Integers,
         moduli: Floats,
         figures: Floats,
@@ -109,7 +96,7 @@ class JointSearch:
         estimate_jointly(spectra, self._work(eigen.levels.shape[1], most), *output)
 
     def _locate_without_whitening(
-        self, plain: "JointSearch", eigen: Eigen, ranks: Integers, figures: Floats, output: Output
+        self, plain: "JointSearch", eigen: Modes, ranks: Integers, figures: Floats, output: Output
     ) -> None:
         """Whitening all but removes an interferer's dimension, which leaves an uncalibrated array
         too few to tell bearings apart. A strong source shows its wavefront in that one too.
@@ -128,7 +115,7 @@ class JointSearch:
             figures[:, modes.FLOOR] /= loss[is_clear]
             figures[:, modes.SIGNALS] = ranks[rows]
             moduli = np.ones((len(rows), self._search.sensors))
-            clear = Eigen(sources.levels[is_clear], sources.vectors[is_clear])
+            clear = Modes(sources.levels[is_clear], sources.vectors[is_clear])
             plain._search_modes(clear, ranks[rows], moduli, figures, looks[rows], again)
             again.noise_power[:] = output.noise_power[output.first + rows]
             output.put(rows, again)

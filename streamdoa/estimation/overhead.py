@@ -18,6 +18,8 @@ from streamdoa.estimation.sky_ambiguity import climb
 
 # The scan's step along the manifold, its radius in u and v (25° up), and its largest size.
 STEP, REACH, MAX_COLUMNS = 0.55, 0.9, 2048
+# Between its places, the scan misses up to this share of a wave.
+SCAN_LOSS = 0.25
 # The wave from above must leave less than this share of what the best level one leaves, …
 BETTER = 0.35
 # … which must be more than this share of the whole. It may leave this much beyond the noise.
@@ -60,7 +62,11 @@ class OverheadCheck:
                 level = n * output.sources[POWER, rows, 0] / energy
             else:
                 noise, level = noise_shares, output.sources[FIT, rows, 0]
-        may_be = np.flatnonzero(beams.max(axis=1) ** 2 > np.where(counts == 1, level, PROMISING))
+            explained = beams.max(axis=1) ** 2
+            may_be = np.flatnonzero(
+                (explained > np.where(counts == 1, level, PROMISING))
+                & (1 - explained < 3 * noise + UNCALIBRATED + SCAN_LOSS)
+            )
         above = 0
         if len(may_be):
             starts = self._places[beams[may_be].argmax(axis=1)]
