@@ -64,7 +64,7 @@ def command(
         reader = open_reader(file, chosen.for_files(setup))
         window = _window(reader, snapshot)
         channel, setup = window.plan.channels[0], reader.planner.setup
-        estimator, samples = channel.estimator.get(), snapshots_of([window], channel)
+        estimator, samples = channel.estimator.get(), snapshots_of([window])[0]
         if (found := process([window]).estimates[0]).count == INVALID:
             raise InputError(f"snapshot {snapshot} is not finite")
     if estimator.method == "wideband" or setup.covariance_rows:

@@ -1,11 +1,13 @@
 """Cut one narrow band out of a wide sample stream, in every channel alike."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
-from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.checks import AnyArray, Complexes, Floats
 from streamdoa.wire.packing import MessageError
 
 # A root-raised-cosine filter leaves white noise white after decimation, which the false-alarm
@@ -50,31 +52,74 @@ class Narrowband:
     def length(self) -> int:
         return 1 if self.decimation == 1 else SPAN_OUTPUTS * self.decimation + 1
 
-    @property
+    @cached_property
     def dc_gain(self) -> complex:
-        return complex(_taps(self, 8).sum())
+        return complex(self.taps.sum())
+
+    @property
+    def taps(self) -> Complexes:
+        return _taps(self)
+
+    def mixer(self) -> Complexes:
+        """At each tap. A real tone has half its amplitude in the mirror image."""
+        places = np.arange(self.length) - (self.length - 1) / 2
+        phasors: Complexes = np.exp(-2j * np.pi * self.offset / self.sample_rate * places)
+        return (2 if self.real_input else 1) * phasors
 
     def apply(self, samples: AnyArray) -> AnyArray:
         """One row for each run of `length` rows that starts at a multiple of `decimation`."""
-        windows = np.lib.stride_tricks.sliding_window_view(samples, self.length, axis=0)
-        windows = windows[:: self.decimation].transpose(0, 2, 1)
-        taps = _taps(self, samples.real.dtype.itemsize)
-        # One small product for each output, so its rounding cannot depend on the batch.
-        with np.errstate(invalid="ignore", over="ignore"):
-            if not self.real_input:
-                return np.asarray(taps @ windows)
-            parts = np.stack([taps.real, taps.imag]) @ windows
-            return np.asarray(parts[:, 0] + 1j * parts[:, 1])
+        return np.asarray(apply_all((self,), samples)[0])
+
+
+def apply_all(bands: tuple[Narrowband, ...], samples: AnyArray) -> Sequence[AnyArray]:
+    """Each of these bands of one width. Together they cost far less than one by one."""
+    length, decimation = bands[0].length, bands[0].decimation
+    if decimation == 1 or samples.real.dtype != np.float32:
+        return [_directly(band, samples) for band in bands]
+    from streamdoa.estimation.kernels.polyphase import filtered  # Loads Numba.
+
+    if len(samples) < length:
+        raise ValueError(f"the filter needs {length} samples, not {len(samples)}")
+    shape = len(bands), (len(samples) - length) // decimation + 1, samples.shape[1]
+    return list(filtered(_bank(bands), samples, shape, SPAN_OUTPUTS))
+
+
+def warm_up() -> None:
+    band = Narrowband(2.0, 0.0, 2, False)
+    band.apply(np.zeros((band.length, 1), np.complex64))
+
+
+def _directly(band: Narrowband, samples: AnyArray) -> AnyArray:
+    windows = np.lib.stride_tricks.sliding_window_view(samples, band.length, axis=0)
+    windows = windows[:: band.decimation].transpose(0, 2, 1)
+    taps = band.taps.astype(np.result_type(samples, np.complex64))
+    # One small product for each output, so its rounding cannot depend on the batch.
+    with np.errstate(invalid="ignore", over="ignore"):
+        if np.iscomplexobj(samples):
+            return np.asarray(taps @ windows)
+        parts = np.stack([taps.real, taps.imag]) @ windows
+        return np.asarray(parts[:, 0] + 1j * parts[:, 1])
 
 
 @lru_cache(maxsize=8)
-def _taps(band: Narrowband, float_bytes: int) -> AnyArray:
-    places = np.arange(band.length) - (band.length - 1) / 2
-    lowpass = _root_raised_cosine(places / band.decimation) * np.kaiser(band.length, KAISER_BETA)
-    # A real tone has half its amplitude in the mirror image.
-    gain = (2 if band.real_input else 1) / lowpass.sum()
-    taps: AnyArray = gain * lowpass * np.exp(-2j * np.pi * band.offset / band.sample_rate * places)
-    return taps.astype(f"c{2 * float_bytes}")
+def _taps(band: Narrowband) -> Complexes:
+    return _lowpass(band.decimation) * band.mixer()
+
+
+@lru_cache(maxsize=16)
+def _bank(bands: tuple[Narrowband, ...]) -> Any:
+    from streamdoa.estimation.kernels.polyphase import new_bank
+
+    decimation = bands[0].decimation
+    return new_bank(_lowpass(decimation), decimation, np.array([band.mixer() for band in bands]))
+
+
+@lru_cache(maxsize=8)
+def _lowpass(decimation: int) -> Floats:
+    half = 0 if decimation == 1 else SPAN_OUTPUTS * decimation // 2
+    places = np.arange(-half, half + 1)
+    lowpass = _root_raised_cosine(places / decimation) * np.kaiser(len(places), KAISER_BETA)
+    return np.asarray(lowpass / lowpass.sum())
 
 
 def _root_raised_cosine(time: Floats) -> Floats:

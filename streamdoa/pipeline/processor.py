@@ -1,6 +1,6 @@
 """Segments into results. This is the part that workers run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.estimates import Estimates
+from streamdoa.pipeline.narrowband import Narrowband, apply_all
 from streamdoa.pipeline.plan import Channel, Plan
 from streamdoa.pipeline.segmenter import Segment
 from streamdoa.wire.results import Labels, Results
@@ -30,7 +31,8 @@ def process(segments: list[Segment]) -> Results:
     A snapshot that is not finite gets a count of -1.
     """
     channels, labels = segments[0].plan.channels, _labels(segments)
-    found = [_estimates(segments, channel) for channel in channels]
+    heard = zip(channels, snapshots_of(segments), strict=True)
+    found = [_estimates(segments, channel, snapshots) for channel, snapshots in heard]
     if len(found) == 1:
         return Results(labels, found[0])
     turns = range(len(channels))
@@ -43,8 +45,8 @@ def process(segments: list[Segment]) -> Results:
     return Results(Labels(*repeated)._replace(place=places), Estimates(**merged))
 
 
-def _estimates(segments: list[Segment], channel: Channel) -> Estimates:
-    snapshots, plan = snapshots_of(segments, channel), segments[0].plan
+def _estimates(segments: list[Segment], channel: Channel, snapshots: AnyArray) -> Estimates:
+    plan = segments[0].plan
     estimator: Any = channel.estimator.get()
     if plan.is_wideband or plan.is_covariance:
         snapshots = snapshots.reshape(-1, plan.windows.span, snapshots.shape[1])
@@ -65,24 +67,31 @@ def _estimates(segments: list[Segment], channel: Channel) -> Estimates:
         )
 
 
-def snapshots_of(segments: list[Segment], channel: Channel) -> AnyArray:
-    """The snapshots of segments that share a plan, filtered where the channel has a band."""
-    kind, sensors = segments[0].frame.kind, segments[0].frame.sensors
-    if channel.band is None and not segments[0].plan.removes_dc:
-        return kind.decode(b"".join([each.samples() for each in segments]), sensors)
-    blocks = []
-    for each in segments:
-        block = kind.decode(each.samples(), sensors)
-        block = block if channel.band is None else channel.band.apply(block)
-        if each.dc is not None:  # After the filter, where there are fewer samples.
-            block = block - each.dc * (1 if channel.band is None else channel.band.dc_gain)
-        blocks.append(block)
-    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+def snapshots_of(segments: list[Segment]) -> Sequence[AnyArray]:
+    """Each channel's snapshots, from segments that share a plan."""
+    plan, kind, sensors = segments[0].plan, segments[0].frame.kind, segments[0].frame.sensors
+    bands = tuple(channel.band for channel in plan.channels if channel.band)
+    if not bands and not plan.removes_dc:
+        joined = (
+            b"".join([s.samples() for s in segments]) if segments[1:] else segments[0].samples()
+        )
+        return [kind.decode(joined, sensors)]
+    parts = [_filtered(each, bands) for each in segments]
+    return parts[0] if len(parts) == 1 else [np.concatenate(p) for p in zip(*parts, strict=True)]
+
+
+def _filtered(segment: Segment, bands: tuple[Narrowband, ...]) -> Sequence[AnyArray]:
+    samples = segment.frame.kind.decode(segment.samples(), segment.frame.sensors)
+    blocks = apply_all(bands, samples) if bands else [samples]
+    if segment.dc is None:
+        return blocks
+    gains = [band.dc_gain for band in bands] or [1]  # After the filter there are fewer samples.
+    return [block - segment.dc * gain for block, gain in zip(blocks, gains, strict=True)]
 
 
 def snapshot_blocks(segments: list[Segment]) -> Iterator[AnyArray]:
     """As the first channel's estimator would get them."""
-    return (snapshots_of(run, run[0].plan.channels[0]) for run in by_plan(segments))
+    return (snapshots_of(run)[0] for run in by_plan(segments))
 
 
 def _labels(segments: list[Segment]) -> Labels:

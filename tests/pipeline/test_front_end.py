@@ -4,8 +4,10 @@ import numpy as np
 import pyroomacoustics
 import pytest
 import soundfile
+from scipy.signal import upfirdn
 
 from streamdoa.pipeline.intake import Intake
+from streamdoa.pipeline.narrowband import Narrowband, apply_all
 from streamdoa.pipeline.processor import snapshot_blocks
 from streamdoa.pipeline.segmenter import Segmenter
 from tests.physics import arrivals, circle, line, noise
@@ -104,3 +106,22 @@ def test_a_tone_in_a_room(cli, lab, tmp_path, name):
     assert lab.start("replay", tmp_path / name, "--output", source, "--flat-out").wait() == 0
     assert node.take(9) == results
     assert "--bandwidth" in cli("process", tmp_path / name, code=2).err
+
+
+@pytest.mark.parametrize("decimation", [2, 5, 7, 96, 601])
+@pytest.mark.parametrize("is_real", [False, True])
+def test_channels_together_equal_a_plain_filter_of_each(decimation, is_real):
+    samples = noise(np.random.default_rng(0), 30 * decimation + 3, 3).astype(np.complex64)
+    samples = samples.real if is_real else samples
+    bands = tuple(Narrowband(1.0, offset, decimation, is_real) for offset in np.arange(9) / 21)
+    for band, found in zip(bands, apply_all(bands, samples), strict=True):
+        plain = upfirdn(band.taps[::-1], samples, down=decimation, axis=0)[16 : 16 + len(found)]
+        assert len(found) == 15 + (decimation == 2)
+        assert np.linalg.norm(found - plain) < 10 ** (-90 / 20) * np.linalg.norm(plain)
+
+
+def test_a_bad_sample_spoils_only_the_outputs_that_hold_it():
+    samples = np.ones((400, 2), np.complex64)
+    samples[201, 1] = np.nan
+    spoilt = np.argwhere(np.isnan(Narrowband(1.0, 0.1, 10, False).apply(samples)))
+    assert spoilt.tolist() == [[output, 1] for output in range(5, 21)]
