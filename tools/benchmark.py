@@ -24,6 +24,8 @@ PARTS = {
     "scaling": ("kernel", "scaling"),
     "vectors": ("kernel", "vectors"),
     "peers": ("peers", "peers"),
+    "front-end": ("kraken", "front_end"),
+    "output": ("output", "output"),
     "kraken": ("kraken", "kraken"),
     "files": ("files", "files"),
     "large": ("files", "large_units"),

@@ -21,7 +21,7 @@ class TextWriter:
 
     def write_results(self, results: Results) -> None:
         if not self._is_csv:
-            return self._write(formats.json_lines(results.maps()))
+            return self._write(formats.result_lines(results).decode())
         columns = self._header(formats.result_columns(results.estimates))
         return self._write(formats.result_rows(results.maps(), columns))
 

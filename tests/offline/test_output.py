@@ -4,10 +4,13 @@ import re
 import numpy as np
 import pytest
 
+from streamdoa import Estimator, SensorArray
+from streamdoa.offline.formats import result_lines
 from streamdoa.plotting import bearings
 from streamdoa.plotting import figures as plotting
+from streamdoa.wire.results import Labels, Results
 from tests.gnuradio import message, number_tag
-from tests.physics import arrivals, line
+from tests.physics import arrivals, line, snapshots
 from tests.recordings import write_recording
 from tests.services import frame, json_lines
 
@@ -79,3 +82,14 @@ def test_a_settings_files_topic_selects_from_a_recording(cli, tmp_path):
     done = cli("process", path, "--config", tmp_path / "a.toml")
     assert [r["stream"] for r in json_lines(done.out)] == ["roof"] and "problems: 0" in done.err
     assert "topic cellar" in cli("process", path, "--topic", "cellar", code=2).err
+
+
+@pytest.mark.parametrize("rows", [[0], [1], [2], [1, 1], [0, 1, 2, 3], [3, 2, 1, 0, 0]])
+def test_json_lines_are_the_maps_to_the_last_digit(rows):
+    two, one = (snapshots(line(8), angles, 1)[0] for angles in ([-20, 35], [10]))
+    Y = np.array([two * 1e-30, np.zeros(8), np.full(8, np.nan), one * 1e30])[rows]
+    names = ['a,[null "\u202e\0é', "b"] * len(rows)
+    labels = Labels(names[: len(rows)], [2**64 - 1] * len(rows), rows, [-5] * len(rows))
+    results = Results(labels, Estimator(SensorArray.ula(8)).estimate_many(Y, mark_invalid=True))
+    found = json_lines(result_lines(results).decode("ascii"))
+    assert found == results.maps() and list(map(list, found)) == list(map(list, results.maps()))
