@@ -31,7 +31,7 @@ class Backlog:
 
     def append(self, frame: Frame) -> None:
         self._frames.append(frame)
-        self.bytes += frame.message_bytes + FRAME_OVERHEAD_BYTES
+        self.bytes += frame.message_bytes + FRAME_OVERHEAD_BYTES * frame.messages
 
     def retire(self, planner: Planner) -> None:
         """The frames that wait now stay with the settings that admitted them."""
@@ -39,14 +39,12 @@ class Backlog:
 
     def drop_older_than(self, arrived: float) -> None:
         while self._frames and self._frames[0].arrived < arrived:
-            self._pop()
-            self._ledger.drop("age", 1)
+            self._ledger.drop("age", self._pop().messages)
 
     def drop_down_to(self, size: float) -> None:
         """The newest frame stays, however large it is."""
         while self.bytes > size and len(self._frames) > 1:
-            self._pop()
-            self._ledger.drop("queue", 1)
+            self._ledger.drop("queue", self._pop().messages)
 
     def take(self, windows: int, planner: Planner) -> list[Segment]:
         """The oldest work, up to this many windows."""
@@ -61,7 +59,7 @@ class Backlog:
             try:
                 self._begun += self.segmenter.cut(frame, plan_for)
             except MessageError as error:
-                self._ledger.reject(frame.stream, error)
+                self._ledger.reject(frame.stream, error, frame.messages)
             return True
 
         batch = take_batch(self._begun, begin_next, windows)
@@ -72,5 +70,5 @@ class Backlog:
     def _pop(self) -> Frame:
         frame = self._frames.popleft()
         self._popped += 1
-        self.bytes -= frame.message_bytes + FRAME_OVERHEAD_BYTES
+        self.bytes -= frame.message_bytes + FRAME_OVERHEAD_BYTES * frame.messages
         return frame

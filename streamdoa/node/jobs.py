@@ -4,13 +4,13 @@ import time
 from dataclasses import dataclass, field
 from itertools import groupby
 
-import msgpack
 import numpy as np
 
 from streamdoa.estimation.estimates import GOOD_FIT
 from streamdoa.pipeline.finite import not_finite
 from streamdoa.pipeline.processor import kind_of, process
 from streamdoa.pipeline.segmenter import Segment
+from streamdoa.wire.bulk import encode_results
 from streamdoa.wire.packing import MessageError
 from streamdoa.wire.results import PackedColumns, Result, Results
 
@@ -55,12 +55,11 @@ class JobRunner:
     def _estimate(self, job: Job, numbers: list[int]) -> None:
         results = process([job.segments[number] for number in numbers])
         counts = results.estimates.count.tolist()
-        maps = results.maps() if self.keep_maps or not self.packed else []
         if not self.packed:
-            job.payloads += list(map(msgpack.Packer(buf_size=4096).pack, maps))
+            job.payloads += encode_results(results)
         if self.packed or min(counts) < 0:
             self._share_out(job, numbers, results, counts)
-        job.maps += maps if self.keep_maps else []
+        job.maps += results.maps() if self.keep_maps else []
         job.source_counts += counts
         if (fits := results.estimates.fit) is not None:
             job.doubted += int(np.count_nonzero(fits < GOOD_FIT))

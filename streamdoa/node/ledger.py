@@ -72,8 +72,8 @@ class Ledger:
     def receive(self, frames: int) -> None:
         self.received += frames
 
-    def reject(self, stream: str, error: MessageError) -> None:
-        self.rejected[error.cause] += 1
+    def reject(self, stream: str, error: MessageError, frames: int = 1) -> None:
+        self.rejected[error.cause] += frames
         self.last_rejection = error.with_traceback(None)
         self._log.warning(
             error.cause, f"rejected a frame of topic '{stream}' ({error.cause}): {error}"

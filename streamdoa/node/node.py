@@ -84,6 +84,7 @@ class Node:
                 self._adopt if is_waiting else None,
             )
             stack.callback(self._receiver.inlet.close)
+            self._receiver.joins_runs = source.input_format == "frame" and not settings.packed
             self._metrics = None
             if settings.metrics_port is not None:
                 server = MetricsServer(settings.metrics_host, settings.metrics_port)

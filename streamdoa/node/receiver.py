@@ -8,7 +8,7 @@ from streamdoa.errors import InputError
 from streamdoa.logs import LimitedLog
 from streamdoa.node.ledger import Ledger
 from streamdoa.paths import is_pipe
-from streamdoa.pipeline.finite import screen
+from streamdoa.pipeline.finite import invalid_rows, screen
 from streamdoa.pipeline.intake import Intake
 from streamdoa.pipeline.planner import Planner
 from streamdoa.pipeline.setup import Setup, stream_width
@@ -18,9 +18,11 @@ from streamdoa.transport.curve import Curve
 from streamdoa.transport.inlet import Inlet
 from streamdoa.wire.frames import Frame
 from streamdoa.wire.packing import MessageError
+from streamdoa.wire.runs import with_followers
 
 # About a millisecond's worth: results wait no longer than that for the receiver.
 DRAIN_MESSAGES = 256
+RETRY_AFTER = 16
 DISCARD_S, QUIET_S = 2.0, 0.05
 
 
@@ -39,6 +41,7 @@ class Receiver:
             raise InputError("only `run` takes a pipe as --input")
         self._ledger, self._log, self._settings = ledger, LimitedLog(), settings
         self.adopt = adopt
+        self.joins_runs = False  # Whether a frame may stand for many messages.
         self.intake = Intake(
             None if adopt else stream_width(planner.setup.array),
             settings.input_format,
@@ -65,7 +68,9 @@ class Receiver:
         self._ledger.receive(len(messages))
         self.is_behind = len(messages) >= self._full_queue
         arrival_ns, arrived, frames = time.time_ns(), time.monotonic(), []
-        for parts in messages:
+        at, next_run = 0, 0 if self.joins_runs and planner.takes_batches else len(messages)
+        while at < len(messages):
+            parts, at = messages[at], at + 1
             try:
                 frame = self.intake.frame(parts, arrival_ns)
                 if self.adopt is not None:
@@ -81,6 +86,13 @@ class Receiver:
             frame.arrived = arrived
             if frame.sequel is not None:
                 frame.with_sequels()[-1].arrived = arrived
+            if next_run < at < len(messages):
+                batch = with_followers(frame, messages, at - 1, arrival_ns)
+                # After a failure the next few go singly, so that trying cannot cost much.
+                next_run = at + max(batch.messages, RETRY_AFTER)
+                if batch is not frame and not len(invalid_rows(batch, planner.live_channels)):
+                    self.intake.pass_over(parts, batch)
+                    frame, at, next_run = batch, at + batch.messages - 1, 0
             frames.append(frame)
         while self.intake.doubts:
             self._log.warning("pace", self.intake.doubts.pop())

@@ -71,14 +71,14 @@ class Sender:
                 self._parts, self._failure = [], None
 
     def _settle(self, job: Job) -> None:
-        ledger, arrivals = self._ledger, []
+        ledger, arrivals = self._ledger, Counter[float]()
         last_segments = (segment for segment in job.segments if segment.ends_frame)
         for segment, failure in zip(last_segments, self._verdicts, strict=True):
             if failure is None:
-                arrivals.append(segment.frame.arrived)
+                arrivals[segment.frame.arrived] += segment.frame.messages
             else:
-                ledger.reject(segment.frame.stream, failure)
-        for arrived, frames in Counter(arrivals).items():
+                ledger.reject(segment.frame.stream, failure, segment.frame.messages)
+        for arrived, frames in arrivals.items():
             ledger.note_processed(frames, self.last_progress - arrived)
         ledger.note_results(job.source_counts, job.doubted)
         for result in job.maps:

@@ -73,6 +73,12 @@ class Intake:
         self._place(stream, frame, False)
         return frame
 
+    def pass_over(self, parts: list[bytes], batch: Frame) -> None:
+        """The frame in these parts has become the first of a batch."""
+        stream = self._streams[parts[0] if len(parts) == 2 else b""]
+        stream.continuity.seq = (batch.seq or 0) + batch.messages
+        stream.last_seq = stream.continuity.seq - 1
+
     def expect(
         self, sensors: int | None, sample_rate: float | None, channels: tuple[int, ...] | None
     ) -> None:

@@ -7,6 +7,7 @@ from functools import lru_cache
 from streamdoa import limits
 from streamdoa.errors import InputError
 from streamdoa.logs import log
+from streamdoa.pipeline import narrowband
 from streamdoa.pipeline.narrowband import Narrowband
 from streamdoa.pipeline.plan import AnyEstimator, Channel, Finding, LazyEstimator, Plan, Windows
 from streamdoa.pipeline.setup import Setup, array_of_usual_size, build_array
@@ -42,6 +43,11 @@ class Planner:
         self._plan_with = lru_cache(CACHED_PLANS)(self._new_narrowband_plan)
         self._estimator_at = lru_cache(CACHED_PLANS)(self._new_estimator)
 
+    @property
+    def takes_batches(self) -> bool:
+        """Whether a run of frames of one snapshot gives the same results as one frame of them."""
+        return self.is_plain and not self.setup.front_end.remove_dc
+
     def plan_for(self, frame: Frame) -> Plan:
         """Raises MessageError if such samples do not suit the settings."""
         return self.plan(frame.kind, frame.sample_rate, frame.frequency)
@@ -65,6 +71,8 @@ class Planner:
         try:
             estimator = self._estimator.get()
             estimator.warm_up()
+            if self.setup.front_end.bandwidth is not None:
+                narrowband.warm_up()
             if warning := too_wide(self.setup, self.array):
                 log.warning(warning)
         finally:

@@ -152,6 +152,7 @@ class Segmenter:
         if windows.span == 1 and not plan.removes_dc:
             timed = frame.sample_rate and frame.snapshots > 1
             times = memoryview(_times(frame, 0, 1)) if timed else None
+            times = times if frame.times is None else memoryview(frame.times)
             return Segment(frame, frame.data, frame.snapshots, plan, times)
         carry = self._continued(frame, windows)
         start = carry.skip - len(carry.tail) // carry.row_bytes

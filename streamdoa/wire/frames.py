@@ -2,6 +2,7 @@
 
 import math
 import re
+from array import array
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
@@ -51,6 +52,7 @@ class Frame:
     clocked: bool = False  # Whether `t_ns` comes from the receiver's sample clock.
     sequel: "Frame | None" = None  # The rest of the message, if its tags change within it.
     is_batch: bool = False  # Whether each snapshot counts as a frame, numbered on from `seq`.
+    times: "array[int] | None" = None  # Of each frame of a batch that came as messages.
     join: Join = Join.START
     number: int = 0  # Counts the stream's frames as they were admitted, so a dropped one shows.
     arrived: float = 0.0  # On the monotonic clock of a node.
@@ -59,6 +61,10 @@ class Frame:
 
     def with_sequels(self) -> "list[Frame]":
         return [self] if self.sequel is None else [self, *self.sequel.with_sequels()]
+
+    @property
+    def messages(self) -> int:
+        return 1 if self.times is None else len(self.times)
 
     @property
     def message_bytes(self) -> int:

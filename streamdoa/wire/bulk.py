@@ -1,0 +1,54 @@
+"""Many results as msgpack at once. Those of one stream and count differ only in their numbers."""
+
+import msgpack
+import numpy as np
+
+from streamdoa.estimation.checks import AnyArray, Integers
+from streamdoa.wire.packing import VERSION
+from streamdoa.wire.results import Results
+
+# A kind of result repays its template from about this many on.
+LEAST_OF_A_KIND = 16
+# msgpack's marks for numbers of eight bytes.
+_MARKS = {">u8": b"\xcf", ">i8": b"\xd3", ">f8": b"\xcb"}
+
+
+def encode_results(results: Results) -> list[bytes]:
+    """A payload for each of `results.maps()`."""
+    counts, streams = results.estimates.count, results.labels.stream
+    is_bulk = len(counts) >= LEAST_OF_A_KIND and streams.count(streams[0]) == len(streams)
+    if (
+        not is_bulk
+        or counts.min() < 0
+        or len(counts) < LEAST_OF_A_KIND * len(kinds := np.unique(counts))
+    ):
+        return list(map(msgpack.Packer(buf_size=4096).pack, results.maps()))
+    labels = zip(("seq", "index", "t_ns"), results.labels[1:], (">u8", ">u8", ">i8"), strict=True)
+    columns = {name: np.array(values, kind) for name, values, kind in labels}
+    columns |= {name: getattr(results.estimates, name) for name, *_ in results.estimates.present()}
+    payloads = np.empty(len(counts), object)
+    for count in kinds.tolist():
+        rows = np.flatnonzero(counts == count)
+        payloads[rows] = _of_one_kind(streams[0], count, columns, rows)
+    return list(payloads.tolist())
+
+
+def _of_one_kind(stream: str, count: int, columns: dict[str, AnyArray], rows: Integers) -> AnyArray:
+    packer = msgpack.Packer(buf_size=1024)
+    template = packer.pack_map_header(2 + len(columns))
+    template += b"".join(map(packer.pack, ("v", VERSION, "stream", stream)))
+    slots = []
+    for name, values in columns.items():
+        template += packer.pack(name)
+        if name == "count":
+            template += packer.pack(count)
+            continue
+        kind, width = f">{values.dtype.kind}8", count if values.ndim == 2 else 1
+        template += packer.pack_array_header(count) if values.ndim == 2 else b""
+        slots.append((len(template) + 1, kind, values.reshape(len(values), -1)[rows, :width]))
+        template += (_MARKS[kind] + bytes(8)) * width
+    table = bytearray(template * len(rows))
+    for offset, kind, values in slots:
+        if values.size:
+            np.ndarray(values.shape, kind, table, offset, (len(template), 9))[:] = values
+    return np.frombuffer(table, f"V{len(template)}").astype(object)
