@@ -25,6 +25,7 @@ COMMANDS = (
     "noise",
     "kraken",
     "keygen",
+    "warm",
 )
 
 

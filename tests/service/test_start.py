@@ -42,3 +42,13 @@ def test_a_damaged_kernel_cache_is_compiled_again(tmp_path, snapshot_file, damag
 def test_numba_without_its_compiler_gets_a_message(snapshot_file):
     done = run("process", snapshot_file, code=1, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
     assert "NUMBA_DISABLE_JIT" in done.stderr
+
+
+def test_kernels_warmed_at_installation_serve_a_user_with_a_cache_of_their_own(
+    tmp_path, snapshot_file
+):
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    assert "__pycache__" in run("warm", "--method", "grid", env=environment).stderr
+    environment |= {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
+    output = run("process", snapshot_file, "--method", "grid", env=environment).stdout
+    assert f"data loaded from '{tmp_path}" in output and "data saved" not in output

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import pickle
+import shutil
 import tempfile
 import warnings
 import zlib
@@ -63,8 +64,16 @@ def cache_folder() -> Path | None:
             tempfile.TemporaryFile(dir=parent / name).close()
         except OSError:
             continue
+        _inherit(here / "__pycache__" / name, parent / name)
         return parent / name
     return None
+
+
+def _inherit(installed: Path, folder: Path) -> None:
+    """Kernels that were compiled at installation serve a user who cannot write there."""
+    with suppress(OSError):
+        if installed != folder and not any(folder.iterdir()):
+            shutil.copytree(installed, folder, dirs_exist_ok=True)
 
 
 def _cache_places(package: Path) -> Iterator[Path]:

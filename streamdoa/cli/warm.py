@@ -1,0 +1,25 @@
+from streamdoa.cli import help, options
+from streamdoa.errors import ServiceError
+from streamdoa.logs import log
+from streamdoa.node import inference
+from streamdoa.offline.chosen import PIPELINE, ChosenSettings
+from streamdoa.pipeline.planner import Planner
+
+
+@help.command(
+    "warm",
+    {
+        "For a small array": "--sensors 5 --radius 0.4 --integrate 250",
+        "For a node's settings": "--config systemd/example.toml",
+    },
+)
+@options.settings(*PIPELINE)
+def command(chosen: ChosenSettings) -> None:
+    """Compile the kernels that these settings need, so that the first start is quick."""
+    setup = chosen.setup()
+    Planner(inference.stand_in(setup) if inference.lacks_sensors(setup) else setup).warm_up()
+    from streamdoa.estimation.kernels.cache import cache_folder
+
+    if (folder := cache_folder()) is None:
+        raise ServiceError("no folder can hold the kernels: set NUMBA_CACHE_DIR to a writable one")
+    log.info("the kernels are in %s", folder)
