@@ -37,10 +37,18 @@ class JobRunner:
 
     def __call__(self, job: Job) -> None:
         job.begun, started = time.monotonic(), time.thread_time()
+        self._run(job)
+        if any(job.segments[number].messages > 1 for number in job.failures):
+            # Again, with the runs taken apart, so that only the culprit is lost.
+            job.segments = [part for each in job.segments for part in each.by_message()]
+            job.payloads, job.maps, job.source_counts, job.failures, job.doubted = [], [], [], {}, 0
+            self._run(job)
+        job.seconds = time.thread_time() - started
+
+    def _run(self, job: Job) -> None:
         numbered = [(number, each) for number, each in enumerate(job.segments) if each.count]
         for _, run in groupby(numbered, lambda item: kind_of(item[1])):
             self._attempt(job, [number for number, _ in run])
-        job.seconds = time.thread_time() - started
 
     def _attempt(self, job: Job, numbers: list[int]) -> None:
         try:

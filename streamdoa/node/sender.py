@@ -75,9 +75,9 @@ class Sender:
         last_segments = (segment for segment in job.segments if segment.ends_frame)
         for segment, failure in zip(last_segments, self._verdicts, strict=True):
             if failure is None:
-                arrivals[segment.frame.arrived] += segment.frame.messages
+                arrivals[segment.frame.arrived] += segment.messages
             else:
-                ledger.reject(segment.frame.stream, failure, segment.frame.messages)
+                ledger.reject(segment.frame.stream, failure, segment.messages)
         for arrived, frames in arrivals.items():
             ledger.note_processed(frames, self.last_progress - arrived)
         ledger.note_results(job.source_counts, job.doubted)

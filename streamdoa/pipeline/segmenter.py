@@ -56,6 +56,17 @@ class Segment:
         return self.count * len(self.plan.channels)
 
     @property
+    def messages(self) -> int:
+        """How many it finishes, if it `ends_frame`. Each part of a run finishes its own."""
+        return 1 if self.frame.times is None else self.count
+
+    def by_message(self) -> "list[Segment]":
+        parts = [self]
+        while parts[-1].messages > 1:
+            parts += parts.pop().split(1)
+        return parts
+
+    @property
     def heading_deg(self) -> float | None:
         stated = self.frame.heading_deg
         return self.plan.heading_deg if stated is None else stated
@@ -79,7 +90,7 @@ class Segment:
     def split(self, count: int) -> tuple["Segment", "Segment"]:
         """The first `count` windows, and the rest."""
         passed = count * self.plan.windows.hop
-        head = replace(self, count=count, ends_frame=False)
+        head = replace(self, count=count, ends_frame=self.frame.times is not None)
         rest = replace(
             self, count=self.count - count, index=self.index + count, start=self.start + passed
         )

@@ -24,9 +24,10 @@ from streamdoa.estimation.estimator import Estimator
 from streamdoa.node import jobs, node
 
 def process(segments, real=jobs.process):
-    if any(segment.frame.seq == 13 for segment in segments):
+    results = real(segments)
+    if 13 in results.labels.seq:
         {}
-    return real(segments)
+    return results
 
 jobs.process, node.HANG_S = process, 4
 main()
