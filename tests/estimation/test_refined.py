@@ -88,17 +88,19 @@ def test_a_clean_array_shows_a_weak_neighbour():
 
 
 def test_sources_never_collapse_even_on_an_ideal_array():
-    Y = snapshots(line(32), [5], 200, 1e-3) * np.linspace(-1, 1, 32)
+    # Two sources that fall together would fit each of these tapers best.
+    tapers = np.linspace(-1, 1, 32) + np.linspace(0, 3, 200)[:, None]
+    Y = snapshots(line(32), [5], 200, 1e-3) * tapers + 3 * snapshots(line(32), [-40], 200, 0)
     found = Estimator(SensorArray.ula(32), model_error=0).estimate_many(Y)
-    assert np.nanmin(np.diff(found.doa_deg)) > 0.3
+    assert found.count.min() >= 2 and np.nanmin(np.diff(found.doa_deg)) > 0.3
 
 
 def test_integration_resolves_coherent_sources():
     rng = np.random.default_rng(0)
     wave = arrivals(line(8), -8) + 0.9j * arrivals(line(8), 14)
-    Y = noise(rng, 10_000, 1) * wave + noise(rng, 10_000, 8)
+    Y = noise(rng, 100_000, 1) * wave + noise(rng, 100_000, 8)
     found = Estimator(SensorArray.ula(8), integrate=100).estimate_many(Y)
-    assert len(found) == 100 and np.mean(found.count == 2) >= 0.97
+    assert len(found) == 1000 and np.mean(found.count == 2) >= 0.97
     np.testing.assert_allclose(np.median(found.doa_deg[:, :2], axis=0), [-8, 14], atol=0.3)
     np.testing.assert_allclose(np.median(found.power[:, :2], axis=0), [1, 0.81], rtol=0.1)
     assert np.median(found.noise_power) == pytest.approx(1, rel=0.05)

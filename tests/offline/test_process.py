@@ -112,7 +112,7 @@ def test_head_ends_it_quietly(tmp_path):
 def test_dask_gives_the_local_output_though_a_worker_is_killed(lab, cli, tmp_path):
     from distributed import Client
 
-    np.save(tmp_path / "a.npy", np.tile(Y, (40, 1)))
+    np.save(tmp_path / "a.npy", np.tile(Y, (100, 1)))
     write_recording(
         tmp_path / "a.sdoa", [[frame(rows)] for rows in np.split(np.tile(Y, (40, 1)), 400)]
     )
@@ -132,7 +132,10 @@ def test_dask_gives_the_local_output_though_a_worker_is_killed(lab, cli, tmp_pat
         joined = "process", tmp_path / "a.sdoa", "--integrate", 7
         assert run(*joined, "--scheduler", address).stdout == cli(*joined).out
         process = lab.start("process", "a.npy", "--scheduler", address, cwd=tmp_path)
-        wait_until(lambda: process.output and all(client.processing().values()))
+        # A range takes milliseconds, so one worker is held still until it has some.
+        process.expect('"seq"')
+        workers[0].popen.send_signal(signal.SIGSTOP)
+        wait_until(lambda: any(client.processing().values()))
         workers[0].popen.kill()
         assert len(process.output) < len(local)
     assert process.wait() == 0 and process.output == local

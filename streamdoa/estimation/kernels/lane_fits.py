@@ -21,6 +21,8 @@ WIDTH = lanes.LANES_BY_BITS[32]
 # Single precision resolves pivots down to these: of the responses, and of the normal matrix.
 LEAST_ROOM, LEAST_INFORMATION = 2e-3, 1e-10
 DAMPING = 1.002
+# Rounding must not bring a source at the edge inside, where the exact fit would not hold it.
+OVERHANG = 1e-5
 
 
 class LaneFits(NamedTuple):
@@ -150,7 +152,9 @@ def _move(fits: LaneFits, k: int) -> None:
         )
         place = lanes.load(fits.places, p, 0) + _between(change, zero - reach, reach)
         if not fits.curve.closed:
-            place = _between(place, zero + fits.curve.low, zero + fits.curve.high)
+            place = _between(
+                place, zero + (fits.curve.low - OVERHANG), zero + (fits.curve.high + OVERHANG)
+            )
         lanes.store(fits.places, p, 0, place)
 
 

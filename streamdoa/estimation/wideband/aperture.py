@@ -58,7 +58,9 @@ class Aperture:
         grid, beside = lattice(sky, extent, spacing)
         seen = sky.frame[: 3 - sky.is_planar]
         gaps = (grid[beside[:, :3]] - grid[:, None]) @ sky.frame.T
-        speeds = np.sqrt(np.diag(sky.frame @ sky.metric @ sky.frame.T))
+        speeds = np.sqrt(
+            np.abs(np.diag(sky.frame @ sky.metric @ sky.frame.T))
+        )  # 0 may round below.
         if sky.is_planar:
             step = np.median(np.linalg.norm(gaps * speeds, axis=2)) / speeds[:2]
         else:
