@@ -1,9 +1,8 @@
 from streamdoa.cli import help, options
 from streamdoa.errors import ServiceError
 from streamdoa.logs import log
-from streamdoa.node import inference
+from streamdoa.node.in_force import InForce
 from streamdoa.offline.chosen import PIPELINE, ChosenSettings
-from streamdoa.pipeline.planner import Planner
 
 
 @help.command(
@@ -16,8 +15,7 @@ from streamdoa.pipeline.planner import Planner
 @options.settings(*PIPELINE)
 def command(chosen: ChosenSettings) -> None:
     """Compile the kernels that these settings need, so that the first start is quick."""
-    setup = chosen.setup()
-    Planner(inference.stand_in(setup) if inference.lacks_sensors(setup) else setup).warm_up()
+    InForce.of(chosen.setup()).planner.warm_up()
     from streamdoa.estimation.kernels.cache import cache_folder
 
     if (folder := cache_folder()) is None:

@@ -11,11 +11,11 @@ import msgpack
 import zmq
 
 from streamdoa import limits
-from streamdoa.errors import InputError, ServiceError
+from streamdoa.errors import ServiceError
 from streamdoa.logs import log
-from streamdoa.node import inference
 from streamdoa.node.backlog import Backlog
 from streamdoa.node.causes import Causes
+from streamdoa.node.in_force import InForce
 from streamdoa.node.jobs import JobRunner
 from streamdoa.node.ledger import Ledger
 from streamdoa.node.metrics import MetricsServer, Report
@@ -27,7 +27,7 @@ from streamdoa.node.sender import Sender
 from streamdoa.node.status import StatusMaker, summary
 from streamdoa.pipeline.plan import AnyEstimator, Plan
 from streamdoa.pipeline.planner import Planner
-from streamdoa.pipeline.setup import Setup, has_shape, stream_width
+from streamdoa.pipeline.setup import Setup, has_shape
 from streamdoa.settings.declare import plain_values
 from streamdoa.settings.service import FrameInputSettings, NodeSettings
 from streamdoa.transport.curve import Curve
@@ -63,11 +63,7 @@ class Node:
         curve: Curve | None = None,
         input_is_private: bool = False,
     ) -> None:
-        self._wanted, self._source, self._settings = setup, source, settings
-        self._first_frame: tuple[int, bytes] | None = None
-        is_waiting = inference.lacks_sensors(setup)
-        self._planner = Planner(inference.stand_in(setup) if is_waiting else setup)
-        self._planner.check_windows()
+        self._in_force, self._source, self._settings = InForce.of(setup), source, settings
         self._ledger, self._notifier = Ledger(), Notifier()
         self._stop_requested = False
         with ExitStack() as stack:
@@ -81,7 +77,7 @@ class Node:
                 input_curve,
                 self._ledger,
                 settings.lossless,
-                self._adopt if is_waiting else None,
+                self._adopt if self._in_force.awaits_sensors else None,
             )
             stack.callback(self._receiver.inlet.close)
             self._receiver.joins_runs = source.input_format == "frame" and not settings.packed
@@ -95,7 +91,7 @@ class Node:
         self._sender = Sender(self._outlet, self._ledger, settings.packed)
         self._last_frame: float | None = None
         self._scope, self._causes = Scope(), Causes()
-        self._reloads: deque[tuple[Setup, Planner, AnyEstimator]] = deque()
+        self._reloads: deque[tuple[InForce, AnyEstimator]] = deque()
 
     def stop(self) -> None:
         self._stop_requested = True
@@ -115,7 +111,8 @@ class Node:
 
         Raises InputError, changing nothing.
         """
-        self._reloads.append((setup, *self._prepared(setup, self._first_frame)))
+        in_force = InForce.of(setup, self._in_force.first_frame)
+        self._reloads.append((in_force, in_force.planner.warm_up()))
         self._wake()
 
     def warm_up(self) -> None:
@@ -169,45 +166,27 @@ class Node:
                 self._keep_up()
                 self._advance()
 
-    def _prepared(
-        self, setup: Setup, first_frame: tuple[int, bytes] | None
-    ) -> tuple[Planner, AnyEstimator]:
-        if inference.lacks_sensors(setup):
-            setup = (
-                inference.inferred(setup, *first_frame)
-                if first_frame
-                else inference.stand_in(setup)
-            )
-        planner = Planner(setup)
-        planner.check_windows()
-        return planner, planner.warm_up()
+    @property
+    def _planner(self) -> Planner:
+        return self._in_force.planner
 
     def _adopt(self, frame: Frame, payload: bytes) -> Planner:
         """Raises MessageError."""
         try:
-            prepared = self._prepared(self._wanted, (frame.sensors, payload))
-        except (InputError, ValueError) as error:
+            in_force = InForce.of(self._in_force.wanted, (frame.sensors, payload))
+            self._swap(in_force, in_force.planner.warm_up())
+        except ValueError as error:
             raise MessageError("sensors", f"for its {frame.sensors} sensors, {error}") from None
-        self._first_frame = frame.sensors, payload
-        self._swap(self._wanted, *prepared)
-        is_line = not has_shape(self._planner.setup.array)
-        guess = ", taken as a half-wavelength line" * is_line
+        guess = "" if has_shape(self._planner.setup.array) else ", taken as a half-wavelength line"
         log.info("the frames have %d sensors%s", frame.sensors, guess)
         return self._planner
 
-    def _swap(self, wanted: Setup, planner: Planner, estimator: AnyEstimator) -> None:
+    def _swap(self, in_force: InForce, estimator: AnyEstimator) -> None:
         self._backlog.retire(self._planner)
-        self._wanted, self._planner, self._estimator = wanted, planner, estimator
-        array, is_waiting = (
-            planner.setup.array,
-            not self._first_frame and inference.lacks_sensors(wanted),
-        )
-        self._receiver.adopt = self._adopt if is_waiting else None
-        self._receiver.intake.expect(
-            None if is_waiting else stream_width(array),
-            planner.setup.front_end.sample_rate,
-            array.channels,
-        )
+        self._in_force, self._estimator, setup = in_force, estimator, in_force.planner.setup
+        self._receiver.adopt = self._adopt if in_force.awaits_sensors else None
+        rate, channels = setup.front_end.sample_rate, setup.array.channels
+        self._receiver.intake.expect(in_force.stream_width, rate, channels)
         self._pool.expect(estimator.worst_case_s)
         self._scope, self._status.settings = Scope(), self._settings_in_force()
 
@@ -350,38 +329,18 @@ class Node:
         )
 
     def _settings_in_force(self) -> dict[str, Any]:
-        setup, estimator = self._planner.setup, self._estimator
-        given = plain_values(
-            setup.array, setup.estimator, setup.front_end, self._source, self._settings
-        )
-        return given | {
-            "sensors": None if self._receiver.adopt else self._planner.array.sensors,
-            "sector_deg": estimator.sector_deg,
-            "elevation_deg": estimator.elevation_deg,
-            "max_sources": estimator.max_sources,
-            "grid_deg": None if isinstance(given["grid_deg"], tuple) else given["grid_deg"],
-            "directions": len(estimator.grid_deg),
-            "workers": self._settings.worker_count(),
-            "input": self.input,
-            "output": self.output,
-        }
+        sockets = {"input": self.input, "output": self.output}
+        service = plain_values(self._source, self._settings) | sockets
+        workers = {"workers": self._settings.worker_count()}
+        return self._in_force.described(self._estimator) | service | workers
 
     def _announce(self) -> None:
-        low, high = self._estimator.sector_deg
         if self._metrics is not None:
-            self._metrics.report = Report.of(
-                time.monotonic(), self._totals(0, "running"), self._ledger
-            )
-            log.info(
-                "metrics on http://%s:%d/metrics", self._settings.metrics_host, self._metrics.port
-            )
-        heights = self._estimator.elevation_deg
-        upward = ", elevation {:g}° to {:g}°".format(*heights) if heights else ""
-        sensors = "the first frame's" if self._receiver.adopt else self._planner.array.sensors
-        log.info(
-            f"ready: {sensors} sensors, {low:g}° to {high:g}°{upward}, method "
-            f"{self._estimator.method}; frames from {self.input}, results on {self.output}"
-        )
+            totals, host = self._totals(0, "running"), self._settings.metrics_host
+            self._metrics.report = Report.of(time.monotonic(), totals, self._ledger)
+            log.info("metrics on http://%s:%d/metrics", host, self._metrics.port)
+        array = self._in_force.summary(self._estimator)
+        log.info("ready: %s; frames from %s, results on %s", array, self.input, self.output)
         self._notifier.send("READY=1")
 
     def _wake(self) -> None:
