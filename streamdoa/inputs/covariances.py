@@ -76,7 +76,7 @@ def _stack(path: Path, stored: Stored, is_last: bool) -> SampleFile | None:
 
 def _is_covariance(matrix: AnyArray) -> bool:
     """Snapshots are Hermitian only when they are all one real number, as from a still source."""
-    finite = np.where(np.isfinite(matrix), matrix, 0)[None]
+    finite = np.where(np.isfinite(matrix) & np.isfinite(matrix.T), matrix, 0)[None]
     return bool(_is_hermitian(finite)[0] and (finite != finite[0, 0, 0]).any())
 
 

@@ -186,3 +186,10 @@ def test_phases_of_no_clear_unit_and_a_lone_timestamp_are_refused(read):
     with pytest.raises(InputError, match="--columns"):
         read("1700000000," + text_of().splitlines()[0])
     np.testing.assert_array_equal(read("1,1+2i,3i", 3)[0], [[1, 1 + 2j, 3j]])
+
+
+@pytest.mark.parametrize("missing", ["NaN", "n/a", "inf", "NaT"])
+def test_a_row_whose_time_is_missing_is_kept(read, missing):
+    rows = [f"{k}," + ",".join(map(str, y)) for k, y in enumerate(Y)]
+    rows[2] = missing + rows[2][1:]
+    np.testing.assert_array_equal(read("time,a,b,c,d\n" + "\n".join(rows))[0], Y)

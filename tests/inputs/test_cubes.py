@@ -137,3 +137,10 @@ def test_a_bad_covariance_or_channel_costs_only_itself(cli, tmp_path):
 def test_equal_snapshots_are_no_covariance(load, tmp_path):
     np.save(tmp_path / "a.npy", np.ones((8, 8), complex))
     assert not load(tmp_path / "a.npy")[1].covariance_rows
+
+
+def test_a_covariance_with_a_hole_is_not_taken_for_snapshots(cli, tmp_path):
+    R = covariances([130])[0]
+    R[0, 3] = np.nan
+    np.save(tmp_path / "a.npy", R)
+    assert "skipped matrix 0" in cli("process", tmp_path / "a.npy", "--integrate", 200, code=2).err

@@ -144,7 +144,10 @@ class TurnsComplex(Exception):
 
 
 def _is_word(cell: str) -> bool:
-    return cell[:1].isalpha() and not re.search(r"\d", cell)
+    """Not so a time that is missing: its row is a snapshot all the same."""
+    return cell[:1].isalpha() and not re.search(
+        r"\d|^(?:na[nt]?|n/a|inf\w*|null|none)$", cell, re.I
+    )
 
 
 def _mostly_has_digits(rows: list[Row], column: int) -> bool:
