@@ -24,8 +24,9 @@ EXCESS_CHANCE, EXCESS_TRIALS = 0.04, 10_000
 # A crowd hides only where sources can fill this much of the array.
 CROWD_SENSORS, CROWD_SHARE, CROWD_TRIALS = 8, 0.25, 400
 # A sign of a crowd lies this many deviations above noise's mean, for the predictor and the pursuit.
-# The second of each is for a snapshot that the screen has settled.
-CROWD_DEVIATIONS = {True: (3.6, 3.6), False: (2.2, 2.8)}
+CROWD_DEVIATIONS = {True: 3.6, False: 2.2}
+# What the screen has settled after many restarts needs this many.
+SETTLED_DEVIATIONS = 2.8
 # Up to these sizes, the screen costs less than it saves.
 SCREEN_SENSORS, SCREEN_SOURCES, SCREEN_COLUMNS = 24, 12, 256
 # A model that would win at this multiple of the false-alarm chance gets the whole search.
@@ -104,7 +105,7 @@ class SingleSearch:
 
     def _calibrated(self) -> tuple[float, Floats]:
         """From seeded noise: how many times more false alarms the search raises than P(t) counts,
-        and the signs of a crowd that noise seldom reaches.
+        and the signs of a crowd that noise seldom reaches: unsettled, and settled.
         """
         search, n = self._search, self._search.sensors
         is_small = n <= EXCESS_MAX_SENSORS and search.domain.responses.size <= EXCESS_MAX_ENTRIES
@@ -117,7 +118,9 @@ class SingleSearch:
         noise = np.random.default_rng(0).standard_normal((trials, 2 * n)).view(complex)
         found = Output.for_results(trials, len(search.domain.fields), self._most)
         structure = self._estimate(noise, self._no_starts, work, found)[found.counts == 0]
-        deviations = np.array(CROWD_DEVIATIONS[search.domain.spacing is not None])
+        deviations = np.full(2, CROWD_DEVIATIONS[search.domain.spacing is not None])
+        if n <= FEW_SENSORS:
+            deviations[1] = max(deviations[1], SETTLED_DEVIATIONS)
         sign = structure.mean() + deviations * structure.std()
         if not has_excess:
             return 1.0, sign

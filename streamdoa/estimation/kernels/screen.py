@@ -29,7 +29,7 @@ UNSETTLED = -1
 # Single precision follows a fit down to this.
 LEAST_RSS = 1e-9
 # Gauss–Newton steps at each size. The largest need only show that they explain much.
-STEPS = (0, 2, 3, 4, 2, 1, 0)
+STEPS = (0, 2, 3, 4, 2, 1, 1, 1, 0)
 # Where sidelobes call for restarts, a larger model may well be a wrong one that fits.
 MOST_SURE = 2
 
