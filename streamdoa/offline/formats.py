@@ -6,17 +6,13 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import orjson
-
 from streamdoa.errors import InputError
 from streamdoa.estimation.estimates import FIELDS, Estimates
 from streamdoa.inputs.registry import FORMATS
 from streamdoa.text import csv_cell
 from streamdoa.tracking.events import COLUMNS, OPTIONAL_COLUMNS
 from streamdoa.tracking.tracker import Track
-from streamdoa.wire.packing import VERSION
-from streamdoa.wire.results import Result, Results
+from streamdoa.wire.results import Result
 
 OUTPUT_FORMATS = ("jsonl", "csv", "parquet", "npz")
 _BY_SUFFIX = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".npz": "npz"}
@@ -57,36 +53,6 @@ def format_for(output: Path | None) -> str:
 
 def json_lines(messages: Iterable[dict[str, Any]]) -> str:
     return "".join([_to_json(message) + "\n" for message in messages])
-
-
-def result_lines(results: Results) -> bytes:
-    """JSON Lines of `results.maps()`, made column by column, which takes a fifth of the time."""
-    found, names = results.estimates, results.labels.stream
-    streams = {name: f'{{"v":{VERSION},"stream":{_to_json(name)}'.encode() for name in {*names}}
-    columns = [list(map(streams.__getitem__, names))]
-    for key, labels in zip(("seq", "index", "t_ns"), results.labels[1:], strict=True):
-        columns.append(_cells(key, orjson.dumps(labels)[1:-1], b",", b""))
-    widest = max(int(found.count.max()), 0)
-    for name, per_source, *_ in found.present():
-        values = getattr(found, name)
-        values = np.ascontiguousarray(values[:, :widest] if per_source else values)
-        text = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1]
-        if per_source and found.count.min() < widest:  # NaN pads the shorter rows.
-            text = text.replace(b",null", b"").replace(b"null", b"")
-        columns.append(_cells(name, text, *((b",[", b"[") if per_source else (b",", b""))))
-    columns.append([b"}\n"] * len(names))
-    cells = [b""] * (len(columns) * len(names))
-    for place, column in enumerate(columns):
-        cells[place :: len(columns)] = column
-    for row in np.flatnonzero(found.count < 0).tolist():
-        cells[row * len(columns) : (row + 1) * len(columns)] = [b""] * len(columns)
-    return b"".join(cells)
-
-
-def _cells(key: str, text: bytes, between: bytes, opening: bytes) -> list[bytes]:
-    """Each value of a JSON array's inside, with its key before it."""
-    lead = f',"{key}":'.encode()
-    return (lead + text.replace(between, b"\0" + lead + opening)).split(b"\0")
 
 
 def csv_lines(rows: Iterable[Iterable[Any]]) -> str:

@@ -7,6 +7,7 @@ from typing import IO, Any
 
 from streamdoa.logs import LimitedLog
 from streamdoa.offline import formats
+from streamdoa.offline.result_lines import result_lines
 from streamdoa.wire.results import Results
 
 
@@ -21,7 +22,7 @@ class TextWriter:
 
     def write_results(self, results: Results) -> None:
         if not self._is_csv:
-            return self._write(formats.result_lines(results).decode())
+            return self._write(result_lines(results).decode())
         columns = self._header(formats.result_columns(results.estimates))
         return self._write(formats.result_rows(results.maps(), columns))
 

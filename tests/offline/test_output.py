@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from streamdoa import Estimator, SensorArray
-from streamdoa.offline.formats import result_lines
+from streamdoa.offline.result_lines import result_lines
 from streamdoa.plotting import bearings
 from streamdoa.plotting import figures as plotting
 from streamdoa.wire.results import Labels, Results
