@@ -18,7 +18,7 @@ PARTS = {
     "arrays": ("arrays", "single"),
     "integrate": ("arrays", "integrated"),
     "node": ("node", "service"),
-    "start": ("node", "start"),
+    "start": ("release", "start"),
     "sky": ("kernel", "sky"),
     "wideband": ("wideband", "cost"),
     "scaling": ("kernel", "scaling"),

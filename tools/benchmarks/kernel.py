@@ -17,7 +17,7 @@ def cost():
     works = beamformer(Y, array), lambda: grid.estimate_many(Y), lambda: refined.estimate_many(Y)
     baseline, *costs = best_times(*works, rounds=30) / len(Y) * 1e6
     heading("A snapshot, one thread", "Measured", "Beamformer", "Ratio", "Target")
-    for name, micros, target in zip(("grid", "refined"), costs, (6, 30), strict=True):
+    for name, micros, target in zip(("grid", "refined"), costs, (6, 15), strict=True):
         row(
             f"`{name}`",
             f"{micros:.2f} µs",

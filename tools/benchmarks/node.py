@@ -1,8 +1,6 @@
 """The node as a process, against a bare relay."""
 
-import os
 import sys
-import tempfile
 import time
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,7 +13,7 @@ import zmq
 from benchmarks.common import ANY_PORT, best_times, child, heading, node, row, scene_snapshots
 from streamdoa import Estimator, SensorArray
 
-ROUNDS, MESSAGES, PINGS, PACKED_FRAMES = 15, 100_000, 2000, 1000
+ROUNDS, MESSAGES, PINGS, PACKED_FRAMES = 7, 100_000, 2000, 1000
 
 
 @contextmanager
@@ -89,7 +87,7 @@ def service():
     relay, *rates = np.median(
         [[rate(v, payloads) for v in variants] for _ in range(ROUNDS)], axis=0
     )
-    for name, measured, target in zip(methods, rates, (0.6, 0.4), strict=True):
+    for name, measured, target in zip(methods, rates, (0.6, 0.8), strict=True):
         row(
             f"Rate, `{name}`",
             f"{measured:,.0f}/s",
@@ -134,17 +132,3 @@ def service():
         "≥ 1.4",
     )
     row("Idle", f"{100 * idle_share():.2f} % of a core", "", "", "< 1 %")
-
-
-def start():
-    heading("Start to ready", "Without the cache", "With it")
-    for method in ("grid", "refined"):
-        times = []
-        with tempfile.TemporaryDirectory() as cache:
-            for _ in range(2):
-                started, environment = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
-                with node(
-                    ANY_PORT, "--input-bind", "--sensors", 40, "--method", method, env=environment
-                ):
-                    times.append(f"{time.perf_counter() - started:.1f} s")
-        row(f"`{method}`", *times)

@@ -1,0 +1,63 @@
+"""This checkout against the last release, which comes from git's history."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+from benchmarks.common import ANY_PORT, heading, node, row
+
+RELEASE, ROOT = "8591376", Path(__file__).parents[2]
+STARTS = (
+    "--sensors 40 --method grid",
+    "--sensors 40",
+    "--sensors 8",
+    "--sensors 5 --radius 0.36 --bandwidth 25e3 --integrate 250",
+)
+FILTER = """
+import timeit, numpy as np
+from streamdoa.pipeline.narrowband import Narrowband
+samples = np.random.default_rng(0).standard_normal((1 << 20, 10), np.float32).view(np.complex64)
+band = Narrowband.design(2.4e6, 1e5, 25e3, False)
+print(min(timeit.repeat(lambda: band.apply(samples), number=1, repeat=8)) * 2.4e6 / len(samples))
+"""
+
+
+@contextmanager
+def trees():
+    """A process that starts in one of these imports its streamdoa."""
+    archive = subprocess.check_output(["git", "archive", RELEASE, "streamdoa"], cwd=ROOT)
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extractall(folder, filter="data")
+        yield folder, ROOT
+
+
+def _seconds_to_ready(tree, flags):
+    """Without the cache, and then with it."""
+    times = []
+    with tempfile.TemporaryDirectory() as cache:
+        for _ in range(2):
+            started, environment = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
+            with node(ANY_PORT, "--input-bind", *flags.split(), env=environment, cwd=tree):
+                times.append(time.perf_counter() - started)
+    return times
+
+
+def start():
+    heading("Start to ready", "First", "The release's", "Ratio", "Later")
+    with trees() as both:
+        for flags in STARTS:
+            (before, _), (first, later) = (_seconds_to_ready(tree, flags) for tree in both)
+            figures = f"{first:.1f} s", f"{before:.1f} s", f"{first / before:.2f}", f"{later:.1f} s"
+            row(f"`{flags}`", *figures)
+
+
+def filter_seconds():
+    """For a second of KrakenSDR's stream: the release's filter, and ours."""
+    with trees() as both:
+        return [float(subprocess.check_output([sys.executable, "-c", FILTER], cwd=t)) for t in both]
