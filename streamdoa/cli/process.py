@@ -10,6 +10,7 @@ from streamdoa.cli import help, options, stopping
 from streamdoa.cli.targets import check_output
 from streamdoa.errors import InputError
 from streamdoa.inputs.hints import FileSettings
+from streamdoa.memory import tune_for_streaming
 from streamdoa.offline import formats
 from streamdoa.offline.batch import outputs
 from streamdoa.offline.chosen import PIPELINE, ChosenSettings
@@ -66,6 +67,7 @@ def command(
         check_output(output, [*files, *chosen.paths], force)
     output_format = output_format or formats.format_for(output)
     stopping.interrupt_once()
+    tune_for_streaming()
     tally, picture, tracking = Tally(), BearingPlot(), Following()
     workers = (
         dask_workers(scheduler)

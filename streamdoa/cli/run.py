@@ -6,7 +6,7 @@ from streamdoa.cli.feeder import Feeder
 from streamdoa.cli.reloading import ignore_hangups, reload_at_hangup
 from streamdoa.inputs.hints import PipeSettings
 from streamdoa.logs import log
-from streamdoa.memory import collect_garbage_rarely
+from streamdoa.memory import tune_for_streaming
 from streamdoa.offline.chosen import PIPELINE, ChosenSettings
 from streamdoa.paths import is_pipe
 from streamdoa.settings.service import CurveSettings, FrameInputSettings, NodeSettings
@@ -44,7 +44,7 @@ def command(chosen: ChosenSettings) -> None:
             setup, source, settings, chosen[CurveSettings].curve(*binds), feeder is not None
         )
         node.warm_up()
-        collect_garbage_rarely()
+        tune_for_streaming()
         stopping.on_stop_signal(node.stop if feeder is None else feeder.stop)
         reload_at_hangup(node, chosen, setup.array.sensors if feeder else None)
         if feeder is not None:

@@ -9,7 +9,7 @@ from streamdoa.wire.frames import Frame
 
 # The mean's memory is the longest of these. The notch is about 1 / (2π × memory) Hz to each side.
 MEMORY_S, MEMORY_WINDOWS, MEMORY_SNAPSHOTS = 0.25, 4, 1000
-SUMMED_AT_ONCE = 4096
+SUMMED_AT_ONCE, ABREAST = 4096, 16
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,13 @@ def updated_dc(before: DcEstimate | None, frame: Frame, window_snapshots: int) -
 
 def _mean(samples: AnyArray) -> AnyArray:
     """In parts, because a long sum in single precision loses what it adds."""
-    ones = np.ones(min(len(samples), SUMMED_AT_ONCE), samples.dtype)
-    parts = (samples[at : at + SUMMED_AT_ONCE] for at in range(0, len(samples), SUMMED_AT_ONCE))
+    channels, whole = samples.shape[1], len(samples) - len(samples) % SUMMED_AT_ONCE
+    # Rows of many snapshots, since a sum down a few columns would leave the vectors empty.
+    parts = samples[:whole].reshape(-1, SUMMED_AT_ONCE // ABREAST, ABREAST * channels)
     with np.errstate(invalid="ignore", over="ignore"):
-        sums = np.array([ones[: len(part)] @ part for part in parts])
-        mean = sums.sum(axis=0, dtype=np.result_type(sums, np.float64)) / len(samples)
+        sums = (np.ones(parts.shape[1], samples.dtype) @ parts).reshape(-1, channels)
+        rest = np.ones(len(samples) - whole, samples.dtype) @ samples[whole:]
+        mean = (sums.sum(axis=0, dtype=np.result_type(sums, np.float64)) + rest) / len(samples)
         if not (np.abs(mean) < 1e140).all():
             is_good = np.abs(samples) < 1e30
             mean = np.where(is_good, samples, 0).sum(axis=0) / np.maximum(is_good.sum(axis=0), 1)

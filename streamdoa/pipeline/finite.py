@@ -24,7 +24,7 @@ def invalid_rows(frame: Frame, live_channels: Integers | None = None) -> Integer
     if frame.kind.scalar.kind != "f" or frame.snapshots == 0:
         return np.empty(0, np.int64)
     scalars = np.frombuffer(frame.data, frame.kind.scalar)
-    if float(scalars.min()) >= -LARGEST_VALUE and float(scalars.max()) <= LARGEST_VALUE:
+    if float(np.vdot(scalars, scalars)) <= LARGEST_VALUE**2:  # One pass, where all is well.
         return np.empty(0, np.int64)
     invalid = invalid_samples(frame)
     return np.flatnonzero((invalid if live_channels is None else invalid[:, live_channels]).any(1))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,10 @@ from streamdoa.pipeline.narrowband import Narrowband, apply_all
 from streamdoa.pipeline.plan import Channel, Plan
 from streamdoa.pipeline.segmenter import Segment
 from streamdoa.wire.results import Labels, Results
+from streamdoa.wire.samples import Buffer
+
+# A segment of fewer bytes is quicker joined than filtered in three.
+SEAM_BYTES = 1 << 18
 
 
 def kind_of(segment: Segment) -> tuple[Plan, bool]:
@@ -76,12 +80,26 @@ def snapshots_of(segments: list[Segment]) -> Sequence[AnyArray]:
             b"".join([s.samples() for s in segments]) if segments[1:] else segments[0].samples()
         )
         return [kind.decode(joined, sensors)]
-    parts = [_filtered(each, bands) for each in segments]
+    parts = [_filtered(each, data, bands) for each in segments for data in _stretches(each, bands)]
     return parts[0] if len(parts) == 1 else [np.concatenate(p) for p in zip(*parts, strict=True)]
 
 
-def _filtered(segment: Segment, bands: tuple[Narrowband, ...]) -> Sequence[AnyArray]:
-    samples = segment.frame.kind.decode(segment.samples(), segment.frame.sensors)
+def _stretches(segment: Segment, bands: tuple[Narrowband, ...]) -> Iterator[Buffer]:
+    """For the outputs within `carried`, across the seam, and after it. Only the seam is copied."""
+    if not bands or not segment.carried or len(segment.carried) + len(segment.data) < SEAM_BYTES:
+        yield segment.samples()
+        return
+    step, length = bands[0].decimation, bands[0].length
+    kept = len(segment.carried) // (segment.frame.sensors * segment.frame.kind.size)
+    outputs = segment.count * segment.plan.windows.hop // step
+    edges = np.clip([0, (kept - length) // step + 1, -(-kept // step), outputs], 0, outputs)
+    for first, stop in pairwise(dict.fromkeys(edges.tolist())):
+        before, after = segment.between(first * step, (stop - 1) * step + length)
+        yield b"".join((before, after)) if before and after else before or after
+
+
+def _filtered(segment: Segment, data: Buffer, bands: tuple[Narrowband, ...]) -> Sequence[AnyArray]:
+    samples = segment.frame.kind.decode(data, segment.frame.sensors)
     blocks = apply_all(bands, samples) if bands else [samples]
     if segment.dc is None:
         return blocks

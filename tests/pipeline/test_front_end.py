@@ -6,6 +6,7 @@ import pytest
 import soundfile
 from scipy.signal import upfirdn
 
+from streamdoa.pipeline import processor
 from streamdoa.pipeline.intake import Intake
 from streamdoa.pipeline.narrowband import Narrowband, apply_all
 from streamdoa.pipeline.processor import snapshot_blocks
@@ -37,10 +38,19 @@ def tone(hertz, count):
     return np.exp(2j * np.pi * hertz / RATE * np.arange(count))[:, None]
 
 
+@pytest.mark.parametrize("seam_bytes", [0, 10**9])
 @pytest.mark.parametrize(
-    "options", [{"integrate": 7}, {"bandwidth": 400}, {"bandwidth": 400, "integrate": 3}]
+    "options",
+    [
+        {"integrate": 7},
+        {"bandwidth": 400},
+        {"bandwidth": 400, "integrate": 3},
+        {"bandwidth": 400, "integrate": 40},
+        {"bandwidth": 8000, "integrate": 40},
+    ],
 )
-def test_how_a_stream_is_cut_into_frames_changes_nothing(options):
+def test_how_a_stream_is_cut_into_frames_changes_nothing(options, seam_bytes, monkeypatch):
+    monkeypatch.setattr(processor, "SEAM_BYTES", seam_bytes)
     samples = noise(np.random.default_rng(0), 4000, 3)
     whole = through(options, samples, [])
     cut = through(options, samples, [1, 2, 30, 700, 701, 1234, 3990])
