@@ -292,11 +292,12 @@ class Node:
             state = "stalled"
         else:
             self._notifier.alive()
-        if self._metrics is not None:
-            self._metrics.report = Report.of(now, self._totals(now, state), self._ledger)
-        if self._status.is_due(now):
+        if is_due := self._status.is_due(now):
             looks = self._scope.looks(self._plan_in_force)
             self._causes.update(self._ledger, looks, self._planner.array.dead_channels)
+        if self._metrics is not None:
+            self._metrics.report = Report.of(now, self._totals(now, state), self._ledger)
+        if is_due:
             totals = self._totals(now, state)
             message = self._status.message(totals, self._ledger) | {"signal": looks}
             self._outlet.subscriptions()

@@ -218,7 +218,8 @@ def test_each_cause_reaches_status_metrics_watch_and_the_page(lab):
 
             wait_until(is_shown)
             if text.startswith("Silent"):
-                assert 'streamdoa_cause{cause="silent"} 1.0' in http_get(metrics)[1]
+                wanted = 'streamdoa_cause{cause="silent"} 1.0'
+                wait_until(lambda w=wanted, shown=is_shown: shown() and w in http_get(metrics)[1])
         assert "Roof" in page.inner_text("h1") and "radius_m 0.12" in page.inner_text("#settings")
         assert page.evaluate("document.documentElement.scrollWidth") <= 390 and not errors
     assert "Clipping: channel 3" in node.process.log
