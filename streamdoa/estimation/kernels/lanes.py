@@ -226,6 +226,23 @@ def item(typing: Any, array: Any, row: Any, column: Any) -> Any:
 
 
 @_primitive
+def prefetch(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    """Start to fetch `array[row, column]` from memory. It may lie beyond the end."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        entry = views.address(context, builder, array, values[0], values[1:])
+        number = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8")
+        to_read, into_any_cache, of_data = number(0), number(3), number(1)
+        address = builder.bitcast(entry, cgutils.voidptr_t)
+        builder.call(function, [address, to_read, into_any_cache, of_data])
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, types.intp), generate
+
+
+@_primitive
 def narrowed(typing: Any, table: Any, lanes: Any) -> Any:
     """Complex `lanes` as the kind that `table` holds: their real part if it is real."""
     emit = _elementwise(lambda builder, a: a if table.ndim == 3 else (a[0], None))

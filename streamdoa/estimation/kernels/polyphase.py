@@ -15,10 +15,11 @@ from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.kernels import lanes
 from streamdoa.estimation.kernels.jit import inlined, kernel
 from streamdoa.estimation.kernels.pinned import pin
-from streamdoa.estimation.kernels.tables import complex_table, table_of
+from streamdoa.estimation.kernels.tables import CACHE_LINE_BYTES, complex_table, table_of
 
 # What the shapes leave of the taps is then 90 dB down.
 SHAPES = 6
+LINE_VALUES = CACHE_LINE_BYTES // 8
 
 
 class Bank(NamedTuple):
@@ -58,6 +59,9 @@ def _filter(samples: AnyArray, bank: Bank, recent: AnyArray, outputs: AnyArray) 
     decimation, blocks, sensors = len(bank.shapes), len(bank.weights), samples.shape[1]
     for block in range(outputs.shape[1] + blocks - 1):
         for sensor in range(sensors):
+            # The first sensor's turn would wait for all of a block, so each fetches a share ahead.
+            for value in range(sensor * decimation, (sensor + 1) * decimation, LINE_VALUES):
+                lanes.prefetch(samples, (block + 2) * decimation, value)
             _project(
                 samples, bank, block * decimation, sensor, recent, sensor * blocks + block % blocks
             )
