@@ -29,6 +29,8 @@ RETURN_DEG, RETURN_ELEVATION_DEG = 10.0, 30.0
 LONGEST_STEP_S = 2.0
 # Tracks that will not pass through a beamwidth within this time are neighbours, not crossing.
 LONGEST_CROSSING_S = 10.0
+# A source's stray detections lie within this many beamwidths of it.
+STRAY_WIDTHS = 2.0
 MAX_TRACKS = 64
 _UNGATED = 1e9
 
@@ -50,7 +52,7 @@ class Tracker:
         if not hold_s >= 0:
             raise ValueError("hold_s must be 0 or more")
         self._density, self._memory_s, self._hold_s = acceleration**2, memory_s, hold_s
-        self._clock_s = 0.0
+        self._clock_s, self._is_single = 0.0, False
         self._heading_deg: float | None = None
         self._ended: deque[tuple[float, Filter]] = deque(maxlen=MAX_TRACKS)
         self._filters: list[Filter] = []
@@ -88,7 +90,7 @@ class Tracker:
         for each in self._filters:
             each.predict(min(dt, LONGEST_STEP_S), self._density)
             each.age += max(dt - LONGEST_STEP_S, 0)
-        detections = detections_in(result)
+        detections, self._is_single = detections_in(result), result.get("significance") is None
         coasting = self._set_aside_merged(detections)
         pairs = _assign([f for f in self._filters if f not in coasting], detections)
         weight = min(max(dt / self._memory_s, 1e-4), HEAVIEST_RESULT)
@@ -131,13 +133,20 @@ class Tracker:
         return coasting
 
     def _survives(self, each: Filter) -> bool:
-        if each.id is None and each.significance >= CONFIRMING:
+        if each.id is None and each.significance >= CONFIRMING and not self._is_stray(each):
             self._name(each)
         if each.id is None:
             return each.misses < MISSES_TO_ABANDON
         if each.hit_share < LEAST_HIT_SHARE:
             self._ended.append((self._clock_s, each))
         return each.hit_share >= LEAST_HIT_SHARE
+
+    def _is_stray(self, new: Filter) -> bool:
+        """One snapshot can split or misplace a source, so beside a track it proves little."""
+        if not self._is_single or new.hits >= CONFIRMING:
+            return False
+        confirmed = (each for each in self._filters if each.id is not None)
+        return any(abs(each.offset(new)) < STRAY_WIDTHS * each.beamwidth for each in confirmed)
 
     def _name(self, new: Filter) -> None:
         held = [

@@ -112,3 +112,10 @@ def test_only_the_same_source_soon_after_gets_its_id_back(pause_s, angle, name):
         tracks = tracker.update(result(step))
     assert not tracks
     assert [track.id for track in tracker.update(result(100 * pause_s, angle) | talk)] == [name]
+
+
+@pytest.mark.parametrize("seed", [3, 24, 43, 48, 63])
+def test_a_stray_detection_beside_a_track_starts_no_other(seed):
+    scene = Scene((Source(-5, 1, 5), Source(15, 1, -5)), 15)
+    tracks = tracking.follow(scene, 4, seed, Estimator(tracking.ARRAY))[2]
+    assert {track.id for moment in tracks for track in moment} == {1, 2}
