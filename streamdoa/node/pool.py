@@ -11,8 +11,8 @@ from streamdoa.pipeline.segmenter import Segment
 
 # Long enough that handing a job over costs little, short enough to keep results flowing.
 JOB_SECONDS = 0.004
-# Work this brief is done on the spot: waking a worker and being woken by it would take longer.
-INLINE_SECONDS = 0.0003
+# Work this brief is done on the spot: waking a worker and being woken by it can take longer.
+INLINE_SECONDS = 0.001
 MAX_JOB_RESULTS = 4096
 # The last job says little of the next, as when silence ends. No scene should take longer than this.
 WORST_JOB_SECONDS = 0.25
