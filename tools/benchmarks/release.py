@@ -2,6 +2,7 @@
 
 import io
 import os
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -33,8 +34,12 @@ def trees():
     """A process that starts in one of these imports its streamdoa."""
     archive = subprocess.check_output(["git", "archive", RELEASE, "streamdoa"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-        tar.extractall(folder, filter="data")
-        yield folder, ROOT
+        released, ours = Path(folder, "released"), Path(folder, "ours")
+        tar.extractall(released, filter="data")
+        # A copy, since a new cache would inherit the checkout's kernels.
+        uncompiled = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(ROOT / "streamdoa", ours / "streamdoa", ignore=uncompiled)
+        yield released, ours
 
 
 def _seconds_to_ready(tree, flags):
