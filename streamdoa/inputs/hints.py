@@ -61,7 +61,8 @@ class Hints:
     """What the user said. `real` is set when a band is selected, so real samples make sense.
 
     `sensors` counts all the file's channels, of which `channels` are wanted. `companions` are files
-    that hold the array's other channels.
+    that hold the array's other channels. `names` are the sensors', where the file of positions has
+    them.
     """
 
     file: FileSettings = FileSettings()
@@ -69,3 +70,4 @@ class Hints:
     real: bool = False
     channels: tuple[int, ...] | None = None
     companions: tuple[Path, ...] = ()
+    names: tuple[str, ...] | None = None

@@ -1,5 +1,6 @@
 """Sensor positions from a file: a row of x, y and perhaps z for each sensor."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,20 @@ from streamdoa.inputs.formats.numpy_files import npz_variables
 from streamdoa.text import decode_text
 
 
-def read_positions(path: Path) -> tuple[tuple[float, ...], ...]:
+@dataclass(frozen=True)
+class Positions:
+    """Attributes:
+    points: (x, y) or (x, y, z) for each sensor, in the order of the channels.
+    names: each sensor's, where the file has them.
+    notes: how the file was understood, for the log.
+    """
+
+    points: tuple[tuple[float, ...], ...]
+    names: tuple[str, ...] | None = None
+    notes: tuple[str, ...] = ()
+
+
+def read_positions(path: Path, in_metres: bool = True) -> Positions:
     """From CSV, .npy, or the variable `positions` of .npz or .mat. One column is places along y."""
     with reading(path):
         values = np.squeeze(finite_reals("it", _load(path)))
@@ -26,7 +40,7 @@ def read_positions(path: Path) -> tuple[tuple[float, ...], ...]:
                 "expected a row of x and y, or x, y and z, for each sensor, got shape "
                 f"{values.shape}"
             )
-    return tuple(map(tuple, values.tolist()))
+    return Positions(tuple(map(tuple, values.tolist())))
 
 
 def _load(path: Path) -> AnyArray:

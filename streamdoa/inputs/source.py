@@ -51,6 +51,7 @@ class SampleFile:
         describe: where in the file a snapshot that is not finite came from, and why.
         covariance_rows: if it holds covariances, how many rows stand for each.
         averaged: how many snapshots each of those is the mean of, if the file tells.
+        dead_channels: those that it has no usable samples for. They hold zeros.
     """
 
     path: Path
@@ -66,6 +67,7 @@ class SampleFile:
     describe: Callable[[int], str] = lambda snapshot: "not finite"
     covariance_rows: int = 0
     averaged: int | None = None
+    dead_channels: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         if not 1 <= self.sensors <= MAX_SENSORS:

@@ -116,7 +116,8 @@ def with_positions_read(settings: ArraySettings) -> ArraySettings:
         given = getattr(settings, name)
         if given is None:
             continue
-        positions = read_positions(given) if isinstance(given, Path) else given
+        in_metres = name.endswith("_m")
+        positions = read_positions(given, in_metres).points if isinstance(given, Path) else given
         if settings.sensors not in (None, len(positions)):
             raise InputError(
                 f"{flag_of(name)} holds {len(positions)} positions, "

@@ -70,7 +70,7 @@ def test_a_row_of_units_and_a_column_of_remarks(read):
 
 def test_a_first_position_is_not_taken_for_a_header(tmp_path):
     (tmp_path / "xy.csv").write_text("0,1\n2,0\n-1,3\n")
-    assert read_positions(tmp_path / "xy.csv") == ((0, 1), (2, 0), (-1, 3))
+    assert read_positions(tmp_path / "xy.csv").points == ((0, 1), (2, 0), (-1, 3))
 
 
 def test_what_pandas_and_numpy_write(read, tmp_path):
