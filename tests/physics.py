@@ -34,3 +34,13 @@ def snapshots(xy, doa_deg, count, noise_rms=0.01, seed=0):
 
 def angle_error(found, truth):
     return np.abs((np.asarray(found) - truth + 180) % 360 - 180)
+
+
+def sound(positions_m, doa_deg, samples, rate=16000, speed=343, seed=0, elevation_deg=0):
+    """White noise of unit power from a distant point, with a little at each sensor."""
+    rng, (turn, rise) = np.random.default_rng(seed), np.radians([doa_deg, elevation_deg])
+    towards = np.array([np.cos(turn) * np.cos(rise), np.sin(turn) * np.cos(rise), np.sin(rise)])
+    lead_s = np.asarray(positions_m) @ towards[: np.shape(positions_m)[1]] / speed
+    advance = np.exp(2j * np.pi * np.fft.rfftfreq(samples, 1 / rate)[:, None] * lead_s)
+    heard = np.fft.irfft(np.fft.rfft(rng.standard_normal(samples))[:, None] * advance, axis=0)
+    return heard + 0.03 * rng.standard_normal(heard.shape)

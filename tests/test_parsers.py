@@ -19,7 +19,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamdoa import SensorArray
-from streamdoa.calibration.file import read_gains
+from streamdoa.calibration.file import read_calibration
 from streamdoa.cli.options import ARRAY_CONFIG
 from streamdoa.errors import InputError
 from streamdoa.inputs.devices.kraken import open_iqf
@@ -233,7 +233,7 @@ FILES = {
     ),
     "a.json": (
         (DATA / "version1.calibration.json").read_bytes(),
-        lambda path: read_gains(path, SensorArray.ula(3)),
+        lambda path: read_calibration(path).gains_for(SensorArray.ula(3)),
     ),
     "a.key": (
         b'curve\n public-key = "' + b"0" * 40 + b'"\n',

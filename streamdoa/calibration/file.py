@@ -1,6 +1,7 @@
 """The calibration file: JSON, with a complex gain for each input channel."""
 
 import json
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -32,15 +33,32 @@ def write_gains(
         file.write(f"{{\n{lines}\n}}\n")
 
 
-def read_gains(path: Path, array: SensorArray) -> Complexes:
+@dataclass(frozen=True)
+class StoredCalibration:
+    """A file's content. It is judged against the array, which the first frame may complete."""
+
+    origin: str
+    document: dict[str, Any] = field(hash=False)
+
+    def __str__(self) -> str:
+        return self.origin
+
+    def gains_for(self, array: SensorArray) -> Complexes:
+        try:
+            return _gains(self.document, array)
+        except ValueError as error:
+            raise InputError(f"{self} is not a usable calibration: {error}") from None
+
+
+def read_calibration(path: Path) -> StoredCalibration:
     text = read_text(path)
     try:
-        return _gains(json.loads(text), array)
+        return StoredCalibration(str(path), _checked(json.loads(text)))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a usable calibration: {error}") from None
 
 
-def _gains(document: Any, array: SensorArray) -> Complexes:
+def _checked(document: Any) -> dict[str, Any]:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError("it does not come from `streamdoa calibrate`")
     if document.get("version") != FORMAT_VERSION:
@@ -48,6 +66,10 @@ def _gains(document: Any, array: SensorArray) -> Complexes:
             f"it has version {brief(document.get('version'))}, "
             f"and this release reads {FORMAT_VERSION}"
         )
+    return document
+
+
+def _gains(document: dict[str, Any], array: SensorArray) -> Complexes:
     pairs = finite_reals("'gains'", document.get("gains", []))
     if pairs.shape != (array.sensors, 2):
         raise ValueError(

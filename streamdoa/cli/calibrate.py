@@ -14,9 +14,8 @@ from streamdoa.cli.targets import check_output
 from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
 from streamdoa.offline.chosen import ChosenSettings
-from streamdoa.pipeline.setup import Setup
 from streamdoa.settings import units
-from streamdoa.settings.estimation import ArraySettings, FrontEndSettings
+from streamdoa.settings.estimation import ArraySettings, EstimatorSettings, FrontEndSettings
 from streamdoa.settings.service import CurveSettings, FrameInputSettings
 
 LIVE_SNAPSHOTS = 2000
@@ -76,9 +75,7 @@ def command(
     unread = chosen[ArraySettings].calibration
     inputs = [path for path in (file, *chosen.paths) if path is not None and path is not unread]
     check_output(output, inputs, force)
-    setup = Setup(
-        replace(chosen[ArraySettings], calibration=None), front_end=chosen[FrontEndSettings]
-    )
+    setup = replace(chosen.uncorrected_setup(), estimator=EstimatorSettings())
     planner, blocks = snapshot_source(chosen, setup, file, seconds)
     array, wanted = planner.array, snapshots or (2**62 if file else LIVE_SNAPSHOTS)
     calibrator = Calibrator(array, doa_deg, height_deg)

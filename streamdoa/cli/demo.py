@@ -17,7 +17,8 @@ from streamdoa.errors import ServiceError
 from streamdoa.estimation.angles import wrap_degrees
 from streamdoa.monitor.board import BACKLOG, Board
 from streamdoa.offline.chosen import ChosenSettings
-from streamdoa.pipeline.setup import Setup, has_shape
+from streamdoa.pipeline.array import has_shape
+from streamdoa.pipeline.setup import Setup
 from streamdoa.settings.estimation import (
     ArraySettings,
     EstimatorSettings,
@@ -63,7 +64,7 @@ def command(
     stopping.exit_on_signal()
     from streamdoa.node.node import Node
 
-    wideband = wideband or chosen.unread_setup().is_wideband
+    wideband = wideband or chosen.uncorrected_setup().is_wideband
     board, (setup, scene) = Board(), (_talkers if wideband else _narrowband)(chosen)
     truths: dict[int, list[float]] = {}
     with ExitStack() as stack:

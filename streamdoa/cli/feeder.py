@@ -14,7 +14,8 @@ from streamdoa.errors import InputError
 from streamdoa.inputs.hints import PipeSettings
 from streamdoa.inputs.pipe import Pipe
 from streamdoa.offline.replay import piped
-from streamdoa.pipeline.setup import Setup, stream_width, with_default_sensors
+from streamdoa.pipeline.array import stream_width, with_default_sensors
+from streamdoa.pipeline.setup import Setup
 from streamdoa.settings.service import FrameInputSettings
 from streamdoa.transport.outlet import Outlet
 from streamdoa.transport.pacing import send_paced

@@ -1,7 +1,7 @@
 import math
 import shlex
 from collections.abc import Iterator
-from dataclasses import fields, replace
+from dataclasses import fields
 from itertools import islice
 from pathlib import Path
 
@@ -9,14 +9,14 @@ import click
 
 from streamdoa.cli import help, options, scenes, stopping
 from streamdoa.cli.scenes import Stage
-from streamdoa.errors import InputError
+from streamdoa.cli.targets import check_output
 from streamdoa.logs import log
 from streamdoa.offline.chosen import ChosenSettings
-from streamdoa.pipeline.setup import Setup, build_array
+from streamdoa.pipeline.array import array_in_metres, is_in_metres
 from streamdoa.recorder import examples
 from streamdoa.settings import peers
 from streamdoa.settings.declare import flag_of
-from streamdoa.settings.estimation import ShapeSettings
+from streamdoa.settings.estimation import ShapeSettings, StoredPositions
 from streamdoa.settings.scene import SceneSettings
 from streamdoa.settings.service import CurveSettings, MessageSettings, SceneOutputSettings
 from streamdoa.simulation.scenes import PRESETS, Source
@@ -54,7 +54,7 @@ def command(
 ) -> None:
     """Send synthetic frames, or write them as a file: plane waves, or for sound, talkers."""
     target = chosen[SceneOutputSettings]
-    is_sound = target.output.lower().endswith(".wav") or chosen.unread_setup().is_wideband
+    is_sound = target.output.lower().endswith(".wav") or chosen.uncorrected_setup().is_wideband
     stage = scenes.talkers(chosen) if is_sound else scenes.plane_waves(chosen, PRESETS["off-grid"])
     rate = stage.sample_rate / stage.frame_size
     if seconds is not None:
@@ -81,16 +81,13 @@ def command(
 
 def _write(stage: Stage, path: Path, snapshots: int, force: bool, chosen: ChosenSettings) -> None:
     path, *others = examples.paths_for(path)
-    if not force and (taken := [each for each in (path, *others) if each.exists()]):
-        raise InputError(f"{taken[0]} exists: give --force to replace it")
-    if not path.parent.is_dir():
-        raise InputError(f"the folder of {path} does not exist")
+    for each in (path, *others):
+        check_output(each, chosen.paths, force, writes_sigmf=True)
     shape = stage.shape
     flags = ["--config", str(chosen.config)] if chosen.config else _shape_flags(stage)
     if others:
-        is_placed = Setup(shape).is_in_metres and shape.channels is None and not chosen.config
-        array = build_array(replace(shape, frequency=shape.frequency or 1e3 * (shape.speed or 1)))
-        positions_m = array.positions_m if is_placed else None
+        is_placed = is_in_metres(shape) and shape.channels is None and not chosen.config
+        positions_m = array_in_metres(shape).positions_m if is_placed else None
         examples.write_sigmf(
             path, stage.blocks, snapshots, stage.sample_rate, shape.frequency, positions_m
         )
@@ -112,6 +109,8 @@ def _write(stage: Stage, path: Path, snapshots: int, force: bool, chosen: Chosen
 
 def _shape_flags(stage: Stage) -> list[str]:
     def text(value: object) -> str:
+        if isinstance(value, StoredPositions):
+            return value.origin
         if not isinstance(value, tuple):
             return f"{value:.12g}"
         return (";" if isinstance(value[0], tuple) else ",").join(map(text, value))

@@ -56,7 +56,9 @@ def command(
     check_output(
         output, [p for p in (file, *chosen.paths) if p is not None and p is not unread], force
     )
-    planner, blocks = snapshot_source(chosen, for_measuring(chosen.unread_setup()), file, seconds)
+    planner, blocks = snapshot_source(
+        chosen, for_measuring(chosen.uncorrected_setup()), file, seconds
+    )
     meter = NoiseMeter(planner.array.sensors, planner.array.dead_channels)
     wanted = snapshots or (2**62 if file else LIVE_SNAPSHOTS)
     for block in blocks:

@@ -17,9 +17,10 @@ from streamdoa.logs import log
 from streamdoa.offline.chosen import PIPELINE, ChosenSettings
 from streamdoa.offline.readers import open_reader
 from streamdoa.offline.reading import BATCH_WINDOWS, Reader
+from streamdoa.pipeline.array import with_default_sensors
 from streamdoa.pipeline.processor import process, snapshots_of
 from streamdoa.pipeline.segmenter import Segment
-from streamdoa.pipeline.setup import Setup, with_default_sensors
+from streamdoa.pipeline.setup import Setup
 from streamdoa.plotting import figures
 from streamdoa.plotting.estimate import draw_estimate, draw_path
 from streamdoa.simulation.scenes import PRESETS, trials

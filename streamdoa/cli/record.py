@@ -13,11 +13,11 @@ from streamdoa.limits import MIB
 from streamdoa.logs import LimitedLog, log
 from streamdoa.node.notify import Notifier
 from streamdoa.offline.chosen import ChosenSettings
+from streamdoa.pipeline.array import stream_width
 from streamdoa.pipeline.intake import Intake
-from streamdoa.pipeline.setup import with_positions_read
 from streamdoa.recorder.native import RecordingWriter
 from streamdoa.recorder.sigmf_writer import SigmfWriter
-from streamdoa.settings.estimation import ArraySettings, RateSettings, SensorSettings
+from streamdoa.settings.estimation import RateSettings, SensorSettings
 from streamdoa.settings.service import CurveSettings, FrameInputSettings
 from streamdoa.transport.inlet import Inlet
 
@@ -53,10 +53,12 @@ def command(
 ) -> None:
     """Write frames to FILE, and never over an existing one."""
     source, warnings = chosen[FrameInputSettings], LimitedLog()
-    sensors = with_positions_read(chosen[ArraySettings]).sensors
+    sensors = stream_width(chosen.uncorrected_setup().array)
     sigmf = kind == "sigmf" or (kind is None and file.suffix.lower().startswith(".sigmf"))
     if sigmf and source.input_format == "gnuradio" and sensors is None:
-        raise InputError("SigMF from GNU Radio needs --sensors")
+        raise InputError(
+            "SigMF from GNU Radio needs --sensors, or with --channels, --stream-channels"
+        )
     inlet = Inlet(
         source.input,
         bind=source.input_bind,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from streamdoa.errors import InputError
 from streamdoa.logs import log
 from streamdoa.offline.chosen import ChosenSettings
-from streamdoa.pipeline.setup import with_default_sensors
+from streamdoa.pipeline.array import with_default_sensors
 from streamdoa.settings.declare import flag_of
 from streamdoa.settings.service import CurveSettings, FrameInputSettings, NodeSettings
 

@@ -1,5 +1,6 @@
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
@@ -7,13 +8,12 @@ import click
 
 from streamdoa.cli import help, options, stopping
 from streamdoa.errors import InputError
-from streamdoa.inputs.hints import FileSettings, Hints
+from streamdoa.inputs.hints import FileSettings
 from streamdoa.inputs.pipe import Pipe
 from streamdoa.logs import log
 from streamdoa.offline.chosen import ChosenSettings
 from streamdoa.offline.replay import UNTIMED_FRAMES_PER_S, Playlist, Span, piped
 from streamdoa.paths import is_pipe
-from streamdoa.pipeline.setup import stream_width
 from streamdoa.settings import peers, units
 from streamdoa.settings.estimation import RateSettings, SensorSettings
 from streamdoa.settings.service import CurveSettings, FrameOutputSettings, MessageSettings
@@ -94,9 +94,10 @@ def command(
     """Send any supported file as frames. A slow subscriber slows it down."""
     if sum(map(bool, (speed, rate, flat_out))) > 1:
         raise InputError("--pace (or --speed), --rate and --flat-out each set the pace: keep one")
-    setup, topic = chosen.unread_setup(), chosen[MessageSettings].sent_topic(topic)
+    setup, topic = chosen.uncorrected_setup(), chosen[MessageSettings].sent_topic(topic)
     rate = rate or (None if speed or flat_out else chosen.values.get("rate"))
-    hints = Hints(chosen[FileSettings], stream_width(setup.array), setup.takes_real_samples)
+    # Every channel is sent: the node picks its own.
+    hints = replace(chosen.for_files(setup).hints, channels=None)
     span = Span(start, end, start_frame, end_frame or math.inf)
     sample_rate, stop = chosen[RateSettings].sample_rate, stopping.stop_event()
     if any(map(is_pipe, files)):

@@ -9,7 +9,13 @@ from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.defaults import SPEED_OF_SOUND
 from streamdoa.estimation.geometry import SensorArray
 from streamdoa.offline.chosen import ChosenSettings
-from streamdoa.pipeline.setup import Setup, build_array, has_shape, with_default_sensors
+from streamdoa.pipeline.array import (
+    array_in_metres,
+    build_array,
+    has_shape,
+    is_in_metres,
+    with_default_sensors,
+)
 from streamdoa.settings.estimation import ArraySettings
 from streamdoa.settings.scene import SceneSettings
 from streamdoa.simulation.generator import Generator
@@ -34,7 +40,7 @@ class Stage:
 def plane_waves(chosen: ChosenSettings, default: Scene) -> Stage:
     synthetic = chosen[SceneSettings]
     scene = synthetic.scene(default)
-    shape = with_default_sensors(chosen[ArraySettings], scene.sensors)
+    shape = with_default_sensors(chosen.array(), scene.sensors)
     timing = synthetic.rate, synthetic.frame_size, synthetic.seed
     generator = Generator(scene, _wiring(shape, build_array(shape)), *timing, shape.frequency)
     blocks = (snapshots for snapshots, _ in generator.blocks())
@@ -46,14 +52,14 @@ def talkers(chosen: ChosenSettings) -> Stage:
 
     synthetic = chosen[SceneSettings]
     scene = synthetic.scene(talkers.TALKERS)
-    shape = with_default_sensors(chosen[ArraySettings], talkers.TALKERS.sensors)
+    shape = with_default_sensors(chosen.array(), talkers.TALKERS.sensors)
     shape = shape if has_shape(shape) else replace(shape, radius_m=MICROPHONE_RADIUS_M)
     shape = replace(shape, speed=(speed := shape.speed or SPEED_OF_SOUND), frequency=None)
-    if not Setup(shape).is_in_metres:
+    if not is_in_metres(shape):
         raise InputError("sound needs a shape in metres: --spacing-m, --radius-m or --positions-m")
     if any(source.rate_deg_s for source in scene.sources):
         raise InputError("talkers cannot move: leave out rate=")
-    array = build_array(replace(shape, frequency=1e3 * speed))
+    array = array_in_metres(shape)
     assert array.positions_m is not None
     laps = talkers.laps(scene, array.positions_m, speed, synthetic.seed)
     sound = map(_wiring(shape, array).delivered, laps)

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from streamdoa.pipeline.array import counted, has_shape, stream_width
 from streamdoa.pipeline.plan import AnyEstimator
 from streamdoa.pipeline.planner import Planner
-from streamdoa.pipeline.setup import Setup, has_shape, stream_width, with_positions_read
+from streamdoa.pipeline.setup import Setup
 from streamdoa.settings import values
 from streamdoa.settings.declare import plain_values
 from streamdoa.wire.packing import bad_field, unpack_map
@@ -65,7 +66,7 @@ class InForce:
 
 
 def _lacks_sensors(setup: Setup) -> bool:
-    return with_positions_read(setup.array).sensors is None
+    return setup.array.sensors is None
 
 
 def _stand_in(setup: Setup) -> Setup:
@@ -92,7 +93,7 @@ def _inferred(setup: Setup, sensors: int, payload: bytes) -> Setup:
     try:
         if not isinstance(stated, list):  # Text could name a file.
             raise ValueError
-        return replace(setup, array=replace(array, positions_m=values.positions_m(stated)))
+        return replace(setup, array=counted(replace(array, positions_m=values.positions_m(stated))))
     except ValueError:
         raise bad_field(
             "positions_m", "a row of x, y and perhaps z for each sensor", stated

@@ -25,9 +25,10 @@ from streamdoa.node.receiver import Receiver
 from streamdoa.node.scope import Scope
 from streamdoa.node.sender import Sender
 from streamdoa.node.status import StatusMaker, summary
+from streamdoa.pipeline.array import has_shape
 from streamdoa.pipeline.plan import AnyEstimator, Plan
 from streamdoa.pipeline.planner import Planner
-from streamdoa.pipeline.setup import Setup, has_shape
+from streamdoa.pipeline.setup import Setup
 from streamdoa.settings.declare import plain_values
 from streamdoa.settings.service import FrameInputSettings, NodeSettings
 from streamdoa.transport.curve import Curve

@@ -8,10 +8,11 @@ from streamdoa.errors import InputError
 from streamdoa.logs import LimitedLog
 from streamdoa.node.ledger import Ledger
 from streamdoa.paths import is_pipe
+from streamdoa.pipeline.array import stream_width
 from streamdoa.pipeline.finite import invalid_rows, screen
 from streamdoa.pipeline.intake import Intake
 from streamdoa.pipeline.planner import Planner
-from streamdoa.pipeline.setup import Setup, stream_width
+from streamdoa.pipeline.setup import Setup
 from streamdoa.pipeline.tuning import mistuning
 from streamdoa.settings.service import FrameInputSettings
 from streamdoa.transport.curve import Curve

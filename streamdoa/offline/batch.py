@@ -15,7 +15,7 @@ from streamdoa.offline.readers import NoFrames, open_readers
 from streamdoa.offline.reading import Reader, ReadSettings
 from streamdoa.offline.tasks import BatchOutput, batch_windows
 from streamdoa.paths import is_pipe
-from streamdoa.pipeline.setup import has_shape
+from streamdoa.pipeline.array import has_shape
 
 
 class Progress(NamedTuple):

@@ -1,16 +1,28 @@
 """The settings of one command or call: those given, over those in a file."""
 
-import copy
+import logging
 from collections.abc import Callable, Collection
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from streamdoa.calibration.file import read_calibration
 from streamdoa.inputs.hints import FileSettings
+from streamdoa.inputs.positions import read_positions
+from streamdoa.logs import log
 from streamdoa.offline.noise import with_noise_read
 from streamdoa.offline.reading import ReadSettings
+from streamdoa.pipeline.array import counted
 from streamdoa.pipeline.setup import Setup
 from streamdoa.settings import declare
-from streamdoa.settings.estimation import SHAPES, ArraySettings, EstimatorSettings, FrontEndSettings
+from streamdoa.settings.estimation import (
+    SHAPES,
+    ArraySettings,
+    EstimatorSettings,
+    FrontEndSettings,
+    StoredPositions,
+)
 from streamdoa.settings.scene import SceneSettings
 from streamdoa.settings.service import (
     CurveSettings,
@@ -43,16 +55,16 @@ class ChosenSettings:
         in_file: tuple[type, ...] = ARRAY_CONFIG,
         only_flags: Collection[str] = (),
         view: Callable[[Values], Values] = dict,
+        note_level: int = logging.INFO,
     ) -> None:
+        """How a file of positions was understood is logged at `note_level`."""
         self._given, self.config, self._in_file = given, config, in_file
-        self._only_flags, self._view = only_flags, view
+        self._only_flags, self._view, self._note_level = only_flags, view, note_level
         self._read()
 
     def reread(self) -> "ChosenSettings":
-        """With the file as it is now."""
-        again = copy.copy(self)
-        again._read()
-        return again
+        """With every file as it is now."""
+        return ChosenSettings(self._given, self.config, self._in_file, self._only_flags, self._view)
 
     def _read(self) -> None:
         config, stored = self.config, {}
@@ -68,11 +80,37 @@ class ChosenSettings:
         return declare.build(group, self.values)
 
     def setup(self) -> Setup:
-        return with_noise_read(self.for_files(self.unread_setup()))
+        """With every file read. Nothing after this goes back to the disk."""
+        setup = Setup(self.array(), self[EstimatorSettings], self[FrontEndSettings])
+        return with_noise_read(self.for_files(setup))
 
-    def unread_setup(self) -> Setup:
-        """With the noise as a file's name."""
-        return Setup(self[ArraySettings], self[EstimatorSettings], self[FrontEndSettings])
+    def array(self) -> ArraySettings:
+        """With its positions and its calibration read."""
+        path = self[ArraySettings].calibration
+        return replace(
+            self._shape, calibration=read_calibration(path) if isinstance(path, Path) else path
+        )
+
+    def uncorrected_setup(self) -> Setup:
+        """Without calibration and noise, for the commands that need neither, or measure them."""
+        estimator = replace(self[EstimatorSettings], noise=None)
+        return Setup(replace(self._shape, calibration=None), estimator, self[FrontEndSettings])
 
     def for_files(self, setup: Setup | None = None) -> ReadSettings:
         return ReadSettings(setup or self.setup(), self[FileSettings], self[MessageSettings])
+
+    @cached_property
+    def _shape(self) -> ArraySettings:
+        array = self[ArraySettings]
+        stored: Values = {
+            name: self._stored_positions(path, name.endswith("_m"))
+            for name in ("positions", "positions_m")
+            if isinstance(path := getattr(array, name), Path)
+        }
+        return counted(replace(array, **stored))
+
+    def _stored_positions(self, path: Path, in_metres: bool) -> StoredPositions:
+        found = read_positions(path, in_metres)
+        for note in found.notes:
+            log.log(self._note_level, "%s: %s", path, note)
+        return StoredPositions(str(path), found.points, found.names)

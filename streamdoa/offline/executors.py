@@ -62,12 +62,11 @@ def dask_workers(address: str) -> Iterator[Workers]:
     def submit(settings: ReadSettings, reader: Reader, windows: int) -> Iterator[Task]:
         if reader.is_live:
             raise InputError("a cluster cannot read a pipe: leave out --scheduler")
-        # Workers have another working directory.
-        settings = replace(settings, setup=reader.planner.setup.with_absolute_paths())
         run_id = uuid.uuid4().hex
         for part in reader.ranges():
+            anywhere = replace(part, path=part.path.absolute())  # Workers run in another folder.
             # One opaque function, or Dask would take the dataclasses apart in search of futures.
-            task = partial(run_range, settings, run_id, replace(part, path=part.path.absolute()))
+            task = partial(run_range, settings, run_id, anywhere)
             yield part.stop, client.submit(task, pure=False).result
 
     with client:

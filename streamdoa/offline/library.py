@@ -91,7 +91,9 @@ def process_file(
     paths = [Path(path)] if isinstance(path, str | os.PathLike) else list(map(Path, path))
     if not paths:
         raise InputError("there is no file to process")
-    chosen = ChosenSettings(_checked(settings), None if config is None else Path(config))
+    chosen = ChosenSettings(
+        _checked(settings), None if config is None else Path(config), note_level=logging.WARNING
+    )
     tally, following = Tally(), Following()
     parts, problems, followed = list[Results](), list[str](), list[dict[str, Any]]()
     with local_workers(chosen[WorkerSettings].worker_count()) as pool:

@@ -24,10 +24,11 @@ from streamdoa.offline.reading import (
 )
 from streamdoa.offline.recordings import RecordingReader
 from streamdoa.paths import is_pipe
+from streamdoa.pipeline.array import has_shape
 from streamdoa.pipeline.finite import invalid_rows
 from streamdoa.pipeline.intake import Intake
 from streamdoa.pipeline.planner import Planner
-from streamdoa.pipeline.setup import Setup, has_shape
+from streamdoa.pipeline.setup import Setup
 from streamdoa.wire.channels import keep_channels, require_channels
 from streamdoa.wire.frames import Frame
 from streamdoa.wire.samples import SampleType
@@ -57,7 +58,14 @@ class SampleReader(Reader):
         self._framing = frame_file(file, rate, frame_size)
         self.size, self.is_timed = self._framing.count, bool(file.sample_rate)
         with reading(file.path):
-            setup = completed(setup, file.sensors, file.frequency, file.is_real, file.positions_m)
+            setup = completed(
+                setup,
+                file.sensors,
+                file.frequency,
+                file.is_real,
+                file.positions_m,
+                file.dead_channels,
+            )
             self.planner = _checked_planner(
                 setup, previous, self._framing.kind, file.sample_rate, file.frequency
             )

@@ -11,12 +11,13 @@ from streamdoa.estimation.checks import AnyArray
 from streamdoa.inputs.hints import FileSettings, Hints
 from streamdoa.limits import MIB
 from streamdoa.logs import LimitedLog, log
+from streamdoa.pipeline.array import counted, has_shape, names_of, stream_width
 from streamdoa.pipeline.batching import take_batch
 from streamdoa.pipeline.intake import Intake
 from streamdoa.pipeline.planner import Planner
 from streamdoa.pipeline.processor import snapshot_blocks
 from streamdoa.pipeline.segmenter import Segment, Segmenter
-from streamdoa.pipeline.setup import Setup, has_shape, stream_width, with_positions_read
+from streamdoa.pipeline.setup import Setup
 from streamdoa.pipeline.tuning import mistuning
 from streamdoa.settings.service import MessageSettings
 from streamdoa.wire.continuity import Continuity
@@ -45,7 +46,10 @@ class ReadSettings:
     @property
     def hints(self) -> Hints:
         real = self.setup.takes_real_samples
-        return Hints(self.file, self.sensors, real, self.setup.array.channels, self.companions)
+        array = self.setup.array
+        return Hints(
+            self.file, self.sensors, real, array.channels, self.companions, names_of(array)
+        )
 
 
 @dataclass
@@ -165,12 +169,14 @@ def completed(
     centre: float | None,
     is_real: bool,
     positions_m: tuple[tuple[float, ...], ...] | None = None,
+    dead_channels: tuple[int, ...] = (),
 ) -> Setup:
     """What the user left unsaid comes from the file."""
-    array = with_positions_read(setup.array)
+    array = setup.array
     array = array if array.channels else replace(array, sensors=sensors)
     if positions_m is not None and not has_shape(array):
-        array = replace(array, positions_m=positions_m)
+        array = counted(replace(array, positions_m=positions_m))
+    array = replace(array, dead_channels=tuple(sorted({*array.dead_channels, *dead_channels})))
     front_end = setup.front_end
     if array.frequency is None and (centre or is_real):
         frequency = (centre or 0.0) + (front_end.lone_offset or 0.0)

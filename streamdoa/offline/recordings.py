@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, product
 from typing import Any
 
 from streamdoa.errors import InputError
@@ -103,10 +103,10 @@ class RecordingReader(Reader):
         sensors, given = settings.sensors or self._stated.get("sensors"), settings.messages
         items = self._stated.get("gnuradio_items", given.gnuradio_items)
         # Our own frames are unmistakable, so GNU Radio's are assumed only where none is found.
-        for name in dict.fromkeys([self._stated.get("input_format", "frame"), given.input_format]):
-            if (sensors or name == "frame") and (
-                first := self._first(Intake(sensors, name, items))
-            ):
+        names = dict.fromkeys([self._stated.get("input_format", "frame"), given.input_format])
+        # Release 7caf15f stated the sensors among the channels, so the frames may know better.
+        for name, width in product(names, dict.fromkeys([sensors, settings.sensors])):
+            if (width or name == "frame") and (first := self._first(Intake(width, name, items))):
                 return (name, items), first.sensors, first
         if not self._topics.takes_all and next(self._wanted_records(), None) is None and not before:
             self.faults.append(f"none of its frames has the topic {' or '.join(given.topic)}")

@@ -8,9 +8,10 @@ from streamdoa import limits
 from streamdoa.errors import InputError
 from streamdoa.logs import log
 from streamdoa.pipeline import narrowband
+from streamdoa.pipeline.array import build_array, usual_frequency
 from streamdoa.pipeline.narrowband import Narrowband
 from streamdoa.pipeline.plan import AnyEstimator, Channel, Finding, LazyEstimator, Plan, Windows
-from streamdoa.pipeline.setup import Setup, array_of_usual_size, build_array
+from streamdoa.pipeline.setup import Setup
 from streamdoa.pipeline.tuning import too_wide
 from streamdoa.wire.frames import Frame
 from streamdoa.wire.packing import MessageError
@@ -34,7 +35,8 @@ class Planner:
             self._estimator = LazyEstimator(lambda: wideband.stand_in(setup))
         else:
             is_untuned = setup.follows_frequency and setup.array.frequency is None
-            self.array = (array_of_usual_size if is_untuned else build_array)(setup.array)
+            frequency = usual_frequency(setup.array) if is_untuned else setup.array.frequency
+            self.array = build_array(replace(setup.array, frequency=frequency))
             self._estimator = LazyEstimator(lambda: setup.new_estimator(self.array))
         self.live_channels = self.array.live_channels
         self.plan = lru_cache(CACHED_WIDEBAND_PLANS if self._is_wideband else CACHED_PLANS)(

@@ -8,7 +8,8 @@ from streamdoa.estimation.geometry import SPEED_OF_LIGHT, SensorArray
 from streamdoa.estimation.wideband.band import checked_band, chosen_band, chosen_block_s
 from streamdoa.estimation.wideband.estimator import WidebandEstimator
 from streamdoa.logs import log
-from streamdoa.pipeline.setup import Setup, build_array
+from streamdoa.pipeline.array import build_array
+from streamdoa.pipeline.setup import Setup
 from streamdoa.wire.continuity import RATE_TOLERANCE, differs
 
 AUDIO_RATE = 16_000.0

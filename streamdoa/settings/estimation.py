@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from streamdoa.calibration.file import StoredCalibration
 from streamdoa.calibration.noise import MeasuredNoise, QuietSamples
 from streamdoa.estimation import defaults
 from streamdoa.estimation.geometry import MAX_SENSORS, MIN_SENSORS
@@ -10,11 +11,26 @@ from streamdoa.settings import units, values
 from streamdoa.settings.declare import setting
 from streamdoa.settings.values import choice, degrees, listed, number, positive, whole
 
-Positions = tuple[tuple[float, ...], ...] | Path | None
+Points = tuple[tuple[float, ...], ...]
 SHAPES = ("spacing", "spacing_m", "radius", "radius_m", "positions", "positions_m")
 _channels = listed(whole(0, MAX_SENSORS - 1))
 _wavelengths, _metres = positive(units.WAVELENGTHS), positive(units.METRES)
 _rate, _share = number(1e-6, 1e13, units.HERTZ), number(0, 1, units.SHARE)
+
+
+@dataclass(frozen=True)
+class StoredPositions:
+    """A file's content. `names` are the sensors', where it has them."""
+
+    origin: str
+    points: Points
+    names: tuple[str, ...] | None
+
+    def __str__(self) -> str:
+        return self.origin
+
+
+Positions = Points | Path | StoredPositions | None
 
 
 @dataclass(frozen=True)
@@ -85,7 +101,9 @@ class ArraySettings(ShapeSettings):
     )
     dead_channels: tuple[int, ...] = setting((), _channels, "C,C,…", "Input channels to ignore.")
     conjugate: bool = setting(False, values.switch, "", "For receivers of the opposite phase sign.")
-    calibration: Path | None = setting(None, values.path, "FILE", "From `streamdoa calibrate`.")
+    calibration: Path | StoredCalibration | None = setting(
+        None, values.path, "FILE", "From `streamdoa calibrate`."
+    )
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from streamdoa import Calibrator, Estimator, Publisher, SensorArray
-from streamdoa.calibration.file import read_gains
+from streamdoa.calibration.file import read_calibration
 from streamdoa.simulation.scenes import PRESETS, trials
 from tests.physics import arrivals, line, noise, snapshots
 from tests.services import ANY_PORT, json_lines
@@ -34,7 +34,7 @@ def test_calibration_restores_the_ideal_arrays_figures(cli, tmp_path, noise_gain
         errors = (found.doa_deg[:, :3] - truth.doa_deg)[found.count == 3]
         return np.mean(found.count == 3), np.sqrt(np.mean(errors**2))
 
-    calibrated = array.calibrated(read_gains(tmp_path / "c.json", array))
+    calibrated = array.calibrated(read_calibration(tmp_path / "c.json").gains_for(array))
     assert figures(calibrated, measured) == pytest.approx(figures(array, truth.snapshots), rel=0.1)
     assert np.mean(Estimator(array).estimate_many(measured).count == 3) < 0.1
 
@@ -97,7 +97,6 @@ def test_a_poor_fit_is_refused(data, cause):
 
 
 def test_a_version_1_file_still_opens():
-    gains = read_gains(
-        Path(__file__).parents[1] / "data/version1.calibration.json", SensorArray.ula(3)
-    )
+    stored = read_calibration(Path(__file__).parents[1] / "data/version1.calibration.json")
+    gains = stored.gains_for(SensorArray.ula(3))
     np.testing.assert_allclose(gains, [1, 2j, -0.5], atol=1e-6)

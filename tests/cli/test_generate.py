@@ -51,3 +51,11 @@ def test_nothing_is_replaced_or_misnamed(cli, tmp_path):
     assert ".wav" in cli("generate", "-o", tmp_path / "a.xlsx", code=2).err
     assert "metres" in cli("generate", "-o", tmp_path / "a.wav", "--radius", 0.4, code=2).err
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
+
+
+def test_it_never_replaces_the_positions_that_it_reads(cli, tmp_path):
+    np.save(path := tmp_path / "positions.npy", square := [[0, 0], [0, 0.4], [0.4, 0], [0.4, 0.4]])
+    assert (
+        "also an input" in cli("generate", "--positions", path, "-o", path, "--force", code=2).err
+    )
+    assert np.load(path).tolist() == square

@@ -1,5 +1,6 @@
 """A node in operation: retuning, channels, reloads, causes, the compass, and the page."""
 
+import json
 import signal
 import time
 
@@ -249,3 +250,23 @@ def test_whole_numbers_that_wrap_round_count_as_clipping(size, clipped):
         ]
     )
     assert scope.looks(Planner(Setup(ArraySettings(2))).plan_for)[0]["clipped"] == clipped
+
+
+def test_files_are_read_once_for_each_load(lab, tmp_path):
+    np.savetxt(places := tmp_path / "ring.csv", RING, delimiter=",")
+    gains = {"format": "streamdoa calibration", "version": 1, "gains": [[1, 0]] * 5}
+    (stored := tmp_path / "gains.json").write_text(json.dumps(gains))
+    node = lab.node("--positions-m", places, "--calibration", stored)
+
+    def bearings(hertz):
+        node.send(frame(arrivals(RING, 40, LIGHT / hertz), frequency=hertz))
+        return node.take(1)[0]["doa_deg"]
+
+    assert bearings(800e6) == pytest.approx([40], abs=0.01)
+    np.savetxt(places, RING * [1, -1], delimiter=",")
+    stored.write_text("half saved")
+    assert bearings(900e6) == pytest.approx([40], abs=0.01)
+    stored.write_text(json.dumps(gains))
+    node.process.popen.send_signal(signal.SIGHUP)
+    node.process.expect("reloaded")
+    assert bearings(900e6) == pytest.approx([-40], abs=0.01)

@@ -2,12 +2,14 @@ import resource
 import signal
 from pathlib import Path
 
+import msgpack
 import numpy as np
 import pytest
 import sigmf
 
 from streamdoa.inputs.formats.recording import Damage, Record, Recording
-from tests.physics import line, snapshots
+from tests.physics import line, snapshots, sound
+from tests.recordings import write_recording
 from tests.services import frame, json_lines, wait_until
 
 Y = snapshots(line(8), [-31.4, 12.7], 2000, 0.05).astype(np.complex64)
@@ -134,3 +136,33 @@ def test_sigmf_keeps_the_times_of_bursts(lab, cli, tmp_path):
     assert process.wait() == 0
     results = json_lines(cli("process", tmp_path / "a.sigmf").out)
     assert [r["t_ns"] // 10**6 for r in results] == [1000, 1001, 2000, 2001, 3000, 3001]
+
+
+RESPEAKER = Path(__file__).parents[2] / "docs/examples/respeaker.toml"
+
+
+def respeaker_frames():
+    """Half a second of noise from 40°, on channels 1 to 4 of six."""
+    square = 0.02285 * np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]])
+    wide = np.pad(3000 * sound(square, 40, 8000), ((0, 0), (1, 1))).astype("<i2")
+    fields = {"dtype": "ri16_le", "sensors": 6, "sample_rate": 16000}
+    return [
+        [b"usb", msgpack.packb({"data": part.tobytes(), "seq": seq, "t_ns": seq * 10**8} | fields)]
+        for seq, part in enumerate(np.split(wide, 5))
+    ]
+
+
+@pytest.mark.parametrize("name", ["a.sdoa", "a.sigmf-meta"])
+def test_a_stream_with_more_channels_than_sensors_is_recorded_whole(lab, cli, tmp_path, name):
+    sender, process = recorder(lab, tmp_path / name, "--config", RESPEAKER, "--count", 5)
+    for message in respeaker_frames():
+        sender.send_multipart(message)
+    assert process.wait() == 0
+    (result,) = json_lines(cli("process", tmp_path / name, "--config", RESPEAKER).out)
+    assert result["doa_deg"] == pytest.approx([40], abs=1)
+
+
+def test_a_recording_that_states_its_sensors_for_its_channels_opens(cli, tmp_path):
+    path = write_recording(tmp_path / "a.sdoa", respeaker_frames(), sensors=4)
+    (result,) = json_lines(cli("process", path, "--config", RESPEAKER).out)
+    assert result["doa_deg"] == pytest.approx([40], abs=1)
