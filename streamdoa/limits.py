@@ -18,5 +18,7 @@ MAX_MESSAGE_VALUES = 100_000
 # The samples behind one result, and those kept between frames for all streams together.
 MAX_WINDOW_BYTES = 64 * MIB
 MAX_CARRIED_BYTES = 128 * MIB
+# Estimators that are kept for frequencies and positions that may come again.
+MAX_ESTIMATORS, MAX_ESTIMATOR_BYTES = 256, 512 * MIB
 # Leaves room in 64 bits to add the offset of a snapshot within its frame.
 MAX_TIME_NS = 2**63 - 2**58

@@ -14,6 +14,7 @@ from streamdoa.cli.targets import check_output
 from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
 from streamdoa.offline.chosen import ChosenSettings
+from streamdoa.pipeline.array import build_array
 from streamdoa.settings import units
 from streamdoa.settings.estimation import ArraySettings, EstimatorSettings, FrontEndSettings
 from streamdoa.settings.service import CurveSettings, FrameInputSettings
@@ -77,7 +78,10 @@ def command(
     check_output(output, inputs, force)
     setup = replace(chosen.uncorrected_setup(), estimator=EstimatorSettings())
     planner, blocks = snapshot_source(chosen, setup, file, seconds)
-    array, wanted = planner.array, snapshots or (2**62 if file else LIVE_SNAPSHOTS)
+    array, wanted = (
+        build_array(planner.setup.array),
+        snapshots or (2**62 if file else LIVE_SNAPSHOTS),
+    )
     calibrator = Calibrator(array, doa_deg, height_deg)
     for block in blocks:
         calibrator.add(block[: wanted - calibrator.snapshots])

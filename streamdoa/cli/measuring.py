@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import closing
+from itertools import chain
 from pathlib import Path
 
 from streamdoa.cli import options, stopping
@@ -28,14 +29,20 @@ def snapshot_source(
         options.require_narrowband(setup)
         if setup.follows_frequency:
             raise InputError("a measurement holds at one frequency: give --frequency")
-        planner = Planner(setup)
-        return planner, _listen(chosen, planner, stopping.stop_event(seconds))
+        if setup.array.sensors is None:
+            raise InputError("the array is not described: give --sensors, or --positions")
+        heard = _listen(chosen, Planner(setup), stopping.stop_event(seconds))
+        planner, first = next(heard)
+        return planner, chain(first, (block for _, blocks in heard for block in blocks))
     reader = open_snapshots(file, chosen.for_files(setup))
     options.require_narrowband(reader.planner.setup)
     return reader.planner, file_snapshots(reader)
 
 
-def _listen(chosen: ChosenSettings, planner: Planner, stop: threading.Event) -> Iterator[AnyArray]:
+def _listen(
+    chosen: ChosenSettings, planner: Planner, stop: threading.Event
+) -> Iterator[tuple[Planner, list[AnyArray]]]:
+    """Blocks, with the settings as the first good frame completed them. The last list is empty."""
     source, ledger = chosen[FrameInputSettings], Ledger()
     curve = chosen[CurveSettings].curve(source.input_bind)
     receiver, backlog = Receiver(source, planner, curve, ledger, lossless=True), Backlog(ledger)
@@ -45,7 +52,8 @@ def _listen(chosen: ChosenSettings, planner: Planner, stop: threading.Event) -> 
         while not stop.is_set():
             inlet.socket.poll(100)
             inlet.maintain()
-            for frame in receiver.receive(planner):
-                backlog.append(frame)
-            while len(backlog):
-                yield from snapshot_blocks(backlog.take(4096, planner))
+            for frame in receiver.receive():
+                backlog.append(frame, receiver.planner)
+            while len(backlog) and receiver.planner.stated is not None:
+                yield receiver.planner, list(snapshot_blocks(backlog.take(4096)))
+    yield receiver.planner, []

@@ -16,7 +16,7 @@ from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
 from streamdoa.offline.chosen import PIPELINE, ChosenSettings
 from streamdoa.offline.readers import open_reader
-from streamdoa.offline.reading import BATCH_WINDOWS, Reader
+from streamdoa.offline.reading import Reader
 from streamdoa.pipeline.array import with_default_sensors
 from streamdoa.pipeline.processor import process, snapshots_of
 from streamdoa.pipeline.segmenter import Segment
@@ -92,7 +92,7 @@ def _window(reader: Reader, wanted: int) -> Segment:
     passed = 0
     for note in (*reader.notes, *reader.faults):
         log.warning("%s: %s", reader.path, note)
-    for batch in reader.batches(reader.whole(), BATCH_WINDOWS):
+    for batch in reader.batches(reader.whole()):
         for segment in batch.segments:
             if wanted < passed + segment.count:
                 return segment.split(wanted - passed)[1].split(1)[0]

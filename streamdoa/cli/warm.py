@@ -1,7 +1,7 @@
 from streamdoa.cli import help, options
 from streamdoa.errors import ServiceError
 from streamdoa.logs import log
-from streamdoa.node.in_force import InForce
+from streamdoa.node.in_force import checked_planner
 from streamdoa.offline.chosen import PIPELINE, ChosenSettings
 
 
@@ -15,7 +15,7 @@ from streamdoa.offline.chosen import PIPELINE, ChosenSettings
 @options.settings(*PIPELINE)
 def command(chosen: ChosenSettings) -> None:
     """Compile the kernels that these settings need, so that the first start is quick."""
-    InForce.of(chosen.setup()).planner.warm_up()
+    checked_planner(chosen.setup()).warm_up()
     from streamdoa.estimation.kernels.cache import cache_folder
 
     if (folder := cache_folder()) is None:

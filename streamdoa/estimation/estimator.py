@@ -11,6 +11,7 @@ from streamdoa.estimation import checks
 from streamdoa.estimation.ambiguity import AmbiguityWarning
 from streamdoa.estimation.checks import AnyArray, Complexes
 from streamdoa.estimation.defaults import FALSE_ALARM, METHODS, MODEL_ERROR, NOISE_ERROR
+from streamdoa.estimation.directions import check_aperture
 from streamdoa.estimation.estimates import INVALID, LARGEST_VALUE, Estimate, Estimates
 from streamdoa.estimation.geometry import SensorArray
 from streamdoa.estimation.method import CovarianceMethod, Method, Options, Output
@@ -66,6 +67,7 @@ class Estimator:
         if not isinstance(array, SensorArray):
             raise ValueError(f"array must be a SensorArray, not {type(array).__name__}")
         checks.one_of("method", method, tuple(METHODS))
+        check_aperture(array, sector_deg)
         options = Options(
             grid_deg,
             sector_deg,
@@ -103,6 +105,13 @@ class Estimator:
         rows = min(self.integrate, n)
         search = k**3 * (n + k) / 2 + k * rows * n * (len(self.grid_deg) + k * k)
         return 1e-9 * float(search + 4 * self.integrate * n * rows)
+
+    @property
+    def table_bytes(self) -> int:
+        """About the memory that it keeps: dictionaries, a Gram matrix, and scratch space."""
+        directions = len(self.grid_deg)
+        gram = 8 * directions**2 if directions < 3000 else 0
+        return int(gram + directions * (48 * self.array.sensors + 32 * self.max_sources + 200))
 
     def estimate(self, y: ArrayLike) -> Estimate:
         """The sources in `y`, of shape (sensors,), or (integrate, sensors) when integrating."""

@@ -172,9 +172,13 @@ class SensorArray:
     def live_positions(self) -> Floats:
         return self.positions[~np.isin(self.channel_order, self.dead_channels)]
 
+    @property
+    def aperture(self) -> float:
+        """The greatest distance between two sensors, in wavelengths."""
+        return greatest_distance(self.positions)
+
     def __repr__(self) -> str:
-        size = float(np.linalg.norm(self.positions[:, None] - self.positions, axis=2).max())
-        parts = [f"{self.sensors} sensors, {size:.3g} wavelengths across"]
+        parts = [f"{self.sensors} sensors, {self.aperture:.3g} wavelengths across"]
         parts += [] if self.facing_deg is None else [f"in a line facing {self.facing_deg:g}°"]
         parts += ["reordered"] * (self.channel_order != tuple(range(self.sensors)))
         parts += [f"dead channels {list(self.dead_channels)}"] * bool(self.dead_channels)
@@ -185,6 +189,12 @@ class SensorArray:
         """The ideal array's unit-norm responses, shape (sensors, directions), in sensor order."""
         elevations = checks.finite_reals("elevation_deg", elevation_deg)
         return plane_waves(self.positions, checks.finite_reals("doa_deg", doa_deg), elevations)
+
+
+def greatest_distance(positions: Floats) -> float:
+    centred = positions - positions.mean(axis=0)
+    squares = np.sum(centred**2, axis=1)
+    return math.sqrt((squares[:, None] + squares - 2 * centred @ centred.T).max())
 
 
 def _broadside(positions: Floats) -> float | None:

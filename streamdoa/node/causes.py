@@ -9,7 +9,18 @@ import numpy as np
 from streamdoa.logs import LimitedLog, log
 from streamdoa.node.ledger import Ledger
 
-NAMES = ("rejected", "zeros", "silent", "clipping", "overdrive", "no_signal", "poor_fit")
+NAMES = (
+    "rejected",
+    "zeros",
+    "silent",
+    "clipping",
+    "overdrive",
+    "no_signal",
+    "poor_fit",
+    "building",
+)
+# A plan that takes longer than this to build is worth a word.
+SLOW_BUILD_S = 1.0
 # Results are judged over this many statuses.
 LASTING = 3
 SILENT_DB, MOST_EMPTY, MOST_DOUBTED = 25.0, 0.95, 0.6
@@ -38,7 +49,9 @@ class Causes:
         self._next_notice = 0.0
         self.current: dict[str, str] = {}
 
-    def update(self, ledger: Ledger, looks: list[dict[str, Any]], dead: tuple[int, ...]) -> None:
+    def update(
+        self, ledger: Ledger, looks: list[dict[str, Any]], dead: tuple[int, ...], building_s: float
+    ) -> None:
         sources = sum(count * results for count, results in ledger.source_counts.items())
         now = _Counts(
             sum(ledger.rejected.values()),
@@ -53,6 +66,11 @@ class Causes:
         if recent.rejected and (error := ledger.last_rejection):
             found["rejected"] = (
                 f"Frames are rejected: {error}. {_REMEDIES.get(error.cause, '')}".strip()
+            )
+        if building_s > SLOW_BUILD_S:
+            found["building"] = (
+                "Some frames wait while an estimator is built for what they state. A kernel's "
+                "first use compiles it, which can take 30 s."
             )
         for look in looks:
             found |= _of_the_input(look, dead)

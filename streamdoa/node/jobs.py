@@ -18,6 +18,7 @@ from streamdoa.wire.results import PackedColumns, Result, Results
 @dataclass(slots=True)
 class Job:
     segments: list[Segment]
+    worst_s: float = 0.0
     # A worker fills in the rest, and sets `done` last.
     begun: float | None = None
     payloads: list[bytes] = field(default_factory=list)

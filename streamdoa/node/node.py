@@ -14,19 +14,22 @@ from streamdoa import limits
 from streamdoa.errors import ServiceError
 from streamdoa.logs import log
 from streamdoa.node.backlog import Backlog
+from streamdoa.node.builder import Builder
 from streamdoa.node.causes import Causes
-from streamdoa.node.in_force import InForce
+from streamdoa.node.holding import Holding
+from streamdoa.node.in_force import InForce, checked_planner
 from streamdoa.node.jobs import JobRunner
 from streamdoa.node.ledger import Ledger
 from streamdoa.node.metrics import MetricsServer, Report
 from streamdoa.node.notify import Notifier
-from streamdoa.node.pool import Pool
+from streamdoa.node.pool import MAX_JOB_RESULTS, Pool
 from streamdoa.node.receiver import Receiver
 from streamdoa.node.scope import Scope
 from streamdoa.node.sender import Sender
 from streamdoa.node.status import StatusMaker, summary
-from streamdoa.pipeline.array import has_shape
-from streamdoa.pipeline.plan import AnyEstimator, Plan
+from streamdoa.pipeline.completion import Stated
+from streamdoa.pipeline.estimators import AnyEstimator
+from streamdoa.pipeline.plan import Plan
 from streamdoa.pipeline.planner import Planner
 from streamdoa.pipeline.setup import Setup
 from streamdoa.settings.declare import plain_values
@@ -35,7 +38,6 @@ from streamdoa.transport.curve import Curve
 from streamdoa.transport.outlet import Outlet
 from streamdoa.wire.channels import require_channels
 from streamdoa.wire.frames import Frame
-from streamdoa.wire.packing import MessageError
 from streamdoa.wire.results import STATUS
 from streamdoa.wire.samples import SampleType
 
@@ -64,8 +66,8 @@ class Node:
         curve: Curve | None = None,
         input_is_private: bool = False,
     ) -> None:
-        self._in_force, self._source, self._settings = InForce.of(setup), source, settings
-        self._ledger, self._notifier = Ledger(), Notifier()
+        planner, self._source, self._settings = checked_planner(setup), source, settings
+        self._ledger, self._notifier, self._builder = Ledger(), Notifier(), Builder(self._wake)
         self._stop_requested = False
         with ExitStack() as stack:
             self._wakeup_reader, self._wakeup_writer = map(stack.enter_context, socket.socketpair())
@@ -73,12 +75,7 @@ class Node:
             self._outlet = stack.enter_context(closing(_open_outlet(settings, curve)))
             input_curve = Curve() if input_is_private or curve is None else curve
             self._receiver = Receiver(
-                source,
-                self._planner,
-                input_curve,
-                self._ledger,
-                settings.lossless,
-                self._adopt if self._in_force.awaits_sensors else None,
+                source, planner, input_curve, self._ledger, settings.lossless, self._builder
             )
             stack.callback(self._receiver.inlet.close)
             self._receiver.joins_runs = source.input_format == "frame" and not settings.packed
@@ -88,11 +85,12 @@ class Node:
                 self._metrics = stack.enter_context(closing(server))
             self._resources = stack.pop_all()
         self.input, self.output = self._receiver.inlet.endpoint, self._outlet.endpoint
-        self._backlog = Backlog(self._ledger)
+        self._holding = Holding(self._builder, self._ledger)
+        self._backlog = Backlog(self._ledger, self._holding)
         self._sender = Sender(self._outlet, self._ledger, settings.packed)
         self._last_frame: float | None = None
         self._scope, self._causes = Scope(), Causes()
-        self._reloads: deque[tuple[InForce, AnyEstimator]] = deque()
+        self._reloads: deque[tuple[Planner, AnyEstimator]] = deque()
 
     def stop(self) -> None:
         self._stop_requested = True
@@ -105,15 +103,17 @@ class Node:
     def check_stream(self, kind: SampleType, sample_rate: float | None, channels: int) -> None:
         """Raises MessageError if every frame of such a stream would be rejected."""
         require_channels(self._planner.setup.array.channels or (0,), channels)
-        self._planner.plan(kind, sample_rate, None)
+        self._planner.completed_by(Stated(self._planner.array.sensors, kind, sample_rate)).warm_up()
 
     def reload(self, setup: Setup) -> None:
         """Prepare on the caller's thread; the loop then swaps.
 
         Raises InputError, changing nothing.
         """
-        in_force = InForce.of(setup, self._in_force.first_frame)
-        self._reloads.append((in_force, in_force.planner.warm_up()))
+        stated = None if setup.array.sensors else self._planner.stated
+        with self._builder.giving_way():
+            planner = checked_planner(setup, stated)
+            self._reloads.append((planner, planner.warm_up()))
         self._wake()
 
     def warm_up(self) -> None:
@@ -121,7 +121,7 @@ class Node:
         self._notifier.send("STATUS=Warming up")
         started = time.monotonic()
         try:
-            self._estimator = self._planner.warm_up()
+            self._in_force = InForce(self._planner, self._planner.warm_up())
         except BaseException:
             self._resources.close()
             raise
@@ -131,11 +131,10 @@ class Node:
         settings = self._settings
         with self._resources:
             runner = JobRunner(settings.packed, settings.tracks)
-            workers, worst_s = settings.worker_count(), self._estimator.worst_case_s
-            self._pool = Pool(runner, workers, self._wake, worst_s)
+            self._pool = Pool(runner, settings.worker_count(), self._wake)
             self._resources.callback(self._pool.close)
             self._receiver.inlet.subscribe()
-            self._status = StatusMaker(self._settings_in_force(), settings.stale_after)
+            self._status = StatusMaker(settings.stale_after)
             self._announce()
             self._serve()
             self._finish()
@@ -145,7 +144,7 @@ class Node:
         poller.register(self._wakeup_reader, zmq.POLLIN)
         wakeup, reading = self._wakeup_reader.fileno(), False
         while not self._stop_requested:
-            if self._reloads:
+            if self._reloads and not self._receiver.is_waiting:
                 self._swap(*self._reloads.popleft())
                 log.info("reloaded the settings")
             now = time.monotonic()
@@ -169,27 +168,12 @@ class Node:
 
     @property
     def _planner(self) -> Planner:
-        return self._in_force.planner
+        return self._receiver.planner
 
-    def _adopt(self, frame: Frame, payload: bytes) -> Planner:
-        """Raises MessageError."""
-        try:
-            in_force = InForce.of(self._in_force.wanted, (frame.sensors, payload))
-            self._swap(in_force, in_force.planner.warm_up())
-        except ValueError as error:
-            raise MessageError("sensors", f"for its {frame.sensors} sensors, {error}") from None
-        guess = "" if has_shape(self._planner.setup.array) else ", taken as a half-wavelength line"
-        log.info("the frames have %d sensors%s", frame.sensors, guess)
-        return self._planner
-
-    def _swap(self, in_force: InForce, estimator: AnyEstimator) -> None:
-        self._backlog.retire(self._planner)
-        self._in_force, self._estimator, setup = in_force, estimator, in_force.planner.setup
-        self._receiver.adopt = self._adopt if in_force.awaits_sensors else None
-        rate, channels = setup.front_end.sample_rate, setup.array.channels
-        self._receiver.intake.expect(in_force.stream_width, rate, channels)
-        self._pool.expect(estimator.worst_case_s)
-        self._scope, self._status.settings = Scope(), self._settings_in_force()
+    def _swap(self, planner: Planner, estimator: AnyEstimator) -> None:
+        self._receiver.use(planner)
+        self._in_force.set(planner, estimator)
+        self._scope = Scope()
 
     def _finish(self) -> None:
         """Finish what the senders have already let go of, and say goodbye."""
@@ -201,7 +185,7 @@ class Node:
         self._ledger.drop("shutdown", self._ledger.pending)
         totals = self._totals(time.monotonic(), "stopped")
         self._sender.send_tracks()
-        farewell = [STATUS, msgpack.packb(self._status.message(totals, self._ledger))]
+        farewell = [STATUS, msgpack.packb(self._status_message(totals))]
         deadline = time.monotonic() + (0 if self._has_given_up() else SHUTDOWN_PATIENCE_S)
         while not (taken := self._outlet.send(farewell)) and time.monotonic() < deadline:
             pass
@@ -228,21 +212,26 @@ class Node:
                     self._wakeup_reader.recv(4096)
 
     def _has_given_up(self) -> bool:
-        waited = time.monotonic() - self._sender.last_progress
-        return self._sender.is_blocked and waited > SHUTDOWN_PATIENCE_S
+        now = time.monotonic()
+        is_unheard = (
+            self._sender.is_blocked and now - self._sender.last_progress > SHUTDOWN_PATIENCE_S
+        )
+        return is_unheard or self._builder.busy_for(now) > HANG_S
 
     def _wants_input(self) -> bool:
         limit = min(LOSSLESS_QUEUE_BYTES, self._max_queue_bytes)
-        return not self._settings.lossless or self._backlog.bytes < limit
+        has_room = self._backlog.bytes < limit and self._holding.bytes < self._max_queue_bytes
+        return (has_room or not self._settings.lossless) and not self._receiver.is_waiting
 
     @property
     def _max_queue_bytes(self) -> float:
         return self._settings.max_queue_mib * limits.MIB
 
     def _receive(self) -> None:
-        if frames := self._receiver.receive(self._planner):
+        if frames := self._receiver.receive():
+            planner = self._planner
             for frame in frames:
-                self._backlog.append(frame)
+                self._backlog.append(frame, planner)
             self._last_frame = frames[-1].arrived
             self._scope.offer(frames)
         if self._backlog.bytes > self._max_queue_bytes and not self._settings.lossless:
@@ -252,7 +241,8 @@ class Node:
         """Read on while workers compute: what waits in the sockets ages unseen."""
         self._receiver.is_behind = False
         deadline = time.monotonic() + KEEP_UP_S
-        while time.monotonic() < deadline and self._receiver.inlet.socket.poll(1):
+        socket = self._receiver.inlet.socket
+        while time.monotonic() < deadline and self._wants_input() and socket.poll(1):
             self._receive()
 
     def _advance(self) -> None:
@@ -260,12 +250,22 @@ class Node:
         backlog, pool, sender = self._backlog, self._pool, self._sender
         sender.resume()
         self._send_finished()
+        if self._receiver.is_waiting:
+            self._receive()
         if not self._settings.lossless:
-            backlog.drop_older_than(time.monotonic() - self._settings.max_age)
+            self._drop_the_oldest()
+        backlog.release()
         while len(backlog) and pool.has_room():
-            if segments := backlog.take(pool.job_results(), self._planner):
+            if segments := backlog.take(MAX_JOB_RESULTS, pool.job_seconds()):
                 pool.submit(segments, more_waiting=len(backlog) > 0)
         self._send_finished()
+
+    def _drop_the_oldest(self) -> None:
+        arrived = time.monotonic() - self._settings.max_age
+        self._backlog.drop_older_than(arrived)
+        if self._holding.bytes:
+            self._holding.drop_older_than(arrived)
+            self._holding.drop_down_to(self._max_queue_bytes - self._backlog.bytes)
 
     def _send_finished(self) -> None:
         while not self._sender.is_blocked and (job := self._pool.finished()):
@@ -276,12 +276,13 @@ class Node:
     def _check_estimator(self) -> None:
         """A worker raised. If that was not the frame's doing, carrying on would only hide it."""
         try:
-            self._estimator.warm_up()
+            self._in_force.estimator.warm_up()
         except Exception as error:
             raise ServiceError(f"the estimator has stopped working: {error!r}") from None
 
     def _tick(self, now: float) -> None:
         self._receiver.inlet.maintain()
+        self._in_force.follow(self._planner)
         self._sender.send_tracks()
         self._report(now, "running")
 
@@ -295,12 +296,13 @@ class Node:
             self._notifier.alive()
         if is_due := self._status.is_due(now):
             looks = self._scope.looks(self._plan_in_force)
-            self._causes.update(self._ledger, looks, self._planner.array.dead_channels)
+            dead, building_s = self._planner.array.dead_channels, self._builder.busy_for(now)
+            self._causes.update(self._ledger, looks, dead, building_s)
         if self._metrics is not None:
             self._metrics.report = Report.of(now, self._totals(now, state), self._ledger)
         if is_due:
             totals = self._totals(now, state)
-            message = self._status.message(totals, self._ledger) | {"signal": looks}
+            message = self._status_message(totals) | {"signal": looks}
             self._outlet.subscriptions()
             self._outlet.send([STATUS, msgpack.packb(message)])
             self._notifier.send(f"STATUS={summary(totals)}")
@@ -320,7 +322,7 @@ class Node:
             | {
                 "state": state,
                 "causes": self._causes.current,
-                "queue_bytes": self._backlog.bytes,
+                "queue_bytes": self._backlog.bytes + self._holding.bytes,
                 "missed": intake.missed,
                 "repeated": intake.repeated,
                 "restarts": intake.restarts,
@@ -330,18 +332,18 @@ class Node:
             }
         )
 
-    def _settings_in_force(self) -> dict[str, Any]:
+    def _status_message(self, totals: dict[str, Any]) -> dict[str, Any]:
         sockets = {"input": self.input, "output": self.output}
         service = plain_values(self._source, self._settings) | sockets
-        workers = {"workers": self._settings.worker_count()}
-        return self._in_force.described(self._estimator) | service | workers
+        settings = self._in_force.described() | service | {"workers": self._settings.worker_count()}
+        return self._status.message(totals, self._ledger) | {"settings": settings}
 
     def _announce(self) -> None:
         if self._metrics is not None:
             totals, host = self._totals(0, "running"), self._settings.metrics_host
             self._metrics.report = Report.of(time.monotonic(), totals, self._ledger)
             log.info("metrics on http://%s:%d/metrics", host, self._metrics.port)
-        array = self._in_force.summary(self._estimator)
+        array = self._in_force.summary()
         log.info("ready: %s; frames from %s, results on %s", array, self.input, self.output)
         self._notifier.send("READY=1")
 

@@ -16,17 +16,18 @@ INLINE_SECONDS = 0.001
 MAX_JOB_RESULTS = 4096
 # The last job says little of the next, as when silence ends. No scene should take longer than this.
 WORST_JOB_SECONDS = 0.25
+# More samples than this may need a long filter to be designed first.
+INLINE_BYTES = 1 << 20
 
 
 class Pool:
-    def __init__(
-        self, run: Callable[[Job], None], workers: int, wake: Callable[[], None], worst_s: float
-    ) -> None:
-        self.expect(worst_s)
+    """Work is sized by the time that it would take at worst, since each plan has its own cost."""
+
+    def __init__(self, run: Callable[[Job], None], workers: int, wake: Callable[[], None]) -> None:
         self._run, self._wake = run, wake
         self._queue: SimpleQueue[Job | None] = SimpleQueue()
         self._jobs: deque[Job] = deque()
-        self._seconds_a_result = JOB_SECONDS  # Until measured.
+        self._share_of_worst = 100.0  # What jobs really take. It starts high, until measured.
         # Daemons, so that a hung one cannot keep the process from exiting.
         self._threads = [
             threading.Thread(target=self._work, name=f"worker-{number}", daemon=True)
@@ -38,25 +39,18 @@ class Pool:
     def __len__(self) -> int:
         return len(self._jobs)
 
-    def expect(self, worst_s: float) -> None:
-        """The most that one result may take."""
-        self._most_results = min(MAX_JOB_RESULTS, int(WORST_JOB_SECONDS / worst_s))
-
     def has_room(self) -> bool:
         return len(self._jobs) < 2 * len(self._threads)
 
-    def job_results(self) -> int:
-        """How many results the next job should hold."""
-        return max(1, min(int(JOB_SECONDS / self._seconds_a_result), self._most_results))
+    def job_seconds(self) -> float:
+        """How long the next job may take at worst."""
+        return min(JOB_SECONDS / self._share_of_worst, WORST_JOB_SECONDS)
 
     def submit(self, segments: list[Segment], more_waiting: bool) -> None:
-        job = Job(segments)
+        job = Job(segments, sum([each.count * each.plan.worst_case_s for each in segments]))
         alone = not self._jobs and not more_waiting
         self._jobs.append(job)
-        is_brief = (
-            alone and sum(p.results for p in segments) * self._seconds_a_result < INLINE_SECONDS
-        )
-        if is_brief and all(c.estimator.is_built for each in segments for c in each.plan.channels):
+        if alone and job.worst_s * self._share_of_worst < INLINE_SECONDS and _is_light(segments):
             self._run(job)
             job.done = True
         else:
@@ -67,9 +61,9 @@ class Pool:
         if not self._jobs or not self._jobs[0].done:
             return None
         job = self._jobs.popleft()
-        if job.source_counts:
-            measured = max(job.seconds / len(job.source_counts), 1e-7)
-            self._seconds_a_result += 0.5 * (measured - self._seconds_a_result)
+        if job.source_counts and job.worst_s:
+            measured = max(job.seconds / job.worst_s, 1e-4)
+            self._share_of_worst += 0.5 * (measured - self._share_of_worst)
         return job
 
     def stuck_for(self, now: float) -> float:
@@ -87,3 +81,12 @@ class Pool:
             self._run(job)
             job.done = True
             self._wake()
+
+
+def _is_light(segments: list[Segment]) -> bool:
+    """Whether nothing slow has to be made for them. An estimator may have been let go."""
+    return all(
+        each.plan.is_ready and len(each.data) + len(each.carried) < INLINE_BYTES
+        for each in segments
+        if each.count
+    )

@@ -1,16 +1,19 @@
 """Take messages from the input, and sort the good from the bad."""
 
 import time
-from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 from streamdoa.errors import InputError
 from streamdoa.logs import LimitedLog
+from streamdoa.node.builder import Builder
 from streamdoa.node.ledger import Ledger
 from streamdoa.paths import is_pipe
 from streamdoa.pipeline.array import stream_width
-from streamdoa.pipeline.finite import invalid_rows, screen
+from streamdoa.pipeline.completion import Stated
+from streamdoa.pipeline.finite import screen
 from streamdoa.pipeline.intake import Intake
+from streamdoa.pipeline.plan import Plan
 from streamdoa.pipeline.planner import Planner
 from streamdoa.pipeline.setup import Setup
 from streamdoa.pipeline.tuning import mistuning
@@ -19,7 +22,6 @@ from streamdoa.transport.curve import Curve
 from streamdoa.transport.inlet import Inlet
 from streamdoa.wire.frames import Frame
 from streamdoa.wire.packing import MessageError
-from streamdoa.wire.runs import with_followers
 
 # About a millisecond's worth: results wait no longer than that for the receiver.
 DRAIN_MESSAGES = 256
@@ -27,7 +29,20 @@ RETRY_AFTER = 16
 DISCARD_S, QUIET_S = 2.0, 0.05
 
 
+class _Trial(NamedTuple):
+    """A frame that sets the number of sensors, if its plan can be built."""
+
+    frame: Frame
+    planner: Planner
+    plan: Plan
+
+
 class Receiver:
+    """`planner` has the settings in force. The first good frame completes them.
+
+    While that frame is on trial, the messages after it wait: they are decoded by its sensors.
+    """
+
     def __init__(
         self,
         settings: FrameInputSettings,
@@ -35,21 +50,20 @@ class Receiver:
         curve: Curve,
         ledger: Ledger,
         lossless: bool,
-        adopt: Callable[[Frame, bytes], Planner] | None = None,
+        builder: Builder | None = None,
     ) -> None:
-        """`adopt` gives the planner from the first good frame, in place of a stand-in."""
+        """Without a `builder` nothing is estimated, so no plan has to be built."""
         if is_pipe(Path(settings.input)):
             raise InputError("only `run` takes a pipe as --input")
         self._ledger, self._log, self._settings = ledger, LimitedLog(), settings
-        self.adopt = adopt
+        self.planner, self._builder = planner, builder
         self.joins_runs = False  # Whether a frame may stand for many messages.
-        self.intake = Intake(
-            None if adopt else stream_width(planner.setup.array),
-            settings.input_format,
-            settings.gnuradio_items,
-            planner.setup.front_end.sample_rate,
-            planner.setup.array.channels,
-        )
+        width, rate, channels, takes_positions = _expected(planner)
+        encoding = settings.input_format, settings.gnuradio_items
+        self.intake = Intake(width, *encoding, rate, channels, takes_positions)
+        self._trial: _Trial | None = None
+        self._unread: list[list[bytes]] = []
+        self._arrival_ns = 0
         self._full_queue = min(settings.queue_messages(lossless), DRAIN_MESSAGES) // 2 + 1
         self.is_behind = False  # Whether the last read found libzmq's queue filling up.
         self.inlet = Inlet(
@@ -63,41 +77,79 @@ class Receiver:
             on_oversize=self._note_oversize,
         )
 
-    def receive(self, planner: Planner) -> list[Frame]:
-        """The good frames among those waiting."""
+    def use(self, planner: Planner) -> None:
+        self.planner = planner
+        self.intake.expect(*_expected(planner))
+
+    @property
+    def is_waiting(self) -> bool:
+        return self._trial is not None
+
+    def receive(self) -> list[Frame]:
+        """The good frames among those waiting. They are for `planner`, as it is afterwards."""
+        if self._trial is not None:
+            return self._after_the_trial(self._trial)
         messages = self.inlet.drain(DRAIN_MESSAGES)
         self._ledger.receive(len(messages))
-        self.is_behind = len(messages) >= self._full_queue
-        arrival_ns, arrived, frames = time.time_ns(), time.monotonic(), []
-        at, next_run = 0, 0 if self.joins_runs and planner.takes_batches else len(messages)
+        self.is_behind, self._arrival_ns = len(messages) >= self._full_queue, time.time_ns()
+        return self._decoded(messages)
+
+    def _decoded(self, messages: list[list[bytes]]) -> list[Frame]:
+        arrived, frames = time.monotonic(), []
+        at, next_run = 0, 0 if self.joins_runs else len(messages)
         while at < len(messages):
-            parts, at = messages[at], at + 1
-            try:
-                frame = self.intake.frame(parts, arrival_ns)
-                if self.adopt is not None:
-                    planner = self.adopt(frame, parts[-1])
-                screen(frame, planner.live_channels, planner.is_plain)
-            except MessageError as error:
-                self._ledger.reject(
-                    parts[0][:60].decode(errors="backslashreplace") if parts[1:] else "", error
-                )
+            frame, at = self._good_frame(messages[at]), at + 1
+            if self._trial is not None:
+                self._unread = messages[at:]
+                break
+            if frame is None:
                 continue
-            if frame.frequency:
-                self._check_tuning(frame, planner.setup)
-            frame.arrived = arrived
-            if frame.sequel is not None:
-                frame.with_sequels()[-1].arrived = arrived
-            if next_run < at < len(messages):
-                batch = with_followers(frame, messages, at - 1, arrival_ns)
+            for part in frame.with_sequels():
+                part.arrived = arrived
+            if next_run < at < len(messages) and self.planner.takes_batches:
+                live = self.planner.live_channels
+                frame = self.intake.run_from(frame, messages, at - 1, self._arrival_ns, live)
                 # After a failure the next few go singly, so that trying cannot cost much.
-                next_run = at + max(batch.messages, RETRY_AFTER)
-                if batch is not frame and not len(invalid_rows(batch, planner.live_channels)):
-                    self.intake.pass_over(parts, batch)
-                    frame, at, next_run = batch, at + batch.messages - 1, 0
+                at, next_run = at + frame.messages - 1, 0 if frame.is_batch else at + RETRY_AFTER
             frames.append(frame)
         while self.intake.doubts:
             self._log.warning("pace", self.intake.doubts.pop())
         return frames
+
+    def _good_frame(self, parts: list[bytes]) -> Frame | None:
+        try:
+            frame = self.intake.frame(parts, self._arrival_ns)
+            if self.planner.stated is None and frame.snapshots:
+                self._complete_by(frame)
+            else:
+                screen(frame, self.planner.live_channels, self.planner.is_plain)
+        except MessageError as error:
+            topic = parts[0][:60].decode(errors="backslashreplace") if parts[1:] else ""
+            self._ledger.reject(topic, error)
+            return None
+        if frame.frequency:
+            self._check_tuning(frame, self.planner.setup)
+        return frame
+
+    def _complete_by(self, frame: Frame) -> None:
+        """Raises MessageError."""
+        planner = self.planner.completed_by(Stated.of(frame)).vetted(frame)
+        if self.planner.awaits_sensors and self._builder is not None:
+            self._trial = _Trial(frame, planner, planner.first_plan())
+        else:
+            self.use(planner)
+
+    def _after_the_trial(self, trial: _Trial) -> list[Frame]:
+        assert self._builder is not None
+        if not self._builder.is_done(trial.plan):
+            return []
+        self._trial, trial.frame.arrived = None, time.monotonic()
+        if (failure := trial.plan.failure) is None:
+            self.use(trial.planner)
+            return [trial.frame, *self._decoded(self._unread)]
+        detail = f"for its {trial.frame.sensors} sensors, {failure}"
+        self._ledger.reject(trial.frame.stream, MessageError(failure.cause, detail))
+        return self._decoded(self._unread)
 
     def discard_the_rest(self) -> None:
         """Read and count what has arrived, for a node that can no longer process it."""
@@ -119,3 +171,10 @@ class Receiver:
         if self._settings.topic:
             detail += ". It may be of any topic that starts as a --topic does"
         self._ledger.reject("?", MessageError("too_large", detail))
+
+
+def _expected(planner: Planner) -> tuple[int | None, float | None, tuple[int, ...] | None, bool]:
+    """The arguments of `Intake.expect`."""
+    array, rate = planner.setup.array, planner.setup.front_end.sample_rate
+    width = None if planner.awaits_sensors else stream_width(array)
+    return width, rate, array.channels, planner.takes_positions

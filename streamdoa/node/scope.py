@@ -115,10 +115,10 @@ def _through(plan: Plan, samples: AnyArray) -> dict[str, Any]:
             [b.offset + side * b.sample_rate / b.decimation for side in (-0.5, 0.5)] for b in bands
         ]
     }
-    if not plan.channels[0].estimator.is_built or (bands and len(samples) < bands[0].length):
+    estimator: Any = plan.channels[0].estimator.built
+    if estimator is None or (bands and len(samples) < bands[0].length):
         return look
     look["beam_frequency"] = plan.channels[0].frequency
-    estimator: Any = plan.channels[0].estimator.get()
     azimuths = np.linspace(estimator.sector_deg[0], estimator.sector_deg[1], BEAM_POINTS)
     if plan.is_wideband:
         look["bands_hz"] = [list(estimator.band)]

@@ -14,8 +14,8 @@ INTERVAL_S = 1.0
 class StatusMaker:
     """Intervals and ages are on the monotonic clock, so a step of the wall clock changes none."""
 
-    def __init__(self, settings: dict[str, Any], stale_after_s: float) -> None:
-        self.settings, self._stale_after_s = settings, stale_after_s
+    def __init__(self, stale_after_s: float) -> None:
+        self._stale_after_s = stale_after_s
         self._started = self._last_made = self._due = time.monotonic()
         self._last_results, self._was_stale = 0, False
 
@@ -44,7 +44,6 @@ class StatusMaker:
             "latency_median_s": median,
             "latency_p99_s": tail,
             **totals,
-            "settings": self.settings,
         }
 
     def _log_staleness(self, stale: bool) -> None:

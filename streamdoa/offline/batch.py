@@ -13,9 +13,9 @@ from streamdoa.logs import log
 from streamdoa.offline.executors import Workers
 from streamdoa.offline.readers import NoFrames, open_readers
 from streamdoa.offline.reading import Reader, ReadSettings
-from streamdoa.offline.tasks import BatchOutput, batch_windows
+from streamdoa.offline.tasks import BatchOutput
 from streamdoa.paths import is_pipe
-from streamdoa.pipeline.array import has_shape
+from streamdoa.pipeline.description import array_line, array_warnings
 
 
 class Progress(NamedTuple):
@@ -62,10 +62,9 @@ def _tasks(
             continue
         if isinstance(reader, InputError):
             raise reader
-        windows = batch_windows(reader.planner.warm_up().worst_case_s)
         _introduce(reader, note_level)
         yield _problems(number / len(paths), [f"{reader.path}: {fault}" for fault in reader.faults])
-        for end, wait in workers.submit(settings, reader, windows):
+        for end, wait in workers.submit(settings, reader):
             yield Progress((number + end / reader.size) / len(paths), reader.is_timed), wait
 
 
@@ -74,7 +73,9 @@ def _problems(share: float, problems: list[str]) -> _Waiting:
 
 
 def _introduce(reader: Reader, note_level: int) -> None:
-    shape = "" if has_shape(reader.planner.setup.array) else ", taken as a half-wavelength line"
-    log.info("%s: %s%s", reader.path, reader.summary, shape)
+    setup, estimator = reader.planner.setup, reader.planner.warm_up()
+    log.info("%s: %s; the array: %s", reader.path, reader.summary, array_line(setup, estimator))
     for note in reader.notes:
         log.log(note_level, "%s: %s", reader.path, note)
+    for warning in array_warnings(setup, estimator):
+        log.warning("%s", warning)

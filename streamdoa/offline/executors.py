@@ -21,11 +21,9 @@ Task = tuple[int, Callable[[], list[BatchOutput]]]
 
 @dataclass(frozen=True)
 class Workers:
-    """`submit` hands a file out one task at a time, as it is iterated, in batches of so many
-    windows.
-    """
+    """`submit` hands a file out one task at a time, as it is iterated."""
 
-    submit: Callable[[ReadSettings, Reader, int], Iterator[Task]]
+    submit: Callable[[ReadSettings, Reader], Iterator[Task]]
     count: int
 
 
@@ -34,11 +32,11 @@ def local_workers(count: int) -> Iterator[Workers]:
     """Threads: the kernels hold no lock, and one copy of everything suits a small computer."""
     pool = ThreadPoolExecutor(count)
 
-    def submit(settings: ReadSettings, reader: Reader, windows: int) -> Iterator[Task]:
+    def submit(settings: ReadSettings, reader: Reader) -> Iterator[Task]:
         def run(batch: Batch) -> list[BatchOutput]:
             return [run_batch(batch, reader)]
 
-        for batch in reader.batches(reader.whole(), windows):
+        for batch in reader.batches(reader.whole()):
             yield batch.end, pool.submit(run, batch).result
 
     try:
@@ -59,7 +57,7 @@ def dask_workers(address: str) -> Iterator[Workers]:
     except OSError:
         raise ServiceError(f"no Dask scheduler answers at {address}") from None
 
-    def submit(settings: ReadSettings, reader: Reader, windows: int) -> Iterator[Task]:
+    def submit(settings: ReadSettings, reader: Reader) -> Iterator[Task]:
         if reader.is_live:
             raise InputError("a cluster cannot read a pipe: leave out --scheduler")
         run_id = uuid.uuid4().hex

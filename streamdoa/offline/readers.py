@@ -19,19 +19,18 @@ from streamdoa.offline.reading import (
     Reader,
     ReadSettings,
     ReadState,
-    completed,
     planner_for,
 )
 from streamdoa.offline.recordings import RecordingReader
 from streamdoa.paths import is_pipe
 from streamdoa.pipeline.array import has_shape
+from streamdoa.pipeline.completion import Stated
 from streamdoa.pipeline.finite import invalid_rows
 from streamdoa.pipeline.intake import Intake
 from streamdoa.pipeline.planner import Planner
 from streamdoa.pipeline.setup import Setup
 from streamdoa.wire.channels import keep_channels, require_channels
 from streamdoa.wire.frames import Frame
-from streamdoa.wire.samples import SampleType
 
 
 def frame_file(file: SampleFile, sample_rate: float | None, frame_size: int | None) -> Framing:
@@ -48,27 +47,21 @@ class SampleReader(Reader):
             file.faults,
             settings.setup,
         )
-        self._file = file
+        self._file, self.is_measuring = file, settings.is_measuring
         rate, frame_size = setup.front_end.sample_rate or file.sample_rate, settings.file.frame_size
-        if not settings.takes_covariances:
+        if settings.is_measuring:
             require_snapshots(file)
         if file.covariance_rows:
             setup, frame_size = _for_covariances(setup, file), file.covariance_rows
             rate = rate and rate * frame_size / setup.estimator.integrate
         self._framing = frame_file(file, rate, frame_size)
         self.size, self.is_timed = self._framing.count, bool(file.sample_rate)
+        tuning = file.sample_rate, file.frequency
+        stated = Stated(
+            file.sensors, self._framing.kind, *tuning, file.positions_m, file.dead_channels
+        )
         with reading(file.path):
-            setup = completed(
-                setup,
-                file.sensors,
-                file.frequency,
-                file.is_real,
-                file.positions_m,
-                file.dead_channels,
-            )
-            self.planner = _checked_planner(
-                setup, previous, self._framing.kind, file.sample_rate, file.frequency
-            )
+            self.planner = _checked_planner(setup, stated, previous)
             self.state = ReadState(Intake(file.sensors))
         pace = f" at {file.sample_rate:g} a second" if file.sample_rate else ""
         self.summary = f"{file.snapshots:,} × {file.sensors} (snapshots × sensors){pace}"
@@ -116,14 +109,14 @@ class PipeReader(Reader):
     size, is_live = 1, True
 
     def __init__(self, path: Path, settings: ReadSettings) -> None:
-        self.path, self.notes, self.faults = path, [], []
+        self.path, self.notes, self.faults, self.is_measuring = path, [], [], settings.is_measuring
         self._channels, rate = settings.setup.array.channels, settings.setup.front_end.sample_rate
         self._pipe = pipe = Pipe(path, settings.file, settings.sensors, rate, threading.Event())
         with reading(Path(pipe.name)):
             if self._channels is not None:
                 require_channels(self._channels, pipe.channels)
-            setup = completed(settings.setup, pipe.channels, None, not pipe.kind.is_complex)
-            self.planner = _checked_planner(setup, None, pipe.kind, pipe.sample_rate, None)
+            stated = Stated(pipe.channels, pipe.kind, pipe.sample_rate)
+            self.planner = _checked_planner(settings.setup, stated, None)
         self.state, self.is_timed = ReadState(Intake(pipe.channels)), bool(pipe.sample_rate)
         self.summary = f"a stream of {pipe.channels} channels"
 
@@ -147,26 +140,20 @@ class PipeReader(Reader):
         return step
 
 
-def _checked_planner(
-    setup: Setup,
-    previous: Reader | None,
-    kind: SampleType,
-    rate: float | None,
-    centre: float | None,
-) -> Planner:
-    if not kind.is_complex and not has_shape(setup.array):
+def _checked_planner(setup: Setup, stated: Stated, previous: Reader | None) -> Planner:
+    if not stated.kind.is_complex and not has_shape(setup.array) and not stated.positions_m:
         raise InputError(
             "say where its sensors are: --spacing-m, --radius-m or --positions-m, with --speed. "
             "For one frequency, select it with --center-offset and --bandwidth"
         )
-    planner = planner_for(setup, previous)
-    planner.plan(kind, rate, centre)
+    planner = planner_for(setup, stated, previous)
+    planner.first_plan()
     return planner
 
 
 def open_snapshots(path: Path, settings: ReadSettings) -> Reader:
     """For measuring, which needs the snapshots themselves."""
-    return open_reader(path, replace(settings, takes_covariances=False))
+    return open_reader(path, replace(settings, is_measuring=True))
 
 
 def open_reader(path: Path, settings: ReadSettings, previous: Reader | None = None) -> Reader:

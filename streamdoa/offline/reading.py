@@ -4,15 +4,16 @@ import copy
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.inputs.hints import FileSettings, Hints
 from streamdoa.limits import MIB
 from streamdoa.logs import LimitedLog, log
-from streamdoa.pipeline.array import counted, has_shape, names_of, stream_width
+from streamdoa.pipeline.array import names_of, stream_width
 from streamdoa.pipeline.batching import take_batch
+from streamdoa.pipeline.completion import Stated
 from streamdoa.pipeline.intake import Intake
 from streamdoa.pipeline.planner import Planner
 from streamdoa.pipeline.processor import snapshot_blocks
@@ -22,8 +23,11 @@ from streamdoa.pipeline.tuning import mistuning
 from streamdoa.settings.service import MessageSettings
 from streamdoa.wire.continuity import Continuity
 from streamdoa.wire.frames import Frame
+from streamdoa.wire.packing import MessageError
 
 BATCH_WINDOWS = 4096
+# Ctrl-C waits for the batches under way.
+WORST_BATCH_SECONDS = 2.0
 # A range, which a cluster's worker reads for itself, ends at whichever comes first.
 RANGE_WINDOWS, RANGE_BYTES = 8192, 32 * MIB
 
@@ -36,7 +40,7 @@ class ReadSettings:
     file: FileSettings
     messages: MessageSettings
     companions: tuple[Path, ...] = ()
-    takes_covariances: bool = True
+    is_measuring: bool = False  # The snapshots themselves are wanted, and no estimate.
 
     @property
     def sensors(self) -> int | None:
@@ -100,6 +104,7 @@ class Reader(ABC):
     notes: list[str]
     faults: list[str]
     is_timed: bool
+    is_measuring: bool
     is_live = False  # Whether reading may have to wait for more.
 
     @abstractmethod
@@ -113,10 +118,10 @@ class Reader(ABC):
     def whole(self) -> Range:
         return Range(self.path, 0, self.size, self.state)
 
-    def batches(self, part: Range, windows: int) -> Iterator[Batch]:
+    def batches(self, part: Range) -> Iterator[Batch]:
         if not self.is_live:
-            return _batches(self.steps(part), windows)
-        return (batch for step in self.steps(part) for batch in _batches(iter([step]), windows))
+            return _batches(self.steps(part))
+        return (batch for step in self.steps(part) for batch in _batches(iter([step])))
 
     def ranges(self) -> Iterator[Range]:
         """Walks the file once, estimating nothing, to learn the state at each range's start."""
@@ -129,8 +134,10 @@ class Reader(ABC):
                 start, state, windows, size = step.end, copy.deepcopy(self.state), 0, 0
 
     def _step(self, frame: Frame, state: ReadState, where: str, end: int) -> Batch:
-        """Raises MessageError."""
-        step = Batch(state.segmenter.cut(frame, self.planner.plan_for), end=end)
+        try:
+            step = Batch(self._segments(frame, state), end=end)
+        except MessageError as error:
+            return Batch(problems=[f"{self.path}: skipped the frame at {where}: {error}"], end=end)
         for part in frame.with_sequels():
             step.snapshots += part.snapshots
             if part.frequency and part.frequency not in state.frequencies:
@@ -144,8 +151,18 @@ class Reader(ABC):
             state.segmenter.losses.clear()
         return step
 
+    def _segments(self, frame: Frame, state: ReadState) -> list[Segment]:
+        """Raises MessageError for what a node would reject."""
+        segments = state.segmenter.cut(frame, self.planner.plan_for)
+        for segment in segments:
+            if not self.is_measuring and not segment.plan.is_ready:
+                segment.plan.prepare()
+                if failure := segment.plan.failure:
+                    raise MessageError(failure.cause, str(failure))
+        return segments
 
-def _batches(steps: Iterator[Batch], windows: int) -> Iterator[Batch]:
+
+def _batches(steps: Iterator[Batch]) -> Iterator[Batch]:
     waiting, batch = deque[Segment](), Batch()
 
     def refill() -> bool:
@@ -157,32 +174,12 @@ def _batches(steps: Iterator[Batch], windows: int) -> Iterator[Batch]:
         batch.add(step)
         return True
 
-    while (segments := take_batch(waiting, refill, windows)) or batch.problems:
+    while (
+        segments := take_batch(waiting, refill, BATCH_WINDOWS, WORST_BATCH_SECONDS)
+    ) or batch.problems:
         batch.segments = segments
         yield batch
         batch = Batch(end=batch.end)
-
-
-def completed(
-    setup: Setup,
-    sensors: int,
-    centre: float | None,
-    is_real: bool,
-    positions_m: tuple[tuple[float, ...], ...] | None = None,
-    dead_channels: tuple[int, ...] = (),
-) -> Setup:
-    """What the user left unsaid comes from the file."""
-    array = setup.array
-    array = array if array.channels else replace(array, sensors=sensors)
-    if positions_m is not None and not has_shape(array):
-        array = counted(replace(array, positions_m=positions_m))
-    array = replace(array, dead_channels=tuple(sorted({*array.dead_channels, *dead_channels})))
-    front_end = setup.front_end
-    if array.frequency is None and (centre or is_real):
-        frequency = (centre or 0.0) + (front_end.lone_offset or 0.0)
-        if frequency > 0 and not (is_real and centre and front_end.center_offset is None):
-            return replace(setup, array=replace(array, frequency=frequency), is_tuned_by_data=True)
-    return replace(setup, array=array)
 
 
 def file_snapshots(reader: Reader) -> Iterator[AnyArray]:
@@ -190,11 +187,13 @@ def file_snapshots(reader: Reader) -> Iterator[AnyArray]:
     problems = LimitedLog()
     for note in (*reader.notes, *reader.faults):
         log.warning("%s: %s", reader.path, note)
-    for batch in reader.batches(reader.whole(), BATCH_WINDOWS):
+    for batch in reader.batches(reader.whole()):
         for problem in batch.problems:
             problems.warning("file", problem)
         yield from snapshot_blocks(batch.segments)
 
 
-def planner_for(setup: Setup, previous: Reader | None) -> Planner:
-    return previous.planner if previous and previous.planner.setup == setup else Planner(setup)
+def planner_for(setup: Setup, stated: Stated, previous: Reader | None) -> Planner:
+    """One file after another shares its estimators."""
+    is_shared = previous is not None and previous.planner.wanted == setup
+    return Planner(setup, stated, previous.planner.estimators if previous and is_shared else None)

@@ -16,11 +16,14 @@ from streamdoa.offline.reading import (
     Reader,
     ReadSettings,
     ReadState,
-    completed,
     planner_for,
 )
+from streamdoa.pipeline.array import has_shape, stream_width, with_default_sensors
+from streamdoa.pipeline.completion import Stated
 from streamdoa.pipeline.finite import not_finite, screen
 from streamdoa.pipeline.intake import Intake
+from streamdoa.pipeline.planner import Planner
+from streamdoa.pipeline.setup import Setup
 from streamdoa.settings.declare import read_flags
 from streamdoa.settings.estimation import RateSettings, SensorSettings
 from streamdoa.settings.service import MessageSettings
@@ -28,7 +31,8 @@ from streamdoa.wire.frames import Frame
 from streamdoa.wire.packing import MessageError
 from streamdoa.wire.topics import Topics
 
-PROBED_RECORDS = 100
+# The first frame that can be decoded is sought among so many, and the first good one.
+PROBED_RECORDS, VETTED_RECORDS = 100, 20_000
 
 
 class RecordingReader(Reader):
@@ -46,17 +50,12 @@ class RecordingReader(Reader):
         self._stated: dict[str, Any] = self._stated_settings(before)
         rate = setup.front_end.sample_rate or self._stated.get("sample_rate")
         setup = replace(setup, front_end=replace(setup.front_end, sample_rate=rate))
+        self.is_measuring = settings.is_measuring
+        self._picking = rate, setup.array.channels, not has_shape(setup.array)
         with reading(recording.path):
-            wire, sensors, first = self._probe(settings, before)
-            centre, is_real = (
-                (first.frequency, not first.kind.is_complex) if first else (None, False)
-            )
-            setup = completed(setup, sensors, centre, is_real)
-            self.planner = (
-                before.planner if before and first is None else planner_for(setup, before)
-            )
-        self.summary = f"a recording of {sensors} sensors"
-        self._intake_arguments: tuple[Any, ...] = sensors, *wire, rate, setup.array.channels
+            wire, sensors, self.planner = self._probe(replace(settings, setup=setup), before)
+        self.summary = f"a recording of {sensors or self.planner.array.sensors} sensors"
+        self._intake_arguments: tuple[Any, ...] = sensors, *wire, *self._picking
         same = before is not None and before._intake_arguments == self._intake_arguments
         self.state = before.state if before and same else ReadState(Intake(*self._intake_arguments))
 
@@ -78,10 +77,10 @@ class RecordingReader(Reader):
         try:
             frame = state.intake.frame(record.parts, record.arrival_ns)
             screen(frame, self.planner.live_channels, self.planner.is_plain)
-            step = self._step(frame, state, f"byte {record.start}", record.end)
         except MessageError as error:
             problem = f"{self.path}: skipped the frame at byte {record.start}: {error}"
             return Batch(problems=[problem], end=record.end)
+        step = self._step(frame, state, f"byte {record.start}", record.end)
         while state.intake.doubts:
             step.notes.append(f"{self.path}: {state.intake.doubts.pop()}")
         return step
@@ -98,33 +97,65 @@ class RecordingReader(Reader):
 
     def _probe(
         self, settings: ReadSettings, before: "RecordingReader | None"
-    ) -> tuple[tuple[str, str], int, Frame | None]:
-        """How the messages are encoded, how many sensors they have, and the first good frame."""
+    ) -> tuple[tuple[str, str], int | None, Planner]:
+        """How the messages are encoded, how many channels they have, and the completed settings."""
         sensors, given = settings.sensors or self._stated.get("sensors"), settings.messages
         items = self._stated.get("gnuradio_items", given.gnuradio_items)
         # Our own frames are unmistakable, so GNU Radio's are assumed only where none is found.
         names = dict.fromkeys([self._stated.get("input_format", "frame"), given.input_format])
         # Release 7caf15f stated the sensors among the channels, so the frames may know better.
         for name, width in product(names, dict.fromkeys([sensors, settings.sensors])):
-            if (width or name == "frame") and (first := self._first(Intake(width, name, items))):
-                return (name, items), first.sensors, first
+            if (width or name == "frame") and (
+                first := self._first_good(
+                    Intake(width, name, items, *self._picking), settings.setup, before
+                )
+            ):
+                # With --channels the frames may be of any width that has those, as in a node.
+                return (name, items), width or stream_width(first.setup.array), first
         if not self._topics.takes_all and next(self._wanted_records(), None) is None and not before:
             self.faults.append(f"none of its frames has the topic {' or '.join(given.topic)}")
             sensors = sensors or MIN_SENSORS
-        if sensors := sensors or (before and before._intake_arguments[0]):
-            return (self._stated.get("input_format", given.input_format), items), sensors, None
+        encoding = self._stated.get("input_format", given.input_format), items
+        if before is not None:
+            return encoding, sensors or before._intake_arguments[0], before.planner
+        if sensors:
+            array = with_default_sensors(settings.setup.array, sensors)
+            return encoding, sensors, Planner(replace(settings.setup, array=array))
         raise InputError(
             "no frame near its start states how many sensors there are: give --sensors"
             + ("" if self._recording.has_header else ", and --input-format if it is GNU Radio's")
         )
 
-    def _first(self, intake: Intake) -> Frame | None:
-        for record in islice(self._wanted_records(), PROBED_RECORDS):
+    def _first_good(self, intake: Intake, setup: Setup, before: Reader | None) -> Planner | None:
+        """The settings that it completes. Raises why, if no frame suits them."""
+        refusals: dict[Stated, InputError] = {}
+        planner = None
+        for frame in self._decoded(intake):
+            if (stated := Stated.of(frame)) in refusals:
+                continue
+            try:
+                if planner is None or planner.stated != stated:
+                    planner = planner_for(setup, stated, before)
+                    (planner.first_plan if self.is_measuring else planner.warm_up)()
+            except InputError as error:
+                planner, refusals[stated] = None, error
+                continue
+            with suppress(MessageError):
+                return planner.vetted(frame)
+        if planner is None and refusals and before is None:
+            raise next(iter(refusals.values()))
+        return planner
+
+    def _decoded(self, intake: Intake) -> Iterator[Frame]:
+        has_any = False
+        for number, record in enumerate(islice(self._wanted_records(), VETTED_RECORDS)):
+            if number == PROBED_RECORDS and not has_any:
+                return
             with suppress(MessageError):
                 frame = intake.frame(record.parts, 0)
                 if MIN_SENSORS <= frame.sensors <= MAX_SENSORS and frame.snapshots:
-                    return frame
-        return None
+                    has_any = True
+                    yield frame
 
     def _wanted_records(self) -> Iterator[Record]:
         records = self._recording.records()

@@ -4,12 +4,16 @@ from dataclasses import dataclass, field
 
 from streamdoa import limits
 from streamdoa.errors import InputError
+from streamdoa.estimation.checks import Integers
+from streamdoa.pipeline.finite import invalid_rows
 from streamdoa.pipeline.pace import Pace
+from streamdoa.pipeline.placement import Placement
 from streamdoa.wire.channels import keep_channels
 from streamdoa.wire.continuity import Continuity
 from streamdoa.wire.frames import Frame, Join, decode_frame
 from streamdoa.wire.gnuradio import GnuRadioStream
 from streamdoa.wire.packing import MessageError
+from streamdoa.wire.runs import with_followers
 
 SEQ_MODULUS = 2**64
 
@@ -22,6 +26,7 @@ class _Stream:
     pace: Pace = field(default_factory=Pace)
     last_seq: int | None = None
     last_arrival_ns: int = 0
+    placement: Placement = field(default_factory=Placement)
 
 
 class Intake:
@@ -37,6 +42,7 @@ class Intake:
         gnuradio_items: str = "auto",
         sample_rate: float | None = None,
         channels: tuple[int, ...] | None = None,
+        takes_positions: bool = False,
     ) -> None:
         if sensors is None and input_format == "gnuradio":
             raise InputError(
@@ -44,6 +50,7 @@ class Intake:
                 "--channels, --stream-channels"
             )
         self._sensors, self._sample_rate, self._channels = sensors, sample_rate, channels
+        self._takes_positions = takes_positions
         self._gnuradio_items = gnuradio_items if input_format == "gnuradio" else None
         self._streams: dict[bytes, _Stream] = {}
         self._last_sweep_ns = 0
@@ -61,8 +68,11 @@ class Intake:
                 frame = decode_frame(stream.name, parts[-1], self._sensors, arrival_ns)
             else:
                 frame = stream.gnuradio.decode(stream.name, parts[-1], arrival_ns)
+            width = frame.sensors
             if self._channels is not None:
                 keep_channels(frame, self._channels)
+            if self._takes_positions:
+                frame.positions_m = stream.placement.of(frame.raw_positions, width, self._channels)
         except MessageError as error:
             if error.seq is not None and stream.last_seq is not None:
                 self._follow(stream, error.seq)
@@ -73,23 +83,37 @@ class Intake:
         self._place(stream, frame, False)
         return frame
 
-    def pass_over(self, parts: list[bytes], batch: Frame) -> None:
-        """The frame in these parts has become the first of a batch."""
-        stream = self._streams[parts[0] if len(parts) == 2 else b""]
-        stream.continuity.seq = (batch.seq or 0) + batch.messages
+    def run_from(
+        self, first: Frame, messages: list[list[bytes]], at: int, arrival_ns: int, live: Integers
+    ) -> Frame:
+        """`first`, which is message `at`, joined with the like messages after it.
+
+        A run with a bad sample in a `live` channel is not joined, so that only that one is lost.
+        """
+        run = with_followers(first, messages, at, arrival_ns)
+        if run is first:
+            return first
+        if self._channels is not None:
+            keep_channels(run, self._channels)
+        if len(invalid_rows(run, live)):
+            return first
+        stream = self._streams[messages[at][0] if len(messages[at]) == 2 else b""]
+        stream.continuity.seq = (run.seq or 0) + run.messages
         stream.last_seq = stream.continuity.seq - 1
+        return run
 
     def expect(
-        self, sensors: int | None, sample_rate: float | None, channels: tuple[int, ...] | None
+        self,
+        sensors: int | None,
+        sample_rate: float | None,
+        channels: tuple[int, ...] | None,
+        takes_positions: bool,
     ) -> None:
         """New settings. The streams go on, unless GNU Radio's must be cut anew."""
         if self._gnuradio_items and (sensors, sample_rate) != (self._sensors, self._sample_rate):
             self._streams.clear()
-        self._sensors, self._sample_rate, self._channels = (
-            sensors or self._gnuradio_width(),
-            sample_rate,
-            channels,
-        )
+        self._sensors, self._sample_rate = sensors or self._gnuradio_width(), sample_rate
+        self._channels, self._takes_positions = channels, takes_positions
 
     def _gnuradio_width(self) -> int | None:
         return self._sensors if self._gnuradio_items else None

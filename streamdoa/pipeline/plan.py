@@ -1,17 +1,12 @@
 """What is done with a frame. A plan never changes, and travels with the work that it applies to."""
 
-import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
 
+from streamdoa.estimation.checks import Integers
+from streamdoa.pipeline.estimators import LazyEstimator
 from streamdoa.pipeline.narrowband import Narrowband
-
-if TYPE_CHECKING:
-    from streamdoa.estimation.estimator import Estimator
-    from streamdoa.estimation.wideband.estimator import WidebandEstimator
-
-AnyEstimator: TypeAlias = "Estimator | WidebandEstimator"
+from streamdoa.wire.packing import MessageError
 
 
 @dataclass(frozen=True)
@@ -38,24 +33,6 @@ class Windows:
         return (windows - 1) * self.hop + self.span
 
 
-class LazyEstimator:
-    """Built by the first worker that needs it, so that the node's loop never waits."""
-
-    def __init__(self, build: Callable[[], AnyEstimator]) -> None:
-        self._build, self._lock = build, threading.Lock()
-        self._built: AnyEstimator | None = None
-
-    @property
-    def is_built(self) -> bool:
-        return self._built is not None
-
-    def get(self) -> AnyEstimator:
-        if self._built is None:
-            with self._lock:
-                self._built = self._built or self._build()
-        return self._built
-
-
 @dataclass(frozen=True, eq=False)
 class Channel:
     """One band of the input, or all of it, and the estimator that is steered for it."""
@@ -67,13 +44,34 @@ class Channel:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """It costs next to nothing until it is prepared, which can take seconds."""
+
     windows: Windows
     channels: tuple[Channel, ...]
+    live_channels: Integers  # The input's channels that hold working sensors.
     removes_dc: bool
     is_wideband: bool = False  # Its estimator takes each window whole, as a block.
     heading_deg: float | None = None  # For frames that state none.
     finding: "Finding | None" = None
     is_covariance: bool = False  # Each window stands for one.
+
+    def prepare(self) -> None:
+        """Build its estimators. Afterwards it `is_ready`, or has a `failure`."""
+        for channel in self.channels:
+            channel.estimator.prepare()
+
+    @property
+    def is_ready(self) -> bool:
+        return None not in [channel.estimator.built for channel in self.channels]
+
+    @property
+    def failure(self) -> MessageError | None:
+        return next(filter(None, (channel.estimator.failure for channel in self.channels)), None)
+
+    @property
+    def worst_case_s(self) -> float:
+        """For one window."""
+        return sum([channel.estimator.worst_case_s for channel in self.channels])
 
 
 @dataclass(frozen=True)

@@ -1,105 +1,115 @@
 """From settings to the plan for each frame."""
 
 import threading
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from streamdoa import limits
-from streamdoa.errors import InputError
+from streamdoa.estimation.directions import check_aperture
+from streamdoa.estimation.geometry import SensorArray
 from streamdoa.logs import log
-from streamdoa.pipeline import narrowband
-from streamdoa.pipeline.array import build_array, usual_frequency
+from streamdoa.pipeline import narrowband, wideband
+from streamdoa.pipeline.array import array_in_metres, build_array, has_shape, usual_frequency
+from streamdoa.pipeline.completion import Stated, completed, stand_in
+from streamdoa.pipeline.estimators import AnyEstimator, Estimators, LazyEstimator
+from streamdoa.pipeline.finite import screen
 from streamdoa.pipeline.narrowband import Narrowband
-from streamdoa.pipeline.plan import AnyEstimator, Channel, Finding, LazyEstimator, Plan, Windows
+from streamdoa.pipeline.plan import Channel, Finding, Plan, Windows
 from streamdoa.pipeline.setup import Setup
-from streamdoa.pipeline.tuning import too_wide
+from streamdoa.settings.declare import flag_of
 from streamdoa.wire.frames import Frame
 from streamdoa.wire.packing import MessageError
 from streamdoa.wire.samples import CF32, SAMPLE_TYPES, SampleType
 
 NOTICE_AFTER_S = 3.0
-CACHED_PLANS, CACHED_WIDEBAND_PLANS = 256, 8
+CACHED_PLANS, CACHED_PLANNERS = 256, 16
 
 
 class Planner:
-    """The settings in force. To change them, make another."""
+    """The settings in force. To change them, make another.
 
-    def __init__(self, setup: Setup) -> None:
-        self.setup, self._is_wideband = setup, setup.is_wideband
-        # Whether each snapshot is a result by itself.
-        self.is_plain = setup.estimator.integrate == 1 and setup.front_end.bandwidth is None
-        if self._is_wideband:
-            from streamdoa.pipeline import wideband  # Loads Numba.
+    `setup` is what was `wanted`, completed by what the data has `stated`. Making a planner or a
+    plan only checks things, so a node's loop may do it. Raises InputError.
+    """
 
-            self.array, self.is_plain = wideband.array_in_metres(setup), False
-            self._estimator = LazyEstimator(lambda: wideband.stand_in(setup))
-        else:
-            is_untuned = setup.follows_frequency and setup.array.frequency is None
-            frequency = usual_frequency(setup.array) if is_untuned else setup.array.frequency
-            self.array = build_array(replace(setup.array, frequency=frequency))
-            self._estimator = LazyEstimator(lambda: setup.new_estimator(self.array))
-        self.live_channels = self.array.live_channels
-        self.plan = lru_cache(CACHED_WIDEBAND_PLANS if self._is_wideband else CACHED_PLANS)(
-            self._new_plan
+    def __init__(
+        self, wanted: Setup, stated: Stated | None = None, estimators: Estimators | None = None
+    ) -> None:
+        self.wanted, self.stated = wanted, stated
+        self.awaits_sensors = stated is None and wanted.array.sensors is None
+        self.takes_positions = not has_shape(wanted.array)
+        self.setup = setup = (
+            completed(wanted, stated)
+            if stated
+            else stand_in(wanted)
+            if self.awaits_sensors
+            else wanted
         )
+        # Whether each snapshot is a result by itself.
+        self.is_plain = not (
+            setup.is_wideband or setup.estimator.integrate > 1 or setup.front_end.bandwidth
+        )
+        # Whether a run of frames of one snapshot gives the same results as one frame of them.
+        self.takes_batches = self.is_plain and not setup.front_end.remove_dc
+        if setup.is_wideband:
+            wideband.require_metres(setup)
+        # For its wiring. In metres, each frequency has its own size in wavelengths.
+        self.array = (array_in_metres if setup.is_in_metres else build_array)(setup.array)
+        self.live_channels = self.array.live_channels
+        self.estimators = estimators or Estimators()
+        self.plan = lru_cache(CACHED_PLANS)(self._new_plan)
+        self.completed_by = lru_cache(CACHED_PLANNERS)(self._new_planner)
         self._plan_with = lru_cache(CACHED_PLANS)(self._new_narrowband_plan)
-        self._estimator_at = lru_cache(CACHED_PLANS)(self._new_estimator)
-
-    @property
-    def takes_batches(self) -> bool:
-        """Whether a run of frames of one snapshot gives the same results as one frame of them."""
-        return self.is_plain and not self.setup.front_end.remove_dc
 
     def plan_for(self, frame: Frame) -> Plan:
         """Raises MessageError if such samples do not suit the settings."""
-        return self.plan(frame.kind, frame.sample_rate, frame.frequency)
+        is_placed = frame.positions_m is None or frame.positions_m == self.setup.array.positions_m
+        planner = self if is_placed else self.completed_by(Stated.of(frame))
+        return planner.plan(frame.kind, frame.sample_rate, frame.frequency)
+
+    def vetted(self, frame: Frame) -> "Planner":
+        """Itself, if the frame that completed it is good. Raises MessageError."""
+        screen(frame, self.live_channels, is_plain=False)
+        self.first_plan()
+        return self
+
+    def first_plan(self) -> Plan:
+        """For the data that completed the settings. Raises MessageError."""
+        assert self.stated is not None
+        rate = self.setup.front_end.sample_rate or self.stated.sample_rate
+        return self.plan(self.stated.kind, rate, self.stated.frequency)
 
     def check_windows(self) -> None:
         """Refuse at the start what would reject every frame of the usual type."""
         self._require_room(Windows.of(self.setup.estimator.integrate, None), CF32)
         front_end = self.setup.front_end
-        if front_end.sample_rate and not self._is_wideband:
+        if front_end.sample_rate and not self.setup.is_wideband:
             kind = SAMPLE_TYPES["ci8"]  # Before a filter, the samples may be this small.
             for offset in self._offsets():
                 band = self._band(kind, front_end.sample_rate, offset)
                 self._require_room(Windows.of(self.setup.estimator.integrate, band), kind)
 
     def warm_up(self) -> AnyEstimator:
-        """Ready to run. A long silence would pass for a hang, so it says what takes the time."""
-        notice = "warming up: the first start compiles the kernel, which can take 30 s"
-        slow = threading.Timer(NOTICE_AFTER_S, log.info, [notice])
-        slow.daemon = True
-        slow.start()
-        try:
-            estimator = self._estimator.get()
-            estimator.warm_up()
-            if self.setup.front_end.bandwidth is not None:
-                narrowband.warm_up()
-            if warning := too_wide(self.setup, self.array):
-                log.warning(warning)
-        finally:
-            slow.cancel()
-        return estimator
+        """The first plan's estimator, or before any data one like it. Raises InputError."""
+        with _saying_why_it_is_slow():
+            if self.stated is not None:
+                return self.first_plan().channels[0].estimator.get()
+            if self.setup.is_wideband:
+                with _rejected_as("sample_rate"):
+                    return self._wideband_estimator(wideband.stand_in(self.setup)).get()
+            return self._estimator_at(self.setup.array.frequency).get()
 
-    def _new_wideband_plan(
-        self, kind: SampleType, sample_rate: float | None, centre: float | None
-    ) -> Plan:
-        from streamdoa.pipeline.wideband import for_stream
-
-        try:
-            estimator, samples = for_stream(self.setup, sample_rate, kind.is_complex, centre)
-            self._require_room(windows := Windows(samples, samples), kind)
-            estimator.warm_up(samples)
-        except MessageError:
-            raise
-        except (InputError, ValueError) as error:
-            raise MessageError("sample_rate", str(error)) from None
-        channel = Channel(None, LazyEstimator(lambda: estimator))
-        return Plan(windows, (channel,), False, True, self.setup.array.heading_deg)
+    def _new_planner(self, stated: Stated) -> "Planner":
+        """The same settings, completed by other data. Raises MessageError."""
+        cause = "sensors" if self.awaits_sensors else "field"
+        with _rejected_as(cause, f"for its {stated.sensors} sensors, "):
+            return Planner(self.wanted, stated, self.estimators)
 
     def _new_plan(self, kind: SampleType, sample_rate: float | None, centre: float | None) -> Plan:
         front_end, is_tuned = self.setup.front_end, kind.is_complex and centre
-        if self._is_wideband and (self.setup.asks_for_wideband or not is_tuned):
+        if self.wanted.is_wideband and (self.setup.asks_for_wideband or not is_tuned):
             return self._new_wideband_plan(kind, sample_rate, centre)
         plan = self._plan_with(kind, sample_rate, centre, self._offsets())
         if front_end.center_offset != "auto" or front_end.bandwidth is None:
@@ -110,6 +120,18 @@ class Planner:
 
         return replace(
             plan, finding=Finding(front_end.bandwidth, front_end.max_channels, plan_with)
+        )
+
+    def _new_wideband_plan(
+        self, kind: SampleType, sample_rate: float | None, centre: float | None
+    ) -> Plan:
+        with _rejected_as("sample_rate"):
+            listening = wideband.for_stream(self.setup, sample_rate, kind.is_complex, centre)
+        samples = listening.block_samples or 1
+        self._require_room(windows := Windows(samples, samples), kind)
+        channels = (Channel(None, self._wideband_estimator(listening)),)
+        return Plan(
+            windows, channels, self.live_channels, False, True, self.setup.array.heading_deg
         )
 
     def _offsets(self) -> tuple[float | None, ...]:
@@ -129,41 +151,66 @@ class Planner:
         setup, bands = self.setup, [self._band(kind, sample_rate, offset) for offset in offsets]
         windows = Windows.of(setup.covariance_rows or setup.estimator.integrate, bands[0])
         self._require_room(windows, kind)
-        channels = tuple(self._channel(band, centre, kind) for band in bands)
-        removes_dc = setup.front_end.remove_dc or setup.front_end.center_offset == "auto"
-        heading_deg, is_covariance = setup.array.heading_deg, setup.covariance_rows > 0
-        return Plan(windows, channels, removes_dc, False, heading_deg, None, is_covariance)
+        frequencies = [self._frequency_of(band, centre, kind) for band in bands]
+        return Plan(
+            windows,
+            tuple(map(Channel, bands, map(self._estimator_at, frequencies), frequencies)),
+            self.live_channels,
+            removes_dc=setup.front_end.remove_dc or setup.front_end.center_offset == "auto",
+            heading_deg=setup.array.heading_deg,
+            is_covariance=setup.covariance_rows > 0,
+        )
 
-    def _channel(self, band: Narrowband | None, centre: float | None, kind: SampleType) -> Channel:
-        setup, offset = self.setup, band.offset if band else 0.0
-        pinned = None if setup.is_tuned_by_data else setup.array.frequency
-        if pinned and not setup.front_end.has_many_channels:
-            return Channel(band, self._estimator, pinned)
-        if setup.front_end.center_offset is None and not kind.is_complex:
-            return Channel(band, self._estimator, setup.array.frequency)
+    def _frequency_of(
+        self, band: Narrowband | None, centre: float | None, kind: SampleType
+    ) -> float | None:
+        """Of a channel's signal, where it is known. A shape in metres needs it."""
+        front_end, pinned = self.setup.front_end, self.setup.pinned_frequency
+        if pinned and not front_end.has_many_channels:
+            return pinned
+        if front_end.center_offset is None and not kind.is_complex:
+            return self.setup.array.frequency
         centre = pinned or centre
         is_known = bool(centre) or not kind.is_complex
-        frequency = (centre or 0.0) + offset
-        if not setup.is_in_metres:
-            return Channel(
-                band,
-                self._estimator,
-                frequency if is_known or setup.front_end.has_many_channels else None,
-            )
-        if not is_known or frequency <= 0:
+        frequency = (centre or 0.0) + (band.offset if band else 0.0)
+        if self.setup.is_in_metres and not (is_known and frequency > 0):
             detail = "expected samples that state their frequency, or else --frequency"
             raise MessageError("field", detail)
-        if frequency == setup.array.frequency:
-            return Channel(band, self._estimator, frequency)
-        return Channel(band, self._estimator_at(float(f"{frequency:.4g}")), frequency)
+        return frequency if is_known or front_end.has_many_channels else None
 
-    def _new_estimator(self, frequency: float) -> LazyEstimator:
-        """Frequencies within 0.05 % share one."""
-        try:
-            array = build_array(replace(self.setup.array, frequency=frequency))
-        except (InputError, ValueError) as error:
-            raise MessageError("field", f"at {frequency:g} Hz, {error}") from None
-        return LazyEstimator(lambda: self.setup.new_estimator(array))
+    def _estimator_at(self, frequency: float | None) -> LazyEstimator:
+        """The first frequency has its own. Others within 0.05 % of each other share one."""
+        settings, where = self.setup.array, ""
+        if not self.setup.is_in_metres:
+            frequency = None
+        elif frequency is None:
+            frequency = usual_frequency(settings)
+        else:
+            is_first = frequency == settings.frequency
+            frequency = frequency if is_first else float(f"{frequency:.4g}")
+            where = f"at {frequency:g} Hz, "
+        settings = replace(settings, frequency=frequency)
+        with _rejected_as("field", where):
+            check_aperture(array := build_array(settings), self.setup.estimator.sector_deg)
+        return self._lazy(settings, partial(self._new_estimator, array))
+
+    def _new_estimator(self, array: SensorArray) -> AnyEstimator:
+        estimator = self.setup.new_estimator(array)
+        estimator.warm_up()
+        if self.setup.front_end.bandwidth is not None:
+            narrowband.warm_up()
+        return estimator
+
+    def _wideband_estimator(self, listening: wideband.Listening) -> LazyEstimator:
+        with _rejected_as("field", f"at {listening.top:g} Hz, "):
+            array = wideband.checked_array(self.setup, listening)
+        key = replace(self.setup.array, frequency=None), listening
+        return self._lazy(key, partial(wideband.new_estimator, self.setup, array, listening))
+
+    def _lazy(self, key: Hashable, build: Callable[[], AnyEstimator]) -> LazyEstimator:
+        cause = "sample_rate" if self.setup.is_wideband else "sensors"
+        # A stand-in lacks some settings, so a real array must not get its estimator.
+        return self.estimators.lazy((key, self.awaits_sensors), _rejected_as(cause)(build))
 
     def _band(
         self, kind: SampleType, sample_rate: float | None, offset: float | None
@@ -172,11 +219,8 @@ class Planner:
         if bandwidth is None and kind.is_complex:
             return None
         if bandwidth is None:
-            raise MessageError(
-                "dtype",
-                f"expected complex samples, got real ones ({kind.name}): "
-                "select a band with --center-offset and --bandwidth, or go wideband with --band",
-            )
+            detail = f"expected complex samples, got real ones ({kind.name})"
+            raise MessageError("dtype", f"{detail}: {_remedy_for_real_samples(self.wanted)}")
         if sample_rate is None:
             raise MessageError("sample_rate", "--bandwidth needs a sample rate: give --sample-rate")
         if offset is None:  # Real samples are not mixed down, so the signal is where it is.
@@ -189,6 +233,43 @@ class Planner:
                 "too_large",
                 f"expected at most {limits.MAX_WINDOW_BYTES >> 20} MiB of samples for a result, "
                 f"got {size >> 20}: lower "
-                f"{'--block' if self._is_wideband else '--integrate'}"
+                f"{'--block' if self.setup.is_wideband else '--integrate'}"
                 f"{' or widen --bandwidth' if windows.delay else ''}",
             )
+
+
+def _remedy_for_real_samples(setup: Setup) -> str:
+    """All that keeps these settings from being wideband."""
+    in_the_way = setup.narrowband_settings() + ["frequency"] * (setup.array.frequency is not None)
+    steps = [f"leave out {flag_of(name)}" for name in in_the_way]
+    if has_shape(setup.array) and not setup.is_in_metres:
+        steps.append("give the shape in metres (--spacing-m, --radius-m or --positions-m)")
+    if setup.array.speed is None:
+        steps.append("give --speed 343 (1500 in water)")
+    return (
+        f"for sound, {' and '.join(steps)}. For one frequency, select it with --center-offset and "
+        "--bandwidth"
+    )
+
+
+@contextmanager
+def _rejected_as(cause: str, context: str = "") -> Iterator[None]:
+    try:
+        yield
+    except MessageError:
+        raise
+    except ValueError as error:
+        raise MessageError(cause, f"{context}{error}") from None
+
+
+@contextmanager
+def _saying_why_it_is_slow() -> Iterator[None]:
+    """A long silence would pass for a hang."""
+    notice = "warming up: the first start compiles the kernel, which can take 30 s"
+    slow = threading.Timer(NOTICE_AFTER_S, log.info, [notice])
+    slow.daemon = True
+    slow.start()
+    try:
+        yield
+    finally:
+        slow.cancel()

@@ -19,8 +19,8 @@ NARROWBAND_ONLY = ("method", "grid_deg", "integrate")
 class Setup:
     """Everything that decides results.
 
-    `is_tuned_by_data` if a file gave the array its frequency. `covariance_rows` if the input is no
-    snapshots: each run of so many rows has the covariance of `integrate` of them.
+    `is_tuned_by_data` if the data gave the array its frequency. `covariance_rows` if the input is
+    no snapshots: each run of so many rows has the covariance of `integrate` of them.
     """
 
     array: ArraySettings
@@ -32,7 +32,7 @@ class Setup:
     def __post_init__(self) -> None:
         if self.front_end.center_offset is not None and self.front_end.bandwidth is None:
             raise InputError("--center-offset needs --bandwidth")
-        if self.asks_for_wideband and (given := self._narrowband_settings()):
+        if self.asks_for_wideband and (given := self.narrowband_settings()):
             raise InputError(
                 f"{flag_of(given[0])} is for one frequency, and --band and --block are for "
                 "wideband: keep one kind"
@@ -43,8 +43,12 @@ class Setup:
         return is_in_metres(self.array)
 
     @property
+    def pinned_frequency(self) -> float | None:
+        return None if self.is_tuned_by_data else self.array.frequency
+
+    @property
     def follows_frequency(self) -> bool:
-        return self.is_in_metres and (self.array.frequency is None or self.is_tuned_by_data)
+        return self.is_in_metres and self.pinned_frequency is None
 
     @property
     def asks_for_wideband(self) -> bool:
@@ -54,13 +58,13 @@ class Setup:
     def is_wideband(self) -> bool:
         """Asked for, or else the only sense in a shape in metres with a speed and no frequency."""
         lacks_frequency = self.array.speed is not None and self.array.frequency is None
-        return self.asks_for_wideband or (lacks_frequency and not self._narrowband_settings())
+        return self.asks_for_wideband or (lacks_frequency and not self.narrowband_settings())
 
     @property
     def takes_real_samples(self) -> bool:
         return self.front_end.bandwidth is not None or self.is_wideband
 
-    def _narrowband_settings(self) -> list[str]:
+    def narrowband_settings(self) -> list[str]:
         usual = EstimatorSettings()
         given = [n for n in NARROWBAND_ONLY if getattr(self.estimator, n) != getattr(usual, n)]
         return given + ["bandwidth"] * (self.front_end.bandwidth is not None)

@@ -20,9 +20,10 @@ def mistuning(setup: Setup, centre: float | None, is_real: bool) -> str | None:
     tuned = centre + (offset or 0)
     if abs(tuned - expected) <= FREQUENCY_TOLERANCE * expected:
         return None
+    origin = "its shape is in wavelengths" if setup.is_tuned_by_data else "--frequency"
     return (
         f"the receiver reports {tuned:g} Hz but the array is set up for {expected:g} Hz "
-        "(--frequency), so bearings may be wrong"
+        f"({origin}), so bearings may be wrong"
     )
 
 

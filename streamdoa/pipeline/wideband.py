@@ -1,66 +1,84 @@
 """From settings to the wideband estimator for one kind of stream."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
 
 from streamdoa.calibration.noise import QuietSamples
 from streamdoa.errors import InputError
+from streamdoa.estimation.directions import check_aperture
 from streamdoa.estimation.geometry import SPEED_OF_LIGHT, SensorArray
-from streamdoa.estimation.wideband.band import checked_band, chosen_band, chosen_block_s
-from streamdoa.estimation.wideband.estimator import WidebandEstimator
+from streamdoa.estimation.wideband.band import (
+    checked_band,
+    chosen_band,
+    chosen_block_s,
+    spans_an_octave,
+)
 from streamdoa.logs import log
-from streamdoa.pipeline.array import build_array
+from streamdoa.pipeline.array import build_array, usual_frequency
 from streamdoa.pipeline.setup import Setup
 from streamdoa.wire.continuity import RATE_TOLERANCE, differs
 
-AUDIO_RATE = 16_000.0
+if TYPE_CHECKING:
+    from streamdoa.estimation.wideband.estimator import WidebandEstimator
 
 
-def array_in_metres(setup: Setup, frequency: float | None = None) -> SensorArray:
-    """By default at a wavelength of 1 mm, which suits any size."""
+class Listening(NamedTuple):
+    """What is heard of one kind of stream. `band` counts from the `carrier`, in Hz."""
+
+    sample_rate: float
+    band: tuple[float, float]
+    carrier: float | None
+    block_samples: int | None
+
+    @property
+    def top(self) -> float:
+        return (self.carrier or 0.0) + self.band[1]
+
+
+def require_metres(setup: Setup) -> None:
     if not setup.is_in_metres:
         raise InputError(
             "wideband needs a shape in metres: give --spacing-m, --radius-m or --positions-m, "
             "with --speed"
         )
-    return build_array(
-        replace(setup.array, frequency=frequency or 1e3 * (setup.array.speed or SPEED_OF_LIGHT))
-    )
-
-
-def stand_in(setup: Setup) -> WidebandEstimator:
-    """For checking the settings before any stream has told its rate."""
-    band, noise = setup.front_end.band, setup.estimator.noise
-    ample = max(AUDIO_RATE, 2.5 * max(map(abs, band or (0,))))
-    rate = setup.front_end.sample_rate or (
-        noise.sample_rate if isinstance(noise, QuietSamples) else ample
-    )
-    return _estimator(setup, rate, band or chosen_band(rate), setup.array.frequency)
 
 
 def for_stream(
     setup: Setup, rate: float | None, is_complex: bool, centre: float | None
-) -> tuple[WidebandEstimator, int]:
-    """The estimator, and the samples in a block. Raises InputError."""
-    band, block = setup.front_end.band, setup.front_end.block
+) -> Listening:
+    """Raises ValueError."""
+    wanted = setup.front_end.band
     if rate is None:
         raise InputError("wideband needs a sample rate: give --sample-rate")
-    if band is None and is_complex:
+    if wanted is None and is_complex:
         raise InputError("complex samples need --frequency, or for wideband --band")
-    carrier = (setup.array.frequency or centre) if is_complex else None
-    estimator = _estimator(setup, rate, band or chosen_band(rate), carrier)
-    if not is_complex and (estimator.band[0] < 0 or setup.array.calibration):
-        raise InputError("real wideband samples take no --calibration, and no --band below 0 Hz")
-    seconds = block or chosen_block_s(estimator.band)
-    log.info(
-        "wideband: %g to %g Hz (--band), in blocks of %g s (--block)", *estimator.band, seconds
+    carrier = (setup.pinned_frequency or centre) if is_complex else None
+    band = checked_band(wanted or chosen_band(rate), rate, carrier or 0.0)
+    if not is_complex and setup.array.calibration:
+        raise InputError("real wideband samples take no --calibration")
+    seconds = setup.front_end.block or chosen_block_s(band)
+    return Listening(rate, band, carrier, max(1, round(seconds * rate)))
+
+
+def stand_in(setup: Setup) -> Listening:
+    """For checking the settings before a stream has told its rate and its centre frequency."""
+    band, noise, carrier = setup.front_end.band, setup.estimator.noise, setup.array.frequency
+    usual = usual_frequency(setup.array)
+    ample = 2.5 * max(map(abs, band or (usual,)))
+    rate = setup.front_end.sample_rate or getattr(noise, "sample_rate", ample)
+    # Radio is always mixed down, and only complex samples have a band below their centre.
+    if carrier is None and band and (band[0] < 0 or setup.array.speed is None):
+        is_absolute = band[0] > min(rate / 2, usual / 10)
+        carrier = sum(band) / 2 if is_absolute else max(usual, -2 * band[0])
+        band = (band[0] - carrier, band[1] - carrier) if is_absolute else band
+    return Listening(
+        rate, checked_band(band or chosen_band(rate), rate, carrier or 0.0), carrier, None
     )
-    return estimator, max(1, round(seconds * rate))
 
 
-def _estimator(
-    setup: Setup, rate: float, band: tuple[float, ...], carrier: float | None
-) -> WidebandEstimator:
-    wanted, quiet = setup.estimator, setup.estimator.noise
+def checked_array(setup: Setup, listening: Listening) -> SensorArray:
+    """At the top of the band. This is all that can be checked quickly. Raises ValueError."""
+    quiet, rate = setup.estimator.noise, listening.sample_rate
     if isinstance(quiet, QuietSamples) and differs(quiet.sample_rate, rate, RATE_TOLERANCE):
         raise InputError(
             f"{quiet} has {quiet.sample_rate:g} samples a second, and the input {rate:g}"
@@ -69,20 +87,31 @@ def _estimator(
         raise InputError(
             f"{quiet} is the noise at one frequency: for wideband, give --noise the quiet recording"
         )
-    try:
-        top = (carrier or 0.0) + checked_band(band, rate, carrier or 0.0)[1]
-        return WidebandEstimator(
-            array_in_metres(setup, top),
-            rate,
-            band,
-            setup.array.speed or SPEED_OF_LIGHT,
-            wanted.elevation_deg,
-            wanted.sector_deg,
-            wanted.max_sources,
-            wanted.false_alarm,
-            wanted.model_error,
-            quiet.samples if isinstance(quiet, QuietSamples) else None,
-            carrier,
-        )
-    except ValueError as error:
-        raise InputError(str(error)) from None
+    array = build_array(replace(setup.array, frequency=listening.top))
+    is_wide = spans_an_octave(listening.band, listening.carrier or 0.0)
+    check_aperture(array, setup.estimator.sector_deg, is_wide)
+    return array
+
+
+def new_estimator(setup: Setup, array: SensorArray, listening: Listening) -> "WidebandEstimator":
+    from streamdoa.estimation.wideband.estimator import WidebandEstimator  # Loads Numba.
+
+    wanted, (rate, band, carrier, samples) = setup.estimator, listening
+    estimator = WidebandEstimator(
+        array,
+        rate,
+        band,
+        setup.array.speed or SPEED_OF_LIGHT,
+        wanted.elevation_deg,
+        wanted.sector_deg,
+        wanted.max_sources,
+        wanted.false_alarm,
+        wanted.model_error,
+        getattr(wanted.noise, "samples", None),
+        carrier,
+    )
+    estimator.warm_up(samples)
+    if samples is not None:
+        seconds = samples / rate
+        log.info("wideband: %g to %g Hz (--band), in blocks of %g s (--block)", *band, seconds)
+    return estimator

@@ -35,6 +35,7 @@ class Continuity:
     sample_rate: float | None = None
     frequency: float | None = None
     heading_deg: float | None = None
+    positions_m: tuple[tuple[float, ...], ...] | None = None
     clocked: bool = False
     last_ns: int = 0
     # Time is reckoned from here, so that many short pauses add up to one.
@@ -47,6 +48,9 @@ class Continuity:
         """
         frame.join = join = self._join(frame, is_sequel)
         frame.number, self.frames = self.frames, self.frames + 1
+        if frame.sensors != self.sensors:  # What another array stated does not hold for this one.
+            self.frequency = self.heading_deg = None
+        self.positions_m = frame.positions_m
         self.seq, self.kind, self.sensors = (frame.seq or 0) + 1, frame.kind, frame.sensors
         self.offset = None if frame.offset is None else frame.offset + frame.snapshots
         if frame.heading_deg is None:  # A compass may report less often than frames come.
@@ -74,6 +78,7 @@ class Continuity:
         if (
             frame.kind is not self.kind
             or frame.sensors != self.sensors
+            or frame.positions_m != self.positions_m
             or (frame.sample_rate and differs(frame.sample_rate, self.sample_rate, RATE_TOLERANCE))
             or (frame.frequency and differs(frame.frequency, self.frequency, FREQUENCY_TOLERANCE))
         ):

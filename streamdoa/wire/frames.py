@@ -19,6 +19,8 @@ from streamdoa.wire.packing import VERSION, MessageError, bad_field, check_versi
 from streamdoa.wire.samples import CF32, SAMPLE_TYPES, Buffer, SampleType, type_of
 
 _NUMPY_TYPE = re.compile(r"[<>|=]?(?:c(?:8|16)|f[48]|[iu][124])")
+# What a frame takes beside its samples.
+FRAME_OVERHEAD_BYTES = 300
 
 
 class Join(Enum):
@@ -28,7 +30,7 @@ class Join(Enum):
     FOLLOWS = "nothing"
     PAUSE = "a pause"  # Time jumps, and nothing was lost: bursts, or a step of the clock.
     GAP = "a gap"
-    CHANGE = "a change of rate, frequency or type"
+    CHANGE = "a change of rate, frequency, type or positions"
 
     @property
     def is_unbroken(self) -> bool:
@@ -58,6 +60,8 @@ class Frame:
     arrived: float = 0.0  # On the monotonic clock of a node.
     heading_deg: float | None = None
     overdrive: int = 0  # A bit for each channel that the receiver says was overdriven.
+    raw_positions: Any = None  # The key `positions_m`, unchecked: most nodes have no use for it.
+    positions_m: tuple[tuple[float, ...], ...] | None = None  # Of the sensors, where they are used.
 
     def with_sequels(self) -> "list[Frame]":
         return [self] if self.sequel is None else [self, *self.sequel.with_sequels()]
@@ -69,6 +73,10 @@ class Frame:
     @property
     def message_bytes(self) -> int:
         return len(self.data) + (0 if self.sequel is None else self.sequel.message_bytes)
+
+    @property
+    def queued_bytes(self) -> int:
+        return self.message_bytes + FRAME_OVERHEAD_BYTES * self.messages
 
     def samples(self) -> AnyArray:
         return self.kind.decode(self.data, self.sensors)
@@ -151,6 +159,7 @@ def _frame(
         if type(heading) not in (int, float) or not -720 <= heading <= 720:
             raise bad_field("heading_deg", "degrees clockwise from north", heading)
         frame.heading_deg = heading
+    frame.raw_positions = fields.get("positions_m")
     return frame
 
 

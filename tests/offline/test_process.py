@@ -11,7 +11,7 @@ import pytest
 
 from streamdoa import Estimator, SensorArray
 from streamdoa.inputs.formats.recording import encode_header, encode_record
-from streamdoa.offline import tasks
+from streamdoa.offline import reading
 from tests.physics import arrivals, line, snapshots
 from tests.recordings import write_recording
 from tests.services import COMMAND, frame, json_lines, run, wait_until
@@ -53,14 +53,14 @@ def test_where_batches_are_cut_changes_nothing(cli, tmp_path, monkeypatch, name,
         [[b"ab"[n % 2 :], frame(rows)] for n, rows in enumerate(np.split(Y, 300))],
     )
     whole = cli("process", tmp_path / name, "--workers", 1, *flags).out
-    monkeypatch.setattr(tasks, "BATCH_WINDOWS", 11)
+    monkeypatch.setattr(reading, "BATCH_WINDOWS", 11)
     assert cli("process", tmp_path / name, "--workers", 1, *flags).out == whole != ""
 
 
 def test_several_workers_give_the_same_output(cli, tmp_path, monkeypatch):
     write_recording(tmp_path / "a.sdoa", [[frame(rows)] for rows in np.split(Y, 300)])
     alone = cli("process", tmp_path / "a.sdoa", "--workers", 1, "--integrate", 7).out
-    monkeypatch.setattr(tasks, "BATCH_WINDOWS", 50)
+    monkeypatch.setattr(reading, "BATCH_WINDOWS", 50)
     assert cli("process", tmp_path / "a.sdoa", "--workers", 2, "--integrate", 7).out == alone
 
 
@@ -162,7 +162,7 @@ def test_force_replaces_nothing_that_is_read(cli, tmp_path):
 
 
 def test_a_bad_later_file_leaves_the_earlier_results_whole(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(tasks, "BATCH_WINDOWS", 500)
+    monkeypatch.setattr(reading, "BATCH_WINDOWS", 500)
     np.save(tmp_path / "a.npy", Y)
     done = cli("process", tmp_path / "a.npy", tmp_path / "gone.npy", "--workers", 2, code=2)
     assert len(json_lines(done.out)) == len(Y) and "stopped early, after 3,000" in done.err

@@ -45,11 +45,11 @@ def through_a_receiver(messages, joins_runs):
         lambda _: messages,
         Backlog(ledger),
     )
-    for each in (frames := receiver.receive(plans)):
-        backlog.append(each)
+    for each in (frames := receiver.receive()):
+        backlog.append(each, receiver.planner)
     results = []
     while len(backlog):
-        JobRunner(False, False)(job := Job(backlog.take(50, plans)))
+        JobRunner(False, False)(job := Job(backlog.take(50)))
         results += map(msgpack.unpackb, job.payloads)
     intake = receiver.intake
     counts = ledger.totals(), intake.missed, intake.repeated, intake.restarts, intake.gaps

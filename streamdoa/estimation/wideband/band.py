@@ -24,6 +24,10 @@ def carrier_of(frequency: float | None) -> float:
     return 0.0 if frequency is None else checks.positive_number("frequency", frequency)
 
 
+def spans_an_octave(band: tuple[float, float], carrier: float) -> bool:
+    return carrier + band[1] >= 2 * (carrier + band[0])
+
+
 def checked_band(band: ArrayLike, sample_rate: float, carrier: float) -> tuple[float, float]:
     """As offsets from the carrier, whether it was given so or in the waves' own frequencies."""
     ends = checks.finite_reals("band", band)

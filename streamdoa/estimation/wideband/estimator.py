@@ -10,13 +10,14 @@ from streamdoa.estimation import checks
 from streamdoa.estimation.angles import angles_deg
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats
 from streamdoa.estimation.defaults import FALSE_ALARM, MODEL_ERROR, SPEED_OF_SOUND
+from streamdoa.estimation.directions import check_aperture
 from streamdoa.estimation.estimates import INVALID, LARGEST_VALUE, Estimate, Estimates
 from streamdoa.estimation.geometry import SensorArray
 from streamdoa.estimation.method import Output
 from streamdoa.estimation.sky import principal_axes
 from streamdoa.estimation.wideband import report
 from streamdoa.estimation.wideband.aperture import Aperture
-from streamdoa.estimation.wideband.band import carrier_of, checked_band
+from streamdoa.estimation.wideband.band import carrier_of, checked_band, spans_an_octave
 from streamdoa.estimation.wideband.model import CellModel
 from streamdoa.estimation.wideband.search import WidebandSearch
 from streamdoa.estimation.wideband.spectra import BINS, Transform
@@ -82,6 +83,7 @@ class WidebandEstimator:
             self.array = positions_m.at_wavelength(self._speed / top)
         else:
             self.array = SensorArray.from_metres(positions_m, top, self._speed)
+        check_aperture(self.array, sector_deg, spans_an_octave(self.band, self.carrier))
         sensors = checks.whole_number(
             "the number of sensors", len(self.array.live_channels), 2, MAX_SENSORS
         )
@@ -105,6 +107,12 @@ class WidebandEstimator:
         if self._noise is not None and not 0 < np.abs(self._noise).max(initial=0) <= LARGEST_VALUE:
             raise ValueError("noise must be finite, and not all zeros")
         self._tables = lru_cache(2)(self._new_tables)
+
+    @property
+    def table_bytes(self) -> int:
+        """About the memory that it keeps: each bin's beams and whitening."""
+        sensors = len(self.array.live_channels)
+        return 8 * BINS * sensors * (len(self.grid_deg) + 2 * sensors)
 
     def estimate(self, samples: ArrayLike) -> Estimate:
         """The sources in one block, of shape (samples, channels)."""

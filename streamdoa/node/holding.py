@@ -1,0 +1,73 @@
+"""Work that waits for its plan. Each stream keeps its order, and holds up no other."""
+
+from collections import deque
+from collections.abc import Iterator
+
+from streamdoa.node.builder import Builder
+from streamdoa.node.ledger import Ledger
+from streamdoa.pipeline.segmenter import Segment
+
+# The wait is the node's own doing, so this many frames of a stream may outlast --max-age.
+PATIENT_FRAMES = 64
+
+# Those of one frame.
+Segments = list[Segment]
+
+
+class Holding:
+    def __init__(self, builder: Builder, ledger: Ledger) -> None:
+        self._builder, self._ledger = builder, ledger
+        self._streams: dict[str, deque[Segments]] = {}
+        self.bytes = 0
+
+    def passed(self, segments: Segments) -> Segments:
+        """These, if they may go on now. Otherwise they are held or rejected."""
+        stream = segments[0].frame.stream
+        if stream not in self._streams and segments[-1].plan.is_ready and len(segments) == 1:
+            return segments
+        is_free = self._is_done(segments) and stream not in self._streams
+        if is_free or not any(segment.count for segment in segments):  # No result is out of turn.
+            return self._unless_failed(segments)
+        self._streams.setdefault(stream, deque()).append(segments)
+        self.bytes += _size(segments)
+        return []
+
+    def released(self) -> Iterator[Segment]:
+        for stream, held in list(self._streams.items()):
+            while held and self._is_done(held[0]):
+                self.bytes -= _size(held[0])
+                yield from self._unless_failed(held.popleft())
+            if not held:
+                del self._streams[stream]
+
+    def drop_older_than(self, arrived: float) -> None:
+        for held in self._streams.values():
+            while len(held) > PATIENT_FRAMES and held[1][0].frame.arrived < arrived:
+                self._drop("age", held)
+
+    def drop_down_to(self, size: float) -> None:
+        while (
+            self.bytes > size
+            and len(held := max(self._streams.values(), key=len, default=deque())) > 1
+        ):
+            self._drop("queue", held)
+
+    def _is_done(self, segments: Segments) -> bool:
+        return all(self._builder.is_done(segment.plan) for segment in segments)
+
+    def _unless_failed(self, segments: Segments) -> Segments:
+        frame = segments[0].frame
+        if failure := next(filter(None, (segment.plan.failure for segment in segments)), None):
+            self._ledger.reject(frame.stream, failure, frame.messages)
+            return []
+        return segments
+
+    def _drop(self, cause: str, held: deque[Segments]) -> None:
+        """The oldest but one: the very oldest is what the plan is being built for."""
+        self._ledger.drop(cause, held[1][0].frame.messages)
+        self.bytes -= _size(held[1])
+        del held[1]
+
+
+def _size(segments: Segments) -> int:
+    return segments[0].frame.queued_bytes + len(segments[0].carried)

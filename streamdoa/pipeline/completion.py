@@ -1,0 +1,67 @@
+"""What the user left unsaid comes from the data: from a file, or a stream's first good frame."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from streamdoa.estimation.geometry import SPEED_OF_LIGHT
+from streamdoa.pipeline.array import counted, has_shape
+from streamdoa.pipeline.setup import Setup
+from streamdoa.settings.estimation import Points
+from streamdoa.wire.frames import Frame
+from streamdoa.wire.samples import SampleType
+
+STAND_IN_SENSORS = 8
+
+
+class Stated(NamedTuple):
+    """What the data says of itself."""
+
+    sensors: int
+    kind: SampleType
+    sample_rate: float | None = None
+    frequency: float | None = None
+    positions_m: Points | None = None
+    dead_channels: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, frame: Frame) -> "Stated":
+        return cls(frame.sensors, frame.kind, frame.sample_rate, frame.frequency, frame.positions_m)
+
+
+def completed(setup: Setup, stated: Stated) -> Setup:
+    """Raises InputError."""
+    dead = tuple(sorted({*setup.array.dead_channels, *stated.dead_channels}))
+    array = replace(setup.array, sensors=setup.array.sensors or stated.sensors, dead_channels=dead)
+    if stated.positions_m is not None and not has_shape(array):
+        array = counted(replace(array, positions_m=stated.positions_m))
+    if array.frequency is None and (frequency := _signal_frequency(setup, stated)) > 0:
+        return replace(setup, array=replace(array, frequency=frequency), is_tuned_by_data=True)
+    return replace(setup, array=array)
+
+
+def _signal_frequency(setup: Setup, stated: Stated) -> float:
+    """0 where the data does not tell it."""
+    centre, front_end = stated.frequency or 0.0, setup.front_end
+    is_known = bool(centre) if stated.kind.is_complex else front_end.center_offset is not None
+    return centre + (front_end.lone_offset or 0.0) if is_known else 0.0
+
+
+def stand_in(setup: Setup) -> Setup:
+    """Until a frame tells the sensors: enough to check the rest, and to compile the kernels."""
+    array = replace(
+        setup.array,
+        sensors=STAND_IN_SENSORS,
+        channel_order=None,
+        dead_channels=(),
+        calibration=None,
+    )
+    needs_metres = array.speed or setup.asks_for_wideband
+    if not has_shape(array) and (needs_metres or setup.estimator.elevation_deg):
+        wavelength_m = (array.speed or SPEED_OF_LIGHT) / _top_frequency(setup)
+        array = replace(array, radius_m=0.5 * wavelength_m)
+    estimator = replace(setup.estimator, noise=None, max_sources=None)
+    return replace(setup, array=array, estimator=estimator)
+
+
+def _top_frequency(setup: Setup) -> float:
+    return setup.array.frequency or max(map(abs, setup.front_end.band or (0,))) or 1e3

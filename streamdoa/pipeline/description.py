@@ -1,0 +1,46 @@
+"""What the log says of the array in force, so that a slip in setting it up shows."""
+
+from streamdoa.estimation.angles import angles_deg
+from streamdoa.estimation.geometry import SensorArray, greatest_distance
+from streamdoa.estimation.sky import Sky
+from streamdoa.pipeline.array import has_shape
+from streamdoa.pipeline.estimators import AnyEstimator
+from streamdoa.pipeline.setup import Setup
+from streamdoa.pipeline.tuning import too_wide
+
+
+def array_line(setup: Setup, estimator: AnyEstimator) -> str:
+    array = estimator.array
+    size = f"{array.aperture:.3g} wavelengths across"
+    if array.positions_m is not None:
+        metres = f"{greatest_distance(array.positions_m):.4g} m across"
+        is_tuned = setup.array.frequency is not None and estimator.method != "wideband"
+        size = f"{metres} ({array.aperture:.3g} wavelengths)" if is_tuned else metres
+    guess = "" if has_shape(setup.array) else ", taken as a half-wavelength line"
+    return f"{array.sensors} sensors{guess}, {size}; searching {search_range(estimator)}"
+
+
+def search_range(estimator: AnyEstimator) -> str:
+    heights = estimator.elevation_deg
+    upward = ", elevation {:g}° to {:g}°".format(*heights) if heights else ""
+    return "{:g}° to {:g}°".format(*estimator.sector_deg) + upward
+
+
+def array_warnings(setup: Setup, estimator: AnyEstimator) -> list[str]:
+    found = too_wide(setup, estimator.array), _hidden_side(estimator.array, estimator)
+    return [warning for warning in found if warning]
+
+
+def _hidden_side(array: SensorArray, estimator: AnyEstimator) -> str | None:
+    """Where the range that is searched lies on both sides of a planar array."""
+    if estimator.elevation_deg is None:
+        return None
+    sky = Sky.of(array, estimator.sector_deg, estimator.elevation_deg)
+    if sky.is_searched(sky.box.mesh(73, 37)).mean() > 0.95:
+        return None
+    azimuth, elevation = (round(float(angle)) for angle in angles_deg(sky.frame[2]))
+    return (
+        "the sensors lie in one plane, which hears its two sides alike. The side towards azimuth "
+        f"{azimuth}°, elevation {elevation}° is searched, so a source behind it is mirrored. Say "
+        "where the sources are with --sector-deg or --elevation-deg, such as --elevation-deg=-5,5"
+    )
