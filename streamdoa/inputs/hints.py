@@ -30,6 +30,9 @@ class FileSettings(PipeSettings):
         f"If the name does not tell: {', '.join(FORMATS)}.",
     )
     variable: str | None = setting(None, values.text, "NAME", "The array in a .mat or .npz file.")
+    component: str | None = setting(
+        None, values.text, "NAME", "The seismic component or channel to use, such as Z or BHN."
+    )
     sensors_in: str | None = setting(
         None, choice("rows", "columns"), "AXIS", "rows or columns, where --sensors cannot tell."
     )
