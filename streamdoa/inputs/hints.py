@@ -3,18 +3,18 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from streamdoa.inputs.raw_types import type_name
 from streamdoa.inputs.registry import FORMATS
 from streamdoa.settings import values
 from streamdoa.settings.declare import setting
 from streamdoa.settings.values import choice, listed, whole
-from streamdoa.wire.samples import SAMPLE_TYPES
 
 
 @dataclass(frozen=True)
 class PipeSettings:
     TITLE = "How to read samples"
     dtype: str | None = setting(
-        None, choice(*SAMPLE_TYPES), "TYPE", "Raw samples' SigMF type, such as cf32_le or ri16_le."
+        None, type_name, "TYPE", "Raw samples' type, such as cf32, ci16, S16_LE or f32le."
     )
     frame_size: int | None = setting(
         None, whole(1, 10**7), "N", "Snapshots a frame. By default 1, or 20 ms at a known rate."

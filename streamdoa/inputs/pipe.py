@@ -10,10 +10,13 @@ from pathlib import Path
 
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray
+from streamdoa.inputs.containers import START_BYTES, container_of
 from streamdoa.inputs.formats import wav
 from streamdoa.inputs.hints import PipeSettings
+from streamdoa.inputs.raw_types import PROBED_BYTES, raw_type, wrong_width
 from streamdoa.inputs.registry import RAW_TYPE_BY_SUFFIX
 from streamdoa.inputs.source import READ_BYTES, usual_frame_size
+from streamdoa.logs import log
 from streamdoa.paths import STANDARD_INPUT
 from streamdoa.wire.frames import Frame
 from streamdoa.wire.samples import SAMPLE_TYPES, type_of
@@ -69,15 +72,22 @@ class Pipe:
         )
         self._bytes, self._stop, self.faults = _Bytes(path, stop), stop, list[str]()
         self._left = math.inf  # Bytes until the end that the header states.
+        self._padding = 0  # And from there to the next chunk.
         self._decode: Callable[[bytes], AnyArray]
-        if not (start := self._bytes.peek(12)):
+        if not (start := self._bytes.peek(START_BYTES)):
             raise InputError(f"{self.name} ended before any sample")
-        if wav.is_wav(start):
-            self._begin_wav(channels, sample_rate)
-        else:
-            self._begin_raw(
-                settings.dtype or RAW_TYPE_BY_SUFFIX.get(path.suffix.lower()), channels, sample_rate
+        if (container := container_of(start)) == "WAV":
+            remarks = self._begin_wav(channels, sample_rate)
+        elif container:
+            raise InputError(
+                f"{self.name} is {container}, and a pipe takes WAV or raw samples: "
+                "convert it on the way, or save it and name the file"
             )
+        else:
+            by_suffix = RAW_TYPE_BY_SUFFIX.get(path.suffix.lower())
+            remarks = self._begin_raw(settings.dtype, by_suffix, channels, sample_rate)
+        for remark in remarks:  # Now, since a pipe may never end.
+            log.warning("%s: %s", self.name, remark)
         empty = self._decode(b"")
         self.kind = type_of(empty.dtype) or SAMPLE_TYPES["rf32_le"]
         self._size = settings.frame_size or usual_frame_size(
@@ -87,7 +97,7 @@ class Pipe:
     def frames(self, began_ns: int = 0, batched: bool = False) -> Iterator[list[Frame]]:
         """Those that each read completes: the same ones that a file would give."""
         frame_bytes, place, source = self._size * self._row_bytes, 0, self._bytes
-        while self._left > 0 or not wav.is_trailer(source.peek(8), wav.MAX_CHUNK_BYTES):
+        while self._left > 0 or not self._is_at_trailer():
             self._left = self._left or math.inf  # The header understated the length.
             source.peek(int(min(frame_bytes, self._left)))
             ready = int(min(len(source.held), self._left))
@@ -106,6 +116,10 @@ class Pipe:
                 f"its last {len(source.held)} bytes are not a whole snapshot: it is cut short, "
                 "or --sensors or --dtype is wrong"
             )
+
+    def _is_at_trailer(self) -> bool:
+        head = self._bytes.peek(self._padding + 8)[self._padding :]
+        return wav.is_trailer(head, wav.MAX_CHUNK_BYTES)
 
     def _framed(self, rows: AnyArray, first: int, began_ns: int, batched: bool) -> list[Frame]:
         frames, rate, size = [], self.sample_rate, len(rows) if batched else self._size
@@ -129,8 +143,7 @@ class Pipe:
             )
         return frames
 
-    def _begin_wav(self, channels: int | None, sample_rate: float | None) -> None:
-        self._bytes.read(12)
+    def _begin_wav(self, channels: int | None, sample_rate: float | None) -> list[str]:
         header = wav.read_header(self._bytes)
         if not header.is_plain:
             raise InputError(f"{self.name} is compressed WAV: send PCM or floats")
@@ -139,29 +152,39 @@ class Pipe:
                 f"{self.name} has {header.channels} channels, but the array has {channels}: "
                 "pick its sensors with --channels"
             )
+        if not header.states_no_length:
+            self._left = header.stated_bytes - header.stated_bytes % header.row_bytes
+            self._padding = header.padding + header.stated_bytes % header.row_bytes
+        if header.has_spare_byte:
+            header = header.fitted_to(self._bytes.peek(int(min(PROBED_BYTES, self._left))))
         self.channels, self._row_bytes, self._decode = (
             header.channels,
             header.row_bytes,
             header.decode,
         )
         self.sample_rate: float | None = sample_rate or header.sample_rate
-        if not header.states_no_length:
-            self._left = header.stated_bytes - header.stated_bytes % header.row_bytes
+        return header.faults
 
     def _begin_raw(
-        self, dtype: str | None, channels: int | None, sample_rate: float | None
-    ) -> None:
+        self,
+        dtype: str | None,
+        by_suffix: str | None,
+        channels: int | None,
+        sample_rate: float | None,
+    ) -> list[str]:
+        dtype, remarks = dtype or by_suffix, list[str]()
         if dtype is None or channels is None:
-            missing = ["--dtype (such as ri16_le or cf32_le)"] * (not dtype)
+            missing = ["--dtype (such as S16_LE or cf32)"] * (not dtype)
             missing += ["--sensors (with --channels: --stream-channels)"] * (not channels)
             raise InputError(
                 f"{self.name} is not WAV, and raw samples do not describe themselves: give "
                 f"{' and '.join(missing)}"
             )
-        kind = SAMPLE_TYPES[dtype]
+        kind = raw_type(dtype, bool(by_suffix), remarks)
         self.channels, self._row_bytes, self.sample_rate = (
             channels,
             channels * kind.size,
             sample_rate,
         )
         self._decode = lambda data: kind.decode(data, self.channels)
+        return remarks + wrong_width(kind, self._bytes.peek(len(self._bytes.held)))

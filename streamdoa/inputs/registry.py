@@ -23,7 +23,7 @@ class Format:
 
     reader: str
     suffixes: tuple[str, ...]
-    magic: bytes | None = None
+    magic: bytes | tuple[bytes, ...] | None = None
 
 
 FORMATS = {
@@ -43,6 +43,8 @@ FORMATS = {
     ),
     "iqf": Format("devices.kraken:open_iqf", (".iqf",), HEIMDALL_SYNC),
     "audio": Format(
-        "formats.audio:open_audio", (".wav", ".flac", ".w64", ".rf64", ".aif", ".aiff")
+        "formats.audio:open_audio",
+        (".wav", ".flac", ".w64", ".rf64", ".bw64", ".aif", ".aiff", ".aifc", ".au", ".caf"),
+        (b"RF64\xff", b"BW64\xff", b"riff\x2e\x91", b"fLaC"),
     ),
 }
