@@ -5,23 +5,28 @@ import math
 import os
 import select
 import threading
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray
+from streamdoa.inputs.clock import SampleClock
 from streamdoa.inputs.containers import START_BYTES, container_of
 from streamdoa.inputs.formats import wav
 from streamdoa.inputs.hints import PipeSettings
 from streamdoa.inputs.raw_types import PROBED_BYTES, raw_type, wrong_width
 from streamdoa.inputs.registry import RAW_TYPE_BY_SUFFIX
 from streamdoa.inputs.source import READ_BYTES, usual_frame_size
+from streamdoa.limits import MIB
 from streamdoa.logs import log
 from streamdoa.paths import STANDARD_INPUT
 from streamdoa.wire.frames import Frame
 from streamdoa.wire.samples import SAMPLE_TYPES, type_of
 
-LOOK_UP_S = 0.1
+LOOK_UP_S = 0.05
+# A source that is further ahead than this is taken for a file, and not for a live one's backlog.
+MAX_BACKLOG_BYTES = 64 * MIB
 
 
 class _Bytes(io.RawIOBase):
@@ -34,16 +39,20 @@ class _Bytes(io.RawIOBase):
         if os.isatty(self._descriptor):
             raise InputError("standard input is a terminal: pipe samples into it")
         self._stop, self.held, self.has_ended = stop, bytearray(), False
+        self.has_waited = False
 
     def fill(self) -> None:
-        """Wait for more."""
-        while (
-            not self._stop.is_set() and not select.select([self._descriptor], [], [], LOOK_UP_S)[0]
-        ):
-            pass
-        more = b"" if self._stop.is_set() else os.read(self._descriptor, READ_BYTES)
-        self.held += more
-        self.has_ended = not more
+        """Take what comes within a moment."""
+        if not (is_ready := self._is_ready(0)):
+            self.has_waited, is_ready = True, self._is_ready(LOOK_UP_S)
+        if self._stop.is_set():
+            self.has_ended = True
+        elif is_ready:
+            self.held += (more := os.read(self._descriptor, READ_BYTES))
+            self.has_ended = not more
+
+    def _is_ready(self, patience_s: float) -> bool:
+        return bool(select.select([self._descriptor], [], [], patience_s)[0])
 
     def peek(self, size: int) -> bytes:
         while len(self.held) < size and not self.has_ended:
@@ -94,22 +103,30 @@ class Pipe:
             self.sample_rate, self.channels * empty.itemsize
         )
 
-    def frames(self, began_ns: int = 0, batched: bool = False) -> Iterator[list[Frame]]:
-        """Those that each read completes: the same ones that a file would give."""
+    def frames(self, began_ns: int | None = 0, batched: bool = False) -> Iterator[list[Frame]]:
+        """Those that each read completes: the same ones that a file would give.
+
+        With `began_ns` None, their times are the host's, and the first come after a short wait.
+        """
         frame_bytes, place, source = self._size * self._row_bytes, 0, self._bytes
+        clock = None
         while self._left > 0 or not self._is_at_trailer():
             self._left = self._left or math.inf  # The header understated the length.
             source.peek(int(min(frame_bytes, self._left)))
-            ready = int(min(len(source.held), self._left))
-            is_last = source.has_ended or ready == self._left
+            if self.sample_rate:
+                clock = clock or SampleClock(
+                    self.sample_rate, time.time_ns() if began_ns is None else began_ns
+                )
+                if began_ns is None:
+                    self._keep_time(clock, place)
+            ready = int(min(len(source.held), self._left, max(READ_BYTES, frame_bytes)))
+            is_last = ready == self._left or (source.has_ended and ready == len(source.held))
             data = source.read(ready - ready % (self._row_bytes if is_last else frame_bytes))
             if not data:
                 break
             self._left -= len(data)
             rows = self._decode(data)
-            yield self._framed(
-                rows, place, began_ns, batched and self._size == 1 and not self.sample_rate
-            )
+            yield self._framed(rows, place, clock, batched and self._size == 1 and not clock)
             place += len(rows)
         if self._left > 0 and source.held and not self._stop.is_set():
             self.faults.append(
@@ -117,17 +134,28 @@ class Pipe:
                 "or --sensors or --dtype is wrong"
             )
 
+    def _keep_time(self, clock: SampleClock, place: int) -> None:
+        source = self._bytes
+        while True:
+            arrived = place + len(source.held) // self._row_bytes
+            clock.hear(time.time_ns(), arrived, source.has_waited)
+            source.has_waited = False
+            if clock.is_settling and (source.has_ended or len(source.held) > MAX_BACKLOG_BYTES):
+                clock.stop_settling(time.time_ns())
+            if not clock.is_settling:
+                return
+            source.fill()
+
     def _is_at_trailer(self) -> bool:
         head = self._bytes.peek(self._padding + 8)[self._padding :]
         return wav.is_trailer(head, wav.MAX_CHUNK_BYTES)
 
-    def _framed(self, rows: AnyArray, first: int, began_ns: int, batched: bool) -> list[Frame]:
+    def _framed(
+        self, rows: AnyArray, first: int, clock: SampleClock | None, batched: bool
+    ) -> list[Frame]:
         frames, rate, size = [], self.sample_rate, len(rows) if batched else self._size
         for place in range(first, first + len(rows), size):
-            part, t_ns = (
-                rows[place - first :][:size],
-                began_ns + (round(place * 1e9 / rate) if rate else 0),
-            )
+            part, t_ns = rows[place - first :][:size], clock.time_ns(place) if clock else 0
             shape = self.kind, self.channels, len(part)
             frames.append(
                 Frame(

@@ -119,11 +119,11 @@ class Playlist:
 
 
 def piped(pipe: Pipe, topic: str | None) -> Iterator[tuple[float, list[bytes]]]:
-    """As a `Playlist` does, with times from now on."""
+    """As a `Playlist` does, with the host's times. A live source's backlog is due at once."""
     name, began_ns = (pipe.name if topic is None else topic).encode(), time.time_ns()
-    for frames in pipe.frames(began_ns):
+    for frames in pipe.frames(None):
         for frame in frames:
-            second = (frame.t_ns - began_ns) / 1e9 if frame.sample_rate else 0.0
+            second = max(frame.t_ns - began_ns, 0) / 1e9
             yield second, [name, _payload(frame, 0, frame.snapshots)]
     for fault in pipe.faults:
         log.warning("%s: %s", pipe.name, fault)
