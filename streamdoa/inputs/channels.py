@@ -1,12 +1,15 @@
 """An array from some channels of a file, or from one file for each sensor."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray
+from streamdoa.inputs.names import places_of
 from streamdoa.inputs.source import Run, SampleFile
+from streamdoa.wire.continuity import FREQUENCY_TOLERANCE, differs
 
 
 def picked(file: SampleFile, channels: tuple[int, ...]) -> SampleFile:
@@ -20,7 +23,21 @@ def picked(file: SampleFile, channels: tuple[int, ...]) -> SampleFile:
         sensors=len(channels),
         read=lambda start, stop: file.read(start, stop)[:, channels],
         positions_m=places,
+        dead_channels=tuple(
+            k for k, channel in enumerate(channels) if channel in file.dead_channels
+        ),
+        names=file.names and tuple(file.names[channel] for channel in channels),
     )
+
+
+def in_order_of(names: tuple[str, ...], file: SampleFile) -> SampleFile:
+    """As it stands, unless its channels have those names."""
+    order = places_of(names, file.names or ())
+    if order is None or list(order) == sorted(order):
+        return file
+    file = picked(file, order)
+    note = "its channels are matched to the positions by name: " + ", ".join(file.names or ())
+    return replace(file, notes=[*file.notes, note])
 
 
 def side_by_side(files: list[SampleFile]) -> SampleFile:
@@ -32,16 +49,32 @@ def side_by_side(files: list[SampleFile]) -> SampleFile:
                 f"it has {first.sample_rate} samples a second, and {file.path} has "
                 f"{file.sample_rate}"
             )
+        if file.is_real != first.is_real or differs(
+            file.frequency, first.frequency, FREQUENCY_TOLERANCE
+        ):
+            raise InputError(f"it differs from {file.path} in frequency, or in being complex")
 
     def read(start: int, stop: int) -> AnyArray:
         return np.hstack([file.read(start, stop) for file in files])
 
-    notes = ["its channels are, in order: " + ", ".join(file.path.name for file in files)]
+    # Files of one name are told apart by their folders.
+    is_distinct = len({file.path.name for file in files}) == len(files)
+    labels = [Path(*file.path.parts[-1 if is_distinct else -2 :]) for file in files]
+    notes = list(dict.fromkeys(note for file in files for note in file.notes))
+    notes.append("its channels are, in order: " + ", ".join(map(str, labels)))
     faults = [f"{file.path.name}: {fault}" for file in files for fault in file.faults]
     if (longest := max(file.snapshots for file in files)) > length:
         faults.append(
             f"the files differ in length: the last {longest - length:,} snapshots are left out"
         )
     return replace(
-        first, sensors=len(files), runs=[Run(0, length)], read=read, notes=notes, faults=faults
+        first,
+        sensors=len(files),
+        runs=[Run(0, length, first.runs[0].t_ns)],
+        read=read,
+        notes=notes,
+        faults=faults,
+        describe=lambda snapshot: "a file has no finite number there",
+        dead_channels=tuple(k for k, file in enumerate(files) if file.dead_channels),
+        names=tuple(str(label.with_suffix("")) for label in labels),
     )

@@ -2,15 +2,18 @@
 
 import pkgutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from streamdoa.errors import InputError, ServiceError
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.geometry import MIN_SENSORS
-from streamdoa.inputs.channels import picked, side_by_side
+from streamdoa.inputs.channel_files import MiscountedFiles, hold_a_channel_each
+from streamdoa.inputs.channels import in_order_of, picked, side_by_side
 from streamdoa.inputs.formats.recording import Recording
 from streamdoa.inputs.hints import Hints
+from streamdoa.inputs.names import in_numbered_order
 from streamdoa.inputs.registry import FORMATS
 from streamdoa.inputs.source import SampleFile
 from streamdoa.paths import is_pipe
@@ -21,7 +24,7 @@ def reading(path: Path) -> Iterator[None]:
     """Name the file in any failure. Other people's parsers raise anything on a damaged one."""
     try:
         yield
-    except ServiceError:
+    except (ServiceError, MiscountedFiles):
         raise
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
@@ -35,15 +38,14 @@ def reading(path: Path) -> Iterator[None]:
 
 def open_file(path: Path, hints: Hints) -> SampleFile | Recording:
     """Raises InputError, also from the reads that follow."""
-    sigmf_meta = Path(str(path).removesuffix(".sigmf") + ".sigmf-meta")
-    if not path.exists() and sigmf_meta.exists():
-        path = sigmf_meta
+    path = _completed(path)
     with reading(path):
-        file = _opened(path, hints)
-        if isinstance(file, Recording):
-            return file
-        if hints.companions and file.sensors == 1:
-            file = side_by_side([file, *(_mono(each, hints) for each in hints.companions)])
+        if hints.companions and not FORMATS[_format_of(path, hints)].joins:
+            file = side_by_side([_mono(each, hints) for each in (path, *hints.companions)])
+        elif isinstance(opened := _opened(path, hints), Recording):
+            return opened
+        else:
+            file = opened
         if file.sensors < MIN_SENSORS:
             raise file.unfit()
         if hints.sensors not in (None, file.sensors):
@@ -53,6 +55,8 @@ def open_file(path: Path, hints: Hints) -> SampleFile | Recording:
             )
         if hints.channels is not None:
             file = picked(file, hints.channels)
+        if hints.names is not None:
+            file = in_order_of(hints.names, file)
     unguarded = file.read
 
     def read(start: int, stop: int) -> AnyArray:
@@ -64,34 +68,62 @@ def open_file(path: Path, hints: Hints) -> SampleFile | Recording:
 
 
 def as_one_array(paths: list[Path], hints: Hints) -> tuple[list[Path], tuple[Path, ...]]:
-    """Seismic files, or mono audio files, are the channels of one array: the first, and
-    the rest.
+    """If the files are the channels of one array: the first, and the rest. Otherwise all, and none.
+
+    Raises InputError if they are channels, but too few or too many.
     """
-    with suppress(InputError, OSError), reading(paths[0]):
-        if len(paths) > 1 and not any(map(is_pipe, paths)):
-            name = hints.file.file_format or _format_of(paths[0])
-            if name == "seismic" or (
-                name == "audio" and getattr(_opened(paths[0], hints), "sensors", 0) == 1
-            ):
-                return paths[:1], tuple(path.absolute() for path in paths[1:])
-    return paths, ()
+    if len(paths) < 2 or any(map(is_pipe, paths)):
+        return paths, ()
+    try:
+        with reading(paths[0]):
+            channels = _as_channels(list(map(_completed, paths)), hints)
+    except MiscountedFiles:
+        raise
+    except InputError:
+        channels = None  # Opening them one by one names the fault, if there is one.
+    return (channels[:1], tuple(p.absolute() for p in channels[1:])) if channels else (paths, ())
+
+
+def _as_channels(paths: list[Path], hints: Hints) -> list[Path] | None:
+    name, stated = _format_of(paths[0], hints), hints.file.each_file
+    if stated == "array" or name == "recording":
+        return None
+    if name == "seismic":
+        return paths
+    if name == "sigmf":  # A shell's `*` gives both files of each recording.
+        metas = {path.with_suffix(".sigmf-data") for path in paths if path.suffix == ".sigmf-meta"}
+        paths = [path for path in paths if path not in metas]
+    if stated is None:
+        if FORMATS[name].states_channels:
+            _mono(paths[0], hints)
+        elif not hold_a_channel_each(paths, lambda path: _mono(path, hints), hints, name == "raw"):
+            return None
+    return in_numbered_order(paths)
+
+
+def _completed(path: Path) -> Path:
+    """A SigMF recording goes by its name without an ending too."""
+    sigmf_meta = Path(str(path).removesuffix(".sigmf") + ".sigmf-meta")
+    return sigmf_meta if not path.exists() and sigmf_meta.exists() else path
 
 
 def _opened(path: Path, hints: Hints) -> SampleFile | Recording:
-    reader = FORMATS[hints.file.file_format or _format_of(path)].reader
+    reader = FORMATS[_format_of(path, hints)].reader
     file: SampleFile | Recording = pkgutil.resolve_name(f"{__package__}.{reader}")(path, hints)
     return file
 
 
 def _mono(path: Path, hints: Hints) -> SampleFile:
     with reading(path):
-        file = _opened(path, hints)
+        file = _opened(path, replace(hints, sensors=1, companions=()))
         if isinstance(file, Recording) or file.sensors != 1:
-            raise InputError("it has several channels, and the first file has one")
+            raise InputError("it has several channels, and each file of this array should have one")
         return file
 
 
-def _format_of(path: Path) -> str:
+def _format_of(path: Path, hints: Hints) -> str:
+    if hints.file.file_format:
+        return hints.file.file_format
     if path.exists() and not path.is_file():
         raise InputError("it is not a regular file")
     with path.open("rb") as file:

@@ -33,6 +33,12 @@ class FileSettings(PipeSettings):
     component: str | None = setting(
         None, values.text, "NAME", "The seismic component or channel to use, such as Z or BHN."
     )
+    each_file: str | None = setting(
+        None,
+        choice("channel", "array"),
+        "WHAT",
+        "Each of several files holds one channel, or the whole array.",
+    )
     sensors_in: str | None = setting(
         None, choice("rows", "columns"), "AXIS", "rows or columns, where --sensors cannot tell."
     )
@@ -65,7 +71,7 @@ class Hints:
 
     `sensors` counts all the file's channels, of which `channels` are wanted. `companions` are files
     that hold the array's other channels. `names` are the sensors', where the file of positions has
-    them.
+    them. `is_line` is false if the array is known to have another shape.
     """
 
     file: FileSettings = FileSettings()
@@ -74,3 +80,4 @@ class Hints:
     channels: tuple[int, ...] | None = None
     companions: tuple[Path, ...] = ()
     names: tuple[str, ...] | None = None
+    is_line: bool = True

@@ -4,14 +4,13 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.geometry import MAX_SENSORS
-from streamdoa.inputs import covariances, cubes, polar
+from streamdoa.inputs import covariances, cubes, orientation, polar
 from streamdoa.inputs.hints import Hints
 from streamdoa.inputs.source import Run, SampleFile
 from streamdoa.inputs.stored import Stored, joined, native
@@ -64,19 +63,40 @@ def _from_table(path: Path, stored: Stored, hints: Hints) -> SampleFile:
             "--iq pairs (I,Q,I,Q…) or --iq blocks (I…,Q…); if real samples, "
             "give --iq none and --bandwidth or --band"
         )
+
+    def part(spans: dict[int, slice]) -> AnyArray:
+        whole = dict.fromkeys(axes, slice(None)) | spans
+        index = tuple(whole.get(axis, 0) for axis in range(len(stored.shape)))
+        values = native(stored.take(index), is_iq=not is_real)
+        return joined(values[..., 0], values[..., 1]) if paired else values
+
+    if per_sensor == 1 and _is_wide_and_unexplained(sizes, hints):
+        corner = part(dict.fromkeys(value_axes, slice(0, orientation.PROBED)))
+        if (
+            is_real
+            or sizes[1] > MAX_SENSORS
+            or orientation.rows_are_sensors(corner, sizes[0], sizes[1], hints.is_line)
+        ):
+            hints = replace(hints, file=replace(hints.file, sensors_in="rows"))
+            notes.append(
+                f"taking its {sizes[0]} rows as sensors; if they are snapshots, "
+                "give --sensors-in columns"
+            )
     time, width = _time_axis(sizes, per_sensor, hints, notes)
 
     def rows(start: int, stop: int) -> AnyArray:
-        index: list[Any] = [slice(None) if axis in axes else 0 for axis in range(len(stored.shape))]
         stride = width if len(sizes) == 1 else 1
-        index[value_axes[time]] = slice(start * stride, stop * stride)
-        values = native(stored.take(tuple(index)), is_iq=not is_real)
-        values = joined(values[..., 0], values[..., 1]) if paired else values
+        values = part({value_axes[time]: slice(start * stride, stop * stride)})
         return (values.T if time == 1 else values).reshape(-1, width)
 
     length = math.prod(sizes) // width
     read = rows if per_sensor == 1 else _pairing(rows, length, hints, notes)
     return SampleFile(path, width // per_sensor, [Run(0, length)], read, is_real, notes=notes)
+
+
+def _is_wide_and_unexplained(sizes: list[int], hints: Hints) -> bool:
+    is_stated = hints.sensors is not None or hints.file.sensors_in is not None
+    return not is_stated and len(sizes) == 2 and sizes[0] < min(sizes[1], MAX_SENSORS + 1)
 
 
 def _pairs_along_rows(sizes: list[int], hints: Hints) -> bool:

@@ -19,17 +19,24 @@ class Format:
     """Attributes:
     reader: "module:function" within `inputs`; it takes a path and `Hints`.
     magic: how its files start, where that is long enough to trust over a file's name.
+    states_channels: whether a file of one channel is known as such, and cannot be interleaved.
+    joins: whether the reader itself opens `Hints.companions`.
     """
 
     reader: str
     suffixes: tuple[str, ...]
     magic: bytes | tuple[bytes, ...] | None = None
+    states_channels: bool = False
+    joins: bool = False
 
 
 FORMATS = {
     "recording": Format("formats.recording:open_recording", (".sdoa",), RECORDING_MAGIC),
     "sigmf": Format(
-        "formats.sigmf.reader:open_sigmf", tuple(f".sigmf{end}" for end in _SIGMF_ENDINGS)
+        "formats.sigmf.reader:open_sigmf",
+        tuple(f".sigmf{end}" for end in _SIGMF_ENDINGS),
+        states_channels=True,
+        joins=True,
     ),
     "npy": Format("formats.numpy_files:open_npy", (".npy",), b"\x93NUMPY"),
     "npz": Format("formats.numpy_files:open_npz", (".npz",)),
@@ -39,12 +46,13 @@ FORMATS = {
         "formats.raw:open_raw", (*RAW_TYPE_BY_SUFFIX, ".iq", ".raw", ".pcm", ".bin", ".dat")
     ),
     "seismic": Format(
-        "formats.seismic:open_seismic", (".sac", ".mseed", ".miniseed", ".msd", ".ms")
+        "formats.seismic:open_seismic", (".sac", ".mseed", ".miniseed", ".msd", ".ms"), joins=True
     ),
-    "iqf": Format("devices.kraken:open_iqf", (".iqf",), HEIMDALL_SYNC),
+    "iqf": Format("devices.kraken:open_iqf", (".iqf",), HEIMDALL_SYNC, states_channels=True),
     "audio": Format(
         "formats.audio:open_audio",
         (".wav", ".flac", ".w64", ".rf64", ".bw64", ".aif", ".aiff", ".aifc", ".au", ".caf"),
         (b"RF64\xff", b"BW64\xff", b"riff\x2e\x91", b"fLaC"),
+        states_channels=True,
     ),
 }

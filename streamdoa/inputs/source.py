@@ -52,6 +52,7 @@ class SampleFile:
         covariance_rows: if it holds covariances, how many rows stand for each.
         averaged: how many snapshots each of those is the mean of, if the file tells.
         dead_channels: those that it has no usable samples for. They hold zeros.
+        names: the channels' labels, if it has any.
     """
 
     path: Path
@@ -68,6 +69,7 @@ class SampleFile:
     covariance_rows: int = 0
     averaged: int | None = None
     dead_channels: tuple[int, ...] = ()
+    names: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         if not 1 <= self.sensors <= MAX_SENSORS:

@@ -95,7 +95,7 @@ def test_a_square_array_says_what_it_assumes(load, tmp_path):
         (Y, 5, "--sensors 5"),
         (Y.real, None, "--iq"),
         (np.hstack([Y.real, Y.imag]), 8, "--iq blocks"),
-        (np.zeros((8, 2000), complex), None, "--sensors"),
+        (np.zeros(2000, complex), None, "--sensors"),
         (np.zeros((3, 4, 5), complex), None, "shape"),
         (np.zeros((0, 8), complex), None, "no snapshots"),
         (np.array(["a", "b"]), None, "not numbers"),

@@ -20,8 +20,9 @@ Points = tuple[tuple[float, ...], ...]
 
 def open_sigmf(path: Path, hints: Hints) -> SampleFile:
     require("sigmf", "sigmf", "a SigMF file")
-    members = Members(path)
-    parts, collection = _parts(members)
+    members = [Members(each) for each in (path, *hints.companions)]
+    parts, collection = _parts(members[0])
+    parts += [part for each in members[1:] for part in _parts(each)[0]]
     notes = list(dict.fromkeys(note for part in parts for note in part.notes))
     faults = list(dict.fromkeys(fault for part in parts for fault in part.faults))
     elements = _in_element_order(parts, notes)
@@ -34,7 +35,7 @@ def open_sigmf(path: Path, hints: Hints) -> SampleFile:
     runs, first = _runs(stretches, parts[0].sample_rate), parts[0]
     starts = [run.start for run in runs]
 
-    def read(start: int, stop: int, keep_unpacked: Members = members) -> AnyArray:
+    def read(start: int, stop: int, keep_unpacked: list[Members] = members) -> AnyArray:
         blocks = [
             stretches[n].read(max(start - starts[n], 0), min(stop - starts[n], runs[n].length))
             for n in range(bisect_right(starts, start) - 1, bisect_right(starts, stop - 1))
@@ -45,6 +46,9 @@ def open_sigmf(path: Path, hints: Hints) -> SampleFile:
         path, len(elements), runs, read, not first.kind.is_complex, first.sample_rate, faults=faults
     )
     file.notes, file.frequency = notes, next(filter(None, (run.frequency for run in runs)), None)
+    if 1 < len(parts) == len(elements):
+        file.names = tuple(part.name for part in parts)
+        notes += ["its channels are, in order: " + ", ".join(file.names)] * bool(hints.companions)
     if points is not None:
         is_level = len({point[2:] for point in points}) == 1
         file.positions_m = tuple(point[:2] if is_level else point for point in points)
