@@ -59,7 +59,7 @@ def test_a_header_settles_the_order_and_what_is_not_a_sample(read):
     rows = np.column_stack([np.arange(6) / 10, Y.imag[:, [3, 1, 0, 2]], Y.real[:, [3, 1, 0, 2]]])
     values, file = read("\n".join(",".join(map(str, row)) for row in [names, *rows]))
     np.testing.assert_array_equal(values, Y)
-    assert "time_s" in file.notes[1]
+    assert "time_s" in file.notes[-1]
 
 
 def test_a_row_of_units_and_a_column_of_remarks(read):

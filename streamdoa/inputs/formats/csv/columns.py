@@ -10,8 +10,9 @@ from streamdoa.estimation.geometry import MAX_SENSORS
 from streamdoa.inputs.formats.csv.numbers import is_complex_cell
 from streamdoa.inputs.formats.csv.table import Table
 from streamdoa.inputs.hints import Hints
+from streamdoa.inputs.names import words_of
 from streamdoa.inputs.polar import Units
-from streamdoa.text import brief
+from streamdoa.text import brief, printable
 
 _PARTS = dict.fromkeys(("i", "re", "real", "inphase"), 0) | dict.fromkeys(
     ("q", "im", "imag", "imaginary", "quad", "quadrature"), 1
@@ -28,6 +29,12 @@ _UNITS |= dict.fromkeys(("rad", "rads", "radian", "radians"), "rad")
 # These are neither I and Q nor real samples, even alone.
 _NOT_SAMPLES = {"mag", "magnitude", "abs", "power", "rssi", "phase", "angle", "deg", "rad"}
 _DECIBELS = re.compile(r"(?<![a-z])db[a-z]{0,2}(?![a-z])|(?<=[a-z])dB", re.ASCII)
+_LINEAR_UNIT = "[kmuµμn]?(?:V|Pa)"
+_UNIT_CELL = re.compile(
+    rf"[(\[]?(?:{_LINEAR_UNIT}|°|(?i:db[a-z]{{0,2}}|deg(?:rees?)?|rad(?:ians?)?|lin(?:ear)?))[)\]]?"
+)
+_TRAILING_UNIT = re.compile(rf"[\W_]({_LINEAR_UNIT})\W*$")
+NOTED_TITLES = 5
 
 Words = tuple[str, ...]
 # The columns of each half of a pair, by what else their names say.
@@ -40,6 +47,7 @@ class Columns(NamedTuple):
     places: list[int]
     is_paired: bool = False
     polar: Units | None = None
+    names: tuple[str, ...] | None = None  # Of each column, or of each pair's first.
 
 
 def sample_columns(table: Table, hints: Hints, notes: list[str]) -> Columns:
@@ -49,21 +57,27 @@ def sample_columns(table: Table, hints: Hints, notes: list[str]) -> Columns:
         if not first <= last <= table.width:
             raise InputError(f"--columns {first},{last} does not fit its {table.width} columns")
         columns = columns[first - 1 : last]
-    names = table.header.cells if table.header else None
+    names = _with_units(table, notes)
     chosen, paired = [c for c in columns if _numbers_in(table, c)] or columns, False
-    polar = None
+    polar, labels = None, None
     if table.header and names:
         # A name that is a number may be a position, whose sign and point its words would lose.
         plain = {
             c: f"column {c}" if table.number(names[c]) is not None else names[c] for c in chosen
         }
-        words = {column: _words(name) for column, name in plain.items()}
+        words = {column: words_of(name) for column, name in plain.items()}
         pairs = _named_pairs(words) if hints.file.iq is None else []
         if not pairs and hints.file.iq is None and not has_imaginary_parts(table, chosen):
             pairs, polar = _polar_pairs(plain, hints.file.polar or ())
         chosen, paired = pairs or _in_named_order(_unlabelled(table, words, hints)), bool(pairs)
         if not paired:
             _refuse_polar(table, {column: plain[column] for column in chosen}, hints)
+        firsts = chosen[:: 1 + paired]
+        labels = tuple(names[column] for column in firsts)
+        if firsts != sorted(firsts):
+            notes.append(f"taking its columns in the order of their numbers: {brief(labels)}")
+        if polar is None:
+            _note_mixed_units([names[column] for column in chosen], notes)
         empty = f"; nothing stands under {brief(names[table.width :])}" * (len(names) > table.width)
         notes.append(f"line {table.header.line} is its header{empty}")
     if left_out := [
@@ -72,13 +86,38 @@ def sample_columns(table: Table, hints: Hints, notes: list[str]) -> Columns:
         notes.append(f"leaving out the columns {', '.join(left_out)}")
     if hints.file.columns is None and not paired:
         _refuse_stray_columns(table, chosen, hints)
-    return Columns(chosen, paired, polar)
+    return Columns(chosen, paired, polar, labels)
+
+
+def _with_units(table: Table, notes: list[str]) -> list[str] | None:
+    """The header's names, each with the unit that a row below gives it. Other titles are noted."""
+    names, titles = list(table.header.cells) if table.header else None, list(table.titles)
+    if names and table.header and titles and titles[-1].line > table.header.line:
+        units = titles[-1].cells[: len(names)]
+        if any(_UNIT_CELL.fullmatch(unit) for unit in units):
+            titles.pop()
+            for column, unit in enumerate(units):
+                names[column] += f" ({unit.strip('()[]')})" if _UNIT_CELL.fullmatch(unit) else ""
+    for row in titles[:NOTED_TITLES]:
+        notes.append(f"not using line {row.line}: {printable(' '.join(row.cells))[:80]}")
+    if len(titles) > NOTED_TITLES:
+        notes.append(f"nor the other lines up to {titles[-1].line}")
+    return names
+
+
+def _note_mixed_units(names: list[str], notes: list[str]) -> None:
+    units = {found[1] for name in names if (found := _TRAILING_UNIT.search(name))}
+    if len(units) > 1:
+        notes.append(
+            f"its columns are in {' and '.join(sorted(units))}, and are not converted: "
+            "the sensors' gains will differ"
+        )
 
 
 def sensor_column(table: Table, samples: list[int]) -> int | None:
     """The column, if any, that the header says tells each row's sensor."""
     names = table.header.cells[: table.width] if table.header else []
-    words = {column: _words(name) for column, name in enumerate(names) if column not in samples}
+    words = {column: words_of(name) for column, name in enumerate(names) if column not in samples}
     return next((c for c, name in words.items() if name and name[0] in _SENSOR_LABELS), None)
 
 
@@ -89,7 +128,7 @@ def _refuse_polar(table: Table, names: dict[int, str], hints: Hints) -> None:
         if (
             _DECIBELS.search(name)
             or _DECIBELS.search(name.lower())
-            or _NOT_SAMPLES & set(_words(name))
+            or _NOT_SAMPLES & set(words_of(name))
         ):
             raise InputError(
                 f"its column {brief(name)} holds a magnitude or a phase, not samples: choose I and "
@@ -100,11 +139,6 @@ def _refuse_polar(table: Table, names: dict[int, str], hints: Hints) -> None:
 def _numbers_in(table: Table, column: int) -> list[complex]:
     cells = (row.cells[column] for row in table.rows[:200] if column < len(row.cells))
     return [value for cell in cells if (value := table.number(cell)) is not None]
-
-
-def _words(name: str) -> tuple[str, ...]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower().replace("in-phase", "inphase")
-    return tuple(word.lstrip("0") or "0" for word in re.findall(r"[^\W\d_]+|[0-9]{1,9}", spaced))
 
 
 def _named_pairs(words: dict[int, Words]) -> list[int]:
@@ -122,7 +156,7 @@ def _polar_pairs(names: dict[int, str], stated: tuple[str, ...]) -> tuple[list[i
     parts: Halves = {}, {}
     words, units = {}, {}
     for column, name in names.items():
-        spelt = _words(re.sub(r"(?i:(?<![a-z])db[a-z]{0,2}(?![a-z]))|dB[a-z]?", " db ", name))
+        spelt = words_of(re.sub(r"(?i:(?<![a-z])db[a-z]{0,2}(?![a-z]))|dB[a-z]?", " db ", name))
         said = {*spelt, *["deg"] * ("°" in name)}
         units[column] = [_UNITS[word] for word in said if word in _UNITS]
         words[column] = tuple(

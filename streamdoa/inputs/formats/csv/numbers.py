@@ -7,21 +7,24 @@ _PLAIN = str.maketrans(
     {"−": "-", "–": "-", "i": "j", "I": "j", "J": "j"} | dict.fromkeys("() \t\xa0\u202f*'\"=", "")
 )
 _NOT_FINITE = re.compile(r"nan|inf", re.IGNORECASE)
-_IMAGINARY = re.compile(r"[\d.*] ?[ijIJｉｊ]\W*$")
+_IMAGINARY = re.compile(r"[\d.*] ?(?:[ijIJｉｊ]|im)\W*$")
 _GROUPED = {
     mark: re.compile(rf"(?<![\d.,])([1-9]\d{{0,2}}(?:\{mark}\d{{3}})+)(?!\d)") for mark in ".,"
 }
+# Julia's 2im and 1.5f0, and Fortran's 1.5D+00.
+_UNIT, _EXPONENT = re.compile(r"im(?=\W*$)"), re.compile(r"(?<=\d)[fD](?=[-+]?\d)")
+_TRAILING_MINUS = re.compile(r"(\d[\d.,'\s]*)[-−]")
 _BRACKETED = re.compile(r"\(\s*(\d[^()]*)\)")
 
 
 def parse_number(cell: str, decimal: str = ".", accounting: bool = False) -> complex | None:
     """`1.5`, `1+2i`, `(1+2j)`, `1 - 2*I` and the like; None for anything else.
 
-    A spreadsheet's `accounting` style writes -5 as (5).
+    A spreadsheet's `accounting` style writes -5 as (5) or 5-.
     """
     cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
-    if cell.endswith(")") and not re.search("[ijIJ]", cell):
-        inner = _BRACKETED.fullmatch(cell) if accounting else None
+    if cell.endswith((")", "-", "−")) and not re.search("[ijIJ]", cell):
+        inner = accounting and (_BRACKETED.fullmatch(cell) or _TRAILING_MINUS.fullmatch(cell))
         value = parse_number(inner[1], decimal) if inner else None
         return None if value is None else -value.real
     if decimal == "." and "_" not in cell:
@@ -31,6 +34,7 @@ def parse_number(cell: str, decimal: str = ".", accounting: bool = False) -> com
             return complex(cell) if cell not in ("j", "J") else None
         except ValueError:
             pass
+    cell = _UNIT.sub("j", _EXPONENT.sub("e", cell) if decimal in cell else cell)
     if _NOT_FINITE.search(cell) and not cell.lower().translate(_PLAIN).strip("+-.,0123456789ejnaf"):
         return complex("nan")
     if re.search(r"\d\s+\d(?!\d\d(?!\d))", cell) or "_" in cell or not re.search(r"\d", cell):

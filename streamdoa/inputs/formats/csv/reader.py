@@ -38,11 +38,12 @@ def _read(path: Path, hints: Hints, is_complex: bool) -> SampleFile:
     notes: list[str] = []
     with path.open("rb") as stream:
         table = read_table(text_lines(stream))
-        columns, paired, units = sample_columns(table, hints, notes)
+        columns, paired, units, names = sample_columns(table, hints, notes)
         label = sensor_column(table, columns) if len(columns) == 1 + paired else None
         values = Values(table, columns, is_complex or has_imaginary_parts(table, columns), label)
     if label is not None and len(values.names) > 1:
-        _interleave(values, table, label, hints)
+        names = _interleave(values, table, label, hints)
+        notes.append(f"its sensors are, in order: {brief(names)}")
         # Each row is a whole sample, so a lone real column is not I and Q in turn.
         hints = replace(hints, sensors=len(values.names), real=True)
     stored = _stored(values.spool, _paired if paired else lambda array: array)
@@ -53,7 +54,14 @@ def _read(path: Path, hints: Hints, is_complex: bool) -> SampleFile:
     file.notes[:0] = notes + values.notes
     if not file.covariance_rows:
         _place_faults(file, values, hints)
+    is_by_row = label is None and file.snapshots != values.spool.rows == file.sensors
+    names = _row_names(table, columns) if is_by_row or hints.file.sensors_in == "rows" else names
+    file.names = names if names and len(names) == file.sensors else None
     return file
+
+
+def _row_names(table: Table, columns: list[int]) -> tuple[str, ...] | None:
+    return None if 0 in columns else tuple(row.cells[0] for row in table.rows)
 
 
 def _paired(array: AnyArray) -> AnyArray:
@@ -68,8 +76,8 @@ def _stored(spool: Spool, view: Callable[[AnyArray], AnyArray]) -> Stored:
     return Stored(whole.shape, whole.dtype, take)
 
 
-def _interleave(values: Values, table: Table, label: int, hints: Hints) -> None:
-    """Reorder a table of one sample a row, in any order of sensors, as an interleaved stream."""
+def _interleave(values: Values, table: Table, label: int, hints: Hints) -> tuple[str, ...]:
+    """Reorder a table of one sample a row as an interleaved stream, and name its sensors."""
     labels = np.frombuffer(values.labels, np.uint32)
     lengths = dict(zip(values.names, np.bincount(labels).tolist(), strict=False))
     if len(set(lengths.values())) > 1 or hints.sensors not in (None, len(lengths)):
@@ -88,6 +96,7 @@ def _interleave(values: Values, table: Table, label: int, hints: Hints) -> None:
     new_row = dict(zip(rows[moved].tolist(), moved.tolist(), strict=True))
     values.reasons = {(new_row[row], place): why for (row, place), why in values.reasons.items()}
     values.spool = spool
+    return tuple(names)
 
 
 def _place_faults(file: SampleFile, values: Values, hints: Hints) -> None:

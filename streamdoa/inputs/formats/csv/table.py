@@ -25,7 +25,10 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
-    """`rows` are the first rows of numbers, and `rest` follow. `header` may be wider than they."""
+    """`rows` are the first rows of numbers, and `rest` follow. `header` may be wider than they.
+
+    `titles` are the other rows above them.
+    """
 
     header: Row | None
     rows: list[Row]
@@ -33,6 +36,7 @@ class Table:
     width: int
     decimal: str
     accounting: bool
+    titles: tuple[Row, ...] = ()
 
     def number(self, cell: str) -> complex | None:
         return parse_number(cell, self.decimal, self.accounting)
@@ -65,7 +69,8 @@ def read_table(lines: Iterable[str], numbered_header: bool = True) -> Table:
     if not (body := list(body_of(rows[start:]))):
         raise InputError("it holds no rows of numbers")
     header, accounting = _header(rows[:start], width), _has_no_other_negatives(body, decimal)
-    return Table(header, body, body_of(rest), width, decimal, accounting)
+    titles = tuple(row for row in rows[:start] if header is None or row.line != header.line)
+    return Table(header, body, body_of(rest), width, decimal, accounting, titles)
 
 
 def _split(lines: Iterator[str]) -> tuple[str, Iterator[Row]]:
@@ -101,7 +106,7 @@ def _head(rows: Iterator[Row]) -> list[Row]:
 
 
 def _has_no_other_negatives(rows: list[Row], decimal: str) -> bool:
-    """Only then can brackets be a minus sign."""
+    """Only then can brackets, or a dash behind a number, be a minus sign."""
     cells = (cell for row in rows[:_SAMPLE_LINES] for cell in row.cells[:_SAMPLE_CELLS])
     return not any(re.match(r"[-−][\d.,]", c) or is_complex_cell(c, decimal) for c in cells)
 

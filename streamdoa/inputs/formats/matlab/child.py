@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+MAX_CELLS = 100_000
+
 
 def numeric_arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     if name.startswith("__") or not isinstance(value, np.ndarray):
@@ -18,6 +20,11 @@ def numeric_arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     elif value.dtype.names and value.size == 1:
         for field in value.dtype.names:
             yield from numeric_arrays(f"{name}.{field}", value[field].item())
+    elif value.dtype.names or value.dtype.kind == "O":
+        brackets = "()" if value.dtype.names else "{}"
+        for number, item in enumerate(value.ravel("F")[:MAX_CELLS, None], 1):
+            inner = item if value.dtype.names else item[0]
+            yield from numeric_arrays(f"{name}{brackets[0]}{number}{brackets[1]}", inner)
 
 
 def load(path: str, **options: bool) -> dict[str, Any]:

@@ -20,9 +20,14 @@ def is_octave_text(start: bytes) -> bool:
 def octave_variables(path: Path) -> dict[str, Stored]:
     """The numeric arrays. A struct's fields go by their own names."""
     variables: dict[str, Stored] = {}
+    cell, number = "", 0
     for block in re.split(r"^# name: ", read_text(path), flags=re.MULTILINE)[1:]:
         name, _, rest = block.partition("\n")
         header = dict(re.findall(r"^# (\w+): *(.*?) *$", rest, re.MULTILINE))
+        if name.strip() == "<cell-element>":
+            name = f"{cell}{{{(number := number + 1)}}}"
+        if header.get("type") == "cell":
+            cell, number = name.strip(), 0
         if kind := _NUMERIC.fullmatch(header.get("type", "")):
             body = re.sub(r"^#.*", "", rest, flags=re.MULTILINE)
             name = name.strip() + "'" * sum(key.rstrip("'") == name.strip() for key in variables)

@@ -19,6 +19,7 @@ from streamdoa.inputs.stored import Stored
 from streamdoa.inputs.variables import from_variables
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+MAX_DEPTH = 8  # Of structs and cells within each other, which may also form a loop.
 _NOT_NUMBERS = (b"char", b"logical", b"cell")
 
 
@@ -27,7 +28,7 @@ def open_mat(path: Path, hints: Hints) -> SampleFile:
 
 
 def mat_variables(path: Path) -> dict[str, Stored]:
-    """The numeric arrays, shaped as MATLAB shows them. A struct's are named `struct.field`."""
+    """The numeric arrays, shaped as MATLAB shows them. Others' parts are named `a.b` or `a{1}`."""
     with path.open("rb") as file:
         start = file.read(520)
     if HDF5_MAGIC in (start[:8], start[512:]):
@@ -64,13 +65,27 @@ def _hdf5_variables(path: Path) -> dict[str, Stored]:
         with h5py.File(path, "r") as file:
             return np.asarray(file[name][index[::-1]]).T  # MATLAB stores its axes in reverse.
 
-    def visit(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and not name.startswith("#") and item.shape:
-            stored = Stored(item.shape[::-1], item.dtype, partial(take, name))
+    def add(label: str, item: Any, depth: int = 0) -> None:
+        if depth > MAX_DEPTH or item is None:
+            return
+        if isinstance(item, h5py.Group):
+            for key in item:
+                if not key.startswith("#") and isinstance(
+                    item.get(key, getlink=True), h5py.HardLink
+                ):
+                    add(f"{label}.{key}".lstrip("."), item[key], depth + 1)
+        elif not isinstance(item, h5py.Dataset) or not item.shape:
+            return
+        elif h5py.check_dtype(ref=item.dtype) is h5py.Reference:
+            for number, cell in enumerate(item[()].ravel()[: matlab_child.MAX_CELLS], 1):
+                add(f"{label}{{{number}}}", item.file[cell] if cell else None, depth + 1)
+        else:
+            stored = Stored(item.shape[::-1], item.dtype, partial(take, item.name))
             numeric = stored.is_complex or item.dtype.kind in "iuf"
-            if numeric and item.attrs.get("MATLAB_class") not in _NOT_NUMBERS:
-                variables[name.replace("/", ".")] = stored
+            is_empty = "MATLAB_empty" in item.attrs  # It holds its own shape.
+            if numeric and not is_empty and item.attrs.get("MATLAB_class") not in _NOT_NUMBERS:
+                variables[label] = stored
 
     with h5py.File(path, "r") as file:
-        file.visititems(visit)
+        add("", file)
     return variables

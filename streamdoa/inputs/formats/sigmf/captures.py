@@ -7,6 +7,7 @@ rescales integers and narrows 64-bit types.
 import re
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
@@ -23,7 +24,11 @@ GEOMETRY = "spatial:element_geometry"
 # Our recorder's mark on a capture that follows a pause in which nothing was lost.
 CONTINUES = "streamdoa:continues"
 _KNOWN_EXTENSIONS = {"spatial", "streamdoa", "antenna", "multichannel"}
-_UNUSED = ("spatial:aperture_azimuth", "spatial:aperture_bearing", "spatial:aperture_rotation")
+# The fields that are used, or that cannot change the samples' meaning, in each place.
+_IN_GLOBAL = {GEOMETRY, "spatial:channel_index", "spatial:num_elements", "core:sample_rate"}
+_IN_CAPTURE = {GEOMETRY, "spatial:phase_offset", "spatial:calibration", "spatial:emitter_bearing"}
+_IN_CAPTURE |= {"core:datetime", "core:global_index", "core:header_bytes"}
+_HARMLESS = ("core:", "streamdoa:", "antenna:", "traceability:")
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,7 @@ class Part:
 
 def read_part(members: Members, meta: Member) -> Part:
     metadata, name = meta.json(), meta.name.name[: -len(META)]
+    _tidy(metadata)
     _validate(metadata)
     info, datatype = metadata["global"], metadata["global"]["core:datatype"]
     kind = SAMPLE_TYPES.get(re.sub(r"(?<=[iu]8)_[lb]e$", "", datatype))
@@ -73,9 +79,17 @@ def read_part(members: Members, meta: Member) -> Part:
         raise InputError(f"{name} has no samples (core:metadata_only)")
     part = Part(name, info, kind, info.get("core:num_channels", 1))
     data = members.find(meta.name.parent, info.get("core:dataset", name + DATA))
-    _add_captures(part, metadata.get("captures") or [{}], data)
+    _add_captures(part, metadata["captures"] or [{}], data)
     _name_the_unused(part)
     return part
+
+
+def _tidy(metadata: dict[str, Any]) -> None:
+    """Forgive what does not touch the samples' meaning. Annotations are never used."""
+    metadata["annotations"] = []
+    captures = metadata.setdefault("captures", [])
+    with suppress(TypeError, AttributeError):  # Validation names these.
+        captures.sort(key=lambda capture: capture.get("core:sample_start", 0))
 
 
 def _validate(metadata: Any) -> None:
@@ -84,7 +98,7 @@ def _validate(metadata: Any) -> None:
 
     try:
         with warnings.catch_warnings(action="ignore"):
-            validate({"captures": [], "annotations": []} | metadata)
+            validate(metadata)
     except ValidationError as error:
         raise InputError(f"its metadata is not valid SigMF: {error.message[:200]}") from None
 
@@ -114,12 +128,18 @@ def _add_captures(part: Part, stated: list[dict[str, Any]], data: Member) -> Non
             min(stop, total) - row,
             index,
             _time_of(fields, index, last, part.sample_rate),
-            fields.get("core:frequency", last and last.frequency) or None,
+            fields.get("core:frequency", last.frequency if last else _frequency_of(part)) or None,
             fields.get(GEOMETRY) or [],
             fields,
             _phase_corrected(read, fields.get("spatial:phase_offset", 0), part),
         )
         part.captures += [last] * (last.length > 0)
+
+
+def _frequency_of(part: Part) -> float | None:
+    """It belongs in a capture, but some programs put it with the rate."""
+    stated = part.info.get("core:frequency")
+    return float(stated) if isinstance(stated, int | float) and 0 < stated < 1e18 else None
 
 
 def _time_of(
@@ -163,9 +183,16 @@ def _phase_corrected(
 
 
 def _name_the_unused(part: Part) -> None:
-    for key in _UNUSED:
-        if key in part.info or any(key in capture.fields for capture in part.captures):
-            part.notes.append(f"its {key} is not used: bearings count from the array's own +x")
+    placed = _IN_GLOBAL | _IN_CAPTURE
+    unused = {key for capture in part.captures for key in capture.fields.keys() - _IN_CAPTURE}
+    unused |= part.info.keys() - _IN_GLOBAL
+    unused = {key for key in unused if key in placed or not key.startswith(_HARMLESS)}
+    for key in (turning := sorted(key for key in unused if key.startswith("spatial:aperture"))):
+        part.notes.append(f"its {key} is not used: bearings count from the array's own +x")
+    if misplaced := sorted(unused & placed):
+        part.faults.append(f"not using its {', '.join(misplaced)}: SigMF puts that elsewhere")
+    if rest := sorted(unused - placed - {*turning}):
+        part.notes.append(f"not using its fields {', '.join(rest[:12])}")
     for extension in part.info.get("core:extensions", []):
         if not extension["optional"] and extension["name"] not in _KNOWN_EXTENSIONS:
             part.faults.append(

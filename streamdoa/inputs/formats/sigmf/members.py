@@ -15,6 +15,7 @@ from streamdoa.errors import InputError
 from streamdoa.text import decode_text
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+_REAL = ("core:sample_rate", "core:frequency")
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,17 @@ class Member:
     def json(self) -> Any:
         with self.path.open("rb") as file:
             file.seek(self.offset)
-            return json.loads(decode_text(file.read(self.size)))
+            return json.loads(decode_text(file.read(self.size)), object_hook=_with_whole_numbers)
+
+
+def _with_whole_numbers(fields: dict[str, Any]) -> dict[str, Any]:
+    """MATLAB and JavaScript have one type of number, so a count may be written 5.0."""
+    return {
+        key: int(value)
+        if type(value) is float and value.is_integer() and key not in _REAL
+        else value
+        for key, value in fields.items()
+    }
 
 
 class Members:
