@@ -1,6 +1,6 @@
 """Whether files that are given together are one array's channels, or follow one another."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,11 @@ from streamdoa.logs import log
 
 # Sinks that are stopped together end this near to each other, as a share of their length.
 LENGTH_TOLERANCE = 0.05
-USUAL_WIDTHS = range(2, 17)
+USUAL_WIDTHS, PROBES = range(2, 17), 8
+
+
+class MiscountedFiles(InputError):
+    """Files of a channel each, but not one for each sensor."""
 
 
 def hold_a_channel_each(
@@ -27,11 +31,12 @@ def hold_a_channel_each(
     is_named, sensors = are_named_as_channels(paths), hints.sensors
     streams = [as_stream(path) for path in in_numbered_order(paths)[:PROBED_STREAMS]]
     lengths = [stream.snapshots for stream in streams]
-    probe = np.vstack([each.read(0, min(*lengths, PROBED_SAMPLES)).T for each in streams])
+    probes = _probes(streams, min(lengths))
     if sensors is None and not is_raw:
-        verdict = _are_too_long_for_snapshots(probe, hints) or (None if is_named else False)
+        verdict = _are_too_long_for_snapshots(next(probes), hints) or (None if is_named else False)
     else:
-        verdict = are_channels(probe, [sensors] if sensors else USUAL_WIDTHS)
+        verdicts = (are_channels(each, [sensors] if sensors else USUAL_WIDTHS) for each in probes)
+        verdict = next((each for each in verdicts if each is not None), None)
     if sensors not in (None, len(paths)):
         if verdict and is_named:
             raise MiscountedFiles(
@@ -48,6 +53,13 @@ def hold_a_channel_each(
     return verdict
 
 
+def _probes(streams: list[SampleFile], length: int) -> Iterator[AnyArray]:
+    """Stretches from all over them, since a source may come late. Each has a row for each."""
+    for start in range(0, length, max(PROBED_SAMPLES, length // PROBES + 1)):
+        stop = min(length, start + PROBED_SAMPLES)
+        yield np.vstack([stream.read(start, stop).T for stream in streams])
+
+
 def _are_too_long_for_snapshots(vectors: AnyArray, hints: Hints) -> bool:
     """Without a count of sensors, a lone vector is one snapshot."""
     count, length = vectors.shape
@@ -55,7 +67,3 @@ def _are_too_long_for_snapshots(vectors: AnyArray, hints: Hints) -> bool:
     return length > MAX_SENSORS or (
         count < length and orientation.rows_are_sensors(corner, count, length, hints.is_line)
     )
-
-
-class MiscountedFiles(InputError):
-    """Files of a channel each, but not one for each sensor."""

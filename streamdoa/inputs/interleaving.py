@@ -9,6 +9,8 @@ from streamdoa.estimation.checks import AnyArray
 PROBED_SAMPLES, PROBED_STREAMS = 1 << 16, 8
 # Variance between the places in a cycle over that within them. Chance gives 1 or 2.
 CYCLIC_RATIO = 6.0
+# A weaker cycle than this share of the steps' power may be a receiver's spur, or a tone's image.
+STRONG_CYCLE = 0.02
 MIN_SEGMENTS, MAX_SEGMENT = 16, 256
 
 
@@ -22,27 +24,29 @@ def are_channels(streams: AnyArray, widths: Sequence[int]) -> bool | None:
     values /= np.abs(values).max() or 1
     plain, values = values, values - values.mean(axis=1, keepdims=True)
     # Two steady channels, less their mean, would pass for one tone.
-    cycle = next((w for w in widths if _is_cyclic(plain if w == 2 else values, w)), None)
+    shares = {width: _cyclic_share(plain if width == 2 else values, width) for width in widths}
+    cycle = max(shares, key=shares.__getitem__)
     if not _are_coherent(values, widths[0]):
-        return False if cycle else None
-    if cycle is None or _share_one_signal(values, cycle):
+        return False if shares[cycle] else None
+    if not shares[cycle] or _share_one_signal(values, cycle):
         return True
     # Steady tones cohere between any two recordings. A real one may also be cyclic by itself.
-    return False if np.iscomplexobj(values) else None
+    return False if np.iscomplexobj(values) and shares[cycle] > STRONG_CYCLE else None
 
 
 def _in_cycles(values: AnyArray, width: int) -> AnyArray:
     return values[:, : values.shape[1] // width * width].reshape(len(values), -1, width)
 
 
-def _is_cyclic(values: AnyArray, width: int) -> bool:
-    """Whether the step from one sample to the next depends on their place in the cycle."""
+def _cyclic_share(values: AnyArray, width: int) -> float:
+    """How much of the step between samples depends on their place in the cycle; 0 for chance."""
     steps = _in_cycles(values[:, 1:] * values[:, :-1].conj(), width)
     if steps.shape[1] < 4:
-        return False
-    between = steps.shape[1] * steps.mean(axis=1).var(axis=1, ddof=1).sum()
-    rounding = 1e-6 * np.mean(np.abs(steps) ** 2)
-    return bool(between > CYCLIC_RATIO * (steps.var(axis=1).mean(axis=1).sum() + rounding))
+        return 0.0
+    between, within = steps.mean(axis=1).var(axis=1, ddof=1).mean(), steps.var(axis=1).mean()
+    power = np.mean(np.abs(steps) ** 2)
+    is_clear = steps.shape[1] * between > CYCLIC_RATIO * (within + 1e-6 * power)
+    return float(between / power) if is_clear else 0.0
 
 
 def _are_coherent(values: AnyArray, width: int) -> bool:

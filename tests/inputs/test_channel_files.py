@@ -70,6 +70,19 @@ def test_channels_whose_signal_repeats(cli, tmp_path, kind):
     assert bearings(cli("process", *files, "--sensors", 4, "--integrate", 800)) == near(25)
 
 
+def test_a_tone_with_its_image(cli, tmp_path):
+    tones = np.outer(arrivals(line(4), 25), np.exp(0.25j * np.pi * np.arange(800)))
+    streams = tones + 0.02 * tones.conj() + 0.01 * noise(np.random.default_rng(0), 4, 800)
+    files = saved(tmp_path, "rx{}.cf32", streams)
+    found = bearings(cli("process", *files, "--sensors", 4, "--integrate", 800))
+    assert len(found) == 1 and pytest.approx(25, abs=0.5) in found[0]
+
+
+def test_a_source_that_comes_late(tmp_path):
+    streams = np.vstack([scene("silence", count=70_000), scene("random", count=9000)]).T
+    assert len(as_one_array(saved(tmp_path, "a{}.cf32", streams), Hints(sensors=4))[1]) == 3
+
+
 def test_a_shells_order_is_undone_and_any_other_is_kept(cli, tmp_path):
     files = saved(tmp_path, "rx{}.cf32", scene("random", 12).T)
     flags = "--sensors", 12, "--integrate", 800
