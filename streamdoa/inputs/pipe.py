@@ -173,6 +173,8 @@ class Pipe:
 
     def _begin_wav(self, channels: int | None, sample_rate: float | None) -> list[str]:
         header = wav.read_header(self._bytes)
+        while container_of(self._bytes.peek(START_BYTES)) == "WAV":  # SoX repeats a W64's header.
+            header = wav.read_header(self._bytes)
         if not header.is_plain:
             raise InputError(f"{self.name} is compressed WAV: send PCM or floats")
         if channels not in (None, header.channels):

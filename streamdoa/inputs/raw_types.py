@@ -84,7 +84,8 @@ def type_name(value: Any) -> str:
     """Reads the setting."""
     name = str(value).strip().lower().removeprefix("pcm_")
     if name not in RAW_TYPES:
-        near = difflib.get_close_matches(name, RAW_TYPES, 2)
+        near = [each for each in RAW_TYPES if each.startswith(name) and each.endswith("le")][:2]
+        near = near or difflib.get_close_matches(name, RAW_TYPES, 2)
         raise InputError(
             f"{brief(value)} is no known type of sample"
             + f"; did you mean {' or '.join(near)}?" * bool(near)

@@ -129,12 +129,14 @@ def _described(form: bytes, size: int, padding: int) -> WavHeader | None:
 def open_wav(path: Path) -> SampleFile | None:
     """None if it is some other kind of audio."""
     with path.open("rb") as stream:
-        if container_of(stream.read(START_BYTES)) != "WAV":
+        header, offset = None, 0
+        # SoX writes a W64's header to a pipe twice.
+        while container_of(stream.read(START_BYTES)) == "WAV":
+            stream.seek(offset)
+            header, offset = read_header(stream), stream.tell()
+        if header is None or not header.is_plain:
             return None
-        stream.seek(0)
-        if not (header := read_header(stream)).is_plain:
-            return None
-        offset, held = stream.tell(), path.stat().st_size - stream.tell()
+        held = path.stat().st_size - offset
         stream.seek(offset + min(header.stated_bytes + header.padding, held))
         ends_there = held >= header.stated_bytes and is_trailer(
             stream.read(8), held - header.stated_bytes

@@ -7,12 +7,12 @@ _PLAIN = str.maketrans(
     {"−": "-", "–": "-", "i": "j", "I": "j", "J": "j"} | dict.fromkeys("() \t\xa0\u202f*'\"=", "")
 )
 _NOT_FINITE = re.compile(r"nan|inf", re.IGNORECASE)
-_IMAGINARY = re.compile(r"[\d.*] ?(?:[ijIJｉｊ]|im)\W*$")
+_IMAGINARY = re.compile(r"[\d.*] ?(?:[ijIJｉｊ]|im|IM)\W*$")
 _GROUPED = {
     mark: re.compile(rf"(?<![\d.,])([1-9]\d{{0,2}}(?:\{mark}\d{{3}})+)(?!\d)") for mark in ".,"
 }
 # Julia's 2im and 1.5f0, and Fortran's 1.5D+00.
-_UNIT, _EXPONENT = re.compile(r"im(?=\W*$)"), re.compile(r"(?<=\d)[fD](?=[-+]?\d)")
+_UNIT, _EXPONENT = re.compile(r"(?i)im(?=\W*$)"), re.compile(r"(?<=\d)[fD](?=[-+]?\d)")
 _TRAILING_MINUS = re.compile(r"(\d[\d.,'\s]*)[-−]")
 _BRACKETED = re.compile(r"\(\s*(\d[^()]*)\)")
 
