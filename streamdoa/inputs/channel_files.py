@@ -37,20 +37,21 @@ def hold_a_channel_each(
     else:
         verdicts = (are_channels(each, [sensors] if sensors else USUAL_WIDTHS) for each in probes)
         verdict = next((each for each in verdicts if each is not None), None)
-    if sensors not in (None, len(paths)):
-        if verdict and is_named:
+    is_miscounted, doubt = sensors not in (None, len(paths)), ""
+    if verdict and is_miscounted:
+        if is_named:
             raise MiscountedFiles(
                 f"the {len(paths)} files seem to hold a channel each, but the array has {sensors} "
                 "(--sensors). If each holds all the channels, give --each-file array"
             )
-        verdict = False
-    say = log.warning if verdict is None else log.info
-    doubt = ", though their samples cannot tell" * (verdict is None)
-    if verdict is None:
+        verdict, doubt = False, f", though they look like channels of an array of {len(paths)}"
+    elif verdict is None and not is_miscounted:
         verdict = is_named and min(lengths) >= (1 - LENGTH_TOLERANCE) * max(lengths)
+        doubt = ", though their samples cannot tell"
     way, other = ("a channel", "array") if verdict else ("the whole array", "channel")
+    say = log.warning if doubt else log.info
     say(f"taking the {len(paths)} files as {way} each{doubt}; if not, give --each-file {other}")
-    return verdict
+    return bool(verdict)
 
 
 def _probes(streams: list[SampleFile], length: int) -> Iterator[AnyArray]:

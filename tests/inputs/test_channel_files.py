@@ -133,6 +133,8 @@ def test_noise_goes_by_the_names_or_the_flag(cli, tmp_path, pattern, flags, stre
 def test_a_missing_channel_is_named(cli, tmp_path):
     files = saved(tmp_path, "rx{}.cf32", scene("random").T[:3])
     assert "3 files seem to hold a channel" in cli("process", *files, "--sensors", 4, code=2).err
+    files = [path.rename(path.with_stem(f"part{k}")) for k, path in enumerate(files)]
+    assert "look like channels" in cli("process", *files, "--sensors", 4).err
 
 
 def test_mono_files_take_the_order_of_the_positions_names(tmp_path):
