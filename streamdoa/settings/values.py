@@ -119,8 +119,8 @@ def grid(value: Any) -> float | tuple[float, ...]:
 
 def positions(value: Any, unit: Unit = units.WAVELENGTHS) -> tuple[tuple[float, ...], ...] | Path:
     """Points as "x,y;x,y" or a TOML array, places along y as "y,y,y", or the name of a file."""
-    if isinstance(value, Path) or (isinstance(value, str) and re.search(r"\.[A-Za-z]{3}$", value)):
-        return Path(value)
+    if isinstance(value, Path):
+        return value
     place = number(unit=unit)
     try:
         if isinstance(value, str) and (rows := re.split(r";|[\])]\s*,", value.rstrip("; ")))[1:]:
@@ -130,6 +130,10 @@ def positions(value: Any, unit: Unit = units.WAVELENGTHS) -> tuple[tuple[float, 
             return tuple(listed(place, axes)(row) for row in value)
         return tuple((0.0, y) for y in listed(place)(value))
     except ValueError:
+        # A list starts with a number, and has neither an extension nor a folder's name.
+        name = r"^(?![\s\[(]*[-+−]?\.?\d)[^,;]+$|\.[A-Za-z]\w+$|/[A-Za-z]|^[\w-]*_[\w-]*$"
+        if isinstance(value, str) and re.search(name, value):
+            return path(value)
         raise ValueError(
             "x,y pairs or x,y,z with ';' between, places along a line, or a file"
         ) from None
