@@ -43,7 +43,7 @@ def text_lines(stream: IO[bytes]) -> Iterator[str]:
     start = stream.read(64)
     stream.seek(0)
     encoding = next((name for mark, name in _MARKS if start.startswith(mark)), None)
-    if encoding is None and b"\0" in start:
+    if encoding is None and 4 * start.count(0) > len(start):  # One alone is damage.
         encoding = "utf-16-le" if start[1::2].count(0) > start[0::2].count(0) else "utf-16-be"
     errors = "strict" if encoding else _LEGACY
     try:

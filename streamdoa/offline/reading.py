@@ -51,8 +51,9 @@ class ReadSettings:
     def hints(self) -> Hints:
         real = self.setup.takes_real_samples
         array = self.setup.array
+        is_line = not (array.radius or array.radius_m)  # Other shapes tell their sensors.
         return Hints(
-            self.file, self.sensors, real, array.channels, self.companions, names_of(array)
+            self.file, self.sensors, real, array.channels, self.companions, names_of(array), is_line
         )
 
 

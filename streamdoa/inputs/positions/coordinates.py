@@ -92,6 +92,12 @@ def _cartesian(sheet: Sheet, measures: Measures) -> Floats:
         if y and not {"distance", "dist"} & set(y.label.words):
             raise InputError(f"it has radii ({y}) but no angles: add a column angle")
     _require_no_rival(sheet, is_partial=not (x and y))
+    if x and x.label.role == "x" and not (y or z):  # People call a line's one coordinate x.
+        sheet.notes.append(
+            f"its lone column {x} is taken as places along y, so that 0° is broadside; "
+            "for a line along x, add a column y of zeros"
+        )
+        return np.column_stack(_along(sheet, measures, (None, x, None)))
     taken = [column for column in (x, y, z) if column]
     if not (x or y):
         raise InputError(f"it has no x or y, only {listing(sheet.having(*COORDINATES))}")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from statistics import mode
 
-from streamdoa.inputs.formats.csv.table import Row, _decimal_mark, _has_no_other_negatives
+from streamdoa.inputs.formats.csv.table import Row, decimal_mark, has_no_other_negatives
 from streamdoa.inputs.positions.cells import Cell, read_cell, split_unit
 from streamdoa.inputs.positions.units import unit_named
 
@@ -56,8 +56,8 @@ def read_lines(text: str) -> tuple[list[Line], str]:
     delimiter = _delimiter(list(plain.values())[-200:])
     rows = [Row(number, split(line, delimiter)) for number, line in plain.items()]
     bare = [Row(row.line, [split_unit(cell)[0] for cell in row.cells]) for row in rows]
-    decimal = _decimal_mark(bare, delimiter)
-    style = decimal, _has_no_other_negatives(bare, decimal)
+    decimal = decimal_mark(bare, delimiter)
+    style = decimal, has_no_other_negatives(bare, decimal)
     lines = [
         Line(at, plain[at], [read_cell(cell, f"line {at}", *style) for cell in cells])
         for at, cells in ((row.line, row.cells) for row in rows if row.cells)

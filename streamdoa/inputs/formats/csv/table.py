@@ -46,7 +46,7 @@ def read_table(lines: Iterable[str], numbered_header: bool = True) -> Table:
     """With `numbered_header`, a first row of 0, 1, 2, … names the columns, as pandas does."""
     delimiter, rest = _split(iter(lines))
     rows = _head(rest)
-    decimal = _decimal_mark(rows, delimiter)
+    decimal = decimal_mark(rows, delimiter)
     numeric = [row for row in rows if _is_numeric(row, decimal)]
     if not numeric:
         raise InputError("it holds no rows of numbers")
@@ -68,7 +68,7 @@ def read_table(lines: Iterable[str], numbered_header: bool = True) -> Table:
 
     if not (body := list(body_of(rows[start:]))):
         raise InputError("it holds no rows of numbers")
-    header, accounting = _header(rows[:start], width), _has_no_other_negatives(body, decimal)
+    header, accounting = _header(rows[:start], width), has_no_other_negatives(body, decimal)
     titles = tuple(row for row in rows[:start] if header is None or row.line != header.line)
     return Table(header, body, body_of(rest), width, decimal, accounting, titles)
 
@@ -105,7 +105,7 @@ def _head(rows: Iterator[Row]) -> list[Row]:
     return head
 
 
-def _has_no_other_negatives(rows: list[Row], decimal: str) -> bool:
+def has_no_other_negatives(rows: list[Row], decimal: str) -> bool:
     """Only then can brackets, or a dash behind a number, be a minus sign."""
     cells = (cell for row in rows[:_SAMPLE_LINES] for cell in row.cells[:_SAMPLE_CELLS])
     return not any(re.match(r"[-−][\d.,]", c) or is_complex_cell(c, decimal) for c in cells)
@@ -158,7 +158,7 @@ def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
         raise InputError(f"line {line} is not CSV: {error}") from None
 
 
-def _decimal_mark(rows: list[Row], delimiter: str) -> str:
+def decimal_mark(rows: list[Row], delimiter: str) -> str:
     """The mark of the cells that can be read only one way."""
     votes: Counter[str] = Counter()
     doubtful = None
