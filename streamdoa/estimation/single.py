@@ -2,6 +2,7 @@
 
 import math
 import threading
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,15 +26,25 @@ EXCESS_CHANCE, EXCESS_TRIALS = 0.04, 10_000
 CROWD_SENSORS, CROWD_SHARE, CROWD_TRIALS = 8, 0.25, 400
 # A sign of a crowd lies this many deviations above noise's mean, for the predictor and the pursuit.
 CROWD_DEVIATIONS = {True: 3.6, False: 2.2}
-# What the screen has settled after many restarts needs this many.
-SETTLED_DEVIATIONS = 2.8
+# A hint of one, which noise gives this often, is enough to overrule the screen.
+HINT_CHANCE = {True: 0.05, False: 0.02}
 # Up to these sizes, the screen costs less than it saves.
 SCREEN_SENSORS, SCREEN_SOURCES, SCREEN_COLUMNS = 24, 12, 256
-# A model that would win at this multiple of the false-alarm chance gets the whole search.
+# A larger model that would win at this multiple of the false-alarm chance gets the whole search.
 SUSPICION = 1.3
+# The screen's fits of three or more sources are rough, and most so where sidelobes are high. Such a
+# model needs only to win at these chances: against none, and against one that leaves much.
+PLAIN_ARRAY, SPARSE_LINE, OTHER_SIDELOBES = (0, 0.1), (0.35, 0.3), (0.03, 0.3)
 # On more sensors than this, the screen needs only the best pair.
 FEW_SENSORS = 10
-_NO_COUNTS, _NO_RSS = np.empty(0, np.int64), np.empty(0)
+_NO_COUNTS, _NO_RSS = np.empty(0, np.int64), np.empty((0, 2))
+
+
+class Signs(NamedTuple):
+    """Levels of a residual's structure."""
+
+    hint: float
+    crowd: float
 
 
 class SingleSearch:
@@ -46,30 +57,41 @@ class SingleSearch:
         )
         self._leakage = leakage_of(domain.positions, options.model_error)
         self._no_starts = np.empty((0, 1), domain.space.grid.dtype)
-        excess, self._crowd_signs = self._calibrated()
+        excess, self._signs = self._calibrated()
         self._penalties = search.thresholds.penalties(options.false_alarm, 1, self._most, excess)
 
     def run(self, snapshots: Complexes, output: Output) -> None:
         if not hasattr(self._per_thread, "work"):
             self._per_thread.work = self._new_work(self._penalties, self._leakage)
             self._per_thread.screen = self._new_screen()
-        work, screen, size = self._per_thread.work, self._per_thread.screen, len(snapshots)
-        sign: float | Floats = self._crowd_signs[0]
+        work, screen = self._per_thread.work, self._per_thread.screen
         if screen is None:
             structure = self._estimate(snapshots, self._no_starts, work, output)
         else:
-            counts, places = np.empty(size, np.int64), np.empty((size, self._most))
-            fewer_rss, structure = np.empty(size), np.empty(size)
-            screen_snapshots(snapshots, screen, counts, places, fewer_rss)
-            estimate_refined(snapshots, places, counts, fewer_rss, work, structure, *output)
-            sign = np.where(counts == UNSETTLED, sign, self._crowd_signs[1])
-        if self._seeks_crowds and len(rows := np.flatnonzero(structure > sign)):
+            structure = self._estimate_screened(snapshots, screen, work, output)
+        if self._seeks_crowds and len(rows := np.flatnonzero(structure > self._signs.crowd)):
             starts = crowds.starts(
                 self._search.domain, snapshots[rows], len(self._penalties.weights) - 1
             )
             again = output.like(len(rows))
             self._estimate(snapshots[rows], starts, work, again)
             output.put(rows, again)
+
+    def _estimate_screened(
+        self, snapshots: Complexes, screen: Screen, work: Work, output: Output
+    ) -> Floats:
+        """Where the screen's model leaves a hint of a crowd, the whole search runs after all."""
+        size = len(snapshots)
+        counts, places = np.empty(size, np.int64), np.empty((size, self._most))
+        rss, structure = np.empty((size, 2)), np.empty(size)
+        screen_snapshots(snapshots, screen, counts, places, rss)
+        estimate_refined(snapshots, places, counts, rss, work, structure, *output)
+        if self._seeks_crowds and (is_hinted := structure > self._signs.hint).any():
+            rows = np.flatnonzero(is_hinted & (counts != UNSETTLED) & (structure < math.inf))
+            again = output.like(len(rows))
+            structure[rows] = self._estimate(snapshots[rows], self._no_starts, work, again)
+            output.put(rows, again)
+        return structure
 
     def _estimate(
         self, snapshots: Complexes, starts: AnyArray, work: Work, output: Output
@@ -85,11 +107,19 @@ class SingleSearch:
             return None
         if most > SCREEN_SOURCES or domain.responses.shape[1] > SCREEN_COLUMNS:
             return None
-        suspicions = search.thresholds.penalties(min(SUSPICION * self._false_alarm, 1), 1, most)
+        suspicions = self._suspicions(most)
         restarts = search.restarts if search.sensors <= FEW_SENSORS else min(search.restarts, 1)
         return pin(
             new_screen(domain.space, domain.responses, self._penalties, suspicions, restarts)
         )
+
+    def _suspicions(self, most: int) -> Penalties:
+        """Rows as `screen.py` names them."""
+        search, usual = self._search, min(SUSPICION * self._false_alarm, 1)
+        with_sidelobes = SPARSE_LINE if search.domain.space.is_line else OTHER_SIDELOBES
+        chances = (0, 0) if most < 3 else with_sidelobes if search.restarts else PLAIN_ARRAY
+        rows = [search.thresholds.penalties(max(each, usual), 1, most) for each in (*chances, 0)]
+        return Penalties(*map(np.array, zip(*rows, strict=True)))
 
     def _new_work(self, penalties: Penalties, leakage: Leakage) -> Work:
         search, most, n = self._search, len(penalties.weights) - 1, self._search.sensors
@@ -103,25 +133,26 @@ class SingleSearch:
         scanner, fit = search.new_scanner(most), search.new_fit(1, most)
         return pin(Work(scanner, fit, penalties, leakage, noticing, search.all_sensors))
 
-    def _calibrated(self) -> tuple[float, Floats]:
+    def _calibrated(self) -> tuple[float, Signs]:
         """From seeded noise: how many times more false alarms the search raises than P(t) counts,
-        and the signs of a crowd that noise seldom reaches: unsettled, and settled.
+        and the signs of a crowd that noise seldom reaches.
         """
         search, n = self._search, self._search.sensors
         is_small = n <= EXCESS_MAX_SENSORS and search.domain.responses.size <= EXCESS_MAX_ENTRIES
         has_excess = is_small and self._most > 1
         if not has_excess and not self._seeks_crowds:
-            return 1.0, np.full(2, math.inf)
+            return 1.0, Signs(math.inf, math.inf)
         trials = EXCESS_TRIALS if has_excess else CROWD_TRIALS
         penalties = search.thresholds.penalties(EXCESS_CHANCE, 1, self._most)
         work = self._new_work(penalties, leakage_of(search.domain.positions, 0))
         noise = np.random.default_rng(0).standard_normal((trials, 2 * n)).view(complex)
         found = Output.for_results(trials, len(search.domain.fields), self._most)
         structure = self._estimate(noise, self._no_starts, work, found)[found.counts == 0]
-        deviations = np.full(2, CROWD_DEVIATIONS[search.domain.spacing is not None])
-        if n <= FEW_SENSORS:
-            deviations[1] = max(deviations[1], SETTLED_DEVIATIONS)
-        sign = structure.mean() + deviations * structure.std()
+        is_uniform = search.domain.spacing is not None
+        sign = Signs(
+            float(np.quantile(structure, 1 - HINT_CHANCE[is_uniform])),
+            float(structure.mean() + CROWD_DEVIATIONS[is_uniform] * structure.std()),
+        )
         if not has_excess:
             return 1.0, sign
         freedom = np.maximum(n - found.counts * (1 + search.domain.space.axes / 2), 0.5)

@@ -20,11 +20,14 @@ from streamdoa.estimation.kernels.fit import (
 )
 from streamdoa.estimation.kernels.ghosts import Leakage, drop_ghosts
 from streamdoa.estimation.kernels.jit import inlined, kernel, source_inlined
-from streamdoa.estimation.kernels.screen import UNSETTLED
+from streamdoa.estimation.kernels.screen import FEWER, OWN, UNSETTLED
 from streamdoa.estimation.kernels.search import Model, Penalties, improve, prune, settle
 from streamdoa.estimation.kernels.structure import prediction_gain, pursuit_gain
 from streamdoa.estimation.method import Output
 
+# If the exact fit leaves less than this share of what the screen's did, the screen had not
+# converged, and could not have seen a weak source.
+CONVERGED = 0.8
 # A crowd that the search gave up on leaves at least this share of the snapshot.
 CROWD_RSS = 0.2
 # One snapshot cannot tell noise from wavefront error. On few sensors both bend a bearing alike, so
@@ -56,7 +59,7 @@ def estimate_refined(
     snapshots: Complexes,
     starts: AnyArray,
     settled: Integers,
-    fewer_rss: Floats,
+    screened_rss: Floats,
     work: Work,
     structure: Floats,
     counts: Integers,
@@ -67,7 +70,7 @@ def estimate_refined(
     """Fill the `Output` given by its fields, and `structure` with each snapshot's sign of a crowd.
 
     `starts` has no rows, or for each snapshot more places to search from, and NaN after them.
-    If `settled` and `fewer_rss` have rows, all three are from `screen_snapshots` instead.
+    If `settled` and `screened_rss` have rows, all three are from `screen_snapshots` instead.
     """
     output, fit = Output(counts, noise, sources, first), work.fit
     for index in range(len(snapshots)):
@@ -79,11 +82,12 @@ def estimate_refined(
         elif energy >= io.SMALLEST_ENERGY:
             io.load_scaled(snapshots, index, energy, fit.data)
             k = settled[index] if len(settled) > 0 else UNSETTLED
-            model = Model(k, math.inf if k == UNSETTLED else _fit_from(fit, starts, index, k))
-            least_loss = 0.0
-            if model.rss < math.inf and not has_collapsed(fit, k):
-                least_loss = fewer_rss[index] - model.rss
-            else:
+            model, least_loss = Model(k, math.inf), 0.0
+            if k != UNSETTLED:
+                model = Model(k, _fit_from(fit, starts, index, k))
+                least_loss = screened_rss[index, FEWER] - model.rss
+            if k == UNSETTLED or not _holds(work, model, least_loss, screened_rss[index, OWN]):
+                least_loss = 0.0
                 model = settle(work.scanner, fit, work.penalties, propose(work.scanner, fit))
                 if len(starts) > 0:
                     model = _search_again(work, starts, index, model)
@@ -94,6 +98,17 @@ def estimate_refined(
                 significance = work.penalties.significance
                 model = drop_ghosts(fit, work.leakage, significance, model, 0, least_loss)
             _report(work, model, ideal_rss, energy, snapshots.shape[1], output, row)
+
+
+@source_inlined
+def _holds(work: Work, model: Model, least_loss: float, screened_rss: float) -> bool:
+    """Whether the screen's proposal, now fitted exactly, passes the search's own tests."""
+    k, rss = model
+    if not CONVERGED * screened_rss <= rss < math.inf or has_collapsed(work.fit, k):
+        return False
+    if k == 0 or least_loss > rss * (work.penalties.significance[k] - 1.0):
+        return True
+    return prune(work.fit, work.penalties, model, Model(0, 1.0)).sources == k
 
 
 @inlined

@@ -1,7 +1,8 @@
-"""Settle the plain snapshots of a small array, many at once, and leave the rest to the search.
+"""Propose a model for each snapshot of a small array, many at once. The search decides.
 
 In each lane, sources are added one by one up to the most allowed: from nothing, and from the best
 pairs of columns. A snapshot is plain if one size wins, and no larger one comes near to winning.
+The search then only tests that model, and for any other snapshot starts afresh.
 """
 
 import math
@@ -32,6 +33,16 @@ LEAST_RSS = 1e-9
 STEPS = (0, 2, 3, 4, 2, 1, 1, 1, 0)
 # Where sidelobes call for restarts, a larger model may well be a wrong one that fits.
 MOST_SURE = 2
+# So many sources can mimic one more, if that is the most that the array can count.
+CROWD = 4
+# Columns of the RSS that is handed on: the model's, and a bound below any with one source fewer.
+OWN, FEWER = range(2)
+# The screen finds the best lone source, but its fit may leave this share of the snapshot too much.
+# Of larger models it may miss the best, so those give no bound.
+ROUGHNESS = 0.01
+# Rows of `Screen.suspicions`, by the winner. A clear one is small, and leaves under CLEAR_RSS.
+EMPTY, UNCLEAR, CLEAR = range(3)
+CLEAR_RSS = 0.012
 
 
 class Screen(NamedTuple):
@@ -45,7 +56,7 @@ class Screen(NamedTuple):
     least_rss: AnyArray  # A row for each size.
     best_places: AnyArray  # Size k's start at row triangle(k - 1, 0).
     penalties: Penalties
-    suspicions: Penalties  # Those of a somewhat higher chance.
+    suspicions: Penalties  # Those of higher chances, a row for each.
     restarts: int
 
 
@@ -73,9 +84,9 @@ def new_screen(
 
 @kernel
 def screen_snapshots(
-    snapshots: Complexes, screen: Screen, counts: Integers, places: Floats, fewer_rss: Floats
+    snapshots: Complexes, screen: Screen, counts: Integers, places: Floats, rss: Floats
 ) -> None:
-    """For each: its count or UNSETTLED; places, then NaN; and the least RSS with one fewer."""
+    """For each: its count or UNSETTLED; places, then NaN; and the RSS."""
     for first in range(0, len(snapshots), WIDTH):
         used = min(WIDTH, len(snapshots) - first)
         for lane in range(used):
@@ -84,7 +95,8 @@ def screen_snapshots(
         for lane in range(used):
             row, (k, is_plain) = first + lane, _verdict(screen, lane)
             counts[row] = k if is_plain else UNSETTLED
-            fewer_rss[row] = screen.least_rss[max(k - 1, 0), lane]
+            rss[row, OWN] = screen.least_rss[k, lane]
+            rss[row, FEWER] = screen.least_rss[k - 1, lane] - ROUGHNESS if 0 < k <= 2 else 0.0
             for j in range(places.shape[1]):
                 places[row, j] = screen.best_places[triangle(k - 1, j), lane] if j < k else np.nan
 
@@ -179,17 +191,35 @@ def _keep_if_better(screen: Screen, k: int, rss: Any) -> None:
 @inlined
 def _verdict(screen: Screen, lane: int) -> tuple[int, bool]:
     """The size to start from, and whether it is plainly the right one."""
-    best, best_score, fewer, rival = 0, 1.0, 1.0, 0
+    best, best_score = _winner(screen, lane)
+    rival, left = _rival(screen, lane, best, best_score), screen.least_rss[best, lane]
+    is_nearly_full = best >= CROWD and best == len(screen.least_rss) - 2
+    is_sure = best <= MOST_SURE or (screen.restarts == 0 and not is_nearly_full)
+    return rival, rival == best and is_sure and left > 10 * LEAST_RSS
+
+
+@inlined
+def _winner(screen: Screen, lane: int) -> tuple[int, float]:
+    """Its size and its score."""
+    best, best_score, fewer = 0, 1.0, 1.0
     for k in range(1, len(screen.least_rss)):
         rss = max(screen.least_rss[k, lane] + 0.0, LEAST_RSS)
         score = rss * screen.penalties.weights[k]
         if fewer > rss * screen.penalties.significance[k] and score < best_score:
             best, best_score = k, score
-        elif rss * screen.suspicions.weights[k] < best_score and (
-            best == 0 or fewer > rss * screen.suspicions.significance[k]
-        ):
+        fewer = min(fewer, rss)
+    return best, best_score
+
+
+@inlined
+def _rival(screen: Screen, lane: int, best: int, best_score: float) -> int:
+    """The largest size that would win at a higher false-alarm chance, or else `best`."""
+    rival, fewer = best, screen.least_rss[best, lane] + 0.0
+    case = EMPTY if best == 0 else CLEAR if fewer < CLEAR_RSS and best <= MOST_SURE else UNCLEAR
+    for k in range(best + 1, len(screen.least_rss)):
+        rss = max(screen.least_rss[k, lane] + 0.0, LEAST_RSS)
+        is_significant = best == 0 or fewer > rss * screen.suspicions.significance[case, k]
+        if is_significant and rss * screen.suspicions.weights[case, k] < best_score:
             rival = k
         fewer = min(fewer, rss)
-    is_sure = best <= MOST_SURE or screen.restarts == 0
-    is_resolved = screen.least_rss[best, lane] > 10 * LEAST_RSS
-    return max(best, rival), rival <= best and is_sure and is_resolved
+    return rival

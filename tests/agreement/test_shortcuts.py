@@ -1,0 +1,140 @@
+"""Each shortcut of the estimator, against the plain way, over random arrays and scenes."""
+
+import numpy as np
+import pytest
+
+from streamdoa import Estimator, SensorArray, clars_gic
+from streamdoa.estimation import single
+from tests.physics import circle, line, noise
+
+pytestmark = pytest.mark.filterwarnings("ignore::streamdoa.AmbiguityWarning")
+SHAPES = {
+    "line": lambda rng, n: line(n),
+    "circle": lambda rng, n: circle(n, n / 14),
+    "sparse line": lambda rng, n: line(3 * n)[np.sort(rng.permutation(3 * n)[:n])],
+    "scattered": lambda rng, n: rng.uniform(0, 0.55 * n**0.5, (n, 2)),
+}
+
+
+def drawn_positions(rng, seed):
+    return list(SHAPES.values())[seed % len(SHAPES)](rng, int(rng.integers(5, 17)))
+
+
+def scene(rng, xy, doa_deg, snr_db, magnitudes=1):
+    """`doa_deg` has a row for each snapshot."""
+    turns = np.radians(doa_deg)[..., None]
+    waves = np.exp(2j * np.pi * (xy[:, 0] * np.cos(turns) + xy[:, 1] * np.sin(turns)))
+    amplitudes = magnitudes * np.exp(2j * np.pi * rng.random(doa_deg.shape))
+    hiss = 10 ** (-snr_db / 20) * noise(rng, len(doa_deg), len(xy))
+    return np.einsum("tk,tkn->tn", amplitudes, waves) + hiss
+
+
+def random_scene(rng, xy, trials):
+    """Up to four sources, from a third of a beamwidth to three apart."""
+    count, is_line = int(rng.integers(0, min(len(xy) // 2, 4) + 1)), not xy[:, 0].any()
+    beamwidth = 57 / max(np.ptp(xy, axis=0).max(), 1)
+    apart = min(beamwidth * rng.uniform(0.33, 3), (110 if is_line else 300) / max(count, 1))
+    middles = rng.uniform(-15, 15, (trials, 1)) * (1 if is_line else 12)
+    doa_deg = middles + apart * (np.arange(count) - (count - 1) / 2)
+    return scene(rng, xy, doa_deg, rng.uniform(10, 80), 10 ** -rng.uniform(0, 0.5, count)), count
+
+
+def assert_the_screen_costs_nothing(monkeypatch, xy, Y, count, **options):
+    array = SensorArray.from_positions(xy)
+    screened = Estimator(array, **options).estimate_many(Y).count
+    monkeypatch.setattr(single, "SCREEN_SENSORS", 0)
+    whole = Estimator(array, **options).estimate_many(Y).count
+    assert np.mean(screened == count) >= np.mean(whole == count) - 0.01
+    assert np.mean(screened > count) <= np.mean(whole > count) + 0.01
+
+
+@pytest.mark.parametrize("seed", range(32))
+def test_the_screen_counts_as_well_as_the_whole_search(monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    xy = drawn_positions(rng, seed)
+    Y, count = random_scene(rng, xy, 1500)
+    model_error = rng.choice([0, 0.01, 0.1, 0.4])
+    assert_the_screen_costs_nothing(monkeypatch, xy, Y, count, model_error=model_error)
+
+
+@pytest.mark.parametrize(
+    ("sensors", "apart", "snr_db", "model_error"),
+    [(16, 3.75, 60, 0), (8, 7.5, 60, 0), (16, 3.75, 40, 0.01)],
+)
+def test_the_screen_invents_no_source_beside_a_close_pair(sensors, apart, snr_db, model_error):
+    Y = scene(np.random.default_rng(0), line(sensors), np.tile([10, 10 + apart], (2000, 1)), snr_db)
+    found = Estimator(SensorArray.ula(sensors), model_error=model_error).estimate_many(Y)
+    assert np.mean(found.count > 2) < 0.015
+
+
+@pytest.mark.parametrize(
+    ("xy", "count"),
+    [
+        (circle(8, 0.6), 3),
+        (circle(8, 0.6), 4),
+        (line(18)[[0, 1, 4, 10, 12, 17]], 3),
+        (line(10), 5),
+    ],
+    ids=["three on a circle", "four on a circle", "a sparse line", "a full line"],
+)
+def test_the_screen_loses_no_crowd(monkeypatch, xy, count):
+    rng, span = np.random.default_rng(0), 360 if xy[:, 0].any() else 120
+    doa_deg = span * ((np.arange(count) + rng.uniform(0.2, 0.8, (2000, count))) / count - 0.5)
+    assert_the_screen_costs_nothing(monkeypatch, xy, scene(rng, xy, doa_deg, 40), count)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_result_does_not_depend_on_its_batch(seed):
+    rng = np.random.default_rng(seed)
+    xy = drawn_positions(rng, seed)
+    Y, integrate = (
+        np.vstack([random_scene(rng, xy, 24)[0] for _ in range(5)]),
+        rng.choice([1, 1, 6]),
+    )
+    options = {"elevation_deg": (0, 90)} if xy[:, 0].any() and rng.random() < 0.4 else {}
+    options |= {"noise": np.diag(rng.uniform(1, 3, len(xy)))} if rng.random() < 0.3 else {}
+    estimator = Estimator(SensorArray.from_positions(xy), integrate=int(integrate), **options)
+    together = estimator.estimate_many(Y)
+    for row, group in enumerate(np.split(Y, len(together))):
+        alone = estimator.estimate_many(group)
+        for name, *_ in alone.present():
+            np.testing.assert_array_equal(getattr(alone, name)[0], getattr(together, name)[row])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_order_of_the_sensors_changes_nothing(seed):
+    """Sensors in a regular order have half a dictionary, a Toeplitz Gram matrix and ESPRIT."""
+    rng = np.random.default_rng(seed)
+    xy = drawn_positions(rng, seed % 2)
+    (Y, count), order = random_scene(rng, xy, 500), rng.permutation(len(xy))
+    regular = Estimator(SensorArray.from_positions(xy)).estimate_many(Y)
+    shuffled = Estimator(SensorArray.from_positions(xy[order])).estimate_many(Y[:, order])
+    assert np.mean(regular.count == count) >= np.mean(shuffled.count == count) - 0.02
+    apart = np.abs(regular.doa_deg - shuffled.doa_deg)[regular.count == shuffled.count]
+    assert np.mean(apart > 0.1) < 0.02
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_grid_kernel_follows_the_papers_plain_algorithm(seed):
+    rng = np.random.default_rng(seed)
+    array = SensorArray.from_positions(xy := drawn_positions(rng, seed))
+    gamma, residual = int(rng.integers(3)), str(rng.choice(["lasso", "refit"]))
+    estimator = Estimator(array, "grid", rng.choice([1, 2, 5]), gamma=gamma, residual=residual)
+    Y, X = random_scene(rng, xy, 40)[0], array.steering(estimator.grid_deg)
+    found, steps = estimator.estimate_many(Y), estimator.max_sources
+    plain = [clars_gic(X, y, gamma, residual=residual, max_steps=steps).support for y in Y]
+    same = [{*found[row].doa_deg} == {*estimator.grid_deg[plain[row]]} for row in range(len(Y))]
+    assert np.mean(same) >= 0.95
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_snapshots_and_their_covariance_agree(seed):
+    """The kernel's own eigenvectors, against LAPACK's."""
+    rng = np.random.default_rng(seed)
+    xy = drawn_positions(rng, seed)
+    estimator = Estimator(SensorArray.from_positions(xy), integrate=200, noise_error=0)
+    doa_deg = rng.uniform(-60, -20) + 45 * np.arange(rng.integers(1, 4))
+    Y = scene(rng, xy, np.tile(doa_deg, (200, 1)), rng.uniform(5, 80))
+    one, other = estimator.estimate(Y), estimator.estimate_covariance(Y.T @ Y.conj() / 200, 200)
+    np.testing.assert_allclose(one.doa_deg, other.doa_deg, atol=0.02)
+    np.testing.assert_allclose(one.power, other.power, rtol=0.01)
