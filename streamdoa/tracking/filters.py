@@ -19,6 +19,8 @@ INITIAL_RATE_STD = 20.0
 STEADY_S, STEADY_HITS = 2.0, 6
 # A source that is unseen for this long waits where it is, unless it was clearly moving.
 HALT_S = 0.25
+# When a stream gains elevations, a track takes that of a detection this near in azimuth.
+SAME_SOURCE_DEG = 20.0
 
 
 @dataclass(frozen=True)
@@ -191,3 +193,19 @@ class SphereFilter(Filter):
 
 def filter_for(first: Detection) -> Filter:
     return Filter(first) if first.elevation is None else SphereFilter(first)
+
+
+def in_other_angles(old: Filter, detections: list[Detection]) -> Filter:
+    """The same track, once its stream has gained elevations, or lost them."""
+    elevation = None
+    if old.elevation is None:
+        near = (each for each in detections if abs(old.offset(each)) < SAME_SOURCE_DEG)
+        nearest = min(near, key=lambda each: abs(old.offset(each)), default=None)
+        elevation = (nearest and nearest.elevation) or 0.0
+    # Another search may place the source a little elsewhere, so the next detection leads.
+    first = Detection(old.angle, elevation, 5**2, 20**2, old.power, old.beamwidth, False, 0)
+    new = filter_for(first)
+    for name in ("id", "hits", "misses", "hit_share", "age", "significance", "unseen_s"):
+        setattr(new, name, getattr(old, name))
+    new.rate, new.steady_rate = old.rate.real, old.steady_rate.real
+    return new

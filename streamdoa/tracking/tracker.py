@@ -10,7 +10,7 @@ import numpy as np
 
 from streamdoa.estimation.angles import wrap_degrees
 from streamdoa.tracking.detections import Detection, detections_in
-from streamdoa.tracking.filters import Filter, Track, filter_for
+from streamdoa.tracking.filters import Filter, Track, filter_for, in_other_angles
 
 __all__ = ["Track", "Tracker"]
 
@@ -52,7 +52,7 @@ class Tracker:
         if not hold_s >= 0:
             raise ValueError("hold_s must be 0 or more")
         self._density, self._memory_s, self._hold_s = acceleration**2, memory_s, hold_s
-        self._clock_s, self._is_single = 0.0, False
+        self._clock_s, self._is_single, self._has_elevation = 0.0, False, False
         self._heading_deg: float | None = None
         self._ended: deque[tuple[float, Filter]] = deque(maxlen=MAX_TRACKS)
         self._filters: list[Filter] = []
@@ -86,11 +86,15 @@ class Tracker:
     def feed(self, result: Mapping[str, Any], t_ns: int | None = None) -> None:
         """`update`, without the cost of listing the tracks."""
         dt = self._elapsed(result.get("t_ns") if t_ns is None else t_ns)
-        self._clock_s, self._heading_deg = self._clock_s + dt, result.get("heading_deg")
+        self._clock_s += dt
+        self._follow_heading(result.get("heading_deg"))
         for each in self._filters:
             each.predict(min(dt, LONGEST_STEP_S), self._density)
             each.age += max(dt - LONGEST_STEP_S, 0)
         detections, self._is_single = detections_in(result), result.get("significance") is None
+        if (has_elevation := result.get("elevation_deg") is not None) != self._has_elevation:
+            self._has_elevation = has_elevation
+            self._filters = [in_other_angles(each, detections) for each in self._filters]
         coasting = self._set_aside_merged(detections)
         pairs = _assign([f for f in self._filters if f not in coasting], detections)
         weight = min(max(dt / self._memory_s, 1e-4), HEAVIEST_RESULT)
@@ -108,6 +112,14 @@ class Tracker:
             if is_new and len(self._filters) < MAX_TRACKS:
                 self._filters.append(filter_for(detection))
         self._filters = [each for each in self._filters if self._survives(each)]
+
+    def _follow_heading(self, heading_deg: float | None) -> None:
+        """Angles count from north while there is a heading, so they turn when it comes or goes."""
+        if (heading_deg is None) != (self._heading_deg is None):
+            turn = (self._heading_deg or 0.0) - (heading_deg or 0.0)
+            for each in (*self._filters, *(old for _, old in self._ended)):
+                each.angle = wrap_degrees(each.angle + turn)
+        self._heading_deg = heading_deg
 
     def _elapsed(self, t_ns: int | None) -> float:
         if t_ns is None:

@@ -119,3 +119,16 @@ def test_a_stray_detection_beside_a_track_starts_no_other(seed):
     scene = Scene((Source(-5, 1, 5), Source(15, 1, -5)), 15)
     tracks = tracking.follow(scene, 4, seed, Estimator(tracking.ARRAY))[2]
     assert {track.id for moment in tracks for track in moment} == {1, 2}
+
+
+def test_a_track_keeps_its_id_as_a_reload_brings_or_takes_elevation_and_a_heading():
+    tracker, raised = Tracker(), {"elevation_deg": [35.0], "elevation_std_deg": [0.5]}
+    for turn, more in enumerate([{}, raised, raised | {"heading_deg": 100.0}, {}]):
+        for step in range(20 * turn, 20 * turn + 20):
+            tracks = tracker.update(result(step, 40.0) | more)
+            assert all(track.doa_deg == pytest.approx(40, abs=0.1) for track in tracks)
+        (track,) = tracks
+        assert track.id == 1
+        assert track.elevation_deg == (
+            pytest.approx(35, abs=0.1) if "elevation_deg" in more else None
+        )
