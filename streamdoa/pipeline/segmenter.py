@@ -174,7 +174,7 @@ class Segmenter:
         )
         segment = Segment(frame, b"", count, plan, memoryview(carry.times[:count]), start=start)
         if plan.removes_dc:
-            carry.dc = updated_dc(carry.dc, frame, windows.span)
+            carry.dc = updated_dc(carry.dc, frame, windows.span, plan.live_channels)
             segment.dc = carry.dc.mean if carry.dc else None
         if count:
             segment.carried, segment.data = memoryview(carry.tail), fresh

@@ -135,3 +135,21 @@ def test_a_bad_sample_spoils_only_the_outputs_that_hold_it():
     samples[201, 1] = np.nan
     spoilt = np.argwhere(np.isnan(Narrowband(1.0, 0.1, 10, False).apply(samples)))
     assert spoilt.tolist() == [[output, 1] for output in range(5, 21)]
+
+
+@pytest.mark.parametrize("size", [1e3, 1e20, 1e38])
+@pytest.mark.parametrize(("frame_size", "place"), [(1, 0), (1, 700), (50, 0), (50, 730), (1500, 9)])
+def test_dc_removal_recovers_from_one_wild_sample(size, frame_size, place):
+    clean = noise(np.random.default_rng(0), 3000, 3)
+    samples = clean + np.array([2, -1j, 0])
+    samples[place, 1] = size
+    out, _ = through({"remove_dc": True}, samples, range(frame_size, 3000, frame_size))
+    assert np.abs(out - clean)[800:].max() < 0.15
+
+
+@pytest.mark.parametrize("frame_size", [1, 100])
+def test_dc_removal_follows_a_step_far_above_the_noise(frame_size):
+    clean = noise(np.random.default_rng(0), 12_000, 2)
+    samples = clean + 300 * (np.arange(12_000) >= 500)[:, None]
+    out, _ = through({"remove_dc": True}, samples, range(frame_size, 12_000, frame_size))
+    assert np.abs(out - clean)[-100:].max() < 3
