@@ -20,7 +20,7 @@ class InForce:
 
     def set(self, planner: Planner, estimator: AnyEstimator) -> None:
         self._planner, self.estimator = planner, estimator
-        if planner.awaits_sensors:
+        if planner.is_stand_in:
             return
         lines = [array_line(planner.setup, estimator), *array_warnings(planner.setup, estimator)]
         if lines[0] not in self._logged:
@@ -39,7 +39,7 @@ class InForce:
 
     def described(self) -> dict[str, Any]:
         setup, estimator = self._planner.setup, self.estimator
-        if self._planner.awaits_sensors:
+        if self._planner.is_stand_in:
             setup = self._planner.wanted
         given = plain_values(setup.array, setup.estimator, setup.front_end)
         return given | {

@@ -30,7 +30,7 @@ DISCARD_S, QUIET_S = 2.0, 0.05
 
 
 class _Trial(NamedTuple):
-    """A frame that sets the number of sensors, if its plan can be built."""
+    """A frame that replaces a stand-in for the array, if its plan can be built."""
 
     frame: Frame
     planner: Planner
@@ -134,7 +134,7 @@ class Receiver:
     def _complete_by(self, frame: Frame) -> None:
         """Raises MessageError."""
         planner = self.planner.completed_by(Stated.of(frame)).vetted(frame)
-        if self.planner.awaits_sensors and self._builder is not None:
+        if self.planner.is_stand_in and self._builder is not None:
             self._trial = _Trial(frame, planner, planner.first_plan())
         else:
             self.use(planner)
@@ -176,5 +176,5 @@ class Receiver:
 def _expected(planner: Planner) -> tuple[int | None, float | None, tuple[int, ...] | None, bool]:
     """The arguments of `Intake.expect`."""
     array, rate = planner.setup.array, planner.setup.front_end.sample_rate
-    width = None if planner.awaits_sensors else stream_width(array)
+    width = stream_width(planner.wanted.array if planner.is_stand_in else array)
     return width, rate, array.channels, planner.takes_positions

@@ -46,21 +46,32 @@ def _signal_frequency(setup: Setup, stated: Stated) -> float:
     return centre + (front_end.lone_offset or 0.0) if is_known else 0.0
 
 
+def needs_a_stand_in(setup: Setup) -> bool:
+    """Whether there is no array until a frame tells its sensors, or their positions.
+
+    With --sensors and no shape the array is a line. --channels tells their number only in passing.
+    """
+    return setup.array.sensors is None or (setup.array.channels is not None and _lacks_shape(setup))
+
+
 def stand_in(setup: Setup) -> Setup:
-    """Until a frame tells the sensors: enough to check the rest, and to compile the kernels."""
-    array = replace(
-        setup.array,
-        sensors=STAND_IN_SENSORS,
-        channel_order=None,
-        dead_channels=(),
-        calibration=None,
-    )
-    needs_metres = array.speed or setup.asks_for_wideband
-    if not has_shape(array) and (needs_metres or setup.estimator.elevation_deg):
+    """Enough of an array to check the other settings, and to compile the kernels."""
+    array, estimator = setup.array, setup.estimator
+    if array.sensors is None:
+        array = replace(
+            array, sensors=STAND_IN_SENSORS, channel_order=None, dead_channels=(), calibration=None
+        )
+        estimator = replace(estimator, noise=None, max_sources=None)
+    if _lacks_shape(setup):
         wavelength_m = (array.speed or SPEED_OF_LIGHT) / _top_frequency(setup)
         array = replace(array, radius_m=0.5 * wavelength_m)
-    estimator = replace(setup.estimator, noise=None, max_sources=None)
     return replace(setup, array=array, estimator=estimator)
+
+
+def _lacks_shape(setup: Setup) -> bool:
+    """Whether it has none, and a half-wavelength line will not do."""
+    needs_one = setup.array.speed or setup.asks_for_wideband or setup.estimator.elevation_deg
+    return bool(needs_one) and not has_shape(setup.array)
 
 
 def _top_frequency(setup: Setup) -> float:

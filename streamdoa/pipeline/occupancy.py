@@ -31,7 +31,7 @@ class Occupancy:
         )
         wanted = BINS_A_CHANNEL * self._rate / finding.bandwidth
         self._size = int(np.clip(2 ** np.ceil(np.log2(wanted)), LEAST_BINS, MOST_BINS))
-        self._waiting = bytearray()
+        self._live, self._waiting = sorted(finding.live_channels), bytearray()
         self._quiet_s: dict[float, float] = {}  # For each offset: how long since it was occupied.
 
     def offsets(self, frame: Frame) -> tuple[float, ...]:
@@ -58,7 +58,8 @@ class Occupancy:
         self._waiting, whole = bytearray(), len(data) // piece
         chosen = np.linspace(0, whole - 1, max(LEAST_LOOKS, int(LOOKED_SHARE * whole))).astype(int)
         joined = b"".join([data[at * piece : (at + 1) * piece] for at in chosen.tolist()])
-        return frame.kind.decode(joined, frame.sensors).reshape(-1, self._size, frame.sensors)
+        pieces = frame.kind.decode(joined, frame.sensors).reshape(-1, self._size, frame.sensors)
+        return pieces if len(self._live) == frame.sensors else pieces[..., self._live]
 
     def _occupied(self, pieces: AnyArray) -> list[float]:
         """Strongest first."""
@@ -100,6 +101,7 @@ def key_of(frame: Frame, finding: Finding) -> tuple[object, ...]:
         frame.frequency,
         finding.bandwidth,
         finding.most,
+        finding.live_channels,
     )
 
 
@@ -113,9 +115,9 @@ def spectrum_of(pieces: AnyArray, sample_rate: float) -> tuple[Floats, Floats]:
         tapered = np.nan_to_num(pieces.transpose(0, 2, 1), posinf=0, neginf=0) * (
             window / window.sum()
         )
-        power = np.mean(
-            np.abs((fft.rfft if is_real else fft.fft)(tapered)) ** 2, axis=(0, 1), dtype=np.float64
-        )
+        sizes = np.abs((fft.rfft if is_real else fft.fft)(tapered))
+        # Squares of single precision would overflow, or vanish, at scales that samples do not.
+        power = np.mean(np.square(sizes, dtype=np.float64), axis=(0, 1))
     if is_real:
         return fft.rfftfreq(size, 1 / sample_rate), np.asarray(power)
     return fft.fftshift(fft.fftfreq(size, 1 / sample_rate)), fft.fftshift(power)

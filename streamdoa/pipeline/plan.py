@@ -80,4 +80,5 @@ class Finding:
 
     bandwidth: float
     most: int
+    live_channels: tuple[int, ...]
     plan_with: Callable[[tuple[float, ...]], Plan]

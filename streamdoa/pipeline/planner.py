@@ -12,7 +12,7 @@ from streamdoa.estimation.geometry import SensorArray
 from streamdoa.logs import log
 from streamdoa.pipeline import narrowband, wideband
 from streamdoa.pipeline.array import array_in_metres, build_array, has_shape, usual_frequency
-from streamdoa.pipeline.completion import Stated, completed, stand_in
+from streamdoa.pipeline.completion import Stated, completed, needs_a_stand_in, stand_in
 from streamdoa.pipeline.estimators import AnyEstimator, Estimators, LazyEstimator
 from streamdoa.pipeline.finite import screen
 from streamdoa.pipeline.narrowband import Narrowband
@@ -38,13 +38,13 @@ class Planner:
         self, wanted: Setup, stated: Stated | None = None, estimators: Estimators | None = None
     ) -> None:
         self.wanted, self.stated = wanted, stated
-        self.awaits_sensors = stated is None and wanted.array.sensors is None
+        self.is_stand_in = stated is None and needs_a_stand_in(wanted)
         self.takes_positions = not has_shape(wanted.array)
         self.setup = setup = (
             completed(wanted, stated)
             if stated
             else stand_in(wanted)
-            if self.awaits_sensors
+            if self.is_stand_in
             else wanted
         )
         # Whether each snapshot is a result by itself.
@@ -103,7 +103,7 @@ class Planner:
 
     def _new_planner(self, stated: Stated) -> "Planner":
         """The same settings, completed by other data. Raises MessageError."""
-        cause = "sensors" if self.awaits_sensors else "field"
+        cause = "sensors" if self.is_stand_in else "field"
         with _rejected_as(cause, f"for its {stated.sensors} sensors, "):
             return Planner(self.wanted, stated, self.estimators)
 
@@ -118,9 +118,9 @@ class Planner:
         def plan_with(offsets: tuple[float, ...]) -> Plan:
             return self._plan_with(kind, sample_rate, centre, offsets or self._offsets())
 
-        return replace(
-            plan, finding=Finding(front_end.bandwidth, front_end.max_channels, plan_with)
-        )
+        live = tuple(self.live_channels.tolist())
+        finding = Finding(front_end.bandwidth, front_end.max_channels, live, plan_with)
+        return replace(plan, finding=finding)
 
     def _new_wideband_plan(
         self, kind: SampleType, sample_rate: float | None, centre: float | None
@@ -210,7 +210,7 @@ class Planner:
     def _lazy(self, key: Hashable, build: Callable[[], AnyEstimator]) -> LazyEstimator:
         cause = "sample_rate" if self.setup.is_wideband else "sensors"
         # A stand-in lacks some settings, so a real array must not get its estimator.
-        return self.estimators.lazy((key, self.awaits_sensors), _rejected_as(cause)(build))
+        return self.estimators.lazy((key, self.is_stand_in), _rejected_as(cause)(build))
 
     def _band(
         self, kind: SampleType, sample_rate: float | None, offset: float | None

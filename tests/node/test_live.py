@@ -270,3 +270,23 @@ def test_files_are_read_once_for_each_load(lab, tmp_path):
     node.process.popen.send_signal(signal.SIGHUP)
     node.process.expect("reloaded")
     assert bearings(900e6) == pytest.approx([-40], abs=0.01)
+
+
+@pytest.mark.parametrize("fault", ["hiss", "tone", "NaN", 1e-30, 1e20])
+def test_auto_ignores_dead_channels_and_the_scale(cli, tmp_path, fault):
+    rng = np.random.default_rng(0)
+    heard = transmitter(rng, 100_000, 102, 434e6, 77e3) + noise(rng, 100_000, 5)
+    tone = 1e4 * np.exp(2j * np.pi * 0.3 * np.arange(100_000))
+    heard[:, 2] = {"hiss": 100 * noise(rng, 100_000), "tone": tone, "NaN": np.nan}.get(fault, 0)
+    np.save(tmp_path / "y.npy", (heard if isinstance(fault, str) else fault * heard).astype("c8"))
+    flags = (
+        "--center-offset=auto",
+        "--frequency",
+        434e6,
+        "--sample-rate",
+        RATE,
+        "--dead-channels",
+        2,
+    )
+    results = json_lines(cli("process", tmp_path / "y.npy", *TUNED, *flags).out)
+    assert [r["doa_deg"] for r in results] == [pytest.approx([102], abs=2)] * 24
