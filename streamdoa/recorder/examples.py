@@ -13,11 +13,10 @@ from streamdoa import __version__
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.inputs.formats.sigmf.members import DATA, META
-from streamdoa.recorder.sigmf_writer import SIGMF_VERSION
+from streamdoa.recorder.sigmf_writer import SIGMF_VERSION, spatial_fields
 
 SUFFIXES = (".npy", ".wav", META, DATA, ".sigmf")
 MAX_WAV_BYTES = 2**32 - 64
-_SPATIAL = {"name": "spatial", "version": "1.1.0", "optional": True}
 
 
 def paths_for(path: Path) -> list[Path]:
@@ -77,9 +76,7 @@ def write_sigmf(
         "core:description": "Synthetic",
     }
     if positions_m is not None:
-        info["core:extensions"] = [_SPATIAL]
-        info["spatial:num_elements"], info["spatial:channel_index"] = len(positions_m), 0
-        info["spatial:element_geometry"] = [{"point": each} for each in positions_m.tolist()]
+        info |= spatial_fields(positions_m.tolist())
     capture = {"core:sample_start": 0} | ({"core:frequency": frequency} if frequency else {})
     metadata = {"global": info, "captures": [capture], "annotations": []}
     path.with_suffix(META).write_text(json.dumps(metadata, indent=2))

@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from streamdoa.inputs.formats.sigmf.captures import CONTINUES
 from streamdoa.inputs.formats.sigmf.members import DATA, META
 from streamdoa.logs import LimitedLog, log
 from streamdoa.pipeline.intake import Intake
+from streamdoa.pipeline.placement import Placement
 from streamdoa.recorder.rotation import NewFile
 from streamdoa.wire.frames import Frame, Join
 from streamdoa.wire.packing import MessageError
@@ -19,10 +21,11 @@ SIGMF_VERSION = "1.2.0"
 METADATA_INTERVAL_S = 1.0
 MAX_CAPTURES = 10_000
 _EXTENSION = {"name": "streamdoa", "version": "1.0.0", "optional": True}
+_SPATIAL = {"name": "spatial", "version": "1.1.0", "optional": True}
 
 
 class SigmfWriter:
-    """Each gap or pause starts a capture, and a change of type, size or rate starts a new file.
+    """Each gap or pause starts a capture, and a change of type, size, rate or positions a file.
 
     SigMF holds samples of one stream, so bad frames and other topics are counted in `skipped`.
     """
@@ -32,6 +35,7 @@ class SigmfWriter:
         self._path = path.with_suffix(DATA) if known else Path(f"{path}{DATA}")
         self._max_bytes, self._intake, self._log = max_bytes, intake, LimitedLog()
         self._last: Frame | None = None
+        self._placement, self._once = Placement(), LimitedLog(3600)
         self._begin(0)
         self.frames = self.skipped = 0
 
@@ -48,6 +52,7 @@ class SigmfWriter:
                 self.skipped += 1
                 self._log.warning(error.cause, f"SigMF cannot hold a frame: {error}")
                 continue
+            self._place(frame)
             for part in frame.with_sequels():
                 self._append(part)
             self.frames += 1
@@ -62,6 +67,15 @@ class SigmfWriter:
             self._save_metadata()
         else:
             self._file.path.unlink(missing_ok=True)  # Without a frame there is no type to declare.
+
+    def _place(self, frame: Frame) -> None:
+        """Samples are kept, whatever else of the frame SigMF cannot hold."""
+        if frame.heading_deg is not None:
+            self._once.warning("heading", "SigMF does not keep the frames' heading: .sdoa does")
+        try:
+            frame.positions_m = self._placement.of(frame.raw_positions, frame.sensors, None)
+        except MessageError as error:
+            self._once.warning("positions", f"SigMF does not keep the frames' positions: {error}")
 
     def _append(self, frame: Frame) -> None:
         last = self._last
@@ -114,8 +128,10 @@ class SigmfWriter:
         }
         if self._last.sample_rate:
             info["core:sample_rate"] = self._last.sample_rate
+        if self._last.positions_m:
+            info |= spatial_fields(self._last.positions_m)
         if any(CONTINUES in capture for capture in self._captures):
-            info["core:extensions"] = [_EXTENSION]
+            info["core:extensions"] = [*info.get("core:extensions", []), _EXTENSION]
         metadata = {"global": info, "captures": self._captures, "annotations": []}
         draft = self._file.path.with_suffix(f"{META}.part")
         draft.write_text(json.dumps(metadata, indent=2))
@@ -123,5 +139,15 @@ class SigmfWriter:
         self._unsaved, self._saved_at = False, time.monotonic()
 
 
+def spatial_fields(positions_m: Sequence[Sequence[float]]) -> dict[str, Any]:
+    """The global fields that place a recording's channels."""
+    return {
+        "core:extensions": [_SPATIAL],
+        "spatial:num_elements": len(positions_m),
+        "spatial:channel_index": 0,
+        "spatial:element_geometry": [{"point": [*point, 0.0][:3]} for point in positions_m],
+    }
+
+
 def _layout(frame: Frame) -> tuple[Any, ...]:
-    return frame.kind, frame.sensors, frame.sample_rate
+    return frame.kind, frame.sensors, frame.sample_rate, frame.positions_m
