@@ -16,14 +16,18 @@ if TYPE_CHECKING:
     from streamdoa.node.node import Node
 
 
-def ignore_hangups() -> None:
-    """Until there is a node to reload."""
+def note_hangups() -> list[int]:
+    """Until there is a node to reload. The list grows by each one."""
+    noted: list[int] = []
     if hasattr(signal, "SIGHUP"):
-        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        signal.signal(signal.SIGHUP, lambda number, _: noted.append(number))
+    return noted
 
 
-def reload_at_hangup(node: "Node", chosen: ChosenSettings, sensors: int | None) -> None:
-    """`sensors` is their number where a pipe told it."""
+def reload_at_hangup(
+    node: "Node", chosen: ChosenSettings, sensors: int | None, noted: list[int]
+) -> None:
+    """`sensors` is their number where a pipe told it. Hangups that were `noted` count too."""
     one_at_a_time = threading.Lock()
 
     def reload() -> None:
@@ -41,10 +45,13 @@ def reload_at_hangup(node: "Node", chosen: ChosenSettings, sensors: int | None) 
             if waiting:
                 log.warning("only a restart changes %s", ", ".join(waiting))
 
+    def begin(*_: object) -> None:
+        threading.Thread(target=reload, daemon=True).start()
+
     if hasattr(signal, "SIGHUP"):
-        signal.signal(
-            signal.SIGHUP, lambda *_: threading.Thread(target=reload, daemon=True).start()
-        )
+        signal.signal(signal.SIGHUP, begin)
+    if noted:
+        begin()
 
 
 def _needing_a_restart(old: ChosenSettings, new: ChosenSettings) -> list[str]:

@@ -3,7 +3,7 @@ from pathlib import Path
 
 from streamdoa.cli import help, options, stopping
 from streamdoa.cli.feeder import Feeder
-from streamdoa.cli.reloading import ignore_hangups, reload_at_hangup
+from streamdoa.cli.reloading import note_hangups, reload_at_hangup
 from streamdoa.inputs.hints import PipeSettings
 from streamdoa.logs import log
 from streamdoa.memory import tune_for_streaming
@@ -30,7 +30,7 @@ from streamdoa.transport.link import FRAMES_ENDPOINT, RESULTS_ENDPOINT
 def command(chosen: ChosenSettings) -> None:
     """Run the node: frames in, results out."""
     stopping.exit_on_signal()
-    ignore_hangups()
+    hangups = note_hangups()
     from streamdoa.node.node import Node
 
     source, settings, setup = chosen[FrameInputSettings], chosen[NodeSettings], chosen.setup()
@@ -46,7 +46,7 @@ def command(chosen: ChosenSettings) -> None:
         node.warm_up()
         tune_for_streaming()
         stopping.on_stop_signal(node.stop if feeder is None else feeder.stop)
-        reload_at_hangup(node, chosen, setup.array.sensors if feeder else None)
+        reload_at_hangup(node, chosen, setup.array.sensors if feeder else None, hangups)
         if feeder is not None:
             feeder.start(node)
         node.run()

@@ -1,5 +1,6 @@
 """What a frame states cannot hurt the node, and a slow build delays only its own stream."""
 
+import signal
 import sys
 
 import numpy as np
@@ -10,7 +11,7 @@ from streamdoa.wire.samples import CF32
 from tests.physics import arrivals, circle, line, noise, snapshots
 from tests.pipeline.planning import planner
 from tests.recordings import write_recording
-from tests.services import frame, json_lines, wait_until
+from tests.services import ANY_PORT, frame, json_lines, wait_until
 
 LIGHT, HERTZ, RING = 299_792_458, 433.92e6, circle(5, 0.25)
 # Starts a node that counts the estimators it builds. Those that meet a condition wait for a file.
@@ -191,3 +192,18 @@ def test_the_limit_of_aperture_grows_with_the_sensors_the_band_and_a_narrow_sect
     for positions_m, band in (square, (5000, 7000)), (2 * square, (300, 7000)):
         with pytest.raises(ValueError, match="exceeds the limit"):
             WidebandEstimator(positions_m, 16000, band)
+
+
+def test_a_hangup_during_the_warm_up_takes_effect(lab, tmp_path):
+    (config := tmp_path / "a.toml").write_text("sensors = 8")
+    sender, command = lab.sender(), watched("True", tmp_path / "go")
+    sockets = "--input", sender.last_endpoint.decode(), "--output", ANY_PORT
+    process = lab.start("run", "--config", config, *sockets, command=command)
+    process.expect("built on")
+    config.write_text("sensors = 8\nmounting_offset_deg = 30")
+    process.popen.send_signal(signal.SIGHUP)
+    (tmp_path / "go").touch()
+    process.expect("reloaded")
+    node = lab.attach(process, process.expect(r"results on (\S+)\n")[1], sender)
+    node.send(frame(arrivals(line(8), 20)))
+    assert bearings(node.take(1)) == [50]
