@@ -108,7 +108,8 @@ class Calibrator:
     def _refuse_dead(self, sizes: Floats) -> None:
         if dead := ",".join(map(str, self._channels[sizes <= DEAD_GAIN * np.median(sizes)])):
             raise InputError(
-                f"calibration refused: no signal on channels {dead}; give --dead-channels {dead}"
+                f"calibration refused: no signal on channels {dead}; "
+                f"give --dead-channels {dead}, or in the library wired(dead_channels=[{dead}])"
             )
 
     def _gains(self, wave: Complexes) -> Complexes:

@@ -22,13 +22,17 @@ def on_stop_signal(action: Callable[[], None]) -> None:
 
 
 def interrupt_once() -> None:
-    """Ctrl-C raises as usual. A second one ends the process, since it could wedge the clean-up."""
+    """Ctrl-C and SIGTERM raise KeyboardInterrupt, with the signal's number.
 
-    def handle(*_: object) -> None:
-        signal.signal(signal.SIGINT, lambda *_: os._exit(130))
-        raise KeyboardInterrupt
+    A second one ends the process, since it could wedge the clean-up.
+    """
 
-    signal.signal(signal.SIGINT, handle)
+    def handle(number: int, _: object) -> None:
+        signal.signal(number, lambda *_: os._exit(128 + number))
+        raise KeyboardInterrupt(number)
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, handle)
 
 
 def stop_event(seconds: float | None = None) -> threading.Event:

@@ -13,9 +13,11 @@ from streamdoa.inputs.channel_files import MiscountedFiles, hold_a_channel_each
 from streamdoa.inputs.channels import in_order_of, picked, side_by_side
 from streamdoa.inputs.formats.recording import Recording
 from streamdoa.inputs.hints import Hints
+from streamdoa.inputs.layout import from_array
 from streamdoa.inputs.names import in_numbered_order
 from streamdoa.inputs.registry import FORMATS
 from streamdoa.inputs.source import SampleFile
+from streamdoa.inputs.stored import Stored
 from streamdoa.paths import is_pipe
 
 
@@ -46,6 +48,19 @@ def open_file(path: Path, hints: Hints) -> SampleFile | Recording:
             return opened
         else:
             file = opened
+    return _as_the_array(path, file, hints)
+
+
+def open_array(name: Path, samples: AnyArray, hints: Hints) -> SampleFile:
+    """Samples in memory, read as a .npy file of them would be."""
+    with reading(name):
+        file = from_array(name, Stored.of(samples), hints)
+    return _as_the_array(name, file, hints)
+
+
+def _as_the_array(path: Path, file: SampleFile, hints: Hints) -> SampleFile:
+    """With the array's channels alone, in its order."""
+    with reading(path):
         if file.sensors < MIN_SENSORS:
             raise file.unfit()
         if hints.sensors not in (None, file.sensors):

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from streamdoa.estimation.beams import beam_power
-from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.checks import AnyArray
+from streamdoa.pipeline.levels import decibels, levels_of
 from streamdoa.pipeline.occupancy import spectrum_of
 from streamdoa.pipeline.plan import Plan
 from streamdoa.wire.frames import Frame
@@ -16,10 +17,6 @@ from streamdoa.wire.packing import MessageError
 # Of each stream, between two statuses. These bound the time that a look takes.
 MOST_STREAMS, MOST_FRAMES, MOST_VALUES = 4, 64, 1 << 16
 SPECTRUM_BINS, BEAM_POINTS, BEAM_SNAPSHOTS = 256, 121, 256
-# A channel clips if this share of its values, and this many, are its very largest.
-CLIPPED_SHARE, LEAST_CLIPPED = 0.02, 8
-# Whole numbers whose RMS is this share of their range have clipped, or wrapped round.
-FULL = 0.5
 
 
 class Scope:
@@ -42,7 +39,7 @@ class Scope:
         for stream, frame in self._frames.items():
             samples = np.nan_to_num(np.concatenate(self._samples[stream]), posinf=0, neginf=0)
             with np.errstate(all="ignore"):
-                look = _levels(samples, frame) | _spectrum(samples, frame)
+                look = levels_of(samples, frame.kind) | _spectrum(samples, frame)
                 with suppress(MessageError):
                     look |= _through(plan_of(frame), samples)
             driven = [c for c in range(frame.sensors) if self._overdrive.get(stream, 0) >> c & 1]
@@ -69,34 +66,6 @@ class Scope:
         )
 
 
-def _decibels(power: Floats) -> list[float]:
-    levels: list[float] = np.round(
-        10 * np.log10(np.clip(np.nan_to_num(power), 1e-30, 1e300)), 1
-    ).tolist()
-    return levels
-
-
-def _levels(samples: AnyArray, frame: Frame) -> dict[str, Any]:
-    sizes = np.abs(
-        np.concatenate([samples.real, samples.imag]) if frame.kind.is_complex else samples
-    )
-    power, top = np.mean(np.square(sizes, dtype=np.float64), axis=0), sizes.max(axis=0)
-    at_the_top = np.sum(sizes >= top, axis=0)
-    is_clipped = (at_the_top >= max(CLIPPED_SHARE * len(sizes), LEAST_CLIPPED)) & (power > 0)
-    if frame.kind.scalar.kind == "f":  # A noise-free constant, or a square wave, also stays there.
-        is_clipped &= (np.ptp(samples.real, axis=0) > 0) & (at_the_top < 0.95 * len(sizes))
-    else:
-        full_scale = 2.0 ** (8 * frame.kind.scalar.itemsize - 1)
-        is_full = (power > (FULL * full_scale) ** 2) & (top > 0.98 * full_scale)
-        is_clipped = (is_clipped & (top > min(full_scale - 2, 500))) | is_full
-    return {
-        "level_db": _decibels(power * (1 + frame.kind.is_complex)),
-        "snapshots": len(samples),
-        "is_zero": not power.any(),
-        "clipped": np.flatnonzero(is_clipped).tolist(),
-    }
-
-
 def _spectrum(samples: AnyArray, frame: Frame) -> dict[str, Any]:
     size = min(SPECTRUM_BINS * (2 - frame.kind.is_complex), len(samples))
     if not frame.sample_rate or size < 32:
@@ -104,7 +73,7 @@ def _spectrum(samples: AnyArray, frame: Frame) -> dict[str, Any]:
     pieces = samples[: len(samples) // size * size].reshape(-1, size, frame.sensors)
     hertz, power = spectrum_of(pieces, frame.sample_rate)
     ends = [float(hertz[0]), float(hertz[-1])]
-    return {"spectrum_db": _decibels(power), "spectrum_hz": ends, "frequency": frame.frequency}
+    return {"spectrum_db": decibels(power), "spectrum_hz": ends, "frequency": frame.frequency}
 
 
 def _through(plan: Plan, samples: AnyArray) -> dict[str, Any]:
@@ -126,6 +95,6 @@ def _through(plan: Plan, samples: AnyArray) -> dict[str, Any]:
         samples = (bands[0].apply(samples) if bands else samples)[:BEAM_SNAPSHOTS]
     power = beam_power(estimator, samples, azimuths)
     return look | {
-        "beam_db": _decibels(power / power.max()),
+        "beam_db": decibels(power / power.max()),
         "beam_deg": list(map(float, estimator.sector_deg)),
     }

@@ -3,15 +3,16 @@
 import logging
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from streamdoa.calibration.noise import MeasuredNoise
 from streamdoa.errors import InputError
-from streamdoa.estimation.checks import AnyArray
+from streamdoa.estimation.checks import AnyArray, numbers
 from streamdoa.estimation.estimates import Estimate, Estimates
 from streamdoa.inputs.hints import FileSettings
 from streamdoa.offline import formats, tables
@@ -22,9 +23,12 @@ from streamdoa.offline.following import Following
 from streamdoa.offline.tally import Tally
 from streamdoa.settings import declare
 from streamdoa.settings.service import MessageSettings, WorkerSettings
+from streamdoa.settings.wording import naming_arguments
+from streamdoa.text import brief
 from streamdoa.wire.results import Labels, Result, Results
 
 Name = str | os.PathLike[str]
+_GROUPS = (WorkerSettings, *PIPELINE, FileSettings, MessageSettings)
 
 
 @dataclass(repr=False)
@@ -75,29 +79,50 @@ class FileResults:
 
 
 def process_file(
-    path: Name | Iterable[Name],
+    path: Name | Iterable[Name] | ArrayLike,
     *,
     config: Name | None = None,
     tracks: bool = False,
     events: bool = False,
     **settings: Any,
 ) -> FileResults:
-    """The results of one or more files. `settings` are the flags of `process`.
+    """The results of one or more files, or of an array of samples, which is read as a .npy is.
 
-    Raises ValueError for a bad file or setting. Skipped data, and any choice in reading, is logged.
+    `settings` are the flags of `process`. Raises ValueError for a bad file or setting. Skipped
+    data, and any choice in reading, is logged.
     """
     if tracks and events:
         raise InputError("tracks and events each choose the table: keep one")
-    paths = [Path(path)] if isinstance(path, str | os.PathLike) else list(map(Path, path))
-    if not paths:
+    paths, samples = _paths_or_samples(path)
+    with naming_arguments(declare.fields_of(_GROUPS)) as reworded:
+        file = None if config is None else Path(config)
+        chosen = ChosenSettings(_checked(settings), file, note_level=logging.WARNING)
+        found = _processed(paths, chosen, samples, tracks, events)
+        found.problems = list(map(reworded, found.problems))
+        return found
+
+
+def _paths_or_samples(given: Any) -> tuple[list[Path], AnyArray | None]:
+    if isinstance(given, str | os.PathLike):
+        return [Path(given)], None
+    if not isinstance(given, Iterable):
+        raise InputError(f"path must name files, or be an array of samples, not {brief(given)}")
+    items = np.asarray(given) if hasattr(given, "__array__") else list(given)
+    if len(items) == 0:
         raise InputError("there is no file to process")
-    chosen = ChosenSettings(
-        _checked(settings), None if config is None else Path(config), note_level=logging.WARNING
-    )
+    if all(isinstance(item, str | os.PathLike) for item in items):
+        return list(map(Path, items)), None
+    return [Path("array")], numbers("the samples", items)
+
+
+def _processed(
+    paths: list[Path], chosen: ChosenSettings, samples: AnyArray | None, tracks: bool, events: bool
+) -> FileResults:
+    reading = replace(chosen.for_files(), samples=samples)
     tally, following = Tally(), Following()
     parts, problems, followed = list[Results](), list[str](), list[dict[str, Any]]()
     with local_workers(chosen[WorkerSettings].worker_count()) as pool:
-        for (_, is_timed), done in outputs(paths, chosen.for_files(), pool, logging.WARNING):
+        for (_, is_timed), done in outputs(paths, reading, pool, logging.WARNING):
             tally.add(done)
             parts += done.results
             problems += done.problems
@@ -107,16 +132,16 @@ def process_file(
     tally.report()
     return FileResults(
         _valid(parts),
-        problems,
+        problems + tally.lasting_faults(),
         followed if tracks else None,
         followed + following.last_events() if events else None,
     )
 
 
 def _checked(settings: dict[str, Any]) -> dict[str, Any]:
-    groups, given = (WorkerSettings, *PIPELINE, FileSettings, MessageSettings), dict(settings)
+    given = dict(settings)
     matrix = given.pop("noise") if np.ndim(given.get("noise", 0)) == 2 else None
-    values = declare.read_arguments(groups, given)
+    values = declare.read_arguments(_GROUPS, given)
     if matrix is not None:
         values["noise"] = MeasuredNoise(np.array(matrix, np.complex128), 0, "noise")
     return values

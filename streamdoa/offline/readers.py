@@ -8,7 +8,7 @@ from pathlib import Path
 from streamdoa.errors import InputError
 from streamdoa.estimation.defaults import MAX_INTEGRATE
 from streamdoa.inputs.covariances import require_snapshots
-from streamdoa.inputs.files import open_file, reading
+from streamdoa.inputs.files import open_array, open_file, reading
 from streamdoa.inputs.formats.recording import Recording
 from streamdoa.inputs.formats.series import in_recorded_order
 from streamdoa.inputs.pipe import Pipe
@@ -158,6 +158,8 @@ def open_snapshots(path: Path, settings: ReadSettings) -> Reader:
 
 def open_reader(path: Path, settings: ReadSettings, previous: Reader | None = None) -> Reader:
     """Raises NoFrames for a recording without any."""
+    if settings.samples is not None:
+        return SampleReader(open_array(path, settings.samples, settings.hints), settings, previous)
     if is_pipe(path):
         return PipeReader(path, settings)
     opened = open_file(path, settings.hints)

@@ -40,6 +40,7 @@ class ReadSettings:
     file: FileSettings
     messages: MessageSettings
     companions: tuple[Path, ...] = ()
+    samples: AnyArray | None = field(default=None, compare=False)  # In place of a file.
     is_measuring: bool = False  # The snapshots themselves are wanted, and no estimate.
 
     @property

@@ -1,5 +1,6 @@
 """Count what came of some files, and say what went wrong."""
 
+import logging
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -8,8 +9,10 @@ from contextlib import contextmanager
 import numpy as np
 
 from streamdoa.errors import InputError, ServiceError
+from streamdoa.estimation.estimates import GOOD_FIT
 from streamdoa.logs import log
 from streamdoa.offline.tasks import BatchOutput
+from streamdoa.pipeline.causes import of_the_results
 
 LISTED_PROBLEMS = 100
 
@@ -18,12 +21,21 @@ class Tally:
     def __init__(self) -> None:
         self._counts: Counter[int] = Counter()
         self._snapshots, self._problems, self._started = 0, 0, time.monotonic()
+        self._doubted = self._looks = 0
+        self._causes: dict[
+            str, tuple[str, int]
+        ] = {}  # The last text, and how many looks showed it.
 
     def add(self, output: BatchOutput) -> None:
         for results in output.results:
             totals = np.bincount(results.estimates.count + 1)[1:]  # Without the invalid.
             self._counts.update({count: n for count, n in enumerate(totals.tolist()) if n})
+            if (fits := results.estimates.fit) is not None:
+                self._doubted += int(np.count_nonzero(fits < GOOD_FIT))
         self._snapshots += output.snapshots
+        self._looks += output.causes is not None
+        for name, text in (output.causes or {}).items():
+            self._causes[name] = text, self._causes.get(name, ("", 0))[1] + 1
         for problem in output.problems[: max(0, LISTED_PROBLEMS - self._problems)]:
             log.warning("%s", problem)
         for note in output.notes:
@@ -40,7 +52,23 @@ class Tally:
                 log.warning("stopped early, after %s results", f"{self._counts.total():,}")
             raise
 
+    def lasting_faults(self) -> list[str]:
+        """Of the input, where they fill at least half of it. They count as problems."""
+        return [text for text, looks in self._causes.values() if 2 * looks >= self._looks]
+
+    def _name_the_causes(self) -> None:
+        """Those that a node would name."""
+        for text, looks in self._causes.values():
+            where = f"in about {100 * looks / self._looks:.2g} % of the input: "
+            log.warning("%s%s", where * (looks < self._looks), text)
+        counts = self._counts
+        sources = sum(count * results for count, results in counts.items())
+        for name, text in of_the_results(counts.total(), counts[0], sources, self._doubted).items():
+            if not (name == "no_signal" and self.lasting_faults()):
+                log.log(logging.INFO if name == "no_signal" else logging.WARNING, "%s", text)
+
     def report(self) -> None:
+        self._name_the_causes()
         results = self._counts.total()
         if results == 0 and self._problems:
             raise InputError("no results: the problems above left nothing usable")
@@ -53,9 +81,10 @@ class Tally:
         unlisted = (
             f" (the first {LISTED_PROBLEMS} are listed)" if self._problems > LISTED_PROBLEMS else ""
         )
+        problems = self._problems + len(self.lasting_faults())
         log.info(
             "%s",
             f"results: {results:,} from {self._snapshots:,} snapshots in "
             f"{time.monotonic() - self._started:.1f} s; "
-            f"sources: {shares}; problems: {self._problems:,}{unlisted}",
+            f"sources: {shares}; problems: {problems:,}{unlisted}",
         )

@@ -10,8 +10,13 @@ import numpy as np
 
 from streamdoa.offline.readers import open_reader
 from streamdoa.offline.reading import Batch, Range, Reader, ReadSettings
+from streamdoa.pipeline.causes import of_the_input
+from streamdoa.pipeline.levels import levels_of
 from streamdoa.pipeline.processor import by_plan, process
+from streamdoa.pipeline.segmenter import Segment
 from streamdoa.wire.results import Results
+
+STRETCHES, LOOKED_VALUES = 64, 1 << 13
 
 
 @dataclass
@@ -20,6 +25,7 @@ class BatchOutput:
     snapshots: int = 0
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    causes: dict[str, str] | None = None  # What is wrong with the input, if it was looked at.
 
 
 def run_batch(batch: Batch, reader: Reader) -> BatchOutput:
@@ -27,7 +33,33 @@ def run_batch(batch: Batch, reader: Reader) -> BatchOutput:
     for results in found:
         for row in np.flatnonzero(results.estimates.count < 0):
             batch.problems += reader.unusable(results.labels.stream[row], results.labels.seq[row])
-    return BatchOutput(found, batch.snapshots, batch.problems, batch.notes)
+    causes = _causes_in(batch.segments, reader.planner.array.dead_channels)
+    if causes and "zeros" in causes and any(each.estimates.count.max() > 0 for each in found):
+        causes = None  # The look fell between the sounds.
+    return BatchOutput(found, batch.snapshots, batch.problems, batch.notes, causes)
+
+
+def _causes_in(segments: list[Segment], dead: tuple[int, ...]) -> dict[str, str] | None:
+    """From stretches all over the batch, of its first stream."""
+    frames = [each.frame for each in segments[:: max(1, len(segments) // STRETCHES)]]
+    if (
+        not (frames := [each for each in frames if each.snapshots])
+        or segments[0].plan.is_covariance
+    ):
+        return None
+    kind, sensors = frames[0].kind, frames[0].sensors
+    frames = [each for each in frames if (each.stream, each.kind) == (frames[0].stream, kind)]
+    row, rows = sensors * kind.size, max(1, LOOKED_VALUES // (STRETCHES * sensors))
+    stretches = [
+        frame.data[start * row : (start + rows) * row]
+        for frame in frames
+        for start in range(
+            0, frame.snapshots, max(rows, frame.snapshots * len(frames) // STRETCHES)
+        )
+    ]
+    with np.errstate(all="ignore"):
+        samples = np.nan_to_num(kind.decode(b"".join(stretches), sensors), posinf=0, neginf=0)
+        return of_the_input(levels_of(samples, kind), dead)
 
 
 def run_range(settings: ReadSettings, run_id: str, part: Range) -> list[BatchOutput]:

@@ -45,7 +45,7 @@ class CurveSettings:
     def curve(self, *binds: bool) -> Curve:
         """For a program whose sockets bind or connect as listed."""
         curve = Curve(self.curve_key, self.curve_allow, self.curve_server)
-        curve.check(binds=any(binds), connects=not all(binds))
+        curve.check(binds=any(binds), connects=not all(binds), of="--curve-")
         return curve
 
 

@@ -31,14 +31,14 @@ class Curve:
     allow: str | Path | None = None
     server: str | Path | None = None
 
-    def check(self, binds: bool, connects: bool) -> None:
-        """Refuse keys that would protect none of a program's sockets."""
+    def check(self, binds: bool, connects: bool, of: str = "Curve's ") -> None:
+        """Refuse keys that would protect none of a program's sockets. `of` begins their names."""
         if (self.allow or self.server) and not self.key:
-            raise InputError("--curve-allow and --curve-server need --curve-key, our secret key")
+            raise InputError(f"{of}allow and {of}server need {of}key, our secret key")
         if self.key and not (binds and self.allow) and not (connects and self.server):
-            needed = ["--curve-allow for the socket that binds"] * binds
-            needed += ["--curve-server for the socket that connects"] * connects
-            raise InputError(f"--curve-key encrypts nothing without {' or '.join(needed)}")
+            needed = [f"{of}allow for the socket that binds"] * binds
+            needed += [f"{of}server for the socket that connects"] * connects
+            raise InputError(f"{of}key encrypts nothing without {' or '.join(needed)}")
 
 
 class AllowList:

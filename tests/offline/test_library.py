@@ -104,3 +104,33 @@ def test_the_public_plots(file):
 def test_plot_headlines_the_default_methods_count(cli, tmp_path):
     said = cli("plot", "--preset", "off-grid", "-o", tmp_path / "a.svg").out
     assert "3 sources" in said and "3 sources (refined)" in (tmp_path / "a.svg").read_text()
+
+
+@pytest.mark.parametrize("convert", [np.asarray, np.ndarray.tolist, pd.DataFrame, np.transpose])
+def test_an_array_gives_what_its_file_gives(file, convert):
+    found, expected = (process_file(each, sensors=8).columns() for each in (convert(Y), file))
+    np.testing.assert_array_equal(found["doa_deg"], expected["doa_deg"])
+    np.testing.assert_array_equal(found["seq"], expected["seq"])
+
+
+@pytest.mark.parametrize(
+    ("samples", "settings", "text"),
+    [
+        (Y, {"radius_m": 0.1}, "or else frequency"),
+        (Y, {"center_offset": 5}, "center_offset needs bandwidth"),
+        (Y.real, {"radius_m": 0.1, "iq": "none", "sample_rate": 8000}, "give speed=343"),
+        (Y.real, {}, "iq='pairs'"),
+        (5, {}, "an array of samples"),
+    ],
+)
+def test_errors_name_arguments_and_no_flags(samples, settings, text):
+    with pytest.raises(ValueError, match=text) as refusal:
+        process_file(samples, **settings)
+    assert "--" not in str(refusal.value)
+
+
+def test_problems_and_the_log_name_arguments_too(caplog):
+    assert process_file(Y[6:] * (np.arange(8) != 3)).problems == [
+        "Silent: channel 3. Check its cable, or give dead_channels=3."
+    ]
+    assert "--" not in caplog.text
