@@ -1,6 +1,7 @@
 """Wideband through the commands: files as people have them, and pipes."""
 
 import os
+import re
 import subprocess
 from pathlib import Path
 
@@ -207,12 +208,15 @@ def test_the_demo_shows_a_talker(lab):
     assert demo.wait() == 0 and "estimate -11" in demo.output
 
 
-def test_the_respeaker_example_on_a_real_recording(lab, data, tmp_path):
+def test_the_manuals_respeaker_line_on_a_real_recording(lab, data):
+    root = Path(__file__).parents[2]
+    page = (root / "docs/wideband.md").read_text()
+    line = re.search(r"^arecord ([^|]*)\|\s*streamdoa run (.*)", page, re.M)
+    assert "-t raw -f S16_LE -r 16000 -c 6" in line[1]  # arecord ends a WAV at 2 GiB.
+    flags = line[2].replace("--input -", "").replace("docs/", f"{root}/docs/").split()
     samples = soundfile.read(data / "speech" / "1src_50cm.wav", dtype="int16")[0]
-    soundfile.write(tmp_path / "six.wav", np.pad(samples, ((0, 0), (1, 1))), 16_000)
-    example = Path(__file__).parents[2] / "docs" / "examples" / "respeaker.toml"
-    node = lab.node("--config", example, "--max-age", 20, source="-", stdin=subprocess.PIPE)
+    node = lab.node(*flags, "--max-age", 20, source="-", stdin=subprocess.PIPE)
     with node.process.popen.stdin as pipe:
-        pipe.write((tmp_path / "six.wav").read_bytes())
+        pipe.write(np.pad(samples, ((0, 0), (1, 1))).astype("<i2").tobytes())
     found = [angle % 360 for result in node.take(11) for angle in result["doa_deg"]]
     assert len(found) >= 8 and found == pytest.approx([180] * len(found), abs=4)

@@ -207,3 +207,24 @@ def test_a_hangup_during_the_warm_up_takes_effect(lab, tmp_path):
     node = lab.attach(process, process.expect(r"results on (\S+)\n")[1], sender)
     node.send(frame(arrivals(line(8), 20)))
     assert bearings(node.take(1)) == [50]
+
+
+def test_a_reload_gives_a_running_track_its_elevation(lab, tmp_path):
+    (config := tmp_path / "a.toml").write_text("sensors = 8\nradius = 0.6\ntracks = true\n")
+    node = lab.node("--config", config)
+    wave = arrivals(circle(8, 0.6) * np.cos(np.radians(15)), 40)
+
+    def tracks_once(condition):
+        for _ in range(300):
+            for _ in range(5):
+                node.send(frame(wave))
+            if (tracks := node.take(1, b"tracks")[0]["tracks"]) and condition(tracks[0]):
+                break
+        return [(track["id"], track.get("elevation_deg")) for track in tracks]
+
+    assert tracks_once(bool) == [(1, None)]
+    config.write_text(config.read_text() + "elevation_deg = [0, 90]")
+    node.process.popen.send_signal(signal.SIGHUP)
+    node.process.expect("reloaded")
+    ((_, elevation),) = tracks_once(lambda track: "elevation_deg" in track)
+    assert elevation == pytest.approx(15, abs=1)
