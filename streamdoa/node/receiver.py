@@ -27,6 +27,9 @@ from streamdoa.wire.packing import MessageError
 DRAIN_MESSAGES = 256
 RETRY_AFTER = 16
 DISCARD_S, QUIET_S = 2.0, 0.05
+# Settings that do not suit an array fail well within this. It must stay far below the heartbeats'
+# patience, since nothing is read meanwhile.
+TRIAL_S = 0.5
 
 
 class _Trial(NamedTuple):
@@ -35,12 +38,14 @@ class _Trial(NamedTuple):
     frame: Frame
     planner: Planner
     plan: Plan
+    stand_in: Planner
 
 
 class Receiver:
     """`planner` has the settings in force. The first good frame completes them.
 
-    While that frame is on trial, the messages after it wait: they are decoded by its sensors.
+    While that frame is on trial, the messages after it wait: they are decoded by its sensors. If
+    its plan is slow to build they go on, and the stand-in returns should the plan fail after all.
     """
 
     def __init__(
@@ -62,6 +67,7 @@ class Receiver:
         encoding = settings.input_format, settings.gnuradio_items
         self.intake = Intake(width, *encoding, rate, channels, takes_positions)
         self._trial: _Trial | None = None
+        self._unproven: _Trial | None = None
         self._unread: list[list[bytes]] = []
         self._arrival_ns = 0
         self._full_queue = min(settings.queue_messages(lossless), DRAIN_MESSAGES) // 2 + 1
@@ -78,7 +84,7 @@ class Receiver:
         )
 
     def use(self, planner: Planner) -> None:
-        self.planner = planner
+        self.planner, self._unproven = planner, None
         self.intake.expect(*_expected(planner))
 
     @property
@@ -89,6 +95,8 @@ class Receiver:
         """The good frames among those waiting. They are for `planner`, as it is afterwards."""
         if self._trial is not None:
             return self._after_the_trial(self._trial)
+        if self._unproven is not None and self._unproven.plan.failure:
+            self.use(self._unproven.stand_in)
         messages = self.inlet.drain(DRAIN_MESSAGES)
         self._ledger.receive(len(messages))
         self.is_behind, self._arrival_ns = len(messages) >= self._full_queue, time.time_ns()
@@ -113,7 +121,7 @@ class Receiver:
                 at, next_run = at + frame.messages - 1, 0 if frame.is_batch else at + RETRY_AFTER
             frames.append(frame)
         while self.intake.doubts:
-            self._log.warning("pace", self.intake.doubts.pop())
+            self._log.warning("stream", self.intake.doubts.pop(0))
         return frames
 
     def _good_frame(self, parts: list[bytes]) -> Frame | None:
@@ -135,17 +143,20 @@ class Receiver:
         """Raises MessageError."""
         planner = self.planner.completed_by(Stated.of(frame)).vetted(frame)
         if self.planner.is_stand_in and self._builder is not None:
-            self._trial = _Trial(frame, planner, planner.first_plan())
+            self._trial = _Trial(frame, planner, planner.first_plan(), self.planner)
+            frame.arrived = time.monotonic()
         else:
             self.use(planner)
 
     def _after_the_trial(self, trial: _Trial) -> list[Frame]:
         assert self._builder is not None
-        if not self._builder.is_done(trial.plan):
+        is_done, now = self._builder.is_done(trial.plan), time.monotonic()
+        if not is_done and now - trial.frame.arrived < TRIAL_S:
             return []
-        self._trial, trial.frame.arrived = None, time.monotonic()
+        self._trial, trial.frame.arrived = None, now
         if (failure := trial.plan.failure) is None:
             self.use(trial.planner)
+            self._unproven = None if is_done else trial
             return [trial.frame, *self._decoded(self._unread)]
         detail = f"for its {trial.frame.sensors} sensors, {failure}"
         self._ledger.reject(trial.frame.stream, MessageError(failure.cause, detail))
