@@ -1,5 +1,6 @@
 """Work that waits for its plan. Each stream keeps its order, and holds up no other."""
 
+import math
 from collections import deque
 from collections.abc import Iterator
 
@@ -9,6 +10,8 @@ from streamdoa.pipeline.segmenter import Segment
 
 # The wait is the node's own doing, so this many frames of a stream may outlast --max-age.
 PATIENT_FRAMES = 64
+# Those that need a further plan outlast it only by this: a stream may state new things for ever.
+PATIENCE_S = 5.0
 
 # Those of one frame.
 Segments = list[Segment]
@@ -42,15 +45,18 @@ class Holding:
 
     def drop_older_than(self, arrived: float) -> None:
         for held in self._streams.values():
-            while len(held) > PATIENT_FRAMES and held[1][0].frame.arrived < arrived:
+            while len(held) > 1 and held[1][0].frame.arrived < arrived - _patience_s(held):
                 self._drop("age", held)
 
     def drop_down_to(self, size: float) -> None:
-        while (
-            self.bytes > size
-            and len(held := max(self._streams.values(), key=len, default=deque())) > 1
-        ):
+        """One frame stays, however large it is."""
+        while self.bytes > size and self._streams:
+            stream, held = max(self._streams.items(), key=lambda item: len(item[1]))
+            if len(held) == len(self._streams) == 1:
+                return
             self._drop("queue", held)
+            if not held:
+                del self._streams[stream]
 
     def _is_done(self, segments: Segments) -> bool:
         return all(self._builder.is_done(segment.plan) for segment in segments)
@@ -64,9 +70,18 @@ class Holding:
 
     def _drop(self, cause: str, held: deque[Segments]) -> None:
         """The oldest but one: the very oldest is what the plan is being built for."""
-        self._ledger.drop(cause, held[1][0].frame.messages)
-        self.bytes -= _size(held[1])
-        del held[1]
+        place = min(1, len(held) - 1)
+        self._ledger.drop(cause, held[place][0].frame.messages)
+        self.bytes -= _size(held[place])
+        del held[place]
+
+
+def _patience_s(held: deque[Segments]) -> float:
+    """How long the oldest but one may outlast --max-age."""
+    if len(held) > PATIENT_FRAMES:
+        return 0.0
+    plan = held[1][-1].plan
+    return math.inf if plan.is_ready or plan is held[0][-1].plan else PATIENCE_S
 
 
 def _size(segments: Segments) -> int:

@@ -48,6 +48,8 @@ KEEP_UP_S = 0.01
 STALL_S, HANG_S = 5.0, 30.0
 # At shutdown: how long a lossy node goes on reading, and waits for a subscriber that reads nothing.
 FINAL_READ_S, SHUTDOWN_PATIENCE_S, LINGER_S = 0.25, 5.0, 2.0
+# And how long a lossless one waits for a build: a small board takes minutes to compile.
+LOSSLESS_BUILD_S = 600.0
 # A lossless node reads on while less than this waits. More would only lengthen its shutdown.
 LOSSLESS_QUEUE_BYTES = 2 * limits.MIB
 # Messages queued for each subscriber. A result is at most 1 kB with the default max_sources.
@@ -89,6 +91,7 @@ class Node:
         self._backlog = Backlog(self._ledger, self._holding)
         self._sender = Sender(self._outlet, self._ledger, settings.packed)
         self._last_frame: float | None = None
+        self._tuning: tuple[float | None, float | None] = None, None  # That frame's.
         self._scope, self._causes = Scope(), Causes()
         self._reloads: deque[tuple[Planner, AnyEstimator]] = deque()
 
@@ -110,11 +113,17 @@ class Node:
 
         Raises InputError, changing nothing.
         """
-        stated = None if setup.array.sensors else self._planner.stated
         with self._builder.giving_way():
-            planner = checked_planner(setup, stated)
+            planner = checked_planner(setup, self._stated_for(setup))
             self._reloads.append((planner, planner.warm_up()))
         self._wake()
+
+    def _stated_for(self, setup: Setup) -> Stated | None:
+        """What the frames have told, if new settings need it and would read them alike."""
+        planner, (rate, frequency) = self._planner, self._tuning
+        if setup.array.sensors or planner.wanted.array.channels or planner.stated is None:
+            return None
+        return planner.stated._replace(sample_rate=rate, frequency=frequency)
 
     def warm_up(self) -> None:
         """Build the estimator and compile its kernel. `run` must come after."""
@@ -179,7 +188,7 @@ class Node:
         """Finish what the senders have already let go of, and say goodbye."""
         self._notifier.send("STOPPING=1")
         self._receiver.inlet.unsubscribe()
-        self._sender.last_progress = time.monotonic()
+        self._sender.last_progress = self._stopped_at = time.monotonic()
         self._drain()
         self._receiver.discard_the_rest()
         self._ledger.drop("shutdown", self._ledger.pending)
@@ -216,7 +225,8 @@ class Node:
         is_unheard = (
             self._sender.is_blocked and now - self._sender.last_progress > SHUTDOWN_PATIENCE_S
         )
-        return is_unheard or self._builder.busy_for(now) > HANG_S
+        waited = min(self._builder.busy_for(now), now - self._stopped_at)
+        return is_unheard or waited > (LOSSLESS_BUILD_S if self._settings.lossless else HANG_S)
 
     def _wants_input(self) -> bool:
         limit = min(LOSSLESS_QUEUE_BYTES, self._max_queue_bytes)
@@ -232,7 +242,7 @@ class Node:
             planner = self._planner
             for frame in frames:
                 self._backlog.append(frame, planner)
-            self._last_frame = frames[-1].arrived
+            self._last_frame, self._tuning = frame.arrived, (frame.sample_rate, frame.frequency)
             self._scope.offer(frames)
         if self._backlog.bytes > self._max_queue_bytes and not self._settings.lossless:
             self._backlog.drop_down_to(self._max_queue_bytes)
