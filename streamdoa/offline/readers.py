@@ -73,6 +73,7 @@ class SampleReader(Reader):
         # The running mean moves on with each frame, so it needs the very frames of `replay`.
         batched = not self.planner.setup.front_end.remove_dc
         for frame in self._framing.frames(part.start, part.stop, batched):
+            frame.positions_m = self._file.positions_m
             part.state.continuity.place(frame)
             first, frames = self._framing.position(frame), frame.snapshots if frame.is_batch else 1
             step = self._step(frame, part.state, f"snapshot {first}", (frame.seq or 0) + frames)

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from streamdoa.estimation.geometry import SPEED_OF_LIGHT
 from streamdoa.pipeline.array import counted, has_shape
 from streamdoa.pipeline.setup import Setup
@@ -22,21 +24,35 @@ class Stated(NamedTuple):
     frequency: float | None = None
     positions_m: Points | None = None
     dead_channels: tuple[int, ...] = ()
+    is_frame: bool = False
 
     @classmethod
     def of(cls, frame: Frame) -> "Stated":
-        return cls(frame.sensors, frame.kind, frame.sample_rate, frame.frequency, frame.positions_m)
+        tuning = frame.sample_rate, frame.frequency
+        return cls(frame.sensors, frame.kind, *tuning, frame.positions_m, is_frame=True)
 
 
 def completed(setup: Setup, stated: Stated) -> Setup:
     """Raises InputError."""
     dead = tuple(sorted({*setup.array.dead_channels, *stated.dead_channels}))
     array = replace(setup.array, sensors=setup.array.sensors or stated.sensors, dead_channels=dead)
-    if stated.positions_m is not None and not has_shape(array):
+    if stated.positions_m and not has_shape(array) and not _is_the_usual_line(setup, stated):
         array = counted(replace(array, positions_m=stated.positions_m))
     if array.frequency is None and (frequency := _signal_frequency(setup, stated)) > 0:
         return replace(setup, array=replace(array, frequency=frequency), is_tuned_by_data=True)
     return replace(setup, array=array)
+
+
+def _is_the_usual_line(setup: Setup, stated: Stated) -> bool:
+    """With --sensors, frames of an even line and no frequency are taken as half a wavelength apart.
+
+    Other positions without a frequency are refused, since a line would give wrong bearings.
+    """
+    if not stated.is_frame or setup.array.sensors is None or _lacks_shape(setup):
+        return False
+    steps = np.diff(np.asarray(stated.positions_m), axis=0)
+    is_even = np.abs(steps - steps[0]).max() <= 0.01 * np.abs(steps[0]).max()
+    return bool(is_even) and not (stated.frequency or setup.array.frequency)
 
 
 def _signal_frequency(setup: Setup, stated: Stated) -> float:

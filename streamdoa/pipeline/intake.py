@@ -1,13 +1,19 @@
 """Messages into numbered frames, each marked with how it follows the one before."""
 
 from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
 
 from streamdoa import limits
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import Integers
+from streamdoa.estimation.geometry import greatest_distance
 from streamdoa.pipeline.finite import invalid_rows
 from streamdoa.pipeline.pace import Pace
 from streamdoa.pipeline.placement import Placement
+from streamdoa.settings.estimation import Points
+from streamdoa.text import brief
 from streamdoa.wire.channels import keep_channels
 from streamdoa.wire.continuity import Continuity
 from streamdoa.wire.frames import Frame, Join, decode_frame
@@ -27,12 +33,13 @@ class _Stream:
     last_seq: int | None = None
     last_arrival_ns: int = 0
     placement: Placement = field(default_factory=Placement)
+    has_odd_frequency: bool = False
 
 
 class Intake:
     """Counts `gaps`, and from `seq` the frames `missed` and `repeated`, and `restarts`.
 
-    Its owner takes `doubts`, which are warnings about the stated sample rates.
+    Its owner takes `doubts`, which are warnings about what the frames state.
     """
 
     def __init__(
@@ -56,6 +63,8 @@ class Intake:
         self._last_sweep_ns = 0
         self.gaps = self.missed = self.repeated = self.restarts = 0
         self.doubts: list[str] = []
+        self._held_positions: dict[bytes, Any] = {}
+        self._last_positions: Points | None = None
 
     def frame(self, parts: list[bytes], arrival_ns: int) -> Frame:
         """Raises MessageError."""
@@ -72,7 +81,9 @@ class Intake:
             if self._channels is not None:
                 keep_channels(frame, self._channels)
             if self._takes_positions:
-                frame.positions_m = stream.placement.of(frame.raw_positions, width, self._channels)
+                held = self._held_positions.pop(topic, None)
+                raw = held if frame.raw_positions is None else frame.raw_positions
+                frame.positions_m = stream.placement.of(raw, width, self._channels)
         except MessageError as error:
             if error.seq is not None and stream.last_seq is not None:
                 self._follow(stream, error.seq)
@@ -80,6 +91,8 @@ class Intake:
         if stream.last_seq is None:  # Only now, so that rubbish takes no place.
             self._admit(topic, stream, arrival_ns)
         frame.seq, stream.last_arrival_ns = self._follow(stream, frame.seq), arrival_ns
+        if frame.odd_frequency is not None or frame.positions_m != stream.continuity.positions_m:
+            self._remark_on(stream, frame)
         self._place(stream, frame, False)
         return frame
 
@@ -118,10 +131,34 @@ class Intake:
     def _gnuradio_width(self) -> int | None:
         return self._sensors if self._gnuradio_items else None
 
+    def hold_positions(self, by_topic: dict[bytes, Any]) -> None:
+        """As if each topic's next frame stated them."""
+        self._held_positions = dict(by_topic)
+
+    def forget_what_was_stated(self) -> None:
+        """The frames that follow may be of another array."""
+        self._last_positions = None
+        for stream in self._streams.values():
+            stream.placement = Placement()
+            stream.continuity.frequency = stream.continuity.heading_deg = None
+
     def forget_pace(self) -> None:
         """For a reader that has held its senders back, so that arrivals say nothing of rates."""
         for stream in self._streams.values():
             stream.pace.restart()
+
+    def _remark_on(self, stream: _Stream, frame: Frame) -> None:
+        if frame.odd_frequency is not None and not stream.has_odd_frequency:
+            stream.has_odd_frequency = True
+            self.doubts.append(
+                f"'{stream.name}' states {brief(frame.odd_frequency)} as its 'frequency', which is "
+                "no number of hertz. The last good one holds, so bearings may be wrong"
+            )
+        if frame.positions_m and frame.positions_m != stream.continuity.positions_m:
+            if self._last_positions not in (None, frame.positions_m):
+                size = greatest_distance(np.array(frame.positions_m).reshape(frame.sensors, -1))
+                self.doubts.append(f"'{stream.name}' states other positions, {size:.4g} m across")
+            self._last_positions = frame.positions_m
 
     def _place(self, stream: _Stream, frame: Frame, is_sequel: bool) -> None:
         frame.sample_rate = self._sample_rate or frame.sample_rate

@@ -40,6 +40,9 @@ class Planner:
         self.wanted, self.stated = wanted, stated
         self.is_stand_in = stated is None and needs_a_stand_in(wanted)
         self.takes_positions = not has_shape(wanted.array)
+        # A node that was told nothing of the array takes the first frame's for every topic.
+        own = stated.positions_m if stated else None
+        self._placements = (own, None) if wanted.array.sensors is None else (own,)
         self.setup = setup = (
             completed(wanted, stated)
             if stated
@@ -65,7 +68,7 @@ class Planner:
 
     def plan_for(self, frame: Frame) -> Plan:
         """Raises MessageError if such samples do not suit the settings."""
-        is_placed = frame.positions_m is None or frame.positions_m == self.setup.array.positions_m
+        is_placed = not self.takes_positions or frame.positions_m in self._placements
         planner = self if is_placed else self.completed_by(Stated.of(frame))
         return planner.plan(frame.kind, frame.sample_rate, frame.frequency)
 

@@ -60,6 +60,7 @@ class Frame:
     arrived: float = 0.0  # On the monotonic clock of a node.
     heading_deg: float | None = None
     overdrive: int = 0  # A bit for each channel that the receiver says was overdriven.
+    odd_frequency: Any = None  # The key `frequency`, where it is neither usable nor 0.
     raw_positions: Any = None  # The key `positions_m`, unchecked: most nodes have no use for it.
     positions_m: tuple[tuple[float, ...], ...] | None = None  # Of the sensors, where they are used.
 
@@ -211,7 +212,7 @@ def _add_stream_fields(frame: Frame, fields: dict[Any, Any]) -> None:
         raise bad_field("offset", "a whole number from 0", offset)
     frame.sample_rate, frame.offset = rate, offset
     frame.overdrive = fields["overdrive"] if isinstance(fields.get("overdrive"), int) else 0
-    # A strange one is no reason to lose the frame.
-    frame.frequency = (
-        frequency if isinstance(frequency, int | float) and 0 < frequency < 1e18 else None
-    )
+    if isinstance(frequency, int | float) and 0 < frequency < 1e18:
+        frame.frequency = frequency
+    elif frequency:  # A strange one is no reason to lose the frame.
+        frame.odd_frequency = frequency
