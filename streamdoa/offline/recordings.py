@@ -10,6 +10,7 @@ from streamdoa.errors import InputError
 from streamdoa.estimation.geometry import MAX_SENSORS, MIN_SENSORS
 from streamdoa.inputs.files import reading
 from streamdoa.inputs.formats.recording import RECORDED_SETTINGS, Damage, Record, Recording
+from streamdoa.inputs.formats.series import is_other_series
 from streamdoa.offline.reading import (
     Batch,
     Range,
@@ -58,6 +59,9 @@ class RecordingReader(Reader):
         self._intake_arguments: tuple[Any, ...] = sensors, *wire, *self._picking
         same = before is not None and before._intake_arguments == self._intake_arguments
         self.state = before.state if before and same else ReadState(Intake(*self._intake_arguments))
+        if before and is_other_series(self.path, before.path):
+            self.state.intake.forget_what_was_stated()
+        self.state.intake.hold_positions(recording.held_positions)
 
     def steps(self, part: Range) -> Iterator[Batch]:
         """A bad snapshot costs its whole frame, as in a node."""
@@ -148,6 +152,7 @@ class RecordingReader(Reader):
 
     def _decoded(self, intake: Intake) -> Iterator[Frame]:
         has_any = False
+        intake.hold_positions(self._recording.held_positions)
         for number, record in enumerate(islice(self._wanted_records(), VETTED_RECORDS)):
             if number == PROBED_RECORDS and not has_any:
                 return

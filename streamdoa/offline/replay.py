@@ -20,6 +20,7 @@ from streamdoa.inputs.source import Framing
 from streamdoa.logs import LimitedLog, log
 from streamdoa.offline.readers import frame_file
 from streamdoa.pipeline.finite import invalid_rows, invalid_samples
+from streamdoa.pipeline.last_positions import LastPositions
 from streamdoa.wire.frames import Frame, encode_frame
 
 # The pace of a file that tells neither times nor a rate.
@@ -56,6 +57,7 @@ class Playlist:
     def __iter__(self) -> Iterator[tuple[float, list[bytes]]]:
         span, clock, number = self._span, 0.0, 0
         previous: float | None = None
+        self._positions = LastPositions()
         for file in self._files:
             for moment, item in (
                 self._recorded(file) if isinstance(file, Recording) else _framed(file)
@@ -85,10 +87,12 @@ class Playlist:
         return frame_file(opened, sample_rate, hints.file.frame_size)
 
     def _recorded(self, recording: Recording) -> Iterator[tuple[float, list[bytes] | Frame]]:
+        self._positions.by_topic |= recording.held_positions
         for record in recording.records():
             if isinstance(record, Damage):
                 log.warning("%s: %s", recording.path, record)
             else:
+                self._positions.note(record.parts)
                 self._epoch_ns = self._epoch_ns or record.arrival_ns
                 yield (record.arrival_ns - self._epoch_ns) / 1e9, record.parts
 
@@ -96,7 +100,8 @@ class Playlist:
         self, file: Recording | Framing, item: list[bytes] | Frame
     ) -> Iterator[list[bytes]]:
         if isinstance(item, list):
-            yield item if self._topic is None else [self._topic.encode(), item[-1]]
+            parts = self._positions.restated(item)
+            yield parts if self._topic is None else [self._topic.encode(), parts[-1]]
             return
         assert isinstance(file, Framing)
         topic = (item.stream if self._topic is None else self._topic).encode(errors="replace")

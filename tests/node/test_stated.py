@@ -23,7 +23,7 @@ from streamdoa.cli.main import main
 def watch(kind, real):
     def build(self, array, *arguments, **options):
         real(self, array, *arguments, **options)
-        print("built on", threading.current_thread().name, flush=True)
+        os.write(1, b"built on %s\\n" % threading.current_thread().name.encode())
         while {} and not os.path.exists({!r}):
             time.sleep(0.01)
     kind.__init__ = build
@@ -138,8 +138,115 @@ def test_the_loop_runs_on_while_the_first_frames_estimator_is_built(lab, tmp_pat
     for angle in 40, 41, 42:
         node.send(heard(angle, sensors=5, positions_m=RING.tolist()))
     wait_until(lambda: "building" in node.status()["causes"])
+    for _ in range(100):  # Unread, they would fill the queue, and the sender would pass for dead.
+        node.send(b"rubbish", b"other")
+    node.status(received=103, pending=3)
     (tmp_path / "go").touch()
     assert bearings(node.take(3)) == [40, 41, 42]
+
+
+def test_a_first_frame_whose_build_fails_late_does_not_set_the_sensors(lab, tmp_path):
+    slow = WATCHED.replace("real(self, array, *arguments, **options)", "late(self, array, options)")
+    late = "def late(self, array, options):\n  time.sleep(1); REAL(self, array, **options)\nmain()"
+    script = slow.replace("for kind", "REAL = Estimator.__init__\nfor kind").replace("main()", late)
+    node = lab.node("--max-sources", 4, command=[sys.executable, "-c", script.format(False, "")])
+    node.send(frame(np.ones(4), sensors=4))
+    node.status(rejected=1)
+    node.send(frame(arrivals(line(8), 30), sensors=8))
+    assert bearings(node.take(1)) == [30]
+
+
+def test_with_sensors_given_one_topic_lends_no_positions_to_another(lab, cli, tmp_path):
+    messages = [
+        [b"a", heard(40, positions_m=RING.tolist())],
+        [b"b", frame(arrivals(line(5), 20), frequency=HERTZ)],
+        [b"c", frame(arrivals(line(5), 21))],
+        [b"d", frame(arrivals(line(5), 22), positions_m=line(5, 0.3).tolist())],
+        [b"e", frame(arrivals(line(5), 23), positions_m=RING.tolist())],
+    ]
+    node = lab.node("--sensors", 5)
+    for topic, payload in messages:
+        node.send(payload, topic)
+    assert sorted(bearings(node.take(4))) == [20, 21, 22, 40]
+    assert "frequency" in node.status(processed=4, rejected=1)["causes"]["rejected"]
+    node.process.expect(r"'d' states other positions, 1\.2 m across")
+    done = cli("process", write_recording(tmp_path / "a.sdoa", messages, sensors=5), "--sensors", 5)
+    assert bearings(json_lines(done.out)) == [40, 20, 21, 22]
+
+
+def test_positions_that_jitter_or_travel_are_one_array(lab):
+    node, rng = lab.node("--integrate", 10, command=watched()), np.random.default_rng(0)
+    for seq in range(100):
+        stated = RING + seq + rng.normal(0, 2e-4, RING.shape)
+        y = arrivals(RING, 40, LIGHT / HERTZ) * np.exp(1j * seq) + 0.01 * noise(rng, 5)
+        node.send(frame(y, sensors=5, frequency=HERTZ, positions_m=stated.tolist()))
+    assert bearings(node.take(10)) == [40] * 10
+    assert node.process.output.count("built on builder") == 1
+
+
+def test_frames_that_each_need_a_build_do_not_wait_for_ever(lab, tmp_path):
+    command = watched("self.array.aperture > 1.2", tmp_path / "go")
+    node = lab.node("--sensors", 5, "--radius-m", 0.25, "--max-age", 0.2, command=command)
+    for step in range(20):
+        node.send(heard(20, 800e6 + step * 1e7))
+    assert node.status(received=20, pending=1)["dropped_by_cause"]["age"] == 19
+    (tmp_path / "go").touch()
+
+
+def test_the_waiting_frames_of_many_topics_share_the_queues_limit(lab, tmp_path):
+    command = watched("self.array.aperture > 1.2", tmp_path / "go")
+    node = lab.node("--sensors", 5, "--radius-m", 0.25, "--max-queue-mib", 1, command=command)
+    for topic in range(30):
+        node.send(frame(np.ones((4000, 5)), frequency=800e6), b"%d" % topic)
+    assert node.status(received=30)["queue_bytes"] <= 2**20
+    (tmp_path / "go").touch()
+
+
+def test_a_frequency_that_is_no_number_is_named_once(cli, tmp_path):
+    messages = [[heard(40)], *[[heard(40, frequency="868M")]] * 3]
+    done = cli(
+        "process", write_recording(tmp_path / "a.sdoa", messages, sensors=5), "--radius-m", 0.25
+    )
+    assert done.err.count("states '868M' as its 'frequency'") == 1
+
+
+def test_a_reload_goes_by_the_frames_as_they_are_now(lab, tmp_path):
+    (config := tmp_path / "a.toml").write_text("channels = [0, 1, 2]")
+    node = lab.node("--config", config)
+    for turn, (text, payload) in enumerate(
+        [
+            ("channels = [0, 1, 2]", frame(arrivals(line(5), 20), sensors=5)),
+            ("", frame(arrivals(line(5), 20), sensors=5, frequency=5.8e9)),
+            ("radius_m = 0.025", heard(20, 5.8e9, RING / 10, sensors=5)),
+            ("radius_m = 0.025", heard(20, 3e8, RING / 10, sensors=5)),
+            ("radius_m = 10", heard(20, 1e7, RING * 40, sensors=5)),
+        ]
+    ):
+        config.write_text(text)
+        node.process.popen.send_signal(signal.SIGHUP)
+        wait_until(lambda turn=turn: node.process.log.count("reloaded") > turn)
+        node.send(payload)
+        assert bearings(node.take(1)) == [20]
+
+
+def test_every_file_of_a_series_has_the_positions_and_no_other_recording(lab, cli, tmp_path):
+    sender, path = lab.sender(), tmp_path / "roof.sdoa"
+    flags = "--input", sender.last_endpoint.decode(), "--count", 30, "--rotate-mib", 0.001
+    recorder = lab.start("record", path, *flags)
+    sender.recv()
+    for seq in range(30):
+        stated = {} if seq else {"positions_m": RING.tolist()}
+        sender.send_multipart([b"a", heard(140, sensors=5, seq=seq, **stated)])
+    assert recorder.wait() == 0
+    later = sorted(tmp_path.glob("roof_*"))[-1]
+    assert set(bearings(json_lines(cli("process", later).out))) == {140}
+    unplaced = [[b"a", frame(arrivals(line(5), 20), sensors=5)]]
+    other = write_recording(tmp_path / "mast.sdoa", unplaced, sensors=None)
+    assert bearings(json_lines(cli("process", later, other).out))[-2:] == [140, 20]
+    for part in [later], [path, "--start-frame", 2]:
+        node = lab.node("--sensors", 5, source=(source := lab.free_endpoint()))
+        cli("replay", *part, "--output", source, "--flat-out")
+        assert bearings(node.take(1)) == [140]
 
 
 def wideband_frame(centre, seq):

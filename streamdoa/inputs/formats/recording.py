@@ -48,7 +48,10 @@ class Damage:
         return f"bytes {self.start} to {self.end} are damaged"
 
 
-def encode_header(metadata: dict[str, Any]) -> bytes:
+def encode_header(metadata: dict[str, Any], positions: dict[bytes, Any] | None = None) -> bytes:
+    if positions:
+        held = {topic.decode("latin-1"): raw for topic, raw in positions.items()}
+        metadata = metadata | {"positions_m": held}
     text = json.dumps(metadata | {"crc32": _checksum(metadata)}).encode()
     return _FILE_HEAD.pack(MAGIC, FORMAT_VERSION, len(text)) + text
 
@@ -86,6 +89,13 @@ class Recording:
             return ["it holds no whole frame" + ("" if self.has_header else ", nor a whole header")]
         lost = "its header is damaged: give again any flags that the recorder was given"
         return [] if self.has_header else [lost]
+
+    @property
+    def held_positions(self) -> dict[bytes, Any]:
+        """Each topic's `positions_m`, where an earlier file of the series had them."""
+        held = self.metadata.get("positions_m")
+        topics = held.items() if isinstance(held, dict) else ()
+        return {topic.encode("latin-1", "replace"): raw for topic, raw in topics}
 
     def records(
         self, start: int | None = None, stop: int | None = None

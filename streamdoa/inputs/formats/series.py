@@ -20,6 +20,12 @@ def in_recorded_order(paths: list[Path]) -> list[Path]:
     return ordered
 
 
+def is_other_series(path: Path, before: Path) -> bool:
+    """Whether it is no later part of the same recording."""
+    (series, numbers), (other, earlier) = _parts(path), _parts(before)
+    return series != other or numbers == earlier
+
+
 def _parts(path: Path) -> tuple[str | None, list[int]]:
     name = _NAME.fullmatch(str(path))
     return (name[1], [int(number) for number in name[2].split("_")[1:]]) if name else (None, [])
