@@ -90,6 +90,8 @@ class Measures:
     def _by_row(self, column: Column) -> list[str | None]:
         """From the column of units that follows this one, or else the last."""
         every, found = self._sheet.columns, self._sheet.having("unit")
+        # Small whole numbers there count pieces of equipment.
+        found = [units for units in found if max(units.whole_numbers() or [100]) >= 100]
         if not found:
             return [None] * len(column.cells)
         units = next((c for c in found if every.index(c) > every.index(column)), found[-1])

@@ -8,6 +8,7 @@ from streamdoa.errors import InputError
 from streamdoa.inputs.listing import listing
 from streamdoa.inputs.positions.nested import sheet_of
 from streamdoa.inputs.positions.sheet import Column, Sheet
+from streamdoa.inputs.positions.units import units_stated
 from streamdoa.text import brief
 
 _ODAS_COMMENT = re.compile(r'("[^"\n]*")|#.*|//.*|/\*(?s:.*?)\*/')
@@ -32,8 +33,10 @@ def xml_sheet(text: str) -> Sheet:
     sheet = sheet_of([point.attrib for point in points])
     units = [value for key, value in root.attrib.items() if key.lower() in ("unit", "units")]
     sheet.remarks += [f"unit: {unit}" for unit in units]
+    sheet.remarks += [" ".join(each.split()) for each in re.findall(r"(?s)<!--(.*?)-->", text)]
+    is_stated = units or sheet.having("unit") or any(map(units_stated, sheet.remarks))
     for column in sheet.columns:
-        if not units and not sheet.having("unit") and column.label.text in ("x", "y", "z"):
+        if not is_stated and column.label.text in ("x", "y", "z"):
             column.label = replace(column.label, unit="m")
     return sheet
 

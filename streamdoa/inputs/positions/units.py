@@ -10,6 +10,7 @@ METRES = {"m": 1.0, "km": 1e3, "dm": 0.1, "cm": 0.01, "mm": 1e-3, "µm": 1e-6}
 METRES |= {"inches": 0.0254, "ft": 0.3048, "yd": 0.9144, "mil": 25.4e-6}
 LENGTHS, ANGLES = (*METRES, "wavelengths"), ("degrees", "radians")
 _PREFIXES = {"": "m", "kilo": "km", "deci": "dm", "centi": "cm", "milli": "mm", "micro": "µm"}
+_PREFIXES |= {"mili": "mm"}
 _OTHER_SPELLINGS = {
     "µm": "um μm micron microns",
     "inches": 'in inch zoll " ′′ ”',
@@ -17,7 +18,7 @@ _OTHER_SPELLINGS = {
     "yd": "yard yards",
     "mil": "mils thou",
     "wavelengths": "wavelength λ lambda lambdas lam wl wvl",
-    "degrees": "degree deg degs °",
+    "degrees": "degree deg degs grad °",
     "radians": "radian rad rads",
 }
 _UNITS = (
@@ -26,19 +27,36 @@ _UNITS = (
     | {
         prefix + name: unit
         for prefix, unit in _PREFIXES.items()
-        for name in ("metre", "metres", "meter", "meters", "metern", "metros")
+        for name in ("metre", "metres", "meter", "meters", "metern", "metros", "metri")
     }
 )
-# Where a word is the numbers' unit, and not that of some size that is mentioned in passing.
-_STATED = re.compile(
-    r"(?:\bin(?: units of)? |\bunits?\W+(?:(?:are|is|of|in) )*|[(\[_/] ?)(?=(\w+|°))"
-    r"|(?:^|[a-z][,;:]? |[,;:=-] ?)(?<!\bthe )(?<!nearest )(?<!\ba )(?<!half[ -])(?=(\w+)\W*$)"
-    r"|^(?=(\w+)(?:[,;:]| coord| pos| from| rel))|\b[xyz] (?=(\w\w)\b)"
+# What may stand before a word, in its clause, for that word to be the numbers' unit.
+_DECLARED = re.compile(r"\bunits?\W+(?:(?:are|is|of|in) )*$|[(\[] ?$")
+_INTRODUCED = re.compile(
+    r"(?:\b(?:in|en|as|all|are|[xyz]|pos|posi[tcz]ion\w*|[ck]oord\w*|values|dimensions)[\s:=/]+|_)$"
 )
+_ENDS_CLAUSE = re.compile(r"\W*$| (?:units?|coord|pos|from|rel|not\b|offset)")
+_IN_PASSING = re.compile(r"(?:\d|\b(?:from|by|the|a|of|per|few|some|several|sub|not))[\s-]*$")
+_OTHER_SUBJECT = re.compile(
+    r"\b(?:was|were|originally|nearest|accura|toleran|precis|resolution|uncertain|errors?\b|cable"
+    r"|speed|thickness|diameter|temperature|(?<!in )wavelength\b)"
+)
+# In "speed in m/s", "wavelength in m: 0.69" and "yyyy/mm/dd", it belongs to another quantity.
+_OTHER_QUANTITY = re.compile(
+    r"\w+ ?/ ?(?:s|h|\d+)\b|\w+[)\]]? ?(?:[:=,;] ?[\d.,]+\W*|= [\[…].*)$"
+    r"|\b(?:yy|dd|hh)\w*\Wmm\b|\bmm\W(?:dd|yy|ss|wave)|\S+\.(?:csv|txt|xlsx?|json|dxf|pdf)\b"
+)
+_EVERYDAY_WORDS = ("yard", "foot", "mil", "thou", "lam", "in")
 _SCALE = re.compile(
-    r"\b(?:scal(?:e|ed|ing)|multiply|divide)[ _]*(?:by|factor)?[\s:=,;]*(?!1(?:\.0*)?$)\.?\d"
+    r"\b(?:scal(?:e|ed|ing)|multiply|divide)[ _]*(?:by|factor)?[\s:=,;]*"
+    r"(?!1(?:\.0*)?$|\d+ ?: ?\d)\.?\d"
+    r"|^[\d.]+e[-+]\d+ \*$"  # As MATLAB prints a common factor.
 )
-_UNKNOWN = re.compile(r"\bunits?\s*(?:[:=,;\t]|of\b|are\b)\W*\w|\bin half\b|\bin (?:λ|lambda) ?/")
+# "Unit: KrakenSDR 2" is a piece of equipment.
+_UNKNOWN = re.compile(
+    r"(?i:\bunits\s*(?:[:=,;\t]|of\b|are\b)\W*(?!si\b)\w|\bin half\b|\bin (?:λ|lambda) ?/)"
+    r"|(?:^|\.)\W*(?i:unit)\s*[:=,;\t]\W*(?:[^\W\dA-Z]+\W*$|[\d.]+ ?[a-z]|\S+ ?/ ?\d)"
+)
 
 
 def plain(text: str) -> str:
@@ -57,16 +75,39 @@ def require_no_scale(remark: str) -> None:
 
 
 def units_stated(remark: str) -> set[str]:
-    text = plain(remark)
-    # In "speed in m/s" and "wavelength in m: 0.69", the unit belongs to another quantity.
-    text = re.sub(r"\w+ ?/ ?(?:s|h|\d+)\b|\w+[)\]]? ?[:=,;] ?[\d.,]+\W*$", "?0", text)
-    words = (match[match.lastindex or 0] for match in _STATED.finditer(text))
-    found = {unit for word in words if (unit := _UNITS.get(word))}
-    if not re.search(r"\binch|\bin\W*$|[(\[]in[)\]]|zoll", text):
-        found.discard("inches")
-    if not found and _UNKNOWN.search(plain(remark)):
+    """The units that it gives the numbers, and not those that it only mentions."""
+    text = _OTHER_QUANTITY.sub("?0", plain(remark))
+    target = re.search(r"\bconverted\b.*?\b(?:in)?to (\w+)", text)
+    if target and (target[1] == "si" or target[1] in _UNITS):
+        text = f"in {target[1]}"
+    found = {
+        _UNITS[word[0]]
+        for clause in re.split(r"[,;]|\. ", re.sub(r"\b(units?)[,;]", r"\1:", text))
+        for word in re.finditer(r"[^\W\d_]+|°", clause)
+        if word[0] in _UNITS and _is_stated(word, remark)
+    }
+    if not found and _UNKNOWN.search(remark.strip()):
         raise InputError(
             f"the unit in {brief(remark)} is not understood: give the positions in m, cm, mm, km, "
             "inches, feet or wavelengths"
         )
     return found
+
+
+def _is_stated(word: re.Match[str], remark: str) -> bool:
+    before, after = word.string[: word.start()].lstrip(), word.string[word.end() :]
+    ends_clause = _ENDS_CLAUSE.match(after) is not None
+    if _OTHER_SUBJECT.search(before) or _OTHER_SUBJECT.match(after.lstrip(" -")):
+        return False
+    if word[0] == "in" and after.strip(" .)]"):
+        return False
+    if _DECLARED.search(before) or plain(remark).strip(" .") == word[0]:
+        return True
+    if word[0] in _EVERYDAY_WORDS:
+        return word[0] == "in" and before.endswith(("_", "in "))
+    if _INTRODUCED.search(before):
+        return True
+    if len(word[0]) == 2 and re.search(rf"\b{word[0].upper()}\b", remark):  # Someone's initials.
+        return False
+    is_unmistakable = _UNITS[word[0]] in ("mm", "cm") and not _IN_PASSING.search(before)
+    return ends_clause and (is_unmistakable or not before or before.rstrip()[-1] in ":=")

@@ -1,0 +1,80 @@
+"""What changes the meaning of a file's positions, and what only seems to."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from streamdoa.errors import InputError
+from streamdoa.inputs.positions import read_positions
+from tests.inputs.test_positions import SHUFFLED, XY, XYZ, Z, table
+
+
+@pytest.fixture
+def read(tmp_path):
+    def call(text, name="p.csv"):
+        (tmp_path / name).write_text(text)
+        return read_positions(tmp_path / name)
+
+    return call
+
+
+def assert_at(found, points=XY):
+    np.testing.assert_allclose(found.points, points, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "remark",
+    [
+        "back yard",
+        "mounted in yard",
+        "tripod 3, left foot",
+        "measured by KM",
+        "surveyed 2024-05-01, CM",
+        "converted from mm",
+        "drawing was in mm, converted to SI",
+        "drawn in mm, converted to metres",
+        "date format: yyyy/mm/dd",
+        "Unit: KrakenSDR 2",
+        "lab unit: B12",
+        "scale 1:10 model",
+        "positions in metres, accuracy in mm",
+        "cable lengths in cm",
+        "for a mm-wave radar",
+        "on rubber feet",
+        "may be off by a few mm",
+    ],
+)
+def test_a_unit_in_passing_changes_nothing(read, remark):
+    assert_at(read(table(f"# {remark}\nx,y", "{x},{y}")))
+
+
+@pytest.mark.parametrize(
+    "remark",
+    [
+        "mic positions, mm, measured 2024-05-01",
+        "positions are mm from centre",
+        "mm units",
+        "values are millimeters relative to mic 0",
+        "UNITS MM",
+        "NOTE mm not m",
+        "converted from inches to mm",
+        "in mm, accuracy in µm",
+        "posiciones en milímetros",
+    ],
+)
+def test_a_stated_unit_counts(read, remark):
+    assert_at(read(table(f"# {remark}\nx,y", "{X},{Y}")))
+
+
+def test_a_comment_in_xml_counts(read):
+    assert_at(read(table("<MicArray><!-- in mm -->", '<pos x="{X}" y="{Y}"/>') + "</MicArray>"))
+
+
+@pytest.mark.parametrize(
+    ("title", "cause"), [("  1.0e-03 *\n", "may change"), ("# unit: furlong", "not understood")]
+)
+def test_an_unknown_scale_is_refused(read, title, cause):
+    with pytest.raises(InputError, match=cause):
+        read(table(title, "{X} {Y}"))
