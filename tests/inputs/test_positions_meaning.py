@@ -78,3 +78,37 @@ def test_a_comment_in_xml_counts(read):
 def test_an_unknown_scale_is_refused(read, title, cause):
     with pytest.raises(InputError, match=cause):
         read(table(title, "{X} {Y}"))
+
+
+def numbered(header, form, numbers):
+    return "\n".join([header, *(form.format(n, *at) for n, at in zip(numbers, XY, strict=True))])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        numbered(",x,y", "{},{},{}", SHUFFLED),
+        numbered(",0,1", "{},{},{}", SHUFFLED),
+        numbered('"","x","y"', '"{}",{},{}', (3, 1, 5, 2, 4)),
+        numbered('"x" "y"', '"{}" {} {}', (2, 9, 4, 7, 1)),
+        numbered("id,x,y", "{},{},{}", (12, 7, 3, 15, 9)),
+        numbered("serial,x,y", "{},{},{}", SHUFFLED),
+        numbered("offset,x,y", "{},{},{}", (3, 2, 5, 1, 7)),
+        numbered("unit,x,y", "{},{},{}", (1, 1, 1, 2, 2)),
+        table("forward,left", "{x},{y}"),
+        table("x (forward),y (left)", "{x},{y}"),
+        table("x,y,DAQ input", "{x},{y},ai{i}", SHUFFLED),
+        table("x,y,USB channel", "{x},{y},1{i}", SHUFFLED),
+    ],
+)
+def test_only_channels_order_the_rows(read, text):
+    assert_at(read(text))
+
+
+def test_an_index_is_named_and_names_no_sensor(read):
+    found = read(numbered(",x,y", "{},{},{}", SHUFFLED))
+    assert found.names is None and "2, 0, 4, 1, 3" in found.notes[0]
+
+
+def test_sites_are_names(read):
+    assert read(table("x,y,site", "{x},{y},A{n}")).names == ("A1", "A2", "A3", "A4", "A5")

@@ -16,8 +16,8 @@ from streamdoa.inputs.positions.sheet import Column, Sheet
 _X, _Y, _Z = ("x", "east", "west"), ("y", "line", "north", "south"), ("z", "elevation", "down")
 _ANGLES = ("angle", "bearing", "theta", "phi")
 _BACKWARDS = ("west", "south", "down")
-_ALTERING = {"scale", "factor", "multiplier", "offset", "shift", "rotation"}
-_OF_SIGNALS = {"gain", "phase", "time", "clock", "dc"}
+_ALTERING = {"scale", "factor", "multiplier"}
+_OF_SIGNALS = {"gain", "phase", "time", "clock", "dc", "cal", "calibration"}
 # Beyond this, coordinates are a map's, and their size only costs precision.
 _MAP_METRES = 1e5
 _WIDEST_METRES = 2e6

@@ -9,7 +9,7 @@ from streamdoa.inputs.positions.cells import Cell
 from streamdoa.inputs.positions.header import find_header, is_pandas_header
 from streamdoa.inputs.positions.labels import COORDINATES, count_coordinates, read_header
 from streamdoa.inputs.positions.lines import Line, read_lines, usual_width
-from streamdoa.inputs.positions.sheet import Column, Sheet
+from streamdoa.inputs.positions.sheet import INDEX, Column, Sheet
 from streamdoa.text import brief
 
 # An empty column of heights is a level array, and one of these is a mistake.
@@ -39,6 +39,8 @@ def delimited_sheet(text: str) -> Sheet:
     remarks = (remark.strip(' \t,;"') for remark in (*titles, *sheet.remarks))
     sheet.remarks = list(dict.fromkeys(filter(None, remarks)))
     _require_equal_rows(rows, header)
+    if header and not header[0] and rows[0].texts[0]:
+        header[0] = INDEX
     width = max(len(header), *(len(row.cells) for row in rows))
     for at, label in enumerate(read_header(header + [""] * (width - len(header)))):
         cells = [(row.cells[at:] or [Cell("", row.cells[0].place)])[0] for row in rows]

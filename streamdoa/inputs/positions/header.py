@@ -99,6 +99,8 @@ def _is_phrase(label: Label, width: int) -> bool:
 
 
 def _begin_with_names(rows: list[Line]) -> bool:
+    if all(row.text.startswith('"') and not row.text.endswith('"') for row in rows):
+        return True
     names = {row.texts[0] for row in rows if 0 not in row.numeric or row.texts[0].isdigit()}
     numbers = sorted(int(name) for name in names if name.isdigit())
     return len(names) == len(rows) and (not numbers or numbers[-1] - numbers[0] < len(rows))

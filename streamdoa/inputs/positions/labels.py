@@ -30,7 +30,7 @@ _OTHER_WORDS = {
     "channel": "channel channels chan ch cha input port adc kanal canal",
     "network": "network net",
     "station": "station stations sta stn",
-    "name": "name names label labels code",
+    "name": "name names label labels code site",
     "id": "id ids index idx no nr num number n i # mic mics microphone sensor element elem antenna "
     "ant hydrophone geophone receiver rx point node",
     "location": "location loc",
@@ -53,7 +53,8 @@ _FILLERS = frozenset(_FILLER_WORDS.split())
 # What programs call columns that nobody has named.
 _SERIAL = re.compile(r"(?:unnamed|col|column|var|v|dim|field|axis|xyz|xy)?\W*\d*|[abcuvw]")
 _GLUED = re.compile(r"(pos|mic|coord)?([xyzr])(pos|coord|loc)?(mm|cm|km|m|ft|in)?")
-_LETTERS = {"e": "east", "n": "north", "u": "z", "d": "down"}
+_LETTERS = {"e": "east", "n": "north", "w": "west", "u": "z", "d": "down"}
+_LETTERS |= {"forward": "x", "left": "y"}
 _SHORTHAND = {"ned": "north east down", "enu": "east north up", "neu": "north east up"}
 
 
@@ -96,8 +97,9 @@ def read_label(text: str) -> Label:
     ]
     unknown += [word for word in units if units[word] != unit]
     if roles and roles[0] in COORDINATES:
-        hemispheres = ("s", "e", "w") if roles[0] in ("latitude", "longitude") else ()
-        strange = tuple(word for word in unknown if word not in hemispheres)
+        ways = ("s", "e", "w") if roles[0] in ("latitude", "longitude") else ()
+        ways_of_body = ("forward", "left", "right") if roles[0] in ("x", "y") else ()
+        strange = tuple(word for word in unknown if word not in (*ways, *ways_of_body))
         return Label(text, roles[0], unit, tuple(words), strange)
     if roles and not unknown:
         return Label(text, roles[0], unit, tuple(words))
@@ -111,7 +113,9 @@ def read_header(texts: list[str]) -> list[Label]:
         "".join(word for word in label.words if word not in _FILLERS and not unit_named(word))
         for label in labels
     ]
-    if {"e", "n"} <= set(bare) and not {"x", "latitude"} & {label.role for label in labels}:
+    is_paired = any(pair <= set(bare) for pair in ({"e", "n"}, {"w", "n"}, {"forward", "left"}))
+    is_paired &= "right" not in bare  # With that, they name sensors.
+    if is_paired and not {"x", "latitude"} & {label.role for label in labels}:
         roles = [_LETTERS.get(word, label.role) for word, label in zip(bare, labels, strict=True)]
     elif {"x1", "x2"} <= set(bare) and "y1" not in bare:
         roles = [label.role if label.role != "x" else "" for label in labels]

@@ -1,17 +1,23 @@
 """Which row is which channel, and what each sensor is called."""
 
 import re
+from dataclasses import replace
 
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import Floats
 from streamdoa.inputs.listing import listing
-from streamdoa.inputs.positions.sheet import Column, Sheet, is_consecutive
+from streamdoa.inputs.positions.sheet import INDEX, Column, Sheet, is_consecutive
 from streamdoa.text import brief
+
+_CHANNEL_WORDS = ("channel", "chan", "ch", "input", "port")
+_NO_WIRING = {"serial", "sn", "asset", "tag", "inventory", "gain", "weight", "delay", "length"}
 
 
 def channel_order(sheet: Sheet, points: Floats) -> tuple[list[int], tuple[str, ...] | None]:
     """The rows in the order of the channels, and their names."""
     stations = _station_names(sheet, points)
+    _set_index_aside(sheet)
+    _find_channels(sheet)
     rows = list(range(len(points)))
     if stations and len(set(stations)) < len(rows):  # A row for each component, or each epoch.
         rows = [stations.index(name) for name in dict.fromkeys(stations)]
@@ -19,6 +25,27 @@ def channel_order(sheet: Sheet, points: Floats) -> tuple[list[int], tuple[str, .
         rows = _numbered(sheet) or rows
     names = stations or _names(sheet, rows)
     return rows, tuple(names[row] for row in rows) if names else None
+
+
+def _set_index_aside(sheet: Sheet) -> None:
+    """The index of pandas or R tells where a row once stood, before any sorting."""
+    for column in sheet.columns:
+        numbers = column.whole_numbers()
+        if column.label.text == INDEX and numbers and not column.used and min(numbers) <= 1:
+            sheet.columns = [other for other in sheet.columns if other is not column]
+            sheet.notes.append(
+                f"its index ({listing(numbers)}) is not used, and the rows keep their order"
+                + ": label it channel if it is their order" * (numbers != sorted(numbers))
+            )
+
+
+def _find_channels(sheet: Sheet) -> None:
+    """Such as "USB channel" or "DAQ input", if each row has its own."""
+    for column in sheet.having("other"):
+        words, numbers = column.label.words, set(_numbers(column) or ())
+        is_named = words and words[-1] in _CHANNEL_WORDS and not _NO_WIRING & set(words)
+        if is_named and len(numbers) == len(column.cells) and not sheet.having("channel"):
+            column.label = replace(column.label, role="channel")
 
 
 def _station_names(sheet: Sheet, points: Floats) -> list[str] | None:
@@ -67,8 +94,7 @@ def _numbered(sheet: Sheet) -> list[int] | None:
         for column in sheet.having("channel", "id", "name", "station")
         if column.whole_numbers() or (_states_channels(column) and _numbers(column))
     ]
-    # An index without a label, as pandas writes, counts least.
-    columns.sort(key=lambda column: (not _states_channels(column), not column.label.text))
+    columns.sort(key=lambda c: (not _states_channels(c), c.label.text in ("", INDEX)))
     if not any(map(_states_channels, columns)):
         _require_no_unknown_order(sheet)
     if not columns:
@@ -83,8 +109,11 @@ def _numbered(sheet: Sheet) -> list[int] | None:
             )
     rows = sorted(range(len(numbers)), key=numbers.__getitem__)
     is_shuffled = numbers != sorted(numbers)
-    if not (_states_channels(column) or is_consecutive(numbers) or max(numbers) <= 4 * len(rows)):
-        sheet.notes.append(f"{column} holds serial numbers, so the rows are the channels, in order")
+    if not (_states_channels(column) or (is_consecutive(numbers) and column.label.text != INDEX)):
+        sheet.notes.append(
+            f"{column} does not count the channels, so the rows are the channels, in order"
+            + ": label it channel if it is their order" * is_shuffled
+        )
         return None
     if is_shuffled:
         sheet.notes.append(f"its rows are put in the order of the column {column}")
@@ -99,6 +128,8 @@ def _numbered(sheet: Sheet) -> list[int] | None:
 def _require_no_unknown_order(sheet: Sheet) -> None:
     for column in sheet.having("", "other"):
         numbers = column.whole_numbers() or []
+        if _NO_WIRING & set(column.label.words):
+            continue
         if numbers != sorted(numbers) and is_consecutive(numbers) and min(numbers) <= 1:
             raise InputError(
                 f"the column {column} is not understood, and may be the order of the channels: "

@@ -13,6 +13,9 @@ from streamdoa.inputs.positions.cells import Cell, read_cell
 from streamdoa.inputs.positions.labels import Label, read_label
 from streamdoa.text import brief
 
+# As pandas calls a first column that its header leaves without a label.
+INDEX = "Unnamed: 0"
+
 
 @dataclass(eq=False)
 class Column:
