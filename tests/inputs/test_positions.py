@@ -207,7 +207,7 @@ def test_small_whole_numbers_that_are_coordinates(read, text, points):
         (table("r,angle", "{r},{rad}"), "radians"),
         (table("", "{x},{y},{z}", range(3)), "3 × 3 numbers are taken as a row for each sensor"),
         (table("", "{x},{y}", range(2)), "2 × 2 numbers are taken as a row for each sensor"),
-        (".1,.2,.4\n.3,.1,.2\n0,0,0\n", "3 × 3 numbers are taken as a row for each coordinate"),
+        (".1,.2,.4\n.3,.1,.2\n0,0,0\n", "3 × 3 numbers are taken as a row for each sensor"),
     ],
 )
 def test_what_is_not_used_or_not_certain_is_named(read, text, said):

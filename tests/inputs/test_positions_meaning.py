@@ -112,3 +112,18 @@ def test_an_index_is_named_and_names_no_sensor(read):
 
 def test_sites_are_names(read):
     assert read(table("x,y,site", "{x},{y},A{n}")).names == ("A1", "A2", "A3", "A4", "A5")
+
+
+@pytest.mark.parametrize(
+    "points",
+    [
+        [(0, 0, 0), (1, 0.5, 0.2), (2, -0.3, 0.6), (3, 0.8, 0.1)],
+        [(0, 0, 0), (0.1, 0, 1), (0, 0.1, 2), (0.1, 0.1, 3)],
+        [(0, 1), (0.5, 0.1), (-0.4, 0.2), (0.1, -0.6)],
+        [(0.1, 0, 0.05), (-0.1, 0, 0), (0, 0, 0)],
+    ],
+)
+def test_plain_rows_are_read_as_they_stand(read, points):
+    found = read("\n".join(",".join(map(str, point)) for point in points))
+    assert_at(found, points)
+    assert found.notes

@@ -27,6 +27,11 @@ def is_pandas_header(rows: list[Line], notes: list[str]) -> bool:
     # pandas gives every real number a decimal mark, and a person would not spare only 0 and 1.
     marked = all(re.search("[.,e]", text) for row in below for text in row.texts[1:])
     marked &= len(first) > 2 or all(re.search("[.,e]", row.texts[0]) for row in below)
+    # A short 0.5 is anyone's, but 2.0 and long tails are a program's.
+    is_printed = any(re.search(r"[.,](0$|\d{5})", text) for row in below for text in row.texts)
+    marked &= (
+        is_printed or len(first) > 2 or bool(away[1:].max() > 10 or away[0] > 3 * away[1:].max())
+    )
     on_a_circle = np.ptp(radii) < 0.02 * radii[0]
     is_header = bool(away[0] > 4 * away[1:].max() or (marked and not on_a_circle))
     notes.append(

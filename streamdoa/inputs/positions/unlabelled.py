@@ -102,6 +102,7 @@ def _ids(columns: list[Column], sheet: Sheet) -> Column | None:
         if not ids or len(set(ids)) < max(len(ids), 2):
             continue
         rest = np.delete(values, at, axis=1)
+        which = f"its {'last' if at else 'first'} column ({listing(ids)})"
         if len(columns) > 3:
             # With few rows, this may be a row for each coordinate.
             is_index = ids == sorted(ids) and is_consecutive(ids)
@@ -109,14 +110,11 @@ def _ids(columns: list[Column], sheet: Sheet) -> Column | None:
             if len(ids) > 3 or (is_index and all(map(str.isdigit, columns[at].texts))):
                 return columns[at]
         elif (verdict := _counts(ids, rest, is_first=at == 0)) is None:
-            raise InputError(
-                f"its {'last' if at else 'first'} column ({listing(ids)}) may number the sensors "
-                f"or be a coordinate: {_ADD_HEADER}"
-            )
+            raise InputError(f"{which} may number the sensors or be a coordinate: {_ADD_HEADER}")
         elif verdict:
             return columns[at]
-        elif at == 0 and len(ids) > 2 and is_consecutive(ids):
-            sheet.notes.append(f"its first column ({listing(ids)}) is taken as x, not as ids")
+        elif len(ids) > 2 and is_consecutive(ids):
+            sheet.notes.append(f"{which} is taken as {'z' if at else 'x'}, not as ids")
     return None
 
 
@@ -135,7 +133,11 @@ def _counts(ids: list[int], rest: Floats, is_first: bool) -> bool | None:
         is_doubtful = (is_small and not is_alike) or (size < 0.1 and ids == sorted(ids))
         return None if is_doubtful and is_first and varying.shape[1] == 2 else False
     if varying.shape[1] == 2:
-        return None if is_alike and (is_whole or not is_first) else True
+        # A coordinate in steps of one starts at 0 too, and is as large as the others or a height.
+        fits = is_alike and not is_whole if is_first else not rest[0].any()
+        if fits and ids == list(range(len(ids))):
+            return False
+        return None if is_alike else True
     steps = np.diff(varying[:, 0])
     if is_first and ((steps > 0).all() or (steps < 0).all()):  # A line either way.
         return True if not is_alike or (min(ids) == 1 and rest.shape[1] == 2) else None
@@ -156,11 +158,7 @@ def _has_a_row_for_each_coordinate(columns: list[Column], sheet: Sheet) -> bool:
         return False
     if any(len(axes_listed(remark)) == width for remark in sheet.remarks):
         return False
-    values = np.column_stack([column.numbers() for column in columns])
-    # Of nine numbers, the three that are equal are the heights of a level array.
-    is_turned = width > 3 or bool(
-        rows == width == 3 and np.ptp(values[2]) == 0 < np.ptp(values[:, 2])
-    )
+    is_turned = width > 3
     sheet.notes.append(
         f"its {rows} × {width} numbers are taken as a row for each "
         + ("coordinate, and a column for each sensor" if is_turned else "sensor")
