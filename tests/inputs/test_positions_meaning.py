@@ -127,3 +127,27 @@ def test_plain_rows_are_read_as_they_stand(read, points):
     found = read("\n".join(",".join(map(str, point)) for point in points))
     assert_at(found, points)
     assert found.notes
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Latitude|Longitude|Elevation|SiteName", "{}|{}|9|Roof"),
+        ("Location|Channel|Latitude|Longitude|Elevation|Depth|Azimuth", "|BHZ|{}|{}|9|0|0"),
+    ],
+)
+def test_stations_that_are_still_running(read, header, row):
+    lines = [f"XX|A{n}|{row.format(40 + n / 1e3, -110)}|2020-01-01T00:00:00|" for n in range(3)]
+    found = read("\n".join([f"#Network|Station|{header}|StartTime|EndTime", *lines]))
+    assert found.names == ("A0", "A1", "A2")
+    np.testing.assert_allclose(found.points, [(0, -111), (0, 0), (0, 111)], atol=0.1)
+
+
+def test_reversed_polarity_is_named(read):
+    found = read("station,x,y,dip\nA,0,0,-90\nB,9,0,90\nC,0,9,-90\n")
+    assert "B has reversed polarity" in found.notes[0]
+
+
+@pytest.mark.parametrize("opening", ["pos_mm = [", "pos_mm = [\n"])
+def test_a_matrix_in_matlabs_code(read, opening):
+    assert_at(read(opening + table("", "{X} {Y};").rstrip(";\n") + "];\n", "p.m"))

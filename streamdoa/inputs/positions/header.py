@@ -83,6 +83,8 @@ def _units_row(line: Line, width: int, delimiter: str) -> list[str]:
 def _coordinates_row(line: Line, rows: list[Line], delimiter: str) -> list[str]:
     """A comment, or words between spaces, may be a mere sentence, and must fit more closely."""
     width = usual_width(rows)
+    # Rows may end in empty cells, as a running station's does.
+    room = max(width, rows[0].text.count(delimiter) + 1 if delimiter != " " else 0)
     for texts in _readings(line, delimiter):
         labels = read_header(texts)
         count = count_coordinates(labels)
@@ -90,7 +92,7 @@ def _coordinates_row(line: Line, rows: list[Line], delimiter: str) -> list[str]:
         may_be_prose &= line.is_comment or not count == len(texts) > 1
         if count < min(2, width):
             continue
-        if may_be_prose and (len(texts) > width or any(_is_phrase(a, width) for a in labels)):
+        if may_be_prose and (len(texts) > room or any(_is_phrase(a, width) for a in labels)):
             continue
         if len(texts) == width - 1 == count and _begin_with_names(rows):
             return ["", *texts]  # R leaves the column of row names without a label.

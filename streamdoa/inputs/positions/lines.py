@@ -16,6 +16,8 @@ _DECORATION = re.compile(r"```\w*|[-=_+|:#*\s,;\"]*")
 _LIST = re.compile(
     r"\s*(?:(\w+) *= *)?[(\[]+([^()\[\]]*[\d.]([,\s])\s*[-+.\d][^()\[\]]*)[)\]]+[,;\s]*"
 )
+# The first and last lines of a matrix in code.
+_OPENING, _CLOSING = re.compile(r"\s*(\w+) *= *\[(?!.*[\[\]])"), re.compile(r"^([^\[]*)\][;\s]*$")
 _SPANNING = re.compile(r'(?<![^,;\t\n])"[^"\n,;\t][^"\n]*(?:\n[^"\n]*){1,3}"(?![^,;\t\n])')
 _DECIMAL_COMMAS = re.compile(r"[^.°]*\d,\d+ +[-+−]?\d[^.°]*")
 
@@ -51,6 +53,8 @@ def read_lines(text: str) -> tuple[list[Line], str]:
             comments[number] = mark[1] + line[mark.end() :]
         else:
             line, *comment = _COMMENT_AT_END.split(line, maxsplit=1)
+            if opening := _OPENING.match(line):  # The variable's name may hold a unit.
+                line, comment = line[opening.end() :], [opening[1], " ", *comment]
             plain[number] = _without_brackets(line)
             comments |= dict.fromkeys([number] if comment else [], "".join(comment))
     delimiter = _delimiter(list(plain.values())[-200:])
@@ -81,7 +85,7 @@ def _numbered(text: str) -> Iterator[tuple[int, str]]:
 def _without_brackets(line: str) -> str:
     """Code writes `(1, 2)` or `x = [1, 2]`."""
     found = _LIST.fullmatch(line)
-    return found[3].join(filter(None, found.groups()[:2])) if found else line
+    return found[3].join(filter(None, found.groups()[:2])) if found else _CLOSING.sub(r"\1", line)
 
 
 def split(line: str, delimiter: str) -> list[str]:

@@ -52,7 +52,7 @@ def _stations(root: ElementTree.Element) -> Sheet:
                 for axis in ("Latitude", "Longitude", "Elevation"):
                     found = [*channel.findall(f"{{*}}{axis}"), *station.findall(f"{{*}}{axis}")]
                     record[axis] = f"{found[0].text} {found[0].get('unit', '')}" if found else None
-                records.append(record)
+                records.append(record | {"Dip": channel.findtext("{*}Dip")})
     if not records:
         raise InputError("it lists no stations: ask for StationXML at the level of channels")
     return sheet_of(records)

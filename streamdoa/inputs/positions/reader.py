@@ -7,6 +7,7 @@ from pathlib import Path
 
 from streamdoa.errors import InputError
 from streamdoa.inputs.files import reading
+from streamdoa.inputs.listing import listing
 from streamdoa.inputs.positions import arrays, nested, programs
 from streamdoa.inputs.positions.coordinates import points_of
 from streamdoa.inputs.positions.delimited import delimited_sheet
@@ -38,8 +39,22 @@ def read_positions(path: Path, in_metres: bool = True) -> Positions:
         label_columns(sheet)
         points = points_of(sheet, in_metres)
         rows, names = channel_order(sheet, points)
+        _note_reversed(sheet)
         sheet.note_unused()
     return Positions(tuple(map(tuple, points[rows].tolist())), names, tuple(sheet.notes))
+
+
+def _note_reversed(sheet: Sheet) -> None:
+    """A vertical channel's dip is -90°, and +90° if its polarity is reversed."""
+    dips = [column for column in sheet.columns if column.label.words == ("dip",)]
+    for stations, column in zip(sheet.having("station"), dips, strict=False):
+        pairs = list(zip(stations.texts, (cell.number for cell in column.cells), strict=True))
+        down = dict.fromkeys(name for name, dip in pairs if dip == 90)
+        if down and any(dip == -90 for _, dip in pairs):
+            sheet.notes.append(
+                f"a dip of +90° says that {listing(down)} has reversed polarity, which is not "
+                "corrected: negate those samples, or the bearings will be wrong"
+            )
 
 
 def _sheet(path: Path) -> Sheet:
