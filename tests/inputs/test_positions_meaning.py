@@ -151,3 +151,58 @@ def test_reversed_polarity_is_named(read):
 @pytest.mark.parametrize("opening", ["pos_mm = [", "pos_mm = [\n"])
 def test_a_matrix_in_matlabs_code(read, opening):
     assert_at(read(opening + table("", "{X} {Y};").rstrip(";\n") + "];\n", "p.m"))
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("# x is north, y is east\nx,y", "{y},{x}"),
+        ("# NED frame\nx,y,z", "{y},{x},0"),
+        ("# x points north, y west\nx,y", "{x},{y}"),
+        ("# counter-clockwise from east; north is 90\nr,angle", "{r},{a}"),
+        ("# clockwise from east\nr,bearing", "{r},{cw}"),
+        ("# 0 deg = north\nr,angle", "{r},{b}"),
+        ("# mics numbered clockwise from north\nr,angle", "{r},{a}"),
+        ("Radius [mm];Winkel [Grad]", "{R};{a}"),
+    ],
+)
+def test_remarks_on_directions(read, header, row):
+    assert_at(read(table(header, row)))
+
+
+def on_the_globe(header, row):
+    lat, lon = np.radians([[40, 40.00013, 40.00071], [-110, -109.99906, -110.00035]])
+    centred = 6.37e6 * np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    mercator = 6378137 * np.array([lon, np.arcsinh(np.tan(lat))])
+    places = np.vstack([np.degrees([lat, lon]), centred, mercator]).T.round(6)
+    return "\n".join([header, *(row.format(*place) for place in places)])
+
+
+@pytest.mark.parametrize(
+    ("header", "row"), [("X,Y,Z", "{2},{3},{4}"), ("x,y", "{5},{6}"), ("X,Y", "{1},{0}")]
+)
+def test_latitudes_count_before_axes_that_are_not_level_metres(read, header, row):
+    truth = read(on_the_globe("lat,lon", "{0},{1}")).points
+    assert_at(read(on_the_globe("lat,lon," + header, "{0},{1}," + row)), truth)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (on_the_globe("X,Y,Z", "{2},{3},{4}"), "ECEF"),
+        (on_the_globe("WKT,name", '"POINT ({1} {0})",A'), "WKT"),
+        *(
+            (on_the_globe(h, "{0},{1}"), "look like latitudes")
+            for h in ("N,E", "N,W", "north,east")
+        ),
+        ("X,Y\n11.2,48.5\n11.3,48.9\n11.9,48.2\n", "look like latitudes"),
+        (table("", "{n},{N},{E},100,GEO"), "northing may come first"),
+    ],
+)
+def test_maps_that_would_be_misread_are_refused(read, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(text)
+
+
+def test_a_small_array_in_a_corner_of_a_hall(read):
+    assert_at(read("3,25\n3.1,25\n3.1,25.1\n"), [(3, 25), (3.1, 25), (3.1, 25.1)])

@@ -1,7 +1,8 @@
 """From labelled columns, in whatever system and units, to x, y and z."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from streamdoa.inputs.listing import listing
 from streamdoa.inputs.positions.labels import COORDINATES, words_of
 from streamdoa.inputs.positions.measures import Measures
 from streamdoa.inputs.positions.sheet import Column, Sheet
+from streamdoa.text import brief
 
 _X, _Y, _Z = ("x", "east", "west"), ("y", "line", "north", "south"), ("z", "elevation", "down")
 _ANGLES = ("angle", "bearing", "theta", "phi")
@@ -21,11 +23,20 @@ _OF_SIGNALS = {"gain", "phase", "time", "clock", "dc", "cal", "calibration"}
 # Beyond this, coordinates are a map's, and their size only costs precision.
 _MAP_METRES = 1e5
 _WIDEST_METRES = 2e6
+_EARTH_METRES, _EQUATOR_METRES = 6.368e6, 6_378_137
+_LINK = r"(?:(?:axis|is|points|pointing|positive|to|towards?|at|the|true|magnetic|grid|due) )*"
+_AXIS_WAY = re.compile(rf"\b([xyz]) {_LINK}(north|south|east|west|down)")
+_MIRRORED = (("north", "east"), ("east", "south"), ("south", "west"), ("west", "north"))
+_WAY, _ZERO = r"(north|south|east|west|x|y)\b", r"\b(?:0|zero)\b(?: deg\w*| °)?"
+_ORIGIN = re.compile(rf"(?:\bfrom|\brelative to|{_ZERO}) {_LINK}{_WAY}|{_WAY} {_LINK}{_ZERO}")
+_OF_ANGLES = re.compile(rf"clockwise|\bc?cw\b|compass|angle|azim|bearing|theta|phi|^from|{_ZERO}")
 
 
 def points_of(sheet: Sheet, in_metres: bool) -> Floats:
     """A row for each row of the sheet. Heights that are all equal are left out."""
     measures = Measures(sheet, in_metres)
+    _set_global_axes_aside(sheet)
+    _name_axes(sheet)
     if _has(sheet, _X) and _has(sheet, _Y):
         points = _cartesian(sheet, measures)
     elif sheet.having("latitude", "longitude"):
@@ -38,6 +49,41 @@ def points_of(sheet: Sheet, in_metres: bool) -> Floats:
     if not np.isfinite(points).all():
         raise InputError("its numbers are too large to be positions")
     return points if np.ptp(points[:, 2]) else points[:, :2]
+
+
+def _set_global_axes_aside(sheet: Sheet) -> None:
+    """Earth-centred axes, Web Mercator's and degrees are not level metres, whatever their label."""
+    axes = [column for column in sheet.having("x", "y", "z") if not column.label.strange]
+    if len(axes) < 2 or any(cell.number is None for column in axes for cell in column.cells):
+        return
+    values = np.array([column.numbers() for column in axes])
+    longitudes = [cell.number or 0 for c in sheet.having("longitude")[:1] for cell in c.cells]
+    is_centred = len(axes) == 3 and np.abs(values).max(axis=1).min() > 1e4
+    is_centred = is_centred and np.allclose(np.hypot.reduce(values), _EARTH_METRES, rtol=0.004)
+    if is_centred and not longitudes:
+        raise InputError(
+            "its x, y and z count from the Earth's centre (ECEF): give latitude and longitude, "
+            "or east, north and up"
+        )
+    is_longitude = bool(longitudes) and any(
+        np.allclose(row, np.multiply(longitudes, factor), rtol=1e-4, atol=0) and row.any()
+        for row in values[:2]
+        for factor in (1, np.radians(_EQUATOR_METRES))
+    )
+    for column in axes if is_centred else axes[:2] * is_longitude:
+        column.label = replace(column.label, role="other")
+
+
+def _name_axes(sheet: Sheet) -> None:
+    """A remark such as "x is north, y is east" or "NED" makes x and y a map's mirror image."""
+    for remark in sheet.remarks:
+        text = " ".join(words_of(remark))
+        is_ned = re.search(r"\bNED\b|\b(?i:frame\W+ned|ned frame|north\W+east\W+down)", remark)
+        ways = dict(_AXIS_WAY.findall("x north y east z down" if is_ned else text))
+        if (ways.get("x"), ways.get("y")) in _MIRRORED:
+            for column in sheet.having(*ways):
+                column.label = replace(column.label, role=ways[column.label.role])
+            sheet.notes.append(f"its axes are taken from {brief(remark)}")
 
 
 def _has(sheet: Sheet, roles: Sequence[str]) -> bool:
@@ -110,8 +156,10 @@ def _cartesian(sheet: Sheet, measures: Measures) -> Floats:
         is_line = y is not None and y.label.role == "line"
         sheet.notes.append("its numbers are places along y" if is_line else ", ".join(axes))
     points = np.column_stack(_along(sheet, measures, (x, y, z)))
-    if x and y and not measures.is_stated and {x.label.role, y.label.role} == {"x", "y"}:
-        _require_no_degrees(points[:, :2])
+    if x and y and not measures.is_stated:
+        _require_no_degrees(sheet, x, points[:, :2])
+    if x and y and not x.label.text:
+        _require_easting_first(sheet, points)
     if measures.in_metres and np.abs(points).min(axis=0).max() > _MAP_METRES:
         points[:, :2] -= points[:, :2].mean(axis=0)
         sheet.notes.append(
@@ -140,13 +188,40 @@ def _require_no_rival(sheet: Sheet, is_partial: bool) -> None:
             )
 
 
-def _require_no_degrees(level: Floats) -> None:
+def _require_no_degrees(sheet: Sheet, x: Column, level: Floats) -> None:
+    """A small array far from the origin is on the globe, or else in a corner of a hall."""
     low, high = np.sort(np.abs(level).max(axis=0))
     size = np.ptp(level, axis=0).max()
-    if 0 < low <= 90 and high <= 360 and 0 < size < high / (100 if high > 20 else 1000):
+    if not (0 < low <= 90 and high <= 360 and 0 < size < high / 40):
+        return
+    # Nobody measures a room to a tenth of a millimetre, and a program writes all its digits.
+    is_fine = (level.round(3) != level).any() and (level.round(9) == level).all()
+    is_from_gis = (x.label.text == "X" and 40 < high <= 180) or any(
+        {"wgs", "gps"} & set(words_of(remark)) for remark in sheet.remarks
+    )
+    fix = "label the columns latitude and longitude in their order"
+    if size < high / 1000 or is_from_gis or (is_fine and high > 20):
         raise InputError(
-            "its numbers look like latitudes and longitudes: label the columns latitude and "
-            "longitude in their order, or else x_m and y_m"
+            f"its numbers look like latitudes and longitudes: {fix}, or else x_m and y_m"
+        )
+    sheet.notes.append(f"its numbers are taken as lengths; if they are degrees, {fix}")
+
+
+def _require_easting_first(sheet: Sheet, points: Floats) -> None:
+    """Surveyors write point, northing, easting, and maps easting first. UTM's sizes tell which."""
+    first, second = points[:, :2].min(axis=0)
+    is_survey = (
+        sheet.having("id", "name") and min(first, second) > 100 * np.ptp(points, axis=0).max()
+    )
+    is_survey = is_survey or (
+        sheet.having("id") and sheet.having("name") and min(first, second) > 900
+    )
+    if _MAP_METRES < second < 1e6 < first or (
+        is_survey and 900 < first and not first < 1e6 < second
+    ):
+        raise InputError(
+            "its numbers are a map's, and the northing may come first: add a header, such as "
+            "point,northing,easting,elevation"
         )
 
 
@@ -216,19 +291,36 @@ def _polar(sheet: Sheet, measures: Measures) -> Floats:
 
 def _from_x(sheet: Sheet, angle: Column, radians: Floats) -> Floats:
     """Counter-clockwise from +x, unless the label or a remark says otherwise."""
-    ways = r"clockwise|\bc?cw\b|compass|from (?:\w+ )?(?:north|south|west|y)\b"
-    remarks = [text for text in sheet.remarks if re.search(ways, " ".join(words_of(text)))]
-    sheet.remarks = [text for text in sheet.remarks if text not in remarks]
-    words = {*angle.label.words, *(word for text in remarks for word in words_of(text))}
-    if words & {"south", "west"}:
-        raise InputError(f"{angle} seems to count from south or west: count from +x or from north")
-    is_compass = angle.label.role == "bearing" or bool(words & {"north", "compass"})
-    is_clockwise = is_compass or bool(words & {"clockwise", "cw"})
+    clauses = list(_clauses_on_angles(sheet))
+    words = {*angle.label.words, *" ".join(clauses).split()}
+    origins = {"".join(found) for clause in clauses for found in _ORIGIN.findall(clause)}
+    origins |= {"north", "south", "east", "west", "x", "y"} & set(angle.label.words)
+    if not origins and (angle.label.role == "bearing" or "compass" in words):
+        origins = {"north"}
+    is_from_y, is_compass = bool(origins & {"north", "y"}), "north" in origins
+    if origins & {"south", "west"} or (is_from_y and origins & {"east", "x"}):
+        raise InputError(
+            f"{angle} seems to count from {' and '.join(sorted(origins))}: "
+            "count from +x or from north"
+        )
+    is_clockwise = is_compass or angle.label.role == "bearing" or bool(words & {"clockwise", "cw"})
     is_clockwise &= not words & {"ccw", "counter", "anti", "counterclockwise", "anticlockwise"}
-    is_from_y = is_compass or ("y" in words and "x" not in words)
     sheet.notes.append(
         f"{angle} runs {'' if is_clockwise else 'counter-'}clockwise from "
         + ("+y, which is north" if is_compass else "+y" if is_from_y else "+x")
-        + "; a compass direction is labelled bearing" * (not is_compass)
+        + "; a compass direction is labelled bearing" * (not origins)
     )
     return (-radians if is_clockwise else radians) + np.pi / 2 * is_from_y
+
+
+def _clauses_on_angles(sheet: Sheet) -> Iterator[str]:
+    """Takes them from the remarks. "Numbered clockwise" is about the sensors instead."""
+    for remark in list(sheet.remarks):
+        text = " ".join(words_of(remark))
+        if not _OF_ANGLES.search(text):
+            continue
+        clauses = [" ".join(words_of(part)) for part in re.split("[,;]", remark)]
+        clauses = [c for c in clauses if not re.search(r"numbered|ordered|listed|wired|wall", c)]
+        if any(_ORIGIN.search(c) or re.search(r"clockwise|\bc?cw\b|compass", c) for c in clauses):
+            sheet.remarks.remove(remark)
+            yield from clauses

@@ -18,6 +18,11 @@ _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 def delimited_sheet(text: str) -> Sheet:
+    if re.search(r"\bPOINT ?Z?M? ?\(+[-\d.]+ [-\d.]", text):
+        raise InputError(
+            "its points are WKT: export them as columns (in QGIS, GEOMETRY=AS_XY), and label "
+            "those longitude and latitude, or easting and northing"
+        )
     lines, delimiter = read_lines(text)
     if not any(line.numeric for line in lines):
         last = f": line {lines[-1].number} is {brief(lines[-1].text)}" if lines else ""
