@@ -206,3 +206,43 @@ def test_maps_that_would_be_misread_are_refused(read, text, cause):
 
 def test_a_small_array_in_a_corner_of_a_hall(read):
     assert_at(read("3,25\n3.1,25\n3.1,25.1\n"), [(3, 25), (3.1, 25), (3.1, 25.1)])
+
+
+FRAME = pd.DataFrame(XY[:, ::-1] * 1e3, SHUFFLED, ["north_mm", "east_mm"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        FRAME.to_json(orient="split"),
+        FRAME.to_json(orient="table"),
+        json.dumps({"meta": {"units": "mm"}, "positions": (XY * 1e3).tolist()}),
+        json.dumps({"units": {"length": "mm"}, "positions": (XY * 1e3).tolist()}),
+        json.dumps({"axes": ["north", "east"], "positions": XY.T[::-1].tolist()}),
+        json.dumps({"frame": "NED", "mics": [{"x": y, "y": x} for x, y in XY]}),
+        json.dumps({"positions": XY.tolist(), "lead_cm": [30, 30, 40, 40, 50], "radius_mm": 45}),
+    ],
+)
+def test_labels_beside_a_matrix(read, text):
+    assert_at(read(text, "p.json"))
+
+
+def test_heights_beside_a_matrix(read):
+    assert_at(read(json.dumps({"xy": XY.tolist(), "z": Z.tolist()})), XYZ)
+
+
+@pytest.mark.parametrize("key", ["order", "channel_map"])
+def test_an_order_that_could_run_either_way_is_refused(read, key):
+    with pytest.raises(InputError, match=f"'{key}'.*label it channel"):
+        read(json.dumps({"positions": XY.tolist(), key: SHUFFLED}))
+
+
+def test_geojson_with_its_system(read):
+    points = [{"geometry": {"type": "Point", "coordinates": [8, lat]}} for lat in (40, 40.001)]
+    found = read(json.dumps({"crs": {"properties": {"name": "CRS84"}}, "features": points}))
+    np.testing.assert_allclose(found.points, [(0, -55.5), (0, 55.5)], atol=0.1)
+
+
+@pytest.mark.parametrize("above", ["band: [300, 3500]", "talker: [1, 2]\nmics:"])
+def test_other_lists_in_yaml_are_no_sensors(read, above):
+    assert_at(read(table(above, "  m{i}: [{x}, {y}]"), "p.yaml"))

@@ -56,6 +56,7 @@ _GLUED = re.compile(r"(pos|mic|coord)?([xyzr])(pos|coord|loc)?(mm|cm|km|m|ft|in)
 _LETTERS = {"e": "east", "n": "north", "w": "west", "u": "z", "d": "down"}
 _LETTERS |= {"forward": "x", "left": "y"}
 _SHORTHAND = {"ned": "north east down", "enu": "east north up", "neu": "north east up"}
+_SHORTHAND |= {"yx": "y x", "yxz": "y x z"}
 
 
 @dataclass(frozen=True)

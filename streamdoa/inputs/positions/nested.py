@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+from collections.abc import Iterator
 from typing import Any
 
 from streamdoa.errors import InputError
@@ -10,16 +11,18 @@ from streamdoa.inputs.listing import listing
 from streamdoa.inputs.positions.delimited import delimited_sheet
 from streamdoa.inputs.positions.labels import (
     COORDINATES,
+    Label,
     count_coordinates,
     read_header,
     read_label,
     words_of,
 )
-from streamdoa.inputs.positions.sheet import Column, Sheet
+from streamdoa.inputs.positions.sheet import INDEX, Column, Sheet, is_consecutive
 from streamdoa.text import brief
 
 _GEOMETRY = re.compile(r"\b(pos|position|coord|coordinate|xy|xyz|geom|geometry|loc|location)s?\b")
 _BESIDE = ("channel", "id", "name", "station", "unit")
+_SETTING = re.compile(r"band|freq|origin|range|size|limit|offset|channels|gains")
 
 
 def json_sheet(text: str) -> Sheet:
@@ -43,18 +46,28 @@ def toml_sheet(text: str) -> Sheet:
 
 def yaml_as_table(text: str) -> str:
     """Lines of `- [x, y]` or `name: [x, y]` become rows, and other keys comments."""
-    rows = []
-    for number, line in enumerate(text.split("\n"), 1):
+    lines, parent = text.split("\n"), ""
+    groups: dict[str, dict[int, str]] = {}
+    for at, line in enumerate(lines):
         if found := re.fullmatch(r"\s*(?:- *)?(?:(\w[^:#]*): *)?\[([^][]*)\]\s*(#.*)?", line):
-            rows.append(f"{found[1] + ',' if found[1] else ''}{found[2]} {found[3] or ''}")
+            if not _SETTING.search(found[1] or ""):
+                row = f"{found[1] + ',' if found[1] else ''}{found[2]} {found[3] or ''}"
+                groups.setdefault(parent if line[0] in " -" else "", {})[at] = row
         elif re.match(r"\s*- |[^#]*[\[{]|\s*[xyz]:", line):
             raise InputError(
-                f"line {number} is {brief(line.strip())}, and of YAML only lines such as "
+                f"line {at + 1} is {brief(line.strip())}, and of YAML only lines such as "
                 "'- [x, y]' or 'name: [x, y]' are read: use those, or JSON"
             )
-        else:
-            rows.append(f"# {line}")
-    return "\n".join(rows)
+        elif key := re.fullmatch(r"\s*(\w[^:#]*):\s*(#.*)?", line):
+            parent = key[1]
+    # A list that stands alone beside a table is some other setting.
+    tables = [key for key in groups if len(groups[key]) > 1]
+    if len(tables) > 1:
+        tables = [key for key in tables if _is_geometry(key)] or list(filter(None, tables))
+    if len(tables) > 1:
+        raise InputError(f"any of {listing(map(brief, tables))} could be the positions: keep one")
+    rows = {at: row for key in tables or groups for at, row in groups[key].items()}
+    return "\n".join(rows.get(at, f"# {line}") for at, line in enumerate(lines))
 
 
 def sheet_of(value: Any) -> Sheet:
@@ -134,15 +147,55 @@ def _from_map(entries: dict[str, Any]) -> Sheet:
             sheet.notes.append(f"the positions are taken from {brief(used[0])}")
         if set(words_of(used[0])) - {"positions", "pos"}:
             sheet.remarks.append(used[0])
+        used += _take_labels(sheet, {k: v for k, v in entries.items() if k not in used})
         for key in [key for key in lists if key not in used]:
-            if labels[key].role in _BESIDE and len(lists[key]) in _sizes(sheet):
-                _add(sheet, Column.of(short[key], lists[key]))
+            column = Column.of(short[key], lists[key])
+            if len(column.cells) in _sizes(sheet) and _belongs(column, sheet):
+                _add(sheet, column)
                 used.append(key)
-    for key, value in entries.items():
-        if key not in used:
-            is_shown = isinstance(value, str) or re.search("unit|scale", key.lower())
-            sheet.remarks.append(f"{key}: {value}" if is_shown else brief(key).strip("'") + " = …")
+        if "data" in used and entries.keys() & {"columns", "schema"}:  # As pandas writes.
+            for column in (c for c in sheet.columns if c.label.text == "index"):
+                column.label = Label(INDEX, "id")
+    for key, value in _leaves({k: v for k, v in entries.items() if k not in used}):
+        is_shown = isinstance(value, str) or re.search("unit|scale", key.lower())
+        sheet.remarks.append(f"{key}: {value}" if is_shown else f"{key} = {brief(value)}")
     return sheet
+
+
+def _leaves(entries: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in entries.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _take_labels(sheet: Sheet, entries: dict[str, Any]) -> list[str]:
+    """From a list such as columns: [north, east] beside a bare matrix. Gives its key."""
+    for key, value in _leaves(entries):
+        if not _is_vector(value) or any(column.label.text for column in sheet.columns):
+            continue
+        labels = read_header(list(map(str, value)))
+        names_sensors = read_label(key).role in _BESIDE and len(value) != len(sheet.columns)
+        if count_coordinates(labels) < 2 or (names_sensors and len(value) in _sizes(sheet)):
+            continue
+        if len(labels) != len(sheet.columns):
+            sheet.turn(sheet.columns)
+        if len(labels) != len(sheet.columns):
+            raise InputError(f"{brief(key)} ({listing(value)}) must label each of its columns")
+        for column, label in zip(sheet.columns, labels, strict=True):
+            column.label = label
+        return [key]
+    return []
+
+
+def _belongs(column: Column, sheet: Sheet) -> bool:
+    """Whether a list beside the matrix tells names, units or heights, or may tell the order."""
+    if column.label.role == "z":
+        return column.is_numeric and 2 in (len(sheet.columns), len(sheet.columns[0].cells))
+    numbers = column.whole_numbers()
+    is_order = numbers and numbers != sorted(numbers) and is_consecutive(numbers)
+    return column.label.role in _BESIDE or bool(is_order and column.label.role == "other")
 
 
 def _sizes(sheet: Sheet) -> tuple[int, ...]:
@@ -154,6 +207,9 @@ def _sizes(sheet: Sheet) -> tuple[int, ...]:
 def _add(sheet: Sheet, column: Column) -> None:
     if len(column.cells) != len(sheet.columns[0].cells):
         sheet.turn(sheet.columns)
+    if column.label.role == "z" and not sheet.columns[0].label.text:
+        for level, axis in zip(sheet.columns, "xy", strict=False):
+            level.label = Label("", axis)
     sheet.columns.append(column)
 
 
@@ -168,8 +224,10 @@ def _is_by_sensor(nested: dict[str, Any]) -> bool:
 
 def _holder(nested: dict[str, Any], every: list[str]) -> str:
     """The one entry that can be the positions."""
-    if "positions" in nested:
-        return "positions"
+    if usual := [key for key in ("positions", "features") if key in nested]:
+        return usual[0]
+    if {"schema", "data"} <= nested.keys():
+        return "data"
     tables = [key for key, value in nested.items() if _is_table(value)]
     named = [key for key in nested if _is_geometry(key)]
     found = [key for key in tables if key in named] or tables or named
