@@ -196,11 +196,10 @@ def _require_no_degrees(sheet: Sheet, x: Column, level: Floats) -> None:
         return
     # Nobody measures a room to a tenth of a millimetre, and a program writes all its digits.
     is_fine = (level.round(3) != level).any() and (level.round(9) == level).all()
-    is_from_gis = (x.label.text == "X" and 40 < high <= 180) or any(
-        {"wgs", "gps"} & set(words_of(remark)) for remark in sheet.remarks
-    )
+    is_from_gis = any({"wgs", "gps"} & set(words_of(remark)) for remark in sheet.remarks)
+    is_from_gis |= (is_fine or x.label.text == "X") and 40 < high <= 180
     fix = "label the columns latitude and longitude in their order"
-    if size < high / 1000 or is_from_gis or (is_fine and high > 20):
+    if is_from_gis or size < high / (100 if is_fine and high > 20 else 1000):
         raise InputError(
             f"its numbers look like latitudes and longitudes: {fix}, or else x_m and y_m"
         )

@@ -44,7 +44,8 @@ def delimited_sheet(text: str) -> Sheet:
     remarks = (remark.strip(' \t,;"') for remark in (*titles, *sheet.remarks))
     sheet.remarks = list(dict.fromkeys(filter(None, remarks)))
     _require_equal_rows(rows, header)
-    if header and not header[0] and rows[0].texts[0]:
+    is_hash = any(line.is_comment and line.text.startswith(delimiter) for line in above)  # "#,x,y"
+    if header and not header[0] and rows[0].texts[0] and not (is_hash and delimiter != " "):
         header[0] = INDEX
     width = max(len(header), *(len(row.cells) for row in rows))
     for at, label in enumerate(read_header(header + [""] * (width - len(header)))):

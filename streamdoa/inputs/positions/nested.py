@@ -17,7 +17,7 @@ from streamdoa.inputs.positions.labels import (
     read_label,
     words_of,
 )
-from streamdoa.inputs.positions.sheet import INDEX, Column, Sheet, is_consecutive
+from streamdoa.inputs.positions.sheet import INDEX, Column, Sheet
 from streamdoa.text import brief
 
 _GEOMETRY = re.compile(r"\b(pos|position|coord|coordinate|xy|xyz|geom|geometry|loc|location)s?\b")
@@ -193,9 +193,7 @@ def _belongs(column: Column, sheet: Sheet) -> bool:
     """Whether a list beside the matrix tells names, units or heights, or may tell the order."""
     if column.label.role == "z":
         return column.is_numeric and 2 in (len(sheet.columns), len(sheet.columns[0].cells))
-    numbers = column.whole_numbers()
-    is_order = numbers and numbers != sorted(numbers) and is_consecutive(numbers)
-    return column.label.role in _BESIDE or bool(is_order and column.label.role == "other")
+    return column.label.role in _BESIDE or (column.label.role == "other" and column.may_be_an_order)
 
 
 def _sizes(sheet: Sheet) -> tuple[int, ...]:

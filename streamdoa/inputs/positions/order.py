@@ -6,11 +6,10 @@ from dataclasses import replace
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import Floats
 from streamdoa.inputs.listing import listing
-from streamdoa.inputs.positions.sheet import INDEX, Column, Sheet, is_consecutive
+from streamdoa.inputs.positions.sheet import INDEX, NO_WIRING, Column, Sheet, is_consecutive
 from streamdoa.text import brief
 
 _CHANNEL_WORDS = ("channel", "chan", "ch", "input", "port")
-_NO_WIRING = {"serial", "sn", "asset", "tag", "inventory", "gain", "weight", "delay", "length"}
 
 
 def channel_order(sheet: Sheet, points: Floats) -> tuple[list[int], tuple[str, ...] | None]:
@@ -43,7 +42,7 @@ def _find_channels(sheet: Sheet) -> None:
     """Such as "USB channel" or "DAQ input", if each row has its own."""
     for column in sheet.having("other"):
         words, numbers = column.label.words, set(_numbers(column) or ())
-        is_named = words and words[-1] in _CHANNEL_WORDS and not _NO_WIRING & set(words)
+        is_named = words and words[-1] in _CHANNEL_WORDS and not NO_WIRING & set(words)
         if is_named and len(numbers) == len(column.cells) and not sheet.having("channel"):
             column.label = replace(column.label, role="channel")
 
@@ -127,10 +126,7 @@ def _numbered(sheet: Sheet) -> list[int] | None:
 
 def _require_no_unknown_order(sheet: Sheet) -> None:
     for column in sheet.having("", "other"):
-        numbers = column.whole_numbers() or []
-        if _NO_WIRING & set(column.label.words):
-            continue
-        if numbers != sorted(numbers) and is_consecutive(numbers) and min(numbers) <= 1:
+        if column.may_be_an_order:
             raise InputError(
                 f"the column {column} is not understood, and may be the order of the channels: "
                 "label it channel, or remove it"

@@ -15,6 +15,7 @@ from streamdoa.text import brief
 
 # As pandas calls a first column that its header leaves without a label.
 INDEX = "Unnamed: 0"
+NO_WIRING = {"serial", "sn", "asset", "tag", "inventory", "gain", "weight", "delay", "length"}
 
 
 @dataclass(eq=False)
@@ -41,6 +42,12 @@ class Column:
     def is_numeric(self) -> bool:
         """Mostly, so that one slip does not turn a coordinate into a column of names."""
         return 2 * sum(cell.number is not None for cell in self.cells) >= len(self.cells)
+
+    @property
+    def may_be_an_order(self) -> bool:
+        numbers = self.whole_numbers() or []
+        is_shuffled = numbers != sorted(numbers) and is_consecutive(numbers) and min(numbers) <= 1
+        return is_shuffled and not NO_WIRING & set(self.label.words)
 
     def whole_numbers(self) -> list[int] | None:
         """Its values, if they could count something."""

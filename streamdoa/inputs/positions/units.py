@@ -12,6 +12,8 @@ LENGTHS, ANGLES = (*METRES, "wavelengths"), ("degrees", "radians")
 _PREFIXES = {"": "m", "kilo": "km", "deci": "dm", "centi": "cm", "milli": "mm", "micro": "µm"}
 _PREFIXES |= {"mili": "mm"}
 _OTHER_SPELLINGS = {
+    "mm": "мм",
+    "cm": "см",
     "µm": "um μm micron microns",
     "inches": 'in inch zoll " ′′ ”',
     "ft": "foot feet ' ′",

@@ -33,7 +33,9 @@ def label_columns(sheet: Sheet) -> None:
             if column is sheet.columns[0] and column.whole_numbers():
                 _give(column, "id")
         return
-    if unknown := [column for column in sheet.having("other") if column.is_numeric]:
+    unknown = [column for column in sheet.having("other") if column.is_numeric]
+    # What may be an order beside a bare matrix is refused later, with that as the cause.
+    if unknown and not (len(blank) > 1 and all(column.may_be_an_order for column in unknown)):
         raise InputError(
             f"no label names a coordinate, and these are not understood: {listing(unknown)}. "
             "Use x, y and z; east and north; radius and angle; or latitude and longitude"
