@@ -28,6 +28,11 @@ def are_channels(streams: AnyArray, widths: Sequence[int]) -> bool | None:
     cycle = max(shares, key=shares.__getitem__)
     if not _are_coherent(values, widths[0]):
         return False if shares[cycle] else None
+    if len(widths) == 1 and not shares[cycle]:
+        # Steady snapshots, interleaved, repeat with each cycle just as a tone in each channel does.
+        cycles = _in_cycles(values, cycle)
+        rest = (cycles - cycles.mean(axis=1, keepdims=True)).reshape(len(values), -1)
+        return _are_coherent(rest, cycle) or None
     if not shares[cycle] or _share_one_signal(values, cycle):
         return True
     # Steady tones cohere between any two recordings. A real one may also be cyclic by itself.

@@ -149,3 +149,9 @@ def test_mono_files_take_the_order_of_the_positions_names(tmp_path):
 def test_dead_channels_follow_those_that_are_picked(tmp_path):
     file = SampleFile(tmp_path, 5, [Run(0, 1)], None, dead_channels=(1, 3))
     assert picked(file, (4, 3, 0)).dead_channels == (1,)
+
+
+def test_parts_of_a_steady_signal_that_look_like_a_tone(cli, tmp_path):
+    files = saved(tmp_path, "part{}.cf32", np.split(scene("still", 4, 30, count=2000), 4))
+    done = cli("process", *files, "--sensors", 4, "--integrate", 500)
+    assert bearings(done) == near(*[30] * 4) and "cannot tell" in done.err
