@@ -7,6 +7,7 @@ import numpy as np
 
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray
+from streamdoa.inputs.hints import Hints
 from streamdoa.inputs.names import places_of
 from streamdoa.inputs.source import Run, SampleFile
 from streamdoa.wire.continuity import FREQUENCY_TOLERANCE, differs
@@ -30,11 +31,23 @@ def picked(file: SampleFile, channels: tuple[int, ...]) -> SampleFile:
     )
 
 
-def in_order_of(names: tuple[str, ...], file: SampleFile) -> SampleFile:
-    """As it stands, unless its channels have those names."""
+def in_order_of(names: tuple[str, ...], file: SampleFile, hints: Hints) -> SampleFile:
+    """As it stands, unless its channels have those names and no flag gives their order."""
     order = places_of(names, file.names or ())
-    if order is None or list(order) == sorted(order):
+    if order is None or order == (hints.order or tuple(sorted(order))):
         return file
+    by_name = ",".join(map(str, order))
+    if hints.order or hints.channels:
+        flag = "--channel-order" if hints.order else "--channels"
+        fault = f"{flag} is followed, but the names say that the sensors are on channels {by_name}"
+        return replace(file, faults=[*file.faults, fault])
+    if {order[k] for k in hints.dead if k < len(order)} != {
+        k for k in hints.dead if k < len(order)
+    }:
+        raise InputError(
+            "its channels' names put them in another order, so --dead-channels could count either "
+            f"way: add --channel-order {by_name}, and count them as they stand"
+        )
     file = picked(file, order)
     note = "its channels are matched to the positions by name: " + ", ".join(file.names or ())
     return replace(file, notes=[*file.notes, note])

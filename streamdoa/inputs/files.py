@@ -71,7 +71,7 @@ def _as_the_array(path: Path, file: SampleFile, hints: Hints) -> SampleFile:
         if hints.channels is not None:
             file = picked(file, hints.channels)
         if hints.names is not None:
-            file = in_order_of(hints.names, file)
+            file = in_order_of(hints.names, file, hints)
     unguarded = file.read
 
     def read(start: int, stop: int) -> AnyArray:

@@ -71,7 +71,8 @@ class Hints:
 
     `sensors` counts all the file's channels, of which `channels` are wanted. `companions` are files
     that hold the array's other channels. `names` are the sensors', where the file of positions has
-    them. `is_line` is false if the array is known to have another shape.
+    them. `is_line` is false if the array is known to have another shape. `order` and `dead` are
+    --channel-order and --dead-channels, which are applied later and count the input's channels.
     """
 
     file: FileSettings = FileSettings()
@@ -81,3 +82,5 @@ class Hints:
     companions: tuple[Path, ...] = ()
     names: tuple[str, ...] | None = None
     is_line: bool = True
+    order: tuple[int, ...] | None = None
+    dead: tuple[int, ...] = ()

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from streamdoa.errors import InputError
 from streamdoa.inputs.channels import picked
 from streamdoa.inputs.files import as_one_array, open_file
 from streamdoa.inputs.hints import Hints
@@ -155,3 +156,20 @@ def test_parts_of_a_steady_signal_that_look_like_a_tone(cli, tmp_path):
     files = saved(tmp_path, "part{}.cf32", np.split(scene("still", 4, 30, count=2000), 4))
     done = cli("process", *files, "--sensors", 4, "--integrate", 500)
     assert bearings(done) == near(*[30] * 4) and "cannot tell" in done.err
+
+
+def test_flags_that_count_channels_are_not_applied_on_top_of_names(tmp_path):
+    for level in (2, 0, 1):
+        soundfile.write(tmp_path / f"mic{level}.wav", np.full(9, level / 8), 8000)
+    first, *rest = (tmp_path / f"mic{level}.wav" for level in (2, 0, 1))
+
+    def opened(**flags):
+        file = open_file(first, Hints(companions=rest, names=("mic0", "mic1", "mic2"), **flags))
+        return (8 * file.read(0, 1))[0].tolist(), " ".join(file.faults)
+
+    assert opened(order=(1, 2, 0), dead=(0,)) == ([2, 0, 1], "")
+    assert opened(channels=(1, 2, 0)) == ([0, 1, 2], "")
+    levels, said = opened(channels=(0, 1, 2))
+    assert levels == [2, 0, 1] and "--channels is followed" in said
+    with pytest.raises(InputError, match="add --channel-order 1,2,0"):
+        opened(dead=(0,))

@@ -100,6 +100,8 @@ def _signals(found: list[Sensor], component: str | None) -> list[Sensor]:
 
 
 def _usable_names(signals: list[Sensor], hints: Hints, notes: list[str]) -> tuple[str, ...]:
+    if hints.order:
+        return ()
     names = hints.names or ()
     matched = [name for name in names if any(sensor.answers_to(name) for sensor in signals)]
     # Rows numbered from 0 are not stations numbered from 1.
