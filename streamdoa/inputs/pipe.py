@@ -39,7 +39,23 @@ class _Bytes(io.RawIOBase):
         if os.isatty(self._descriptor):
             raise InputError("standard input is a terminal: pipe samples into it")
         self._stop, self.held, self.has_ended = stop, bytearray(), False
-        self.has_waited = False
+        self.has_waited, self.taken = False, 0
+        self._kept, self._header_bytes = b"", 0
+
+    def drop_final_header(self, size: int) -> None:
+        """The last `size` bytes are held back from now on, until they prove to be samples."""
+        self._header_bytes = size
+        self._hold(b"")
+
+    def _hold(self, more: bytes) -> None:
+        self.held += self._kept + more
+        self._kept = b""
+        if size := self._header_bytes:
+            tail = bytes(self.held[-size:])
+            is_header = container_of(tail[:START_BYTES]) == "WAV"
+            if is_header or not self.has_ended:
+                del self.held[-size:]
+                self._kept = tail
 
     def fill(self) -> None:
         """Take what comes within a moment."""
@@ -48,8 +64,9 @@ class _Bytes(io.RawIOBase):
         if self._stop.is_set():
             self.has_ended = True
         elif is_ready:
-            self.held += (more := os.read(self._descriptor, READ_BYTES))
+            more = os.read(self._descriptor, READ_BYTES)
             self.has_ended = not more
+            self._hold(more)
 
     def _is_ready(self, patience_s: float) -> bool:
         return bool(select.select([self._descriptor], [], [], patience_s)[0])
@@ -62,6 +79,7 @@ class _Bytes(io.RawIOBase):
     def read(self, size: int = 0, /) -> bytes:
         data = self.peek(size)
         del self.held[:size]
+        self.taken += len(data)
         return data
 
 
@@ -174,7 +192,9 @@ class Pipe:
     def _begin_wav(self, channels: int | None, sample_rate: float | None) -> list[str]:
         header = wav.read_header(self._bytes)
         while container_of(self._bytes.peek(START_BYTES)) == "WAV":  # SoX repeats a W64's header.
+            start = self._bytes.taken
             header = wav.read_header(self._bytes)
+            self._bytes.drop_final_header(self._bytes.taken - start)  # It ends with one too.
         if not header.is_plain:
             raise InputError(f"{self.name} is compressed WAV: send PCM or floats")
         if channels not in (None, header.channels):

@@ -74,6 +74,9 @@ WAVS = {
     "W64 of floats": w64_of_floats(24 + 4 * SOUND.size) + bytes(4) + b"junk" + GUID + bytes(8),
     "W64 from a pipe": w64_of_floats(2**63 - 1),
     "W64 with its header twice": w64_of_floats(23)[:128] + w64_of_floats(24),
+    "W64 that ends with its header": (
+        w64_of_floats(23)[:128] + w64_of_floats(24) + w64_of_floats(2**64 - 80)[:128]
+    ),
     "libsndfile's W64": written("W64", "FLOAT"),
     "libsndfile's RF64": written("RF64", "FLOAT"),
 }

@@ -129,14 +129,17 @@ def _described(form: bytes, size: int, padding: int) -> WavHeader | None:
 def open_wav(path: Path) -> SampleFile | None:
     """None if it is some other kind of audio."""
     with path.open("rb") as stream:
-        header, offset = None, 0
-        # SoX writes a W64's header to a pipe twice.
+        header, offset, last = None, 0, 0
+        # SoX writes a W64's header to a pipe twice, and once more at the end.
         while container_of(stream.read(START_BYTES)) == "WAV":
-            stream.seek(offset)
+            last = stream.seek(offset)
             header, offset = read_header(stream), stream.tell()
         if header is None or not header.is_plain:
             return None
         held = path.stat().st_size - offset
+        if last and held >= offset - last:
+            stream.seek(held + last)
+            held -= (offset - last) * (container_of(stream.read(START_BYTES)) == "WAV")
         stream.seek(offset + min(header.stated_bytes + header.padding, held))
         ends_there = held >= header.stated_bytes and is_trailer(
             stream.read(8), held - header.stated_bytes
