@@ -14,6 +14,7 @@ from streamdoa.inputs import covariances, cubes, orientation, polar
 from streamdoa.inputs.hints import Hints
 from streamdoa.inputs.source import Run, SampleFile
 from streamdoa.inputs.stored import Stored, joined, native
+from streamdoa.logs import log
 from streamdoa.wire.samples import zero_level
 
 # How much more like plane waves the other order of I and Q must look to cast doubt on the usual.
@@ -81,6 +82,11 @@ def _from_table(path: Path, stored: Stored, hints: Hints) -> SampleFile:
             notes.append(
                 f"taking its {sizes[0]} rows as sensors; if they are snapshots, "
                 "give --sensors-in columns"
+            )
+        elif sizes[0] <= orientation.USUAL_SENSORS and sizes[1] > orientation.LARGE_SHAPE:
+            log.warning(
+                f"{path}: taking it as only {sizes[0]} snapshots of {sizes[1]} sensors; if its "
+                "rows are the sensors, give --sensors-in rows"
             )
     time, width = _time_axis(sizes, per_sensor, hints, notes)
 

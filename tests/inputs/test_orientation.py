@@ -41,3 +41,8 @@ def test_a_tone_leaves_it_to_the_sizes(tmp_path, xy, count):
     wanted += 0.05 * noise(np.random.default_rng(0), *wanted.shape)
     np.save(tmp_path / "a.npy", wanted.T if len(xy) < count else wanted)
     assert open_file(tmp_path / "a.npy", Hints(is_line=not xy[:, 0].any())).sensors == len(xy)
+
+
+def test_few_snapshots_of_very_many_sensors_get_a_warning(cli, tmp_path):
+    np.save(tmp_path / "a.npy", np.exp(1j * np.add.outer(1.3 * np.arange(4), 0.9 * np.arange(90))))
+    assert "only 4 snapshots of 90 sensors" in cli("process", tmp_path / "a.npy").err
