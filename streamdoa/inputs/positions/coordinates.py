@@ -23,6 +23,7 @@ _OF_SIGNALS = {"gain", "phase", "time", "clock", "dc", "cal", "calibration"}
 # Beyond this, coordinates are a map's, and their size only costs precision.
 _MAP_METRES = 1e5
 _WIDEST_METRES = 2e6
+_SITE_METRES, _UTM_EASTING = 900, 1e6
 _EARTH_METRES, _EQUATOR_METRES = 6.368e6, 6_378_137
 _LINK = r"(?:(?:axis|is|points|pointing|positive|to|towards?|at|the|true|magnetic|grid|due) )*"
 _AXIS_WAY = re.compile(rf"\b([xyz]) {_LINK}(north|south|east|west|down)")
@@ -209,15 +210,13 @@ def _require_no_degrees(sheet: Sheet, x: Column, level: Floats) -> None:
 def _require_easting_first(sheet: Sheet, points: Floats) -> None:
     """Surveyors write point, northing, easting, and maps easting first. UTM's sizes tell which."""
     first, second = points[:, :2].min(axis=0)
-    is_survey = (
-        sheet.having("id", "name") and min(first, second) > 100 * np.ptp(points, axis=0).max()
-    )
-    is_survey = is_survey or (
-        sheet.having("id") and sheet.having("name") and min(first, second) > 900
-    )
-    if _MAP_METRES < second < 1e6 < first or (
-        is_survey and 900 < first and not first < 1e6 < second
-    ):
+    if first < _UTM_EASTING < second:
+        return
+    # A site's own grid starts at 1000 or so, and is told by its points' numbers and descriptions.
+    is_described = sheet.having("id") and sheet.having("name")
+    least = _SITE_METRES if is_described else _MAP_METRES
+    is_survey = sheet.having("id", "name") and min(first, second) > least
+    if is_survey or _MAP_METRES < second < _UTM_EASTING < first:
         raise InputError(
             "its numbers are a map's, and the northing may come first: add a header, such as "
             "point,northing,easting,elevation"
