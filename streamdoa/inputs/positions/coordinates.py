@@ -27,6 +27,9 @@ _SITE_METRES, _UTM_EASTING = 900, 1e6
 _EARTH_METRES, _EQUATOR_METRES = 6.368e6, 6_378_137
 _LINK = r"(?:(?:axis|is|points|pointing|positive|to|towards?|at|the|true|magnetic|grid|due) )*"
 _AXIS_WAY = re.compile(rf"\b([xyz]) {_LINK}(north|south|east|west|down)")
+_NED = re.compile(
+    r"^ned$|\b(?:in|frame|axes|system) ned\b|\bned (?:frame|axes|coord|conv|system)|north east down"
+)
 _MIRRORED = (("north", "east"), ("east", "south"), ("south", "west"), ("west", "north"))
 _WAY, _ZERO = r"(north|south|east|west|x|y)\b", r"\b(?:0|zero)\b(?: deg\w*| °)?"
 _ORIGIN = re.compile(rf"(?:\bfrom|\brelative to|{_ZERO}) {_LINK}{_WAY}|{_WAY} {_LINK}{_ZERO}")
@@ -79,7 +82,7 @@ def _name_axes(sheet: Sheet) -> None:
     """A remark such as "x is north, y is east" or "NED" makes x and y a map's mirror image."""
     for remark in sheet.remarks:
         text = " ".join(words_of(remark))
-        is_ned = re.search(r"\bNED\b|\b(?i:frame\W+ned|ned frame|north\W+east\W+down)", remark)
+        is_ned = _NED.search(text)
         ways = dict(_AXIS_WAY.findall("x north y east z down" if is_ned else text))
         if (ways.get("x"), ways.get("y")) in _MIRRORED:
             for column in sheet.having(*ways):

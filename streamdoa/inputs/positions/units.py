@@ -35,17 +35,18 @@ _UNITS = (
 # What may stand before a word, in its clause, for that word to be the numbers' unit.
 _DECLARED = re.compile(r"\bunits?\W+(?:(?:are|is|of|in) )*$|[(\[] ?$")
 _INTRODUCED = re.compile(
-    r"(?:\b(?:in|en|as|all|are|[xyz]|pos|posi[tcz]ion\w*|[ck]oord\w*|values|dimensions)[\s:=/]+|_)$"
+    r"(?:\b(?:in|en|as|are|layout|geometry|[xyz]|pos|posi[tcz]ion\w*|[ck]oord\w*|values|dimensions)[\s:=/]+|_)$"
 )
 _ENDS_CLAUSE = re.compile(r"\W*$| (?:units?|coord|pos|from|rel|not\b|offset)")
 _IN_PASSING = re.compile(r"(?:\d|\b(?:from|by|the|a|of|per|few|some|several|sub|not))[\s-]*$")
 _OTHER_SUBJECT = re.compile(
-    r"\b(?:was|were|originally|nearest|accura|toleran|precis|resolution|uncertain|errors?\b|cable"
-    r"|speed|thickness|diameter|temperature|(?<!in )wavelength\b)"
+    r"\b(?:(?:was|were|not) in\b|orig\b|original|nearest|accura|toleran|precis|resolution"
+    r"|uncertain|errors?\b|cable|speed|size|thickness|diameter|temperature|(?<!in )wavelength\b"
+    r"|^\W*(?:height|altitude|elevation)s?(?: in | ?[(\[:]))"
 )
 # In "speed in m/s", "wavelength in m: 0.69" and "yyyy/mm/dd", it belongs to another quantity.
 _OTHER_QUANTITY = re.compile(
-    r"\w+ ?/ ?(?:s|h|\d+)\b|\w+[)\]]? ?(?:[:=,;] ?[\d.,]+\W*|= [\[…].*)$"
+    r"\w+ ?/ ?(?:s|h|\d+)\b|\w+[)\]]? ?(?:[:=,;] ?(?!20\d\d$)[\d.,]+\W*|= [\[…].*)$"
     r"|\b(?:yy|dd|hh)\w*\Wmm\b|\bmm\W(?:dd|yy|ss|wave)|\S+\.(?:csv|txt|xlsx?|json|dxf|pdf)\b"
 )
 _EVERYDAY_WORDS = ("yard", "foot", "mil", "thou", "lam", "in")
@@ -56,7 +57,7 @@ _SCALE = re.compile(
 )
 # "Unit: KrakenSDR 2" is a piece of equipment.
 _UNKNOWN = re.compile(
-    r"(?i:\bunits\s*(?:[:=,;\t]|of\b|are\b)\W*(?!si\b)\w|\bin half\b|\bin (?:λ|lambda) ?/)"
+    r"(?i:(?<!\d )\bunits\s*(?:[:=,;\t]|of\b|are\b)\W*(?!si\b)\w|\bin half\b(?! of)|\bin (?:λ|lambda) ?/)"
     r"|(?:^|\.)\W*(?i:unit)\s*[:=,;\t]\W*(?:[^\W\dA-Z]+\W*$|[\d.]+ ?[a-z]|\S+ ?/ ?\d)"
 )
 
@@ -112,4 +113,6 @@ def _is_stated(word: re.Match[str], remark: str) -> bool:
     if len(word[0]) == 2 and re.search(rf"\b{word[0].upper()}\b", remark):  # Someone's initials.
         return False
     is_unmistakable = _UNITS[word[0]] in ("mm", "cm") and not _IN_PASSING.search(before)
-    return ends_clause and (is_unmistakable or not before or before.rstrip()[-1] in ":=")
+    return ends_clause and (
+        is_unmistakable or not before or before.endswith((":", "=", ": ", "= ", " - ", "all "))
+    )
