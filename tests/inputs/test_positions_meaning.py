@@ -252,3 +252,7 @@ def test_geojson_with_its_system(read):
 @pytest.mark.parametrize("above", ["band: [300, 3500]", "talker: [1, 2]\nmics:"])
 def test_other_lists_in_yaml_are_no_sensors(read, above):
     assert_at(read(table(above, "  m{i}: [{x}, {y}]"), "p.yaml"))
+
+
+def test_a_long_thin_array_is_not_polar(read):
+    assert_at(read("0,-100\n0.5,0\n0,100\n"), [(0, -100), (0.5, 0), (0, 100)])

@@ -174,7 +174,7 @@ def _is_polar(radius: Column, angle: Column) -> bool:
     is_round = len(degrees) > 2 and np.ptp(degrees) >= 180 and np.abs(degrees).max() <= 360
     is_bare = all(cell.unit in (None, "degrees") for cell in angle.cells) and not angle.label.unit
     is_ring = radii.min() >= 0 and radii.max() > 0 and (radii.max() < 1 or not np.ptp(radii))
-    return bool(is_round and is_bare and is_ring)
+    return bool(is_round and is_bare and is_ring and (radii == 0).sum() < 2)  # One centre at most.
 
 
 def _axes(columns: list[Column], sheet: Sheet) -> list[Label]:
