@@ -57,7 +57,8 @@ _SCALE = re.compile(
 )
 # "Unit: KrakenSDR 2" is a piece of equipment.
 _UNKNOWN = re.compile(
-    r"(?i:(?<!\d )\bunits\s*(?:[:=,;\t]|of\b|are\b)\W*(?!si\b)\w|\bin half\b(?! of)|\bin (?:λ|lambda) ?/)"
+    r"(?i:(?<!\d )\bunits\s*(?:[:=,;\t]|of\b|are\b)\W*(?!si\b)\w"
+    r"|\bin half\b(?! of)|\bin (?:λ|lambda) ?/)"
     r"|(?:^|\.)\W*(?i:unit)\s*[:=,;\t]\W*(?:[^\W\dA-Z]+\W*$|[\d.]+ ?[a-z]|\S+ ?/ ?\d)"
 )
 
