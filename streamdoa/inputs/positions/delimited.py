@@ -9,7 +9,7 @@ from streamdoa.inputs.positions.cells import Cell
 from streamdoa.inputs.positions.header import find_header, is_pandas_header
 from streamdoa.inputs.positions.labels import COORDINATES, count_coordinates, read_header
 from streamdoa.inputs.positions.lines import Line, read_lines, usual_width
-from streamdoa.inputs.positions.sheet import Column, Sheet
+from streamdoa.inputs.positions.sheet import INDEX, Column, Sheet
 from streamdoa.text import brief
 
 # An empty column of heights is a level array, and one of these is a mistake.
@@ -18,6 +18,11 @@ _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 def delimited_sheet(text: str) -> Sheet:
+    if re.search(r"\bPOINT ?Z?M? ?\(+[-\d.]+ [-\d.]", text):
+        raise InputError(
+            "its points are WKT: export them as columns (in QGIS, GEOMETRY=AS_XY), and label "
+            "those longitude and latitude, or easting and northing"
+        )
     lines, delimiter = read_lines(text)
     if not any(line.numeric for line in lines):
         last = f": line {lines[-1].number} is {brief(lines[-1].text)}" if lines else ""
@@ -39,6 +44,9 @@ def delimited_sheet(text: str) -> Sheet:
     remarks = (remark.strip(' \t,;"') for remark in (*titles, *sheet.remarks))
     sheet.remarks = list(dict.fromkeys(filter(None, remarks)))
     _require_equal_rows(rows, header)
+    is_hash = any(line.is_comment and line.text.startswith(delimiter) for line in above)  # "#,x,y"
+    if header and not header[0] and rows[0].texts[0] and not (is_hash and delimiter != " "):
+        header[0] = INDEX
     width = max(len(header), *(len(row.cells) for row in rows))
     for at, label in enumerate(read_header(header + [""] * (width - len(header)))):
         cells = [(row.cells[at:] or [Cell("", row.cells[0].place)])[0] for row in rows]

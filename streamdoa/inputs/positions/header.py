@@ -27,6 +27,11 @@ def is_pandas_header(rows: list[Line], notes: list[str]) -> bool:
     # pandas gives every real number a decimal mark, and a person would not spare only 0 and 1.
     marked = all(re.search("[.,e]", text) for row in below for text in row.texts[1:])
     marked &= len(first) > 2 or all(re.search("[.,e]", row.texts[0]) for row in below)
+    # A short 0.5 is anyone's, but 2.0 and long tails are a program's.
+    is_printed = any(re.search(r"[.,](0$|\d{5})", text) for row in below for text in row.texts)
+    marked &= (
+        is_printed or len(first) > 2 or bool(away[1:].max() > 10 or away[0] > 3 * away[1:].max())
+    )
     on_a_circle = np.ptp(radii) < 0.02 * radii[0]
     is_header = bool(away[0] > 4 * away[1:].max() or (marked and not on_a_circle))
     notes.append(
@@ -78,6 +83,8 @@ def _units_row(line: Line, width: int, delimiter: str) -> list[str]:
 def _coordinates_row(line: Line, rows: list[Line], delimiter: str) -> list[str]:
     """A comment, or words between spaces, may be a mere sentence, and must fit more closely."""
     width = usual_width(rows)
+    # Rows may end in empty cells, as a running station's does.
+    room = max(width, rows[0].text.count(delimiter) + 1 if delimiter != " " else 0)
     for texts in _readings(line, delimiter):
         labels = read_header(texts)
         count = count_coordinates(labels)
@@ -85,7 +92,7 @@ def _coordinates_row(line: Line, rows: list[Line], delimiter: str) -> list[str]:
         may_be_prose &= line.is_comment or not count == len(texts) > 1
         if count < min(2, width):
             continue
-        if may_be_prose and (len(texts) > width or any(_is_phrase(a, width) for a in labels)):
+        if may_be_prose and (len(texts) > room or any(_is_phrase(a, width) for a in labels)):
             continue
         if len(texts) == width - 1 == count and _begin_with_names(rows):
             return ["", *texts]  # R leaves the column of row names without a label.
@@ -99,6 +106,8 @@ def _is_phrase(label: Label, width: int) -> bool:
 
 
 def _begin_with_names(rows: list[Line]) -> bool:
+    if all(row.text.startswith('"') and not row.text.endswith('"') for row in rows):
+        return True
     names = {row.texts[0] for row in rows if 0 not in row.numeric or row.texts[0].isdigit()}
     numbers = sorted(int(name) for name in names if name.isdigit())
     return len(names) == len(rows) and (not numbers or numbers[-1] - numbers[0] < len(rows))
