@@ -86,11 +86,14 @@ class SingleSearch:
         rss, structure = np.empty((size, 2)), np.empty(size)
         screen_snapshots(snapshots, screen, counts, places, rss)
         estimate_refined(snapshots, places, counts, rss, work, structure, *output)
-        if self._seeks_crowds and (is_hinted := structure > self._signs.hint).any():
-            rows = np.flatnonzero(is_hinted & (counts != UNSETTLED) & (structure < math.inf))
-            again = output.like(len(rows))
-            structure[rows] = self._estimate(snapshots[rows], self._no_starts, work, again)
-            output.put(rows, again)
+        if self._seeks_crowds:
+            structure[(counts != UNSETTLED) & (structure <= self._signs.hint)] = 0.0
+            # The search for a crowd includes the whole search.
+            is_hinted = (counts != UNSETTLED) & (structure > 0) & (structure <= self._signs.crowd)
+            if len(rows := np.flatnonzero(is_hinted)):
+                again = output.like(len(rows))
+                structure[rows] = self._estimate(snapshots[rows], self._no_starts, work, again)
+                output.put(rows, again)
         return structure
 
     def _estimate(
