@@ -215,7 +215,8 @@ def _winner(screen: Screen, lane: int) -> tuple[int, float]:
 def _rival(screen: Screen, lane: int, best: int, best_score: float) -> int:
     """The largest size that would win at a higher false-alarm chance, or else `best`."""
     rival, fewer = best, screen.least_rss[best, lane] + 0.0
-    case = EMPTY if best == 0 else CLEAR if fewer < CLEAR_RSS and best <= MOST_SURE else UNCLEAR
+    is_small = best <= max(MOST_SURE, (len(screen.least_rss) - 1) // 2)
+    case = EMPTY if best == 0 else CLEAR if fewer < CLEAR_RSS and is_small else UNCLEAR
     for k in range(best + 1, len(screen.least_rss)):
         rss = max(screen.least_rss[k, lane] + 0.0, LEAST_RSS)
         is_significant = best == 0 or fewer > rss * screen.suspicions.significance[case, k]
