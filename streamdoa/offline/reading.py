@@ -53,9 +53,8 @@ class ReadSettings:
         real = self.setup.takes_real_samples
         array = self.setup.array
         is_line = not (array.radius or array.radius_m)  # Other shapes tell their sensors.
-        return Hints(
-            self.file, self.sensors, real, array.channels, self.companions, names_of(array), is_line
-        )
+        known = names_of(array), is_line, array.channel_order, array.dead_channels
+        return Hints(self.file, self.sensors, real, array.channels, self.companions, *known)
 
 
 @dataclass

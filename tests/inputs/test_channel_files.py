@@ -173,3 +173,11 @@ def test_flags_that_count_channels_are_not_applied_on_top_of_names(tmp_path):
     assert levels == [2, 0, 1] and "--channels is followed" in said
     with pytest.raises(InputError, match="add --channel-order 1,2,0"):
         opened(dead=(0,))
+
+
+def test_a_channel_order_that_agrees_with_the_names_is_applied_once(cli, tmp_path):
+    rows = [f"mic{number},0,{number / 2}" for number in range(4)]
+    (positions := tmp_path / "named.csv").write_text("\n".join(["name,x,y", *rows]))
+    files = saved(tmp_path, "mic{}.cf32", scene("random").T)
+    flags = "--positions", positions, "--channel-order", "1,2,0,3", "--integrate", 800
+    assert bearings(cli("process", *(files[k] for k in (2, 0, 1, 3)), *flags)) == near(25)
