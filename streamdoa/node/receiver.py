@@ -121,7 +121,7 @@ class Receiver:
                 at, next_run = at + frame.messages - 1, 0 if frame.is_batch else at + RETRY_AFTER
             frames.append(frame)
         while self.intake.doubts:
-            self._log.warning("stream", self.intake.doubts.pop(0))
+            self._log.warning(*self.intake.doubts.popitem())
         return frames
 
     def _good_frame(self, parts: list[bytes]) -> Frame | None:

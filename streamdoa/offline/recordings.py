@@ -86,7 +86,7 @@ class RecordingReader(Reader):
             return Batch(problems=[problem], end=record.end)
         step = self._step(frame, state, f"byte {record.start}", record.end)
         while state.intake.doubts:
-            step.notes.append(f"{self.path}: {state.intake.doubts.pop()}")
+            step.notes.append(f"{self.path}: {state.intake.doubts.popitem()[1]}")
         return step
 
     def _stated_settings(self, before: "RecordingReader | None") -> dict[str, Any]:

@@ -39,7 +39,7 @@ class _Stream:
 class Intake:
     """Counts `gaps`, and from `seq` the frames `missed` and `repeated`, and `restarts`.
 
-    Its owner takes `doubts`, which are warnings about what the frames state.
+    Its owner takes `doubts`, which hold the last warning of each kind about what frames state.
     """
 
     def __init__(
@@ -62,7 +62,7 @@ class Intake:
         self._streams: dict[bytes, _Stream] = {}
         self._last_sweep_ns = 0
         self.gaps = self.missed = self.repeated = self.restarts = 0
-        self.doubts: list[str] = []
+        self.doubts: dict[str, str] = {}
         self._held_positions: dict[bytes, Any] = {}
         self._last_positions: Points | None = None
 
@@ -150,14 +150,16 @@ class Intake:
     def _remark_on(self, stream: _Stream, frame: Frame) -> None:
         if frame.odd_frequency is not None and not stream.has_odd_frequency:
             stream.has_odd_frequency = True
-            self.doubts.append(
+            self.doubts["odd_frequency"] = (
                 f"'{stream.name}' states {brief(frame.odd_frequency)} as its 'frequency', which is "
                 "no number of hertz. The last good one holds, so bearings may be wrong"
             )
         if frame.positions_m and frame.positions_m != stream.continuity.positions_m:
             if self._last_positions not in (None, frame.positions_m):
                 size = greatest_distance(np.array(frame.positions_m).reshape(frame.sensors, -1))
-                self.doubts.append(f"'{stream.name}' states other positions, {size:.4g} m across")
+                self.doubts["positions"] = (
+                    f"'{stream.name}' states other positions, {size:.4g} m across"
+                )
             self._last_positions = frame.positions_m
 
     def _place(self, stream: _Stream, frame: Frame, is_sequel: bool) -> None:
@@ -167,7 +169,7 @@ class Intake:
             self.gaps += 1
             self.missed += frame.clocked and numbered_on  # Only the receiver's clock shows it.
         if frame.sample_rate and (doubt := stream.pace.doubt(frame, stream.last_arrival_ns)):
-            self.doubts.append(doubt)
+            self.doubts["pace"] = doubt
         if frame.sequel is not None:
             self._place(stream, frame.sequel, True)
 

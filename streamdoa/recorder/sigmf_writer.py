@@ -57,7 +57,7 @@ class SigmfWriter:
                 self._append(part)
             self.frames += 1
         while self._intake.doubts:
-            self._log.warning("pace", self._intake.doubts.pop())
+            self._log.warning(*self._intake.doubts.popitem())
         if self._unsaved and time.monotonic() > self._saved_at + METADATA_INTERVAL_S:
             self._save_metadata()
 

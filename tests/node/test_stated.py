@@ -169,9 +169,11 @@ def test_with_sensors_given_one_topic_lends_no_positions_to_another(lab, cli, tm
         node.send(payload, topic)
     assert sorted(bearings(node.take(4))) == [20, 21, 22, 40]
     assert "frequency" in node.status(processed=4, rejected=1)["causes"]["rejected"]
-    node.process.expect(r"'d' states other positions, 1\.2 m across")
+    node.send(heard(40, frequency="868M"), b"a")
+    node.process.expect(r"(?s)states other positions.*'a' states '868M'")
     done = cli("process", write_recording(tmp_path / "a.sdoa", messages, sensors=5), "--sensors", 5)
     assert bearings(json_lines(done.out)) == [40, 20, 21, 22]
+    assert "'d' states other positions, 1.2 m across" in done.err
 
 
 def test_positions_that_jitter_or_travel_are_one_array(lab):
