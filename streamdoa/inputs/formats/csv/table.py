@@ -42,8 +42,8 @@ class Table:
         return parse_number(cell, self.decimal, self.accounting)
 
 
-def read_table(lines: Iterable[str], numbered_header: bool = True) -> Table:
-    """With `numbered_header`, a first row of 0, 1, 2, … names the columns, as pandas does."""
+def read_table(lines: Iterable[str]) -> Table:
+    """A first row of 0, 1, 2, … names the columns, as pandas does."""
     delimiter, rest = _split(iter(lines))
     rows = _head(rest)
     decimal = decimal_mark(rows, delimiter)
@@ -57,7 +57,7 @@ def read_table(lines: Iterable[str], numbered_header: bool = True) -> Table:
         r for r in numeric if len(r.cells) == width or parse_number(r.cells[0], decimal) is not None
     )
     start = rows.index(next(begins, numeric[0]))
-    if numbered_header and len(rows) > start + 1:
+    if len(rows) > start + 1:
         start += _counts_columns(rows[start], decimal) or _labels(
             rows[start], rows[start + 1], decimal
         )
