@@ -24,6 +24,9 @@ class Stored:
     def of(cls, array: AnyArray) -> "Stored":
         return cls(array.shape, array.dtype, array.__getitem__)
 
+    def whole(self) -> AnyArray:
+        return np.asarray(self.take((slice(None),) * len(self.shape)))
+
     @property
     def is_complex(self) -> bool:
         return self.dtype.kind == "c" or _part_fields(self.dtype) is not None

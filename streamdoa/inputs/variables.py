@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from streamdoa.errors import InputError
-from streamdoa.estimation.checks import AnyArray
 from streamdoa.inputs.hints import Hints
 from streamdoa.inputs.layout import from_array
+from streamdoa.inputs.listing import listing
 from streamdoa.inputs.names import words_of
 from streamdoa.inputs.source import SampleFile
 from streamdoa.inputs.stored import Stored
@@ -23,15 +23,14 @@ _MULTIPLES = {"hz": 1, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "sps": 1, "ksps": 1e3
 # A carrier below this, with no unit, may be in MHz or GHz, or be a tone's own frequency.
 LEAST_PLAIN_CENTRE = 1e6
 _ELEMENT = re.compile(r"[{(]\d+[})]")
-LISTED = 12
 
 
 def choose_variable(variables: Mapping[str, Stored], hints: Hints) -> str:
     """The one that was named, or else the only one that could be the data."""
-    listing = _listed([f"{name} {stored.shape}" for name, stored in variables.items()]) or "none"
+    held = listing(f"{name} {stored.shape}" for name, stored in variables.items()) or "none"
     if (name := hints.file.variable) is not None:
         if name not in variables:
-            raise InputError(f"it has no numeric variable {name!r}; it has {listing}")
+            raise InputError(f"it has no numeric variable {name!r}; it has {held}")
         return name
     arrays = {name: v for name, v in variables.items() if math.prod(v.shape) > 1}
     found = (
@@ -43,7 +42,7 @@ def choose_variable(variables: Mapping[str, Stored], hints: Hints) -> str:
     if len(found) > 1 and hints.sensors:
         found = [name for name in found if hints.sensors in arrays[name].shape] or found
     if len(found) != 1:
-        raise InputError(f"choose the data with --variable; its numeric variables are: {listing}")
+        raise InputError(f"choose the data with --variable; its numeric variables are: {held}")
     return found[0]
 
 
@@ -57,16 +56,12 @@ def from_variables(path: Path, variables: Mapping[str, Stored], hints: Hints) ->
     unused = [other for other in others if not _is_understood(other, variables[other], file)]
     placing = [other for other in unused if any(map(_GEOMETRY.fullmatch, words_of(other)))]
     if rest := [other for other in unused if other not in placing]:
-        file.notes.append(f"not using its variables {_listed(rest)}")
+        file.notes.append(f"not using its variables {listing(rest)}")
     file.notes += [
         f"its variable {other} is not used: geometry comes from flags such as --positions"
         for other in placing
     ]
     return file
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:LISTED]) + f" and {len(names) - LISTED} more" * (len(names) > LISTED)
 
 
 def _with_cells_joined(variables: Mapping[str, Stored], named: str | None) -> dict[str, Stored]:
@@ -83,12 +78,10 @@ def _with_cells_joined(variables: Mapping[str, Stored], named: str | None) -> di
         if len(names) == 1:
             joined[label if label == named else names[0]] = joined.pop(names[0])
         elif len(shapes) == 1 and len(shapes.pop()) <= 1:
-            joined[label] = Stored.of(np.array([_values(joined.pop(name)) for name in names]))
+            joined[label] = Stored.of(
+                np.array([joined.pop(name).whole().ravel() for name in names])
+            )
     return joined
-
-
-def _values(stored: Stored) -> AnyArray:
-    return np.ravel(stored.take((slice(None),) * len(stored.shape)))
 
 
 def _is_understood(name: str, stored: Stored, file: SampleFile) -> bool:
@@ -97,7 +90,7 @@ def _is_understood(name: str, stored: Stored, file: SampleFile) -> bool:
         return False
     plain = name.rpartition(".")[2].lower().replace("_", "")
     unit = max((unit for unit in _MULTIPLES if plain.endswith(unit)), key=len, default="")
-    plain, value = plain.removesuffix(unit), float(_values(stored)[0]) * _MULTIPLES.get(unit, 1)
+    plain, value = plain.removesuffix(unit), float(stored.whole().item()) * _MULTIPLES.get(unit, 1)
     if not 0 < value < math.inf:
         return False
     is_carrier = not file.is_real and not file.frequency and (unit or value >= LEAST_PLAIN_CENTRE)

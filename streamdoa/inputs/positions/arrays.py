@@ -68,7 +68,7 @@ def mat_sheet(path: Path) -> Sheet:
 def _from_variables(numeric: dict[str, Stored], others: dict[str, Any]) -> Sheet:
     """Complex and large arrays are samples, and are not loaded."""
     small = {
-        name: _plain(stored.take((slice(None),) * len(stored.shape)))
+        name: _plain(stored.whole())
         for name, stored in numeric.items()
         if not stored.is_complex and np.prod(stored.shape) <= _MOST_VALUES
     }
