@@ -22,6 +22,7 @@ from streamdoa.transport.curve import Curve
 from streamdoa.transport.inlet import Inlet
 from streamdoa.wire.frames import Frame
 from streamdoa.wire.packing import MessageError
+from streamdoa.wire.topics import topic_of
 
 # About a millisecond's worth: results wait no longer than that for the receiver.
 DRAIN_MESSAGES = 256
@@ -132,7 +133,7 @@ class Receiver:
             else:
                 screen(frame, self.planner.live_channels, self.planner.is_plain)
         except MessageError as error:
-            topic = parts[0][:60].decode(errors="backslashreplace") if parts[1:] else ""
+            topic = topic_of(parts)[:60].decode(errors="backslashreplace")
             self._ledger.reject(topic, error)
             return None
         if frame.frequency:

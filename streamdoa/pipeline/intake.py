@@ -20,6 +20,7 @@ from streamdoa.wire.frames import Frame, Join, decode_frame
 from streamdoa.wire.gnuradio import GnuRadioStream
 from streamdoa.wire.packing import MessageError
 from streamdoa.wire.runs import with_followers
+from streamdoa.wire.topics import topic_of
 
 SEQ_MODULUS = 2**64
 
@@ -70,7 +71,7 @@ class Intake:
         """Raises MessageError."""
         if len(parts) > limits.MAX_PARTS:
             raise MessageError("parts", "expected [topic, payload] or [payload], got more parts")
-        topic = parts[0] if len(parts) == 2 else b""
+        topic = topic_of(parts)
         stream = self._streams.get(topic) or self._new_stream(topic)
         try:
             if stream.gnuradio is None:
@@ -110,7 +111,7 @@ class Intake:
             keep_channels(run, self._channels)
         if len(invalid_rows(run, live)):
             return first
-        stream = self._streams[messages[at][0] if len(messages[at]) == 2 else b""]
+        stream = self._streams[topic_of(messages[at])]
         stream.continuity.seq = (run.seq or 0) + run.messages
         stream.last_seq = stream.continuity.seq - 1
         return run

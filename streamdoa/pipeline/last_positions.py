@@ -7,6 +7,7 @@ import msgpack
 
 from streamdoa.pipeline.placement import checked_positions
 from streamdoa.wire.packing import MessageError, unpack_map
+from streamdoa.wire.topics import topic_of
 
 KEY = "positions_m"
 # A frame's other keys stand within this of one of its ends. The samples are too many to search.
@@ -28,22 +29,18 @@ class LastPositions:
             return
         with suppress(MessageError):
             raw, held = unpack_map(payload).get(KEY), self.by_topic
-            if type(raw) is list and raw != held.get(_topic(parts)):
+            if type(raw) is list and raw != held.get(topic_of(parts)):
                 checked_positions(raw, (len(raw),))
-                held[_topic(parts)] = raw
+                held[topic_of(parts)] = raw
                 while len(held) > MOST_TOPICS or sum(map(len, held.values())) > MOST_POSITIONS:
                     del held[next(iter(held))]
 
     def restated(self, parts: list[bytes]) -> list[bytes]:
         """The message; with its topic's positions, if it is the first to be given here."""
-        if (topic := _topic(parts)) in self.by_topic and topic not in self._restated:
+        if (topic := topic_of(parts)) in self.by_topic and topic not in self._restated:
             with suppress(MessageError):
                 fields = unpack_map(parts[-1])
                 self._restated.add(topic)
                 if fields.get(KEY) is None:
                     return [*parts[:-1], msgpack.packb(fields | {KEY: self.by_topic[topic]})]
         return parts
-
-
-def _topic(parts: list[bytes]) -> bytes:
-    return parts[0] if len(parts) > 1 else b""

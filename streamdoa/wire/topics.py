@@ -15,3 +15,8 @@ class Topics:
 
     def __contains__(self, topic: bytes) -> bool:
         return self.takes_all or topic in self._exact or topic.startswith(self._prefixes)
+
+
+def topic_of(parts: list[bytes]) -> bytes:
+    """A message of one part has none."""
+    return parts[0] if len(parts) > 1 else b""
