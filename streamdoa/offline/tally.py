@@ -22,9 +22,8 @@ class Tally:
         self._counts: Counter[int] = Counter()
         self._snapshots, self._problems, self._started = 0, 0, time.monotonic()
         self._doubted = self._looks = 0
-        self._causes: dict[
-            str, tuple[str, int]
-        ] = {}  # The last text, and how many looks showed it.
+        # The last text of each, and how many looks showed it.
+        self._causes: dict[str, tuple[str, int]] = {}
 
     def add(self, output: BatchOutput) -> None:
         for results in output.results:

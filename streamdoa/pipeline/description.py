@@ -1,7 +1,7 @@
 """What the log says of the array in force, so that a slip in setting it up shows."""
 
 from streamdoa.estimation.angles import angles_deg
-from streamdoa.estimation.geometry import SensorArray, greatest_distance
+from streamdoa.estimation.geometry import greatest_distance
 from streamdoa.estimation.sky import Sky
 from streamdoa.pipeline.array import has_shape
 from streamdoa.pipeline.estimators import AnyEstimator
@@ -27,15 +27,15 @@ def search_range(estimator: AnyEstimator) -> str:
 
 
 def array_warnings(setup: Setup, estimator: AnyEstimator) -> list[str]:
-    found = too_wide(setup, estimator.array), _hidden_side(estimator.array, estimator)
+    found = too_wide(setup, estimator.array), _hidden_side(estimator)
     return [warning for warning in found if warning]
 
 
-def _hidden_side(array: SensorArray, estimator: AnyEstimator) -> str | None:
+def _hidden_side(estimator: AnyEstimator) -> str | None:
     """Where the range that is searched lies on both sides of a planar array."""
     if estimator.elevation_deg is None:
         return None
-    sky = Sky.of(array, estimator.sector_deg, estimator.elevation_deg)
+    sky = Sky.of(estimator.array, estimator.sector_deg, estimator.elevation_deg)
     if sky.is_searched(sky.box.mesh(73, 37)).mean() > 0.95:
         return None
     azimuth, elevation = (round(float(angle)) for angle in angles_deg(sky.frame[2]))

@@ -27,13 +27,9 @@ def naming_arguments(names: Collection[str]) -> Iterator[Callable[[str], str]]:
             return flag[0]
         if value is None:
             return name
-        return (
-            f"{name}={value!r}"
-            if value.isalpha()
-            else f"{name}=({value})"
-            if "," in value
-            else f"{name}={value}"
-        )
+        if value.isalpha():
+            return f"{name}={value!r}"
+        return f"{name}=({value})" if "," in value else f"{name}={value}"
 
     def reworded(text: str) -> str:
         return _FLAG.sub(as_argument, text)
