@@ -5,6 +5,7 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 import streamdoa
+from streamdoa.compiler import cache
 
 ROOT = Path(streamdoa.__file__).parent
 
@@ -25,5 +26,11 @@ def test_packages_have_no_cycles():
 
 def test_who_imports_whom():
     graph = imports()
-    assert graph["estimation"] == set()
+    assert graph["compiler"] == set()
+    assert graph["estimation"] == {"compiler"}
     assert {package for package, used in graph.items() if "monitor" in used} == {"cli"}
+
+
+def test_an_edit_to_any_kernel_renews_the_cache():
+    watched = {path for pattern in cache.SOURCES for path in ROOT.glob(pattern)}
+    assert {path for path in ROOT.rglob("*.py") if "compiler.jit" in path.read_text()} <= watched

@@ -10,8 +10,8 @@ from typing import Any
 import click
 
 from streamdoa import __version__
+from streamdoa.compiler import KernelError
 from streamdoa.errors import InputError, ServiceError
-from streamdoa.estimation.checks import KernelError
 from streamdoa.logs import log, log_to_stderr
 
 COMMANDS = (

@@ -16,7 +16,7 @@ from streamdoa.offline.chosen import PIPELINE, ChosenSettings
 def command(chosen: ChosenSettings) -> None:
     """Compile the kernels that these settings need, so that the first start is quick."""
     checked_planner(chosen.setup()).warm_up()
-    from streamdoa.estimation.kernels.cache import cache_folder
+    from streamdoa.compiler.cache import cache_folder
 
     if (folder := cache_folder()) is None:
         raise ServiceError("no folder can hold the kernels: set NUMBA_CACHE_DIR to a writable one")

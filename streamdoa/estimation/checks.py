@@ -13,10 +13,6 @@ Integers = NDArray[np.int64]
 AnyArray = NDArray[Any]
 
 
-class KernelError(RuntimeError):
-    """The kernels cannot run in this environment."""
-
-
 def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"

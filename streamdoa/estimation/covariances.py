@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainccinv, gammaincinv
 
+from streamdoa.compiler.pinned import pin
 from streamdoa.estimation.checks import Complexes, Floats, Integers
 from streamdoa.estimation.estimates import LARGEST_VALUE
 from streamdoa.estimation.kernels.eigen import ROUNDING, new_eigen
 from streamdoa.estimation.kernels.modes import FIGURES, FLOOR, LOOKS, NOISE_SCALE
-from streamdoa.estimation.kernels.pinned import pin
 from streamdoa.estimation.kernels.ranks import Counter, new_evening
 from streamdoa.estimation.kernels.summary import LOOKS_STEP, Summariser, summarise
 from streamdoa.estimation.kernels.waveforms import new_waveforms

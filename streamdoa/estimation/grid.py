@@ -4,6 +4,8 @@ import threading
 
 import numpy as np
 
+from streamdoa.compiler.pinned import pin
+from streamdoa.compiler.tables import complex_table
 from streamdoa.estimation import directions
 from streamdoa.estimation.ambiguity import describe_ambiguity
 from streamdoa.estimation.angles import wrap_degrees
@@ -13,9 +15,7 @@ from streamdoa.estimation.gic import gic_penalty
 from streamdoa.estimation.kernels.dictionary import Dictionary, build_dictionary
 from streamdoa.estimation.kernels.grid import NEEDS_DOUBLE, Criterion, GridWork, estimate_on_grid
 from streamdoa.estimation.kernels.path import new_path
-from streamdoa.estimation.kernels.pinned import pin
 from streamdoa.estimation.kernels.snapshots import FIRST_FIELDS
-from streamdoa.estimation.kernels.tables import complex_table
 from streamdoa.estimation.method import Options, Output
 
 

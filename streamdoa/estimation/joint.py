@@ -5,14 +5,14 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from streamdoa.compiler.pinned import pin
+from streamdoa.compiler.tables import complex_table
 from streamdoa.estimation import covariances, echoes
 from streamdoa.estimation.checks import Complexes, Floats, Integers
 from streamdoa.estimation.covariances import Modes, Summaries, Summary, Wariness
 from streamdoa.estimation.kernels import modes
 from streamdoa.estimation.kernels.joint import JointWork, estimate_jointly
-from streamdoa.estimation.kernels.pinned import pin
 from streamdoa.estimation.kernels.search import Penalties
-from streamdoa.estimation.kernels.tables import complex_table
 from streamdoa.estimation.method import Options, Output
 from streamdoa.estimation.noise import noise_margin
 from streamdoa.estimation.search import Search

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamdoa.compiler.pinned import pin
+from streamdoa.compiler.tables import complex_table, table_of
 from streamdoa.estimation import crowds
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats
 from streamdoa.estimation.kernels.ghosts import Leakage
-from streamdoa.estimation.kernels.pinned import pin
 from streamdoa.estimation.kernels.refined import Crowds, Work, estimate_refined
 from streamdoa.estimation.kernels.screen import UNSETTLED, Screen, new_screen, screen_snapshots
 from streamdoa.estimation.kernels.search import Penalties
-from streamdoa.estimation.kernels.tables import complex_table, table_of
 from streamdoa.estimation.method import Options, Output
 from streamdoa.estimation.search import Search
 from streamdoa.estimation.wavefront import leakage_of

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
+from streamdoa.compiler.tables import table_of
 from streamdoa.estimation.angles import angles_deg, unit_vectors
 from streamdoa.estimation.checks import Floats, Integers
 from streamdoa.estimation.directions import check_size
 from streamdoa.estimation.domain import Domain, Extent, Mesh
 from streamdoa.estimation.geometry import SensorArray
 from streamdoa.estimation.kernels.surface import SURFACE_FIELDS, Surface
-from streamdoa.estimation.kernels.tables import table_of
 from streamdoa.estimation.manifold import BEAMWIDTH
 from streamdoa.estimation.method import Options
 from streamdoa.estimation.sky import Sky

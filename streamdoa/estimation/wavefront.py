@@ -8,9 +8,9 @@ to sensor (gain and phase tolerances) and leaks evenly.
 
 import numpy as np
 
+from streamdoa.compiler.tables import table_of
 from streamdoa.estimation.checks import Floats
 from streamdoa.estimation.kernels.ghosts import Leakage
-from streamdoa.estimation.kernels.tables import table_of
 
 INDEPENDENT_SHARE = 0.1
 # The smooth errors' correlation falls by e over this share of the aperture.

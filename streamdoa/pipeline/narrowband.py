@@ -76,7 +76,7 @@ def apply_all(bands: tuple[Narrowband, ...], samples: AnyArray) -> Sequence[AnyA
     length, decimation = bands[0].length, bands[0].decimation
     if decimation == 1 or samples.real.dtype != np.float32:
         return [_directly(band, samples) for band in bands]
-    from streamdoa.estimation.kernels.polyphase import filtered  # Loads Numba.
+    from streamdoa.pipeline.polyphase import filtered  # Loads Numba.
 
     if len(samples) < length:
         raise ValueError(f"the filter needs {length} samples, not {len(samples)}")
@@ -108,7 +108,7 @@ def _taps(band: Narrowband) -> Complexes:
 
 @lru_cache(maxsize=16)
 def _bank(bands: tuple[Narrowband, ...]) -> Any:
-    from streamdoa.estimation.kernels.polyphase import new_bank
+    from streamdoa.pipeline.polyphase import new_bank
 
     decimation = bands[0].decimation
     return new_bank(_lowpass(decimation), decimation, np.array([band.mixer() for band in bands]))

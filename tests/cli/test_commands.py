@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from streamdoa.cli.main import COMMANDS
-from streamdoa.estimation.kernels import cache
+from streamdoa.compiler import cache
 from tests.physics import arrivals, line
 from tests.services import ANY_PORT, json_lines, run
 

@@ -27,7 +27,7 @@ def zero_a_page(path):
 
 @pytest.mark.parametrize(("damage", "pattern"), [(cut_short, "*.nb?"), (zero_a_page, "*.nbc")])
 def test_a_damaged_kernel_cache_is_compiled_again(tmp_path, snapshot_file, damage, pattern):
-    from streamdoa.estimation.kernels.jit import cache_folder
+    from streamdoa.compiler.cache import cache_folder
 
     copy = Path(shutil.copytree(cache_folder(), tmp_path / cache_folder().name))
     for path in copy.rglob(pattern):

@@ -2,11 +2,11 @@
 
 import math
 
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined, step
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.kernels import lanes
 from streamdoa.estimation.kernels.candidates import Scanner, rank_peaks, scan
 from streamdoa.estimation.kernels.fit import Fit
-from streamdoa.estimation.kernels.jit import inlined, step
 
 
 @step

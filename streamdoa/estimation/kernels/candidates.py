@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined, step
+from streamdoa.compiler.tables import abs2, real_table
 from streamdoa.estimation.checks import AnyArray, Floats, Integers
-from streamdoa.estimation.kernels import lanes
 from streamdoa.estimation.kernels.dictionary import Dictionary, correlation, load_probe
 from streamdoa.estimation.kernels.fit import CURRENT, ENERGY, Fit
-from streamdoa.estimation.kernels.jit import inlined, step
 from streamdoa.estimation.kernels.path import Path, admit, begin, new_path, refit
-from streamdoa.estimation.kernels.tables import abs2, real_table
 from streamdoa.estimation.manifold import BEAMWIDTH
 
 # The path stops after this many steps without a better score. It only proposes, so it may.

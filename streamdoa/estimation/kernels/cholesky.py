@@ -2,9 +2,9 @@
 
 import math
 
+from streamdoa.compiler.jit import inlined
+from streamdoa.compiler.tables import abs2
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.kernels.jit import inlined
-from streamdoa.estimation.kernels.tables import abs2
 
 # A pivot below this share of its diagonal entry is rounding noise.
 SINGULAR = 1e-12

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined
+from streamdoa.compiler.phasors import phasor
+from streamdoa.compiler.pinned import method
+from streamdoa.compiler.tables import table_of
 from streamdoa.estimation.angles import wrap_degrees
 from streamdoa.estimation.checks import AnyArray, Floats
-from streamdoa.estimation.kernels import lanes
-from streamdoa.estimation.kernels.jit import inlined
-from streamdoa.estimation.kernels.phasors import phasor
-from streamdoa.estimation.kernels.pinned import method
 from streamdoa.estimation.kernels.snapshots import DOA_STD
-from streamdoa.estimation.kernels.tables import table_of
 from streamdoa.estimation.manifold import Manifold
 from streamdoa.estimation.method import Output
 

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined, step
+from streamdoa.compiler.tables import complex_table, padded, table_of
 from streamdoa.estimation.checks import AnyArray, Complexes
-from streamdoa.estimation.kernels import lanes
-from streamdoa.estimation.kernels.jit import inlined, step
-from streamdoa.estimation.kernels.tables import complex_table, padded, table_of
 
 # Past this size a Gram row is computed when its column enters.
 MAX_GRAM_BYTES = 64 << 20

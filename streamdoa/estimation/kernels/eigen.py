@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined, step
+from streamdoa.compiler.tables import abs2, complex_table, inner, scaled
 from streamdoa.estimation.checks import AnyArray, Floats
-from streamdoa.estimation.kernels import lanes
-from streamdoa.estimation.kernels.jit import inlined, step
-from streamdoa.estimation.kernels.tables import abs2, complex_table, inner, scaled
 
 # Eigenvalues below this share of the largest are rounding.
 ROUNDING = 1e-12

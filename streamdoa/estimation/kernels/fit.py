@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined, step
+from streamdoa.compiler.tables import complex_table, inner, table_of
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
-from streamdoa.estimation.kernels import cholesky, lanes
-from streamdoa.estimation.kernels.jit import inlined, step
-from streamdoa.estimation.kernels.tables import complex_table, inner, table_of
+from streamdoa.estimation.kernels import cholesky
 from streamdoa.estimation.kernels.whitening import Whitening, whiten_response
 from streamdoa.estimation.manifold import BEAMWIDTH
 

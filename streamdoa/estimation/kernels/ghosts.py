@@ -7,12 +7,13 @@ errors of the others can put in its direction.
 import math
 from typing import NamedTuple
 
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined, step
+from streamdoa.compiler.tables import abs2
 from streamdoa.estimation.checks import AnyArray, Floats
-from streamdoa.estimation.kernels import lanes, removal
+from streamdoa.estimation.kernels import removal
 from streamdoa.estimation.kernels.fit import ANCHOR, CURRENT, ENERGY, INFLATION, Fit
-from streamdoa.estimation.kernels.jit import inlined, step
 from streamdoa.estimation.kernels.search import Model
-from streamdoa.estimation.kernels.tables import abs2
 
 # Errors make ghosts of every size down to the noise. A suspect is real if it stands this far
 # above both the detection threshold and every ghost so far, …

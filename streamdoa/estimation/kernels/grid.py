@@ -3,14 +3,14 @@
 import math
 from typing import NamedTuple
 
+from streamdoa.compiler.jit import inlined, kernel
+from streamdoa.compiler.tables import abs2
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
 from streamdoa.estimation.clars import EXACT_FIT_SHARE
 from streamdoa.estimation.estimates import INVALID
 from streamdoa.estimation.kernels import snapshots as io
 from streamdoa.estimation.kernels.dictionary import Dictionary
-from streamdoa.estimation.kernels.jit import inlined, kernel
 from streamdoa.estimation.kernels.path import Path, admit, begin, refit
-from streamdoa.estimation.kernels.tables import abs2
 from streamdoa.estimation.method import Output
 
 # The count of a snapshot that single precision cannot decide.

@@ -10,6 +10,8 @@
 import math
 from typing import NamedTuple
 
+from streamdoa.compiler.jit import inlined, kernel, source_inlined
+from streamdoa.compiler.tables import inner
 from streamdoa.estimation.checks import AnyArray, Floats, Integers
 from streamdoa.estimation.estimates import INVALID
 from streamdoa.estimation.kernels import modes as loading
@@ -30,11 +32,9 @@ from streamdoa.estimation.kernels.fit import (
     restore,
 )
 from streamdoa.estimation.kernels.ghosts import Leakage, drop_ghosts
-from streamdoa.estimation.kernels.jit import inlined, kernel, source_inlined
 from streamdoa.estimation.kernels.joint_report import report
 from streamdoa.estimation.kernels.modes import Modes, Spectra
 from streamdoa.estimation.kernels.search import Model, Penalties, prune, settle
-from streamdoa.estimation.kernels.tables import inner
 from streamdoa.estimation.method import Output
 
 # A faint mode is a transmitter if it is as near a plane wave as the strongest, within this factor,

@@ -2,12 +2,12 @@
 
 import math
 
-from streamdoa.estimation.kernels import lanes
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined, step
+from streamdoa.compiler.tables import abs2, inner
 from streamdoa.estimation.kernels import snapshots as io
 from streamdoa.estimation.kernels.fit import CURRENT, ENERGY, GAIN, INFLATION, Fit, covariance_of
-from streamdoa.estimation.kernels.jit import inlined, step
 from streamdoa.estimation.kernels.modes import LOOKS, NOISE_SCALE, RESPONSE, SIGNALS, Modes
-from streamdoa.estimation.kernels.tables import abs2, inner
 from streamdoa.estimation.method import Output
 
 # Below this many times a mode's error in one direction, what a source takes of it is leakage.

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined, step
+from streamdoa.compiler.phasors import phasor
+from streamdoa.compiler.tables import complex_table, real_table
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.kernels import lanes
 from streamdoa.estimation.kernels.curve import Curve, X, Y
 from streamdoa.estimation.kernels.fit import MAX_STEP
-from streamdoa.estimation.kernels.jit import inlined, step
-from streamdoa.estimation.kernels.phasors import phasor
-from streamdoa.estimation.kernels.tables import complex_table, real_table
 
 WIDTH = lanes.LANES_BY_BITS[32]
 # Single precision resolves pivots down to these: of the responses, and of the normal matrix.

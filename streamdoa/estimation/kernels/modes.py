@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined, step
+from streamdoa.compiler.tables import complex_table
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
-from streamdoa.estimation.kernels import lanes
 from streamdoa.estimation.kernels.fit import Fit
-from streamdoa.estimation.kernels.jit import inlined, step
-from streamdoa.estimation.kernels.tables import complex_table
 
 # Rows of `Spectra.penalties`. An addition has PROMISE if it shrinks the RSS by that factor.
 SIGNIFICANCE, WEIGHT, PROMISE = range(3)

@@ -4,14 +4,14 @@ With few sensors or high sidelobes, the beam of two sources can peak near neithe
 that starts from single peaks never finds them. Their grids are small, so all pairs are tried.
 """
 
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined, step
+from streamdoa.compiler.tables import abs2
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.kernels import lanes
 from streamdoa.estimation.kernels.candidates import Scanner
 from streamdoa.estimation.kernels.dictionary import gram_lanes
 from streamdoa.estimation.kernels.fit import CURRENT, Fit
-from streamdoa.estimation.kernels.jit import inlined, step
 from streamdoa.estimation.kernels.path import LEFTOVER, PRESENT, begin
-from streamdoa.estimation.kernels.tables import abs2
 
 # Partners more alike than this are one source.
 LEAST_ROOM = 0.1

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined
+from streamdoa.compiler.tables import complex_table, real_table, scaled
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
 from streamdoa.estimation.clars import DEPENDENT_SHARE
-from streamdoa.estimation.kernels import lanes
 from streamdoa.estimation.kernels.dictionary import (
     Dictionary,
     correlation,
@@ -20,8 +22,6 @@ from streamdoa.estimation.kernels.dictionary import (
     load_probe,
     new_probe,
 )
-from streamdoa.estimation.kernels.jit import inlined
-from streamdoa.estimation.kernels.tables import complex_table, real_table, scaled
 
 # Rows of `Path.correlations`: e and b.
 LEFTOVER, SLOPE = range(2)

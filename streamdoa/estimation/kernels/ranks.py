@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined, step
+from streamdoa.compiler.tables import real_table
 from streamdoa.estimation.checks import AnyArray, Floats
-from streamdoa.estimation.kernels import lanes
 from streamdoa.estimation.kernels.eigen import Eigen, decompose, new_eigen
-from streamdoa.estimation.kernels.jit import inlined, step
-from streamdoa.estimation.kernels.tables import real_table
 
 # A fainter mode may be one of the many of a glowing sky or of coupled noise. Beams judge those.
 LEAST_SIGNAL = 2.0

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from streamdoa.compiler.jit import inlined, kernel, source_inlined
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
 from streamdoa.estimation.estimates import INVALID
 from streamdoa.estimation.kernels import snapshots as io
@@ -19,7 +20,6 @@ from streamdoa.estimation.kernels.fit import (
     restore,
 )
 from streamdoa.estimation.kernels.ghosts import Leakage, drop_ghosts
-from streamdoa.estimation.kernels.jit import inlined, kernel, source_inlined
 from streamdoa.estimation.kernels.screen import FEWER, OWN, UNSETTLED
 from streamdoa.estimation.kernels.search import Model, Penalties, improve, prune, settle
 from streamdoa.estimation.kernels.structure import prediction_gain, pursuit_gain

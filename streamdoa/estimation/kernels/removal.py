@@ -1,5 +1,6 @@
 """What a fit would lose without one of its sources."""
 
+from streamdoa.compiler.jit import inlined
 from streamdoa.estimation.kernels.fit import (
     BEFORE_TRIAL,
     CROWDING,
@@ -11,7 +12,6 @@ from streamdoa.estimation.kernels.fit import (
     optimise,
     restore,
 )
-from streamdoa.estimation.kernels.jit import inlined
 
 # Neighbours that move make up for a source in step with its crowding; this bounds the rate.
 RECOVERY_PER_CROWDING = 2.5

@@ -10,21 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined, kernel, step
+from streamdoa.compiler.tables import complex_table, real_table
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
-from streamdoa.estimation.kernels import lanes
 from streamdoa.estimation.kernels import snapshots as io
 from streamdoa.estimation.kernels.curve import Curve
-from streamdoa.estimation.kernels.jit import inlined, kernel, step
-from streamdoa.estimation.kernels.lane_fits import (
-    WIDTH,
-    LaneFits,
-    descend,
-    new_lane_fits,
-    triangle,
-)
+from streamdoa.estimation.kernels.lane_fits import WIDTH, LaneFits, descend, new_lane_fits, triangle
 from streamdoa.estimation.kernels.pairs import LEAST_ROOM
 from streamdoa.estimation.kernels.search import Penalties
-from streamdoa.estimation.kernels.tables import complex_table, real_table
 
 UNSETTLED = -1
 # Single precision follows a fit down to this.

@@ -7,6 +7,7 @@ models that the search meets, the one with the least score wins; the empty model
 import math
 from typing import Any, NamedTuple
 
+from streamdoa.compiler.jit import inlined, source_inlined, step
 from streamdoa.estimation.checks import Floats
 from streamdoa.estimation.kernels import removal
 from streamdoa.estimation.kernels.candidates import Scanner, rank_peaks, scan
@@ -23,7 +24,6 @@ from streamdoa.estimation.kernels.fit import (
     optimise,
     restore,
 )
-from streamdoa.estimation.kernels.jit import inlined, source_inlined, step
 from streamdoa.estimation.kernels.pairs import score_pairs, take_best_pair
 from streamdoa.estimation.manifold import BEAMWIDTH
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from streamdoa.compiler.jit import inlined
+from streamdoa.compiler.tables import abs2, scaled
 from streamdoa.estimation.checks import AnyArray, Complexes
 from streamdoa.estimation.estimates import LARGEST_VALUE
-from streamdoa.estimation.kernels.jit import inlined
-from streamdoa.estimation.kernels.tables import abs2, scaled
 from streamdoa.estimation.method import Output
 
 # Below this the powers would underflow, so the snapshot counts as silence.

@@ -6,12 +6,12 @@ Each is the logarithm of the factor by which a rough model of many sources shrin
 
 import math
 
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined, step
+from streamdoa.compiler.tables import abs2
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.kernels import lanes
 from streamdoa.estimation.kernels.candidates import SMALLEST_RSS, Scanner
-from streamdoa.estimation.kernels.jit import inlined, step
 from streamdoa.estimation.kernels.path import LEFTOVER, ROOM, admit, begin
-from streamdoa.estimation.kernels.tables import abs2
 
 # Rows of the predictor's table: its errors, and 1 where an error is in use.
 FORWARD, BACKWARD = range(2)

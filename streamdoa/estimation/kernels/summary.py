@@ -3,11 +3,12 @@
 import math
 from typing import NamedTuple
 
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined, kernel
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats
 from streamdoa.estimation.estimates import LARGEST_VALUE
-from streamdoa.estimation.kernels import lanes, ranks, waveforms
+from streamdoa.estimation.kernels import ranks, waveforms
 from streamdoa.estimation.kernels.eigen import Eigen, decompose
-from streamdoa.estimation.kernels.jit import inlined, kernel
 from streamdoa.estimation.kernels.modes import FLOOR, LOOKS, MAY_ECHO, NOISE_SCALE, SIGNALS
 from streamdoa.estimation.kernels.ranks import GAIN, MODULUS, Counter, Evening
 from streamdoa.estimation.kernels.snapshots import SMALLEST_ENERGY

@@ -11,12 +11,12 @@ has one shape from the normal to the horizon.
 import math
 from typing import Any, NamedTuple
 
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined, step
+from streamdoa.compiler.phasors import phasor
+from streamdoa.compiler.pinned import method
 from streamdoa.estimation.angles import wrap_degrees
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
-from streamdoa.estimation.kernels import lanes
-from streamdoa.estimation.kernels.jit import inlined, step
-from streamdoa.estimation.kernels.phasors import phasor
-from streamdoa.estimation.kernels.pinned import method
 from streamdoa.estimation.kernels.snapshots import DOA_STD, REFINED_FIELDS
 from streamdoa.estimation.method import Output
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined, step
+from streamdoa.compiler.tables import abs2, complex_table, inner, real_table, table_of
 from streamdoa.estimation.checks import AnyArray, Complexes
-from streamdoa.estimation.kernels import lanes
 from streamdoa.estimation.kernels.eigen import Eigen, scale_row
-from streamdoa.estimation.kernels.jit import inlined, step
-from streamdoa.estimation.kernels.tables import abs2, complex_table, inner, real_table, table_of
 
 # A correlation in time counts from this many times the square that chance gives it.
 CORRELATED = 6.0

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import step
+from streamdoa.compiler.tables import complex_table, inner, table_of
 from streamdoa.estimation.checks import AnyArray, Complexes
-from streamdoa.estimation.kernels import lanes
-from streamdoa.estimation.kernels.jit import step
-from streamdoa.estimation.kernels.tables import complex_table, inner, table_of
 
 
 class Whitening(NamedTuple):

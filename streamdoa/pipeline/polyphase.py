@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined, kernel
+from streamdoa.compiler.pinned import pin
+from streamdoa.compiler.tables import CACHE_LINE_BYTES, complex_table, table_of
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.kernels import lanes
-from streamdoa.estimation.kernels.jit import inlined, kernel
-from streamdoa.estimation.kernels.pinned import pin
-from streamdoa.estimation.kernels.tables import CACHE_LINE_BYTES, complex_table, table_of
 
 # What the shapes leave of the taps is then 90 dB down.
 SHAPES = 6

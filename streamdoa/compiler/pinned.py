@@ -27,8 +27,8 @@ from numba.extending import (
     unbox,
 )
 
-from streamdoa.estimation.kernels.jit import INLINED_OPTIONS, Function
-from streamdoa.estimation.kernels.views import WORD, PointerModel, View, word
+from streamdoa.compiler.jit import INLINED_OPTIONS, Function
+from streamdoa.compiler.views import WORD, PointerModel, View, word
 
 Bundle = TypeVar("Bundle", bound=NamedTuple)
 

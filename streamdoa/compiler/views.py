@@ -10,8 +10,15 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global, signature
-from numba.extending import infer_getattr, lower_builtin, lower_getattr, models, register_model
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    lower_builtin,
+    lower_getattr,
+    models,
+    register_model,
+    type_callable,
+)
 
 WORD = ir.IntType(64)
 
@@ -60,21 +67,12 @@ def _entry(context: Any, builder: Any, kind: View, view: Any, index: Any) -> Any
     return address(context, builder, kind, view, places)
 
 
-class _GetItem(AbstractTemplate):  # type: ignore[misc]
-    def generic(self, args: Any, _: Any) -> Any:
-        index = _index_for(*args)
-        return None if index is None else signature(args[0].dtype, args[0], index)
+def _type_of_get(kind: Any, index: Any) -> Any:
+    return (whole := _index_for(kind, index)) and kind.dtype(kind, whole)
 
 
-class _SetItem(AbstractTemplate):  # type: ignore[misc]
-    def generic(self, args: Any, _: Any) -> Any:
-        index = _index_for(*args[:2])
-        return None if index is None else signature(types.none, args[0], index, args[2])
-
-
-class _Length(AbstractTemplate):  # type: ignore[misc]
-    def generic(self, args: Any, _: Any) -> Any:
-        return signature(types.intp, *args) if isinstance(args[0], View) else None
+def _type_of_set(kind: Any, index: Any, value: Any) -> Any:
+    return (whole := _index_for(kind, index)) and types.none(kind, whole, value)
 
 
 class _Shape(AttributeTemplate):  # type: ignore[misc]
@@ -102,9 +100,9 @@ def _shape(context: Any, builder: Any, kind: View, view: Any) -> Any:
 
 
 register_model(View)(PointerModel)
-infer_global(operator.getitem)(_GetItem)
-infer_global(operator.setitem)(_SetItem)
-infer_global(len)(_Length)
+type_callable(operator.getitem)(lambda context: _type_of_get)
+type_callable(operator.setitem)(lambda context: _type_of_set)
+type_callable(len)(lambda context: lambda kind: types.intp if isinstance(kind, View) else None)
 infer_getattr(_Shape)
 lower_builtin(operator.getitem, View, types.Any)(_get)
 lower_builtin(operator.setitem, View, types.Any, types.Any)(_set)

@@ -1,51 +1,16 @@
-"""Where compiled kernels are kept, and what happens when those files are damaged."""
+"""Where compiled kernels are kept."""
 
 import hashlib
 import os
-import pickle
 import shutil
 import tempfile
-import warnings
-import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
-from numba.core.caching import IndexDataCacheFile
-
-
-class CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
-    """Numba's cache files, where damage or a full disk costs only a compilation.
-
-    A power cut can leave zeros inside machine code that still unpickles, so code has a checksum.
-    """
-
-    def save(self, key: Any, data: Any) -> None:
-        code = self._dump(data)
-        with suppress(OSError):
-            super().save(key, (zlib.crc32(code), code))
-
-    def load(self, key: Any) -> Any:
-        try:
-            if (saved := super().load(key)) is None:
-                return None
-            checksum, code = saved
-            if zlib.crc32(code) == checksum:
-                return pickle.loads(code)
-        except Exception:  # Unpickling rubbish can raise anything.
-            pass
-        warnings.warn(
-            f"a kernel in {self._cache_path} is damaged: compiling it again", stacklevel=1
-        )
-        return None
-
-    def _load_index(self) -> dict[Any, str]:
-        try:
-            return dict(super()._load_index())
-        except Exception:
-            return {}
+# The project's files that kernels are compiled from, constants included.
+SOURCES = ("compiler/*.py", "estimation/**/*.py", "pipeline/polyphase.py")
 
 
 @cache
@@ -56,8 +21,8 @@ def cache_folder() -> Path | None:
     edit to any other.
     """
     here = Path(__file__).parent
-    source = b"".join(path.read_bytes() for path in sorted(here.parent.rglob("*.py")))
-    name = f"streamdoa-{hashlib.sha256(source).hexdigest()[:16]}"
+    paths = sorted(path for pattern in SOURCES for path in here.parent.glob(pattern))
+    name = f"streamdoa-{hashlib.sha256(b''.join(map(Path.read_bytes, paths))).hexdigest()[:16]}"
     for parent in _cache_places(here):
         try:
             (parent / name).mkdir(parents=True, exist_ok=True)

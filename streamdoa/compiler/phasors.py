@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from streamdoa.estimation.kernels import lanes
-from streamdoa.estimation.kernels.jit import inlined
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined
 
 # Taylor coefficients in x², highest first; within ±π/2 they are good to 1e-9.
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(6, -1, -1))

@@ -17,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from streamdoa.estimation.kernels import views
+from streamdoa.compiler import views
 
 # Single precision sweeps the grid, and two 512-bit registers hide the latency of its sums.
 # Double precision sweeps the sensors, where a wider vector would be mostly padding.

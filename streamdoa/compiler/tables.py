@@ -4,12 +4,13 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.kernels import lanes
-from streamdoa.estimation.kernels.jit import inlined
-from streamdoa.estimation.kernels.lanes import LANES_BY_BITS
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined
+from streamdoa.compiler.lanes import LANES_BY_BITS
 
+Table = NDArray[Any]
 CACHE_LINE_BYTES = 64
 
 
@@ -18,15 +19,15 @@ def padded(width: int, dtype: Any) -> int:
     return -(-width // count) * count
 
 
-def real_table(rows: int, width: int, dtype: Any) -> AnyArray:
+def real_table(rows: int, width: int, dtype: Any) -> Table:
     return _aligned_zeros((rows, padded(width, dtype)), dtype)
 
 
-def complex_table(rows: int, width: int, dtype: Any) -> AnyArray:
+def complex_table(rows: int, width: int, dtype: Any) -> Table:
     return _aligned_zeros((rows, 2, padded(width, dtype)), dtype)
 
 
-def table_of(values: AnyArray, dtype: Any) -> AnyArray:
+def table_of(values: Table, dtype: Any) -> Table:
     """A real or complex matrix as a table."""
     rows, width = values.shape
     if np.iscomplexobj(values):
@@ -38,11 +39,11 @@ def table_of(values: AnyArray, dtype: Any) -> AnyArray:
     return table
 
 
-def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> AnyArray:
+def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Table:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + CACHE_LINE_BYTES, np.uint8)
     start = -memory.ctypes.data % CACHE_LINE_BYTES
-    aligned: AnyArray = memory[start : start + size].view(dtype)
+    aligned: Table = memory[start : start + size].view(dtype)
     return aligned.reshape(shape)
 
 
@@ -58,7 +59,7 @@ def scaled(value: complex, factor: float) -> complex:
 
 
 @inlined
-def inner(left: AnyArray, left_row: int, right: AnyArray, right_row: int) -> complex:
+def inner(left: Table, left_row: int, right: Table, right_row: int) -> complex:
     """leftᴴ·right, for rows of complex tables."""
     summed = lanes.zeros(left)
     for at in range(0, left.shape[2], lanes.lane_count(left)):

@@ -1,0 +1,122 @@
+"""Overrides of Numba's private methods. They halve the time to compile, and guard the cache.
+
+Numba optimises each function with all that it calls, and makes machine code of it, and does both
+again in each caller. A part is never called from Python, so once, in the kernel, is enough.
+"""
+
+import gc
+import pickle
+import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numba
+from numba.core.caching import IndexDataCacheFile
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
+
+# Without Numba's runtime there is no reference counting, and allocation fails to compile.
+KERNEL_OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+
+
+class _ForLinking(JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _PartCompiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        target = self.state.targetctx
+        self.state.library = _ForLinking(target.codegen(), function.__qualname__)
+        self.state.flags.no_compile = True
+        compiled = super().compile_extra(function)
+        key = [].clear  # Numba knows a function by its entry point, which must be a built-in.
+        target.insert_user_function(key, compiled.fndesc, [compiled.library])
+        return compiled._replace(entry_point=key)
+
+
+PART_OPTIONS = KERNEL_OPTIONS | {"pipeline_class": _PartCompiler, "no_cpython_wrapper": True}
+
+
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Numba's cache files, where damage or a full disk costs only a compilation.
+
+    A power cut can leave zeros inside machine code that still unpickles, so code has a checksum.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        code = self._dump(data)
+        with suppress(OSError):
+            super().save(key, (zlib.crc32(code), code))
+
+    def load(self, key: Any) -> Any:
+        try:
+            if (saved := super().load(key)) is None:
+                return None
+            checksum, code = saved
+            if zlib.crc32(code) == checksum:
+                return pickle.loads(code)
+        except Exception:  # Unpickling rubbish can raise anything.
+            pass
+        warnings.warn(
+            f"a kernel in {self._cache_path} is damaged: compiling it again", stacklevel=1
+        )
+        return None
+
+    def _load_index(self) -> dict[Any, str]:
+        try:
+            return dict(super()._load_index())
+        except Exception:
+            return {}
+
+
+def part(function: Callable[..., Any], **options: Any) -> Any:
+    dispatcher = numba.njit(**PART_OPTIONS | options)(function)
+    resolve, plain = dispatcher.get_call_template, numba.types.unliteral
+    # Numba would compile a copy for each constant that a caller passes.
+    dispatcher.get_call_template = lambda args, kwargs: resolve(tuple(map(plain, args)), kwargs)
+    return dispatcher
+
+
+def tune(kernel: Any) -> Any:
+    if files := getattr(kernel._cache, "_cache_file", None):
+        files.__class__ = _CheckedFiles
+    kernel.compile = _compiling_quickly()(kernel.compile)
+    return kernel
+
+
+def probe(has_passed_before: bool) -> None:
+    """Raises something if this Numba does not work as these overrides expect."""
+    files = IndexDataCacheFile("", "", None)
+    _ = JITCodeLibrary._optimize_final_module, JITCodeLibrary._finalize_final_module
+    _ = files.save, files.load, files._dump, files._load_index, files._cache_path
+    double = part(lambda value: 2 * value, forceinline=False)
+    kernel = tune(numba.njit(**KERNEL_OPTIONS)(lambda value: double(value) + double(1)))
+    if not has_passed_before and kernel(20) != 42:
+        raise RuntimeError("a trial kernel gave a wrong result")
+
+
+@contextmanager
+def _compiling_quickly() -> Iterator[None]:
+    """For our kernels alone, not for the program around them.
+
+    Their vectors are explicit, so LLVM's costlier passes would only lengthen the first start. So
+    would searching the compiler's millions of objects for garbage.
+    """
+    with global_compiler_lock:
+        config, collects = numba.config, gc.isenabled()
+        usual = config.OPT, config.LOOP_VECTORIZE
+        config.OPT, config.LOOP_VECTORIZE = type(config.OPT)(1), 0
+        gc.disable()
+        try:
+            yield
+        finally:
+            config.OPT, config.LOOP_VECTORIZE = usual
+            if collects:
+                gc.enable()
