@@ -7,14 +7,18 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from streamdoa.calibration.fit import Calibrator as Calibrator
-    from streamdoa.estimation.ambiguity import AmbiguityWarning as AmbiguityWarning
-    from streamdoa.estimation.clars import clars_path as clars_path
+    from streamdoa.estimation.array.geometry import SensorArray as SensorArray
+    from streamdoa.estimation.clars_gic.clars import clars_path as clars_path
+    from streamdoa.estimation.clars_gic.gic import clars_gic as clars_gic
+    from streamdoa.estimation.directions.sector_ambiguity import (
+        AmbiguityWarning as AmbiguityWarning,
+    )
     from streamdoa.estimation.estimates import Estimate as Estimate
     from streamdoa.estimation.estimates import Estimates as Estimates
     from streamdoa.estimation.estimator import Estimator as Estimator
-    from streamdoa.estimation.geometry import SensorArray as SensorArray
-    from streamdoa.estimation.gic import clars_gic as clars_gic
-    from streamdoa.estimation.wideband.estimator import WidebandEstimator as WidebandEstimator
+    from streamdoa.estimation.wideband.wideband_estimator import (
+        WidebandEstimator as WidebandEstimator,
+    )
     from streamdoa.offline.library import FileResults as FileResults
     from streamdoa.offline.library import process_file as process_file
     from streamdoa.plotting.bearings import plot_bearings as plot_bearings
@@ -27,7 +31,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that a program that only sends frames never loads Numba.
 _HOMES = {
-    "AmbiguityWarning": "estimation.ambiguity",
+    "AmbiguityWarning": "estimation.directions.sector_ambiguity",
     "Calibrator": "calibration.fit",
     "Curve": "transport.curve",
     "Estimate": "estimation.estimates",
@@ -35,13 +39,13 @@ _HOMES = {
     "Estimator": "estimation.estimator",
     "FileResults": "offline.library",
     "Publisher": "transport.publisher",
-    "SensorArray": "estimation.geometry",
+    "SensorArray": "estimation.array.geometry",
     "Subscriber": "transport.subscriber",
     "Track": "tracking.tracker",
     "Tracker": "tracking.tracker",
-    "WidebandEstimator": "estimation.wideband.estimator",
-    "clars_gic": "estimation.gic",
-    "clars_path": "estimation.clars",
+    "WidebandEstimator": "estimation.wideband.wideband_estimator",
+    "clars_gic": "estimation.clars_gic.gic",
+    "clars_path": "estimation.clars_gic.clars",
     "plot_bearings": "plotting.bearings",
     "plot_estimate": "plotting.estimate",
     "process_file": "offline.library",

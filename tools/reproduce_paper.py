@@ -10,7 +10,7 @@ import numpy as np
 
 from streamdoa import Estimator, SensorArray, clars_gic
 from streamdoa.errors import ServiceError, require
-from streamdoa.estimation.gic import GAMMAS, gic_penalty
+from streamdoa.estimation.clars_gic.gic import GAMMAS, gic_penalty
 from streamdoa.plotting.estimate import draw_path
 from streamdoa.plotting.figures import new_figure
 from streamdoa.simulation.scenes import PRESETS, third_simulation, trials

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from streamdoa.errors import InputError
+from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.checks import Complexes, finite_reals
-from streamdoa.estimation.geometry import SensorArray
 from streamdoa.text import brief, read_text
 
 FORMAT, FORMAT_VERSION = "streamdoa calibration", 1

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from streamdoa.errors import InputError
 from streamdoa.estimation import checks
+from streamdoa.estimation.array.geometry import SensorArray, plane_waves
 from streamdoa.estimation.checks import Complexes, Floats
-from streamdoa.estimation.geometry import SensorArray, plane_waves
 
 MIN_SNAPSHOTS = 10
 # RMS relative error of the gains: 0.05 is about 2° and 0.3 dB.

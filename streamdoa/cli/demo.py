@@ -14,7 +14,7 @@ from rich.table import Table
 
 from streamdoa.cli import display, help, options, scenes, stopping
 from streamdoa.errors import ServiceError
-from streamdoa.estimation.angles import wrap_degrees
+from streamdoa.estimation.array.angles import wrap_degrees
 from streamdoa.monitor.board import BACKLOG, Board
 from streamdoa.offline.chosen import ChosenSettings
 from streamdoa.pipeline.array import has_shape

@@ -8,10 +8,10 @@ import numpy as np
 
 from streamdoa.cli import help, options
 from streamdoa.errors import InputError
+from streamdoa.estimation.array.geometry import SensorArray, plane_waves
 from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.clars_gic.gic import GicFit, clars_gic
 from streamdoa.estimation.estimates import INVALID
-from streamdoa.estimation.geometry import SensorArray, plane_waves
-from streamdoa.estimation.gic import GicFit, clars_gic
 from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
 from streamdoa.offline.chosen import PIPELINE, ChosenSettings

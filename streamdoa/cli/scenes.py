@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from streamdoa.errors import InputError
+from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.defaults import SPEED_OF_SOUND
-from streamdoa.estimation.geometry import SensorArray
 from streamdoa.offline.chosen import ChosenSettings
 from streamdoa.pipeline.array import (
     array_in_metres,

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamdoa.estimation import checks
-from streamdoa.estimation.ambiguity import AmbiguityWarning
+from streamdoa.estimation.array.geometry import SensorArray
+from streamdoa.estimation.array.noise import ideal_covariance
 from streamdoa.estimation.checks import AnyArray, Complexes
 from streamdoa.estimation.defaults import FALSE_ALARM, METHODS, MODEL_ERROR, NOISE_ERROR
-from streamdoa.estimation.directions import check_aperture
+from streamdoa.estimation.directions.sector_ambiguity import AmbiguityWarning
+from streamdoa.estimation.directions.sector_grid import check_aperture
 from streamdoa.estimation.estimates import INVALID, LARGEST_VALUE, Estimate, Estimates
-from streamdoa.estimation.geometry import SensorArray
 from streamdoa.estimation.method import CovarianceMethod, Method, Options, Output
-from streamdoa.estimation.noise import ideal_covariance
 from streamdoa.estimation.significance import of_many_snapshots
 
 # Values converted to double precision at a time: 1 MB, which stays in cache.

@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from streamdoa.estimation import checks
 from streamdoa.estimation.checks import Complexes, Floats, Integers
+from streamdoa.estimation.clars_gic.gic import GAMMAS, RESIDUALS
 from streamdoa.estimation.defaults import (
     DEFAULT_MAX_INDEPENDENT,
     DEFAULT_MAX_SOURCES,
     MAX_INTEGRATE,
 )
 from streamdoa.estimation.estimates import Estimates
-from streamdoa.estimation.gic import GAMMAS, RESIDUALS
 
 
 @dataclass(frozen=True)

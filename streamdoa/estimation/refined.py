@@ -2,13 +2,13 @@
 
 from functools import cached_property
 
+from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.checks import Complexes
+from streamdoa.estimation.covariance.covariance_search import JointSearch
 from streamdoa.estimation.estimates import Estimates
-from streamdoa.estimation.geometry import SensorArray
-from streamdoa.estimation.joint import JointSearch
+from streamdoa.estimation.fitting.search import Search
 from streamdoa.estimation.method import Options, Output
-from streamdoa.estimation.search import Search
-from streamdoa.estimation.single import SingleSearch
+from streamdoa.estimation.snapshot.snapshot_search import SingleSearch
 
 
 class RefinedMethod:

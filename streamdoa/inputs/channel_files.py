@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from streamdoa.errors import InputError
+from streamdoa.estimation.array.geometry import MAX_SENSORS
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.geometry import MAX_SENSORS
 from streamdoa.inputs import orientation
 from streamdoa.inputs.hints import Hints
 from streamdoa.inputs.interleaving import PROBED_SAMPLES, PROBED_STREAMS, are_channels

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from streamdoa.errors import InputError
+from streamdoa.estimation.array.geometry import MAX_SENSORS, MIN_SENSORS
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.geometry import MAX_SENSORS, MIN_SENSORS
 from streamdoa.inputs.hints import Hints
 from streamdoa.inputs.source import Run, SampleFile
 from streamdoa.inputs.stored import Stored, native

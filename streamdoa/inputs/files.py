@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from streamdoa.errors import InputError, ServiceError
+from streamdoa.estimation.array.geometry import MIN_SENSORS
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.geometry import MIN_SENSORS
 from streamdoa.inputs.channel_files import MiscountedFiles, hold_a_channel_each
 from streamdoa.inputs.channels import in_order_of, picked, side_by_side
 from streamdoa.inputs.formats.recording import Recording

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from streamdoa.errors import InputError
+from streamdoa.estimation.array.geometry import MAX_SENSORS, MIN_SENSORS
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.geometry import MAX_SENSORS, MIN_SENSORS
 from streamdoa.limits import MAX_TIME_NS, MIB
 from streamdoa.wire.frames import Frame
 from streamdoa.wire.samples import type_of

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamdoa.estimation.beams import beam_power
+from streamdoa.estimation.array.beams import beam_power
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.pipeline.levels import decibels, levels_of
 from streamdoa.pipeline.occupancy import spectrum_of

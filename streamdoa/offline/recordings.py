@@ -7,7 +7,7 @@ from itertools import islice, product
 from typing import Any
 
 from streamdoa.errors import InputError
-from streamdoa.estimation.geometry import MAX_SENSORS, MIN_SENSORS
+from streamdoa.estimation.array.geometry import MAX_SENSORS, MIN_SENSORS
 from streamdoa.inputs.files import reading
 from streamdoa.inputs.formats.recording import RECORDED_SETTINGS, Damage, Record, Recording
 from streamdoa.inputs.formats.series import is_other_series

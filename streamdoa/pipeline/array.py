@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from streamdoa.errors import InputError
+from streamdoa.estimation.array.geometry import SPEED_OF_LIGHT, SensorArray
 from streamdoa.estimation.checks import Floats
-from streamdoa.estimation.geometry import SPEED_OF_LIGHT, SensorArray
 from streamdoa.settings.declare import flag_of
 from streamdoa.settings.estimation import SHAPES, ArraySettings, StoredPositions
 

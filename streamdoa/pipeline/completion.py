@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdoa.estimation.geometry import SPEED_OF_LIGHT
+from streamdoa.estimation.array.geometry import SPEED_OF_LIGHT
 from streamdoa.pipeline.array import counted, has_shape
 from streamdoa.pipeline.setup import Setup
 from streamdoa.settings.estimation import Points

@@ -1,8 +1,8 @@
 """What the log says of the array in force, so that a slip in setting it up shows."""
 
-from streamdoa.estimation.angles import angles_deg
-from streamdoa.estimation.geometry import greatest_distance
-from streamdoa.estimation.sky import Sky
+from streamdoa.estimation.array.angles import angles_deg
+from streamdoa.estimation.array.geometry import greatest_distance
+from streamdoa.estimation.directions.sky import Sky
 from streamdoa.pipeline.array import has_shape
 from streamdoa.pipeline.estimators import AnyEstimator
 from streamdoa.pipeline.setup import Setup

@@ -11,7 +11,7 @@ from streamdoa.wire.packing import MessageError
 
 if TYPE_CHECKING:
     from streamdoa.estimation.estimator import Estimator
-    from streamdoa.estimation.wideband.estimator import WidebandEstimator
+    from streamdoa.estimation.wideband.wideband_estimator import WidebandEstimator
 
 AnyEstimator: TypeAlias = "Estimator | WidebandEstimator"
 _uses = count()

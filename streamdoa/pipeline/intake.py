@@ -7,8 +7,8 @@ import numpy as np
 
 from streamdoa import limits
 from streamdoa.errors import InputError
+from streamdoa.estimation.array.geometry import greatest_distance
 from streamdoa.estimation.checks import Integers
-from streamdoa.estimation.geometry import greatest_distance
 from streamdoa.pipeline.finite import invalid_rows
 from streamdoa.pipeline.pace import Pace
 from streamdoa.pipeline.placement import Placement

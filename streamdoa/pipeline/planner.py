@@ -7,8 +7,8 @@ from dataclasses import replace
 from functools import lru_cache, partial
 
 from streamdoa import limits
-from streamdoa.estimation.directions import check_aperture
-from streamdoa.estimation.geometry import SensorArray
+from streamdoa.estimation.array.geometry import SensorArray
+from streamdoa.estimation.directions.sector_grid import check_aperture
 from streamdoa.logs import log
 from streamdoa.pipeline import narrowband, wideband
 from streamdoa.pipeline.array import array_in_metres, build_array, has_shape, usual_frequency

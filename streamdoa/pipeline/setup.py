@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from streamdoa.errors import InputError
-from streamdoa.estimation.geometry import SensorArray
+from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.pipeline.array import build_array, is_in_metres
 from streamdoa.settings.declare import flag_of
 from streamdoa.settings.estimation import ArraySettings, EstimatorSettings, FrontEndSettings

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamdoa.estimation.geometry import SensorArray
+from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.pipeline.setup import Setup
 
 # A wavelength this far off moves a bearing at 45° by half a degree.

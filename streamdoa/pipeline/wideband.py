@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from streamdoa.calibration.noise import QuietSamples
 from streamdoa.errors import InputError
-from streamdoa.estimation.directions import check_aperture
-from streamdoa.estimation.geometry import SPEED_OF_LIGHT, SensorArray
+from streamdoa.estimation.array.geometry import SPEED_OF_LIGHT, SensorArray
+from streamdoa.estimation.directions.sector_grid import check_aperture
 from streamdoa.estimation.wideband.band import (
     checked_band,
     chosen_band,
@@ -19,7 +19,7 @@ from streamdoa.pipeline.setup import Setup
 from streamdoa.wire.continuity import RATE_TOLERANCE, differs
 
 if TYPE_CHECKING:
-    from streamdoa.estimation.wideband.estimator import WidebandEstimator
+    from streamdoa.estimation.wideband.wideband_estimator import WidebandEstimator
 
 
 class Listening(NamedTuple):
@@ -94,7 +94,7 @@ def checked_array(setup: Setup, listening: Listening) -> SensorArray:
 
 
 def new_estimator(setup: Setup, array: SensorArray, listening: Listening) -> "WidebandEstimator":
-    from streamdoa.estimation.wideband.estimator import WidebandEstimator  # Loads Numba.
+    from streamdoa.estimation.wideband.wideband_estimator import WidebandEstimator  # Loads Numba.
 
     wanted, (rate, band, carrier, samples) = setup.estimator, listening
     estimator = WidebandEstimator(

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamdoa.estimation.beams import beam_power
+from streamdoa.estimation.array.beams import beam_power
 from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.clars_gic.gic import GicFit
 from streamdoa.estimation.estimates import GOOD_FIT, Estimate
-from streamdoa.estimation.gic import GicFit
 from streamdoa.plotting import figures
 
 BEAM_POINTS, SHOWN_DB = 721, 40

@@ -6,7 +6,7 @@ from pathlib import Path
 from streamdoa.calibration.file import StoredCalibration
 from streamdoa.calibration.noise import MeasuredNoise, QuietSamples
 from streamdoa.estimation import defaults
-from streamdoa.estimation.geometry import MAX_SENSORS, MIN_SENSORS
+from streamdoa.estimation.array.geometry import MAX_SENSORS, MIN_SENSORS
 from streamdoa.settings import units, values
 from streamdoa.settings.declare import setting
 from streamdoa.settings.values import choice, degrees, listed, number, positive, whole

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.checks import Complexes, Floats
-from streamdoa.estimation.geometry import SensorArray
 
 
 def cramer_rao_deg(

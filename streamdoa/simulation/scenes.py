@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamdoa.estimation.angles import wrap_degrees
+from streamdoa.estimation.array.angles import wrap_degrees
+from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.checks import Complexes, Floats
-from streamdoa.estimation.geometry import SensorArray
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from streamdoa.estimation.angles import unit_vectors
+from streamdoa.estimation.array.angles import unit_vectors
 from streamdoa.estimation.checks import Floats
 from streamdoa.simulation.scenes import Scene, Source
 from streamdoa.simulation.voices import voice

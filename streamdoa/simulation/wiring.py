@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.geometry import SensorArray
 
 
 @dataclass(frozen=True)

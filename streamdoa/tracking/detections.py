@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from streamdoa.estimation.angles import wrap_degrees
+from streamdoa.estimation.array.angles import wrap_degrees
 from streamdoa.estimation.estimates import GOOD_FIT
 from streamdoa.estimation.significance import of_one_snapshot
 

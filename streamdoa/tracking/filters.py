@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from streamdoa.estimation.angles import wrap_degrees
+from streamdoa.estimation.array.angles import wrap_degrees
 from streamdoa.tracking.detections import Detection
 
 INITIAL_RATE_STD = 20.0

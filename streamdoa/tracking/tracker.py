@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from streamdoa.estimation.angles import wrap_degrees
+from streamdoa.estimation.array.angles import wrap_degrees
 from streamdoa.tracking.detections import Detection, detections_in
 from streamdoa.tracking.filters import Filter, Track, filter_for, in_other_angles
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamdoa import Estimator, SensorArray, clars_gic
-from streamdoa.estimation import single
+from streamdoa.estimation.snapshot import snapshot_search as single
 from tests.physics import circle, line, noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamdoa.AmbiguityWarning")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamdoa import Estimator, SensorArray, clars_gic
-from streamdoa.estimation.kernels import dictionary
+from streamdoa.estimation.clars_gic import dictionary
 from streamdoa.simulation.scenes import PRESETS, trials
 from tests.physics import arrivals, circle, line, noise, snapshots
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from streamdoa import Estimator, SensorArray
-from streamdoa.estimation import single
-from streamdoa.estimation.covariances import Summaries, Wariness
+from streamdoa.estimation.covariance.decomposition import Summaries, Wariness
+from streamdoa.estimation.snapshot import snapshot_search as single
 from tests.physics import angle_error, arrivals, circle, line, noise
 
 

@@ -87,8 +87,8 @@ def scaling():
 
 def vectors():
     """Count the packed multiply-adds in freshly compiled kernels: cached ones show no code."""
-    from streamdoa.estimation.kernels.grid import estimate_on_grid
-    from streamdoa.estimation.kernels.refined import estimate_refined
+    from streamdoa.estimation.clars_gic.grid_method import estimate_on_grid
+    from streamdoa.estimation.snapshot.snapshot_kernel import estimate_refined
 
     heading("Kernel", "Multiply-adds on 512 bits", "on 256", "on 128 or NEON")
     for method, kernel in (("grid", estimate_on_grid), ("refined", estimate_refined)):

@@ -11,8 +11,8 @@ from functools import cache
 import numpy as np
 
 from streamdoa.estimation.checks import AnyArray, Floats
-from streamdoa.estimation.wideband.aperture import Aperture
-from streamdoa.estimation.wideband.evidence import Evidence
+from streamdoa.estimation.wideband.direction_grid import Aperture
+from streamdoa.estimation.wideband.onsets import Evidence
 
 # Neighbouring cells overlap, so their gains count this many times too much.
 OVERLAP = 1.2

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from streamdoa.errors import InputError, require
+from streamdoa.estimation.array.geometry import MIN_SENSORS
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.geometry import MIN_SENSORS
 from streamdoa.inputs.formats.stations import Sensor, array_of
 from streamdoa.inputs.geodesy import east_north
 from streamdoa.inputs.hints import Hints

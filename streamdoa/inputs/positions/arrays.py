@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from streamdoa.errors import InputError
+from streamdoa.estimation.array.geometry import MAX_SENSORS
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.geometry import MAX_SENSORS
 from streamdoa.inputs.formats.matlab.reader import mat_variables
 from streamdoa.inputs.formats.numpy_files import npz_variables
 from streamdoa.inputs.listing import listing

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdoa.errors import InputError
-from streamdoa.estimation.geometry import MAX_SENSORS
+from streamdoa.estimation.array.geometry import MAX_SENSORS
 from streamdoa.inputs.formats.csv.numbers import is_complex_cell
 from streamdoa.inputs.formats.csv.table import Table
 from streamdoa.inputs.hints import Hints

@@ -1,0 +1,58 @@
+"""Noise that is not white: a measured covariance, and the margin behind `noise_error`."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamdoa.estimation import checks
+from streamdoa.estimation.array.geometry import SensorArray
+from streamdoa.estimation.checks import Complexes, Floats
+
+# No direction is taken to be quieter than this share of the mean, which may be a lucky measurement.
+QUIETEST = 1e-4
+# Crosstalk joins neighbours only, so it does not shrink with the array. It counts as shared among
+# at least this many sensors.
+LEAST_SHARING = 8
+# Diffuse noise is far commoner than shared noise: this many times as much of it is allowed.
+DIFFUSE_PER_SHARED, MOST_DIFFUSE = 10, 0.9
+
+
+def ideal_covariance(array: SensorArray, name: str, covariance: ArrayLike) -> Complexes:
+    """A covariance of the input channels, as the ideal array's working sensors would give it."""
+    matrix, live = checks.numbers(name, covariance), array.live_channels
+    if matrix.shape != (array.sensors, array.sensors):
+        raise ValueError(f"{name} must have shape {(array.sensors,) * 2}, not {matrix.shape}")
+    matrix = checks.finite_complexes(name, matrix[np.ix_(live, live)])
+    size = np.abs(matrix).max()
+    if np.abs(matrix - matrix.conj().T).max() > 1e-3 * size:
+        raise ValueError(f"{name} is not Hermitian, so it is no mean of y·yᴴ")
+    if np.linalg.eigvalsh(matrix)[0] < -1e-3 * size * len(matrix):
+        raise ValueError(f"{name} has a negative eigenvalue, so it is no mean of y·yᴴ")
+    if array.gains is not None:
+        matrix = matrix / np.outer(array.gains[live], array.gains[live].conj())
+    matrix = (matrix + matrix.conj().T) / 2
+    return matrix.conj() if array.conjugate else matrix
+
+
+def whitening_matrix(array: SensorArray, noise: ArrayLike) -> Complexes:
+    """W makes this noise white, and leaves its mean power as it is."""
+    levels, vectors = np.linalg.eigh(ideal_covariance(array, "noise", noise))
+    if levels[-1] <= 0:
+        raise ValueError("noise is all zeros")
+    shares = np.maximum(levels / levels.mean(), QUIETEST)
+    return np.asarray((vectors / np.sqrt(shares)) @ vectors.conj().T)
+
+
+def noise_margin(positions: Floats, noise_error: float, is_measured: bool) -> float:
+    """How many times as strong noise may be in one beam as it is in the others.
+
+    A share `noise_error` of each sensor's noise may be common to all, and so add up in one beam.
+    Unless the noise was measured, some may also be diffuse, which close sensors hear alike.
+    """
+    n = len(positions)
+    shared = 1 + noise_error * max(n, LEAST_SHARING)
+    if is_measured:
+        return shared
+    diffuse = min(DIFFUSE_PER_SHARED * noise_error, MOST_DIFFUSE)
+    coherence = np.sinc(2 * np.linalg.norm(positions[:, None] - positions, axis=2))
+    levels = 1 - diffuse + diffuse * np.linalg.eigvalsh(coherence)
+    return max(shared, float(np.max(levels[1:] * np.arange(1, n) / np.cumsum(levels)[:-1])))

@@ -1,0 +1,239 @@
+"""The "refined" method for integrated snapshots, from the eigenvectors of their covariance.
+
+1. Each independent waveform raises the rank, and is given one source: an anchor.
+2. Weak sources, and coherent ones, are added where the beam stands above the noise. Strong modes
+   are compressed first, so that their wavefront errors sink below the noise too.
+3. What an anchor leaves of its own mode may still be a coherent source. That is a question about
+   one wavefront, so it gets the search and the thresholds of a single snapshot.
+"""
+
+import math
+from typing import NamedTuple
+
+from streamdoa.compiler.jit import inlined, kernel, source_inlined
+from streamdoa.compiler.tables import inner
+from streamdoa.estimation import batches as io
+from streamdoa.estimation.checks import AnyArray, Floats, Integers
+from streamdoa.estimation.covariance import weighting as loading
+from streamdoa.estimation.covariance.additions import best_addition
+from streamdoa.estimation.covariance.covariance_report import report
+from streamdoa.estimation.covariance.weighting import Modes, Spectra
+from streamdoa.estimation.estimates import INVALID
+from streamdoa.estimation.fitting.candidates import Scanner, take_peaks
+from streamdoa.estimation.fitting.count import Model, Penalties, prune, settle
+from streamdoa.estimation.fitting.gauss_newton import (
+    ANCHOR,
+    CURRENT,
+    INFLATION,
+    KEPT,
+    MAX_INFLATION,
+    Fit,
+    approach,
+    copy_places,
+    has_collapsed,
+    optimise,
+    restore,
+)
+from streamdoa.estimation.fitting.ghosts import Leakage, drop_ghosts
+from streamdoa.estimation.method import Output
+
+# A faint mode is a transmitter if it is as near a plane wave as the strongest, within this factor,
+# or if its squared wavefront error is below this.
+LIKE_THE_STRONGEST, GOOD_WAVEFRONT = 6.0, 0.03
+# Sources that leave this much of one mode may have settled on a sidelobe.
+POOR_SUBSPACE = 0.03
+# Step 3 is tried where the modes' residual is this many times what the noise explains.
+BEYOND_NOISE = 3.0
+# A peak understates what a joint fit gains, by this share of what it has above the mean.
+OPTIMISM = 0.3
+# It must have this share of what would be significant with nothing but noise left.
+REACH = 0.8
+# The share of a new source's beam that must lie outside the others'. A spread source invites
+# additions that collapse onto it; after one such, only those well clear of it are tried.
+ANY_ROOM, CLEAR_ROOM = 1 / MAX_INFLATION, 0.8
+
+
+class JointWork(NamedTuple):
+    scanner: Scanner
+    fit: Fit
+    modes: Modes
+    probes: AnyArray
+    penalties: Penalties  # For the result in hand.
+    single: Penalties  # Those of one snapshot.
+    leakage: Leakage  # For step 2, and for step 3.
+    single_leakage: Leakage
+    model_error: float
+    sensors: int  # Dead ones too: it scales `magnitude`.
+
+
+@kernel
+def estimate_jointly(
+    spectra: Spectra, work: JointWork, counts: Integers, noise: Floats, sources: Floats, first: int
+) -> None:
+    """Fill the `Output` given by its fields."""
+    output, fit, modes = Output(counts, noise, sources, first), work.fit, work.modes
+    for index in range(len(spectra.levels)):
+        row = output.first + index
+        io.clear_sources(output, row)
+        if not spectra.levels[index, 0] <= io.LARGEST_ENERGY:
+            output.counts[row] = INVALID
+        elif spectra.levels[index, 0] >= io.SMALLEST_ENERGY:
+            loading.take(modes, fit, spectra, index)
+            rank = _anchor(work, spectra.ranks[index])
+            loading.load_compressed(modes, fit, rank)
+            model = _grow(work, spectra, index, rank)
+            if work.leakage.ceiling > 0.0:
+                model = drop_ghosts(
+                    fit, work.leakage, work.penalties.significance, model, rank, 0.0
+                )
+            k = _split_coherent(work, rank, model.sources)
+            report(modes, fit, k, rank, work.sensors, output, row)
+
+
+@source_inlined
+def _anchor(work: JointWork, rank: int) -> int:
+    """Put a source in each of the first `rank` modes, and return how many deserve one."""
+    fit = work.fit
+    while rank > 0:
+        loading.load_signal(work.modes, fit, rank, False)
+        if _fill_subspace(work, rank) and _are_waves(work, rank):
+            break
+        rank -= 1
+    return rank
+
+
+@source_inlined
+def _fill_subspace(work: JointWork, rank: int) -> bool:
+    """Choose `rank` sources one by one. While they fit poorly, each is chosen once more.
+
+    The first beam is MUSIC's, so where the sources are plain it peaks at all of them.
+    """
+    fit, k, least = work.fit, 0, math.inf
+    for turn in range(rank if rank == 1 else 2 * rank):
+        if k == rank:  # The oldest gives way.
+            k -= 1
+            for j in range(k):
+                fit.places[CURRENT, j] = fit.places[CURRENT, j + 1]
+        if k in (0, rank - 1) and restore(fit, k, CURRENT) == math.inf:
+            break
+        if not best_addition(work.scanner, fit, work.probes, k, ANY_ROOM) > 0.0:
+            break
+        if turn == 0 and rank > 1 and _peaks_fill_subspace(work, rank):
+            return True
+        fit.places[CURRENT, k] = work.scanner.peaks[0]
+        k += 1
+        rss = optimise(fit, k) if k == rank else approach(fit, k)
+        if k == rank and rss < least and not has_collapsed(fit, k):
+            least = rss
+            copy_places(fit, k, CURRENT, ANCHOR)
+            if rss * rank < POOR_SUBSPACE:
+                return True
+        elif rss == math.inf:
+            break
+    return least < math.inf and restore(fit, rank, ANCHOR) < math.inf
+
+
+@inlined
+def _peaks_fill_subspace(work: JointWork, rank: int) -> bool:
+    if not take_peaks(work.scanner, work.fit, rank):
+        return False
+    if optimise(work.fit, rank) * rank >= POOR_SUBSPACE or has_collapsed(work.fit, rank):
+        return False
+    copy_places(work.fit, rank, CURRENT, ANCHOR)
+    return True
+
+
+@inlined
+def _are_waves(work: JointWork, rank: int) -> bool:
+    """Whether the faintest mode is a plane wave.
+
+    Else the strongest shed it, as an echo or a sway.
+    """
+    fit, modes, last = work.fit, work.modes, rank - 1
+    if loading.excess(modes, last) >= work.model_error**2 * loading.excess(modes, 0):
+        return True
+    n = modes.sensors
+    freedom, inflation = max(n - rank - 0.5 * fit.space.axes, 0.5), 1.0
+    for j in range(rank):
+        inflation = max(inflation, fit.sources[INFLATION, j])
+    strongest = rank * inner(fit.residual, 0, fit.residual, 0).real * n / freedom
+    error = min(max(LIKE_THE_STRONGEST * strongest, GOOD_WAVEFRONT), work.model_error**2)
+    expected = freedom * (error / n * (2 * inflation - 1) + loading.sampling_error(modes, last))
+    left = rank * inner(fit.residual, last, fit.residual, last).real
+    return bool(left < expected * (1.0 + 3.0 / math.sqrt(freedom)))
+
+
+@source_inlined
+def _grow(work: JointWork, spectra: Spectra, index: int, rank: int) -> Model:
+    """Add sources while white noise would seldom explain as much, and then keep the significant."""
+    fit, penalties, k = work.fit, work.penalties, rank
+    for size in range(len(penalties.weights)):
+        penalties.significance[size] = spectra.penalties[index, loading.SIGNIFICANCE, size]
+        penalties.weights[size] = spectra.penalties[index, loading.WEIGHT, size]
+    most, rss = min(len(penalties.weights) - 1, _most_sources(work, k)), optimise(fit, k)
+    least_room, sensors, quiet = ANY_ROOM, work.modes.sensors, loading.quiet_energy(work.modes)
+    while k < most and rss < math.inf and not has_collapsed(fit, k):
+        gain, room = best_addition(work.scanner, fit, work.probes, k, least_room), sensors - k
+        gain += OPTIMISM * max(gain - rss / room, 0.0)
+        if rss <= (rss - gain) * spectra.penalties[index, loading.PROMISE, k + 1]:
+            break
+        if gain < REACH * min(quiet, rss / room) * (room - 1) * (penalties.significance[k + 1] - 1):
+            break
+        fit.places[CURRENT, k] = work.scanner.peaks[0]
+        copy_places(fit, k, CURRENT, KEPT)
+        k += 1
+        rss = optimise(fit, k)
+        if least_room == ANY_ROOM and (rss == math.inf or has_collapsed(fit, k)):
+            k, least_room = k - 1, CLEAR_ROOM
+            rss = restore(fit, k, KEPT)
+    if k == rank and rss < math.inf and not has_collapsed(fit, k) and _needs_all(work, k, rss):
+        return Model(k, rss)
+    return prune(fit, penalties, Model(k, rss), Model(0, 1.0))
+
+
+@inlined
+def _needs_all(work: JointWork, k: int, rss: float) -> bool:
+    """No j sources can leave less than the modes beyond the j strongest, so no trial is needed."""
+    penalties, least, is_clear = work.penalties, 1.0, work.modes.figures[loading.SIGNALS] == k
+    for j in range(k):
+        is_clear &= least * penalties.weights[j] > rss * penalties.weights[k]
+        is_clear &= least > rss * penalties.significance[k]
+        least -= work.modes.weights[j]
+    return bool(is_clear)
+
+
+@inlined
+def _most_sources(work: JointWork, rank: int) -> int:
+    """More than this many would fit any `rank` wavefronts."""
+    return (work.modes.sensors + max(rank, 1) - 1) // 2
+
+
+@source_inlined
+def _split_coherent(work: JointWork, rank: int, k: int) -> int:
+    """Leaves `fit` on the compressed modes, and returns its count."""
+    fit, modes = work.fit, work.modes
+    most = len(work.single.weights) - 1
+    if rank == 0 or rank >= most or k > most or not _is_beyond_noise(work, rank, k):
+        return k
+    copy_places(fit, k, CURRENT, KEPT)
+    loading.load_signal(modes, fit, rank, True)
+    before, model = restore(fit, k, KEPT), settle(work.scanner, fit, work.single, k)
+    if work.single_leakage.ceiling > 0.0:
+        model = drop_ghosts(fit, work.single_leakage, work.single.significance, model, rank, 0.0)
+    if model.sources > k or (model.sources > rank and model.rss < before):
+        k = model.sources
+        copy_places(fit, k, CURRENT, KEPT)
+    loading.load_compressed(modes, fit, rank)
+    restore(fit, k, KEPT)
+    return k
+
+
+@inlined
+def _is_beyond_noise(work: JointWork, rank: int, k: int) -> bool:
+    left, expected = 0.0, 0.0
+    for mode in range(rank):
+        left += (
+            inner(work.fit.residual, mode, work.fit.residual, mode).real / work.modes.weights[mode]
+        )
+        expected += (work.modes.sensors - k) * loading.sampling_error(work.modes, mode)
+    return left > BEYOND_NOISE * expected

@@ -1,0 +1,138 @@
+"""The curve that an array's response traces as a source crosses the sector."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamdoa.estimation import checks
+from streamdoa.estimation.array.angles import wrap_degrees
+from streamdoa.estimation.array.geometry import SensorArray, plane_waves
+from streamdoa.estimation.checks import Complexes, Floats
+
+# The length of curve between a long ULA's peak and its first null: one beamwidth.
+BEAMWIDTH = math.pi / math.sqrt(3)
+ANGLE_TOLERANCE_DEG = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Manifold:
+    """A sector, in the coordinate that suits the array.
+
+    On one side of a line array the coordinate is the sine of the angle from broadside, in which
+    the beam has one width everywhere, endfire included. Otherwise it is the angle in radians.
+
+    Attributes:
+        positions: the working sensors, about their centre.
+        sector_deg: (low, high) with low < high; high passes 180 if the sector crosses the seam.
+        facing_deg: the broadside, if the coordinate is a sine.
+        low, high: the sector in the coordinate.
+        closed: whether both ends are the same response, so that the coordinate wraps.
+    """
+
+    positions: Floats
+    sector_deg: tuple[float, float]
+    facing_deg: float | None
+    low: float
+    high: float
+    closed: bool
+
+    @classmethod
+    def of(cls, array: SensorArray, sector_deg: ArrayLike | None = None) -> "Manifold":
+        positions = array.live_positions[:, :2] - array.live_positions[:, :2].mean(axis=0)
+        low, high = checked_sector(array, sector_deg)
+        facing = _side_holding(array.facing_deg, low, high)
+        if facing is None:
+            whole = high - low >= 360 - ANGLE_TOLERANCE_DEG
+            return cls(positions, (low, high), None, math.radians(low), math.radians(high), whole)
+        ends = plane_waves(positions, [low, high])
+        closed = high - low > 179 and abs(np.vdot(ends[:, 0], ends[:, 1])) > 1 - 1e-9
+        first, last = (math.sin(math.radians(end - facing)) for end in (low, high))
+        return cls(positions, (low, high), facing, first, last, bool(closed))
+
+    @property
+    def along_line(self) -> Floats:
+        """Each sensor's place along a line array, in wavelengths."""
+        facing = math.radians(self.facing_deg or 0.0)
+        places: Floats = self.positions @ np.array([-math.sin(facing), math.cos(facing)])
+        return places
+
+    def is_symmetric(self) -> bool:
+        """Whether sensors pair off about the centre, as a ULA's do. Then XᴴX is real."""
+        return bool(np.abs(self.positions + self.positions[::-1]).max() < 1e-12)
+
+    def degrees(self, coordinate: Floats) -> Floats:
+        """Angles that rise through the sector, so they can pass 180°."""
+        if self.facing_deg is None:
+            return np.degrees(coordinate)
+        return np.degrees(np.arcsin(np.clip(coordinate, -1, 1))) + self.facing_deg
+
+    def coordinate(self, doa_deg: Floats) -> Floats:
+        angle = self.unwrapped(doa_deg)
+        if self.facing_deg is None:
+            return np.radians(angle)
+        return np.sin(np.radians(angle - self.facing_deg))
+
+    def unwrapped(self, doa_deg: Floats) -> Floats:
+        """The same directions, counted upwards from the sector's low end."""
+        turns = np.floor((doa_deg - self.sector_deg[0] + ANGLE_TOLERANCE_DEG) / 360)
+        angles: Floats = doa_deg - 360 * turns
+        return angles
+
+    def contains(self, doa_deg: Floats) -> checks.AnyArray:
+        return self.unwrapped(doa_deg) <= self.sector_deg[1] + ANGLE_TOLERANCE_DEG
+
+    def steering(self, coordinate: Floats) -> Complexes:
+        return plane_waves(self.positions, self.degrees(coordinate))
+
+    def even_grid(self, points: int) -> Floats:
+        return np.linspace(self.low, self.high, points, endpoint=not self.closed)
+
+    def speed(self, coordinate: Floats) -> Floats:
+        """Length of curve per unit of coordinate: the RMS rate of change of the sensors' phases."""
+        if self.facing_deg is not None:
+            return np.full(len(coordinate), 2 * np.pi * self.along_line.std())
+        across = np.stack([-np.sin(coordinate), np.cos(coordinate)])
+        spread = np.sum(across * (np.cov(self.positions.T, bias=True) @ across), axis=0)
+        speeds: Floats = 2 * np.pi * np.sqrt(np.maximum(spread, 0))
+        return speeds
+
+    def length(self) -> float:
+        return float(self.speed(self.even_grid(720)).mean()) * (self.high - self.low)
+
+    def points_for(self, per_beamwidth: float) -> int:
+        """The size of an even grid that is this dense where the beam is narrowest."""
+        fastest = float(self.speed(self.even_grid(720)).max())
+        return math.ceil(per_beamwidth * fastest * (self.high - self.low) / BEAMWIDTH)
+
+
+def checked_sector(array: SensorArray, sector_deg: ArrayLike | None) -> tuple[float, float]:
+    facing = array.facing_deg
+    if sector_deg is None:
+        return (-180.0, 180.0) if facing is None else (facing - 90, facing + 90)
+    ends = checks.finite_reals("sector_deg", sector_deg)
+    if ends.shape != (2,):
+        raise ValueError(f"sector_deg must be two angles, (low, high), not {sector_deg!r}")
+    low, high = float(ends[0]), float(ends[1])
+    # (170, -170) crosses the seam; for a line array such a pair is more likely a slip.
+    if high < low and (facing is None or _side_holding(facing, low, high + 360) is not None):
+        high += 360
+    if not 0 < high - low <= 360 or max(abs(ends)) > 360:
+        raise ValueError(
+            "sector_deg must run counter-clockwise from low to high, over at most 360°, "
+            f"not from {ends[0]:g} to {ends[1]:g}"
+        )
+    return low, high
+
+
+def _side_holding(facing_deg: float | None, low: float, high: float) -> float | None:
+    """The broadside, front or back, of the half plane that holds the whole sector."""
+    if facing_deg is None:
+        return None
+    middle = (low + high) / 2
+    for side in (facing_deg, facing_deg + 180):
+        offset = float(wrap_degrees(side - middle))
+        if abs(offset) + (high - low) / 2 <= 90 + ANGLE_TOLERANCE_DEG:
+            return round(middle + offset, 9)
+    return None

@@ -1,0 +1,145 @@
+"""A range of azimuths and elevations, and how an array faces it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamdoa.estimation import checks
+from streamdoa.estimation.array.angles import angles_deg, unit_vectors, wrap_degrees
+from streamdoa.estimation.array.geometry import SensorArray
+from streamdoa.estimation.checks import AnyArray, Complexes, Floats
+from streamdoa.estimation.directions.sector import checked_sector
+
+# Sensors this near a plane, or a line, in RMS wavelengths, cannot tell its sides apart.
+PLANAR_THICKNESS, LINE_THICKNESS = 0.02, 0.005
+# A planar array that leans less than this is flat.
+FLAT_DEG = 2.0
+EDGE_DEG = 1e-6
+
+
+@dataclass(frozen=True)
+class Box:
+    """Each range rises. The sector's high end passes 180° if it crosses the seam."""
+
+    sector_deg: tuple[float, float]
+    elevation_deg: tuple[float, float]
+
+    @property
+    def middle_deg(self) -> float:
+        return sum(self.sector_deg) / 2
+
+    @property
+    def half_width_deg(self) -> float:
+        return (self.sector_deg[1] - self.sector_deg[0]) / 2
+
+    @property
+    def is_closed(self) -> bool:
+        return self.half_width_deg >= 180 - EDGE_DEG
+
+    def solid_angle(self) -> float:
+        low, high = np.sin(np.radians(self.elevation_deg))
+        return float(math.radians(2 * self.half_width_deg) * (high - low))
+
+    def contains(self, directions: Floats) -> AnyArray:
+        azimuth, elevation = angles_deg(directions)
+        low, high = self.elevation_deg
+        in_sector = (
+            np.abs(wrap_degrees(azimuth - self.middle_deg)) <= self.half_width_deg + EDGE_DEG
+        )
+        return in_sector & (low - EDGE_DEG <= elevation) & (elevation <= high + EDGE_DEG)
+
+    def mesh(self, columns: int, rows: int) -> Floats:
+        """Unit vectors, shape (rows, columns, 3), edges included."""
+        elevations = np.linspace(*self.elevation_deg, rows)[:, None]
+        return unit_vectors(np.linspace(*self.sector_deg, columns), elevations)
+
+
+@dataclass(frozen=True, eq=False)
+class Sky:
+    """Attributes:
+    positions: of the working sensors, about their centre, in the world.
+    frame: its rows are a planar array's long axis, short axis and front; or else x, y and z.
+    """
+
+    positions: Floats
+    frame: Floats
+    is_planar: bool
+    box: Box
+
+    @classmethod
+    def of(
+        cls, array: SensorArray, sector_deg: ArrayLike | None, elevation_deg: ArrayLike | None
+    ) -> "Sky":
+        positions, frame, spreads = principal_axes(array)
+        if spreads[1] < LINE_THICKNESS:
+            raise ValueError(
+                "elevation_deg needs a planar or a volume array: sensors on a line see only the "
+                "angle to that line, which a whole cone of directions shares"
+            )
+        box = Box(checked_sector(array, sector_deg), _checked_elevations(elevation_deg))
+        if spreads[2] >= PLANAR_THICKNESS:
+            return cls(positions, np.eye(3), False, box)
+        frame[2] *= _front(frame[2], box)
+        return cls(positions, frame, True, box)
+
+    @property
+    def metric(self) -> Floats:
+        """A small difference d of directions is √(dᵀ·metric·d) long on the manifold."""
+        return np.asarray(
+            (2 * np.pi) ** 2 * self.positions.T @ self.positions / len(self.positions)
+        )
+
+    def mirrored(self, directions: Floats) -> Floats:
+        return np.asarray(directions - 2 * (directions @ self.frame[2])[..., None] * self.frame[2])
+
+    def is_searched(self, directions: Floats) -> AnyArray:
+        """Of two mirror images in the box, only the one in front."""
+        inside = self.box.contains(directions)
+        if not self.is_planar:
+            return inside
+        in_front = directions @ self.frame[2] > -1e-9
+        return np.asarray(inside & (in_front | ~self.box.contains(self.mirrored(directions))))
+
+    def responses(self, directions: Floats) -> Complexes:
+        waves: Complexes = np.exp(2j * np.pi * (self.positions @ directions.T))
+        return waves / math.sqrt(len(self.positions))
+
+
+def principal_axes(array: SensorArray) -> tuple[Floats, Floats, Floats]:
+    """The working sensors about their centre; their axes as rows, longest first; and RMS sizes."""
+    positions = array.xyz[~np.isin(array.channel_order, array.dead_channels)]
+    positions = positions - positions.mean(axis=0)
+    squares, axes = np.linalg.eigh(positions.T @ positions / len(positions))
+    return positions, axes.T[::-1].copy(), np.sqrt(np.maximum(squares[::-1], 0))
+
+
+def has_height(array: SensorArray) -> bool:
+    """Whether a search in azimuth alone would waste, or be misled by, the array's third
+    dimension.
+    """
+    positions, frame, spreads = principal_axes(array)
+    is_flat = spreads[2] < PLANAR_THICKNESS and abs(frame[2, 2]) > math.cos(math.radians(FLAT_DEG))
+    return bool(
+        positions[:, 2].std() >= PLANAR_THICKNESS and not is_flat and spreads[1] >= LINE_THICKNESS
+    )
+
+
+def _checked_elevations(elevation_deg: ArrayLike | None) -> tuple[float, float]:
+    if elevation_deg is None:
+        return -90.0, 90.0
+    ends = checks.finite_reals("elevation_deg", elevation_deg)
+    if ends.shape != (2,) or not -90 <= ends[0] < ends[1] <= 90:
+        raise ValueError(
+            f"elevation_deg must be (low, high), rising within -90 to 90, not {elevation_deg!r}"
+        )
+    return float(ends[0]), float(ends[1])
+
+
+def _front(normal: Floats, box: Box) -> float:
+    """The side that holds most of the box. If neither does: up, or else towards +x, or +y."""
+    lean = float(
+        (box.mesh(73, 37)[:, :-1] if box.is_closed else box.mesh(73, 37)).mean(axis=(0, 1)) @ normal
+    )
+    return math.copysign(1, next(x for x in (lean, *normal[[2, 0, 1]]) if abs(x) > 1e-6))

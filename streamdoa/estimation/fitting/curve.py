@@ -1,0 +1,150 @@
+"""Directions in one angle, for kernels. A place is the `Manifold`'s coordinate."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined
+from streamdoa.compiler.phasors import phasor
+from streamdoa.compiler.pinned import method
+from streamdoa.compiler.tables import table_of
+from streamdoa.estimation.array.angles import wrap_degrees
+from streamdoa.estimation.batches import DOA_STD
+from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.directions.sector import Manifold
+from streamdoa.estimation.method import Output
+
+X, Y = range(2)  # Rows of `Curve.sensors`.
+_wrap_degrees = inlined(wrap_degrees)
+
+
+class Curve(NamedTuple):
+    """A line array is turned to lie along y."""
+
+    sensors: AnyArray
+    grid: Floats  # The dictionary's places, ascending.
+    speeds: Floats  # The manifold's at each of them.
+    is_line: bool
+    facing_deg: float
+    low: float
+    high: float
+    closed: bool
+
+    axes = 1  # type: ignore[misc]
+    neighbours = 2  # type: ignore[misc]
+
+    @method
+    def steer(
+        self, place: Any, moduli: AnyArray, vectors: AnyArray, tangents: AnyArray, row: int
+    ) -> None:
+        """Write the response a, and for each axis its derivative over j."""
+        if self.is_line:
+            cos, sin, cos_rate, sin_rate = 0.0, place, 0.0, 1.0
+        else:
+            cos, sin = math.cos(place), math.sin(place)
+            cos_rate, sin_rate = -sin, cos
+        for at in range(0, moduli.shape[1], lanes.lane_count(moduli)):
+            x, y = lanes.load(self.sensors, X, at), lanes.load(self.sensors, Y, at)
+            wave = phasor(x * cos + y * sin) * lanes.load(moduli, 0, at)
+            lanes.store(vectors, row, at, wave)
+            lanes.store(tangents, row, at, wave * ((x * cos_rate + y * sin_rate) * (2 * math.pi)))
+
+    @method
+    def moved(self, place: Any, first: float, last: float) -> Any:
+        """By these steps along the first axis and the last, which here are one."""
+        return _confined(self, place + first)
+
+    @method
+    def is_held(self, place: Any, axis: int, push: float) -> bool:
+        """Whether the edge of the search stops a move that way."""
+        return not self.closed and bool(place == (self.high if push > 0 else self.low))
+
+    @method
+    def gap(self, one: Any, other: Any, speed: float) -> float:
+        """The length of manifold between two near places."""
+        return abs(_offset(self, one, other)) * speed
+
+    @method
+    def between(self, one: Any, other: Any, share: float) -> Any:
+        return _confined(self, one + share * _offset(self, one, other))
+
+    @method
+    def neighbour(self, column: int, which: int) -> int:
+        """A column beside this one; at an edge, itself."""
+        last = len(self.grid) - 1
+        if which == 0:
+            return column - 1 if column > 0 else last if self.closed else column
+        return column + 1 if column < last else 0 if self.closed else column
+
+    @method
+    def summit(self, spectrum: AnyArray, column: int) -> Any:
+        """The place of a peak of the spectrum, between the columns."""
+        return _confined(self, self.grid[column] + _parabola_top(self, spectrum, column)[0])
+
+    @method
+    def summit_height(self, spectrum: AnyArray, column: int) -> float:
+        return _parabola_top(self, spectrum, column)[1]
+
+    @method
+    def azimuth_deg(self, place: Any) -> float:
+        angle = math.asin(place) if self.is_line else place
+        return _wrap_degrees(math.degrees(angle) + self.facing_deg)
+
+    @method
+    def describe(
+        self,
+        place: Any,
+        covariance: tuple[float, float, float],
+        output: Output,
+        row: int,
+        slot: int,
+    ) -> None:
+        """Write the angles' deviations, from the covariance of the first axis and the last."""
+        spread = min(math.sqrt(covariance[0]), math.pi)
+        if self.is_line:  # By a chord, which stays finite at endfire where the slope does not.
+            upper, lower = min(place + spread, 1.0), max(place - spread, -1.0)
+            spread *= (math.asin(upper) - math.asin(lower)) / max(upper - lower, 1e-300)
+        output.sources[DOA_STD, row, slot] = min(math.degrees(spread), 180.0)
+
+
+def curve_of(manifold: Manifold, grid: Floats) -> Curve:
+    is_line = manifold.facing_deg is not None
+    x, y = (0 * manifold.along_line, manifold.along_line) if is_line else manifold.positions.T
+    tables = table_of(np.stack([x, y]), np.float64), np.array(grid), manifold.speed(grid)
+    ends = float(manifold.facing_deg or 0.0), manifold.low, manifold.high
+    return Curve._make((*tables, is_line, *ends, manifold.closed))
+
+
+@inlined
+def _parabola_top(curve: Curve, spectrum: AnyArray, column: int) -> tuple[float, float]:
+    """Through a peak and its neighbours: how far aside it is, and how high."""
+    before, after = curve.neighbour(column, 0), curve.neighbour(column, 1)
+    place, height = curve.grid[column], spectrum[0, column] + 0.0
+    left, right = (
+        _offset(curve, curve.grid[before], place),
+        _offset(curve, place, curve.grid[after]),
+    )
+    rise, fall = (height - spectrum[0, before]) / left, (height - spectrum[0, after]) / right
+    if not rise + fall > 0.0:  # A plateau, or NaN at an end of the sector.
+        return 0.0, height
+    slope = (rise * right - fall * left) / (left + right)
+    shift = 0.5 * slope * (left + right) / (rise + fall)
+    return shift, height + 0.5 * slope * shift
+
+
+@inlined
+def _confined(curve: Curve, place: float) -> float:
+    if curve.closed:
+        period = curve.high - curve.low
+        return place - period * math.floor((place - curve.low) / period)
+    return min(max(place, curve.low), curve.high)
+
+
+@inlined
+def _offset(curve: Curve, start: float, end: float) -> float:
+    """The shortest way from `start` to `end`."""
+    period = curve.high - curve.low
+    laps = math.floor((end - start) / period + 0.5) if curve.closed else 0
+    return end - start - period * laps

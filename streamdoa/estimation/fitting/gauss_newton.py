@@ -1,0 +1,274 @@
+"""Least-squares directions: damped Gauss–Newton with the amplitudes projected out.
+
+With steering vectors A, their derivatives D, amplitudes S = A⁺Y and residual R = Y − AS, a step
+solves Re[(DᴴP⊥D) ∘ (S̄Sᵀ)]·δ = Re diag(DᴴRSᴴ). That matrix is also the Fisher information, up to
+the noise power, so it gives the deviations too.
+
+A source has `space.axes` parameters, one or two, and source j's start at j × axes.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined, step
+from streamdoa.compiler.tables import complex_table, inner, table_of
+from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
+from streamdoa.estimation.directions.sector import BEAMWIDTH
+from streamdoa.estimation.fitting import cholesky
+from streamdoa.estimation.fitting.steering import Whitening, whiten_response
+
+# -120 dB, above the rounding of single-precision input, which must not pass for sources.
+RSS_FLOOR = 1e-12
+# Stop when a step would gain this share of the noise power: the error left is 0.1 deviations.
+TOLERANCE = 0.005
+MAX_ITERATIONS, ROUGH_ITERATIONS, MAX_HALVINGS = 25, 2, 4
+# Beyond this the beam is far from its parabola.
+MAX_STEP = 0.4 * BEAMWIDTH
+# Sources have collapsed when their neighbours inflate an amplitude's variance this much.
+# For two alone on a ULA that is a tenth of a beamwidth.
+MAX_INFLATION = 30.0
+# Holds a source at the edge of the search while the others move.
+HELD_STIFFNESS = 1e9
+
+# Rows of `Fit.places`: where the sources stand, and saved copies.
+CURRENT, BEFORE_STEP, BEFORE_TRIAL, BEST, ANCHOR, KEPT, PLACE_ROWS = range(7)
+# Rows of `Fit.sources`.
+(
+    ENERGY,  # Σ|amplitude|² over the snapshots.
+    INFLATION,  # The diagonal of (AᴴA)⁻¹: 1 for a source that stands alone.
+    CROWDING,  # The share of the derivatives that lies in A's span: 0 for one that stands alone.
+    SPEED,  # The norm of the last axis's derivative.
+    GAIN,  # The energy of the whitened response, before it is scaled to 1.
+    SOURCE_ROWS,
+) = range(6)
+# Rows of `Fit.parameters`.
+GRADIENT, STEP, RATE, STIFFNESS, PARAMETER_ROWS = range(5)
+
+
+class Fit(NamedTuple):
+    space: Any  # A `Curve`, or anything with its methods.
+    whitening: Whitening
+    moduli: AnyArray  # Of each sensor's response; their squares add up to 1.
+    rows: Integers  # One number: how many rows of `data` are in use.
+    looks: Floats  # One number: how many snapshots those rows stand for.
+    data: AnyArray  # One snapshot a row, at unit total energy.
+    residual: AnyArray
+    steering: AnyArray
+    tangents: AnyArray  # Each parameter's derivative, over j.
+    places: AnyArray
+    sources: Floats
+    parameters: Floats
+    amplitudes: Complexes  # (snapshots, sources)
+    gram: Complexes  # The inverse factor of AᴴA.
+    coupling: Complexes  # Row p is Aᴴ·tangent_p, whitened.
+    information: Floats  # The inverse factor of the normal matrix.
+    ranking: Integers  # The sources from weakest to strongest, when asked for.
+
+
+def new_fit(space: Any, whitening: Whitening, sensors: int, rows: int, most: int) -> Fit:
+    parameters = most * space.axes
+    return Fit(
+        space,
+        whitening._replace(scratch=complex_table(1, sensors, np.float64)),
+        table_of(np.full((1, sensors), sensors**-0.5), np.float64),
+        np.array([rows]),
+        np.ones(1),
+        complex_table(rows, sensors, np.float64),
+        complex_table(rows, sensors, np.float64),
+        complex_table(most, sensors, np.float64),
+        complex_table(parameters, sensors, np.float64),
+        np.zeros((PLACE_ROWS, most), space.grid.dtype),
+        np.ones((SOURCE_ROWS, most)),
+        np.zeros((PARAMETER_ROWS, parameters)),
+        np.zeros((rows, most), np.complex128),
+        np.zeros((most, most), np.complex128),
+        np.zeros((parameters, most), np.complex128),
+        np.zeros((parameters, parameters)),
+        np.zeros(most, np.int64),
+    )
+
+
+@inlined
+def optimise(fit: Fit, k: int) -> float:
+    """Move the first k sources downhill and return the RSS, or infinity if two coincide.
+
+    All of `fit` then describes the sources where they stand.
+    """
+    return _descend(fit, k, MAX_ITERATIONS)
+
+
+@inlined
+def approach(fit: Fit, k: int) -> float:
+    """As `optimise`, roughly: for a model that lacks sources, and so converges slowly."""
+    return _descend(fit, k, ROUGH_ITERATIONS)
+
+
+@inlined
+def restore(fit: Fit, k: int, saved_row: int) -> float:
+    copy_places(fit, k, saved_row, CURRENT)
+    return _descend(fit, k, 0)
+
+
+@step
+def _descend(fit: Fit, k: int, iterations: int) -> float:
+    rss, halvings = math.inf, 0
+    while True:
+        trial = _evaluate(fit, k)
+        if trial > rss and halvings <= MAX_HALVINGS:
+            halvings += 1
+            share = 0.5**halvings if halvings <= MAX_HALVINGS else 0.0
+        else:
+            rss = trial
+            if rss == math.inf:
+                return rss
+            gain = _plan_step(fit, k)
+            noise = rss / (fit.rows[0] * fit.looks[0] * fit.data.shape[2])
+            stuck = halvings > MAX_HALVINGS or rss <= RSS_FLOOR or has_collapsed(fit, k)
+            if iterations == 0 or gain < TOLERANCE * noise or stuck:
+                return rss
+            iterations, halvings, share = iterations - 1, 0, 1.0
+            copy_places(fit, k, CURRENT, BEFORE_STEP)
+        _move(fit, k, share)
+
+
+@inlined
+def has_collapsed(fit: Fit, k: int) -> bool:
+    worst = 0.0
+    for j in range(k):
+        worst = max(worst, fit.sources[INFLATION, j])
+    return worst > MAX_INFLATION
+
+
+@inlined
+def copy_places(fit: Fit, k: int, source_row: int, target_row: int) -> None:
+    for j in range(k):
+        fit.places[target_row, j] = fit.places[source_row, j]
+
+
+@inlined
+def _move(fit: Fit, k: int, share: float) -> None:
+    axes = fit.space.axes
+    for j in range(k):
+        first, last = fit.parameters[STEP, j * axes], fit.parameters[STEP, (j + 1) * axes - 1]
+        fit.places[CURRENT, j] = fit.space.moved(
+            fit.places[BEFORE_STEP, j], share * first, share * last
+        )
+
+
+@inlined
+def _evaluate(fit: Fit, k: int) -> float:
+    for i in range(k):
+        fit.space.steer(fit.places[CURRENT, i], fit.moduli, fit.steering, fit.tangents, i)
+        if len(fit.whitening.columns) > 0:
+            axes = fit.space.axes
+            fit.sources[GAIN, i] = whiten_response(
+                fit.whitening, fit.steering, fit.tangents, i, axes
+            )
+        fit.gram[i, i] = 1.0
+        for j in range(i):
+            fit.gram[i, j] = inner(fit.steering, i, fit.steering, j)
+    if not cholesky.invert_factor(fit.gram, k):
+        return math.inf
+    rss = 0.0
+    for snapshot in range(fit.rows[0]):
+        for i in range(k):
+            fit.amplitudes[snapshot, i] = inner(fit.steering, i, fit.data, snapshot)
+        cholesky.solve(fit.gram, k, fit.amplitudes, snapshot)
+        rss += _subtract_sources(fit, k, snapshot)
+    return max(rss, RSS_FLOOR)
+
+
+@inlined
+def _subtract_sources(fit: Fit, k: int, snapshot: int) -> float:
+    energy = lanes.zeros(fit.moduli)
+    for at in range(0, fit.data.shape[2], lanes.lane_count(fit.data)):
+        rest = lanes.load(fit.data, snapshot, at)
+        for j in range(k):
+            rest -= lanes.load(fit.steering, j, at) * fit.amplitudes[snapshot, j]
+        lanes.store(fit.residual, snapshot, at, rest)
+        energy += lanes.real_dot(rest, rest)
+    return float(lanes.total(energy))
+
+
+@inlined
+def _plan_step(fit: Fit, k: int) -> float:
+    """Fill `sources` and `parameters`; return the fall in RSS that the step promises."""
+    count = k * fit.space.axes
+    for j in range(k):
+        fit.sources[INFLATION, j] = cholesky.inverse_entry(fit.gram, k, j, j)
+        fit.sources[CROWDING, j] = 0.0
+    for p in range(count):
+        _add_parameter(fit, k, p)
+    if not cholesky.invert_factor(fit.information, count):
+        for p in range(count):
+            fit.information[p, p] = math.inf
+        return 0.0
+    cholesky.solve(fit.information, count, fit.parameters, STEP)
+    gain, longest = 0.0, MAX_STEP
+    for p in range(count):
+        gain += fit.parameters[STEP, p] * fit.parameters[GRADIENT, p]
+        longest = max(longest, abs(fit.parameters[STEP, p]) * fit.parameters[RATE, p])
+    for p in range(count):
+        fit.parameters[STEP, p] *= MAX_STEP / longest
+    return gain
+
+
+@inlined
+def _add_parameter(fit: Fit, k: int, p: int) -> None:
+    """Its row of the normal matrix, and its gradient."""
+    j = p // fit.space.axes
+    for i in range(k):
+        fit.coupling[p, i] = inner(fit.steering, i, fit.tangents, p)
+    cholesky.whiten(fit.gram, k, fit.coupling, p)
+    for q in range(p + 1):
+        fit.information[p, q] = _information(fit, k, p, q)
+    gradient = fit.parameters[GRADIENT, p] = fit.parameters[STEP, p] = _gradient(fit, p)
+    is_held = fit.space.is_held(fit.places[CURRENT, j], p - j * fit.space.axes, gradient)
+    fit.parameters[STIFFNESS, p] = HELD_STIFFNESS if is_held else 1.0
+    fit.information[p, p] *= fit.parameters[STIFFNESS, p]
+
+
+@inlined
+def _information(fit: Fit, k: int, p: int, q: int) -> float:
+    j, i = p // fit.space.axes, q // fit.space.axes
+    whole, inside, correlation = inner(fit.tangents, p, fit.tangents, q), 0j, 0j
+    for m in range(k):
+        inside += fit.coupling[p, m].conjugate() * fit.coupling[q, m]
+    for snapshot in range(fit.rows[0]):
+        correlation += fit.amplitudes[snapshot, j].conjugate() * fit.amplitudes[snapshot, i]
+    if p == q:
+        fit.sources[ENERGY, j] = correlation.real
+        fit.sources[SPEED, j] = fit.parameters[RATE, p] = math.sqrt(whole.real)
+        fit.sources[CROWDING, j] += inside.real / whole.real
+    return float(((whole - inside) * correlation).real)
+
+
+@inlined
+def _gradient(fit: Fit, p: int) -> float:
+    summed = lanes.zeros(fit.moduli)
+    for snapshot in range(fit.rows[0]):
+        turned = 1j * fit.amplitudes[snapshot, p // fit.space.axes]
+        for at in range(0, fit.data.shape[2], lanes.lane_count(fit.data)):
+            rest = lanes.load(fit.residual, snapshot, at)
+            summed += lanes.real_dot(lanes.load(fit.tangents, p, at) * turned, rest)
+    return float(lanes.total(summed))
+
+
+@inlined
+def covariance_of(fit: Fit, k: int, j: int, noise: float) -> tuple[float, float, float]:
+    """Of source j's first and last axis, and between them, in noise of this power."""
+    count, first, last = k * fit.space.axes, j * fit.space.axes, (j + 1) * fit.space.axes - 1
+    one = (
+        cholesky.inverse_entry(fit.information, count, first, first)
+        * fit.parameters[STIFFNESS, first]
+    )
+    other = (
+        cholesky.inverse_entry(fit.information, count, last, last) * fit.parameters[STIFFNESS, last]
+    )
+    if not one + other < math.inf:  # Singular: the data do not settle these directions.
+        return 10.0, 10.0, 0.0
+    between = cholesky.inverse_entry(fit.information, count, last, first)
+    return 0.5 * noise * one, 0.5 * noise * other, 0.5 * noise * between

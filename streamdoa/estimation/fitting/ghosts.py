@@ -1,0 +1,149 @@
+"""Remove the sources that an imperfect array would make out of the others.
+
+`wavefront.py` has the model. A source is suspect if it explains less energy than the wavefront
+errors of the others can put in its direction.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined, step
+from streamdoa.compiler.tables import abs2, table_of
+from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.fitting import removal
+from streamdoa.estimation.fitting.count import Model
+from streamdoa.estimation.fitting.gauss_newton import ANCHOR, CURRENT, ENERGY, INFLATION, Fit
+
+# Errors make ghosts of every size down to the noise. A suspect is real if it stands this far
+# above both the detection threshold and every ghost so far, …
+STANDS_OUT = 6.0
+# … and has `Leakage.smallest_share` of the allowed energy.
+# An array's errors bend every source. Each one beyond this many that needs no ghost speaks for the
+# array, so a suspect in a crowd has less to prove.
+FEW_SOURCES = 3.0
+# A tilt or a bend of one wavefront looks like sources this close that partly cancel. For two on a
+# ULA it is 0.3 beamwidths.
+CANCELLING_INFLATION = 4.0
+
+
+class Leakage(NamedTuple):
+    """The most that source a leaks to direction b, per unit energy: Σ|mode·(b̄∘a)|² + `floor`."""
+
+    modes: AnyArray
+    floor: float
+    ceiling: float  # No pair of directions exceeds this.
+    smallest_share: float
+
+
+@step
+def drop_ghosts(
+    fit: Fit, leakage: Leakage, significance: Floats, model: Model, anchors: int, least_loss: float
+) -> Model:
+    """The source nearest to each of the first `anchors` ANCHOR places is known to be real.
+
+    Without any one of `model`'s sources, the RSS is known to rise by `least_loss`.
+    """
+    k, rss = model
+    largest_ghost, rank = 0.0, 0
+    while rank < k and k > max(1, anchors):
+        if rank == 0:
+            removal.rank_by_loss(fit, k)
+        j, rank = fit.ranking[rank], rank + 1
+        allowed = _allowed_energy(fit, leakage, k, j)
+        if removal.least_loss(fit, j) < allowed and not _is_anchored(fit, k, j, anchors):
+            if fit.sources[ENERGY, j] > leakage.smallest_share * allowed and not _may_cancel(
+                fit, k, j
+            ):
+                detectable = rss * (significance[k] - 1.0)
+                clear = detectable * max(1.0, STANDS_OUT * min(FEW_SOURCES / k, 1.0) ** 2)
+                allowed = min(allowed, max(clear, STANDS_OUT * largest_ghost))
+            if least_loss >= allowed:
+                continue
+            without = removal.remove(fit, k, j)
+            if without - rss < allowed:
+                largest_ghost = max(largest_ghost, without - rss)
+                k, rss, rank, least_loss = k - 1, without, 0, 0.0
+            else:
+                removal.put_back(fit, k)
+    return Model(k, rss)
+
+
+@inlined
+def _is_anchored(fit: Fit, k: int, j: int, anchors: int) -> bool:
+    for anchor in range(anchors):
+        nearest, least = 0, math.inf
+        for i in range(k):
+            gap = fit.space.gap(fit.places[ANCHOR, anchor], fit.places[CURRENT, i], 1.0)
+            if gap < least:
+                nearest, least = i, gap
+        if nearest == j:
+            return True
+    return False
+
+
+@inlined
+def _may_cancel(fit: Fit, k: int, j: int) -> bool:
+    """Several snapshots can show that close sources are independent: their energies then add up."""
+    energy = 0.0
+    for i in range(k):
+        energy += fit.sources[ENERGY, i]
+    independent = fit.rows[0] > 1 and energy < 1.5
+    return bool(fit.sources[INFLATION, j] > CANCELLING_INFLATION) and not independent
+
+
+@inlined
+def _allowed_energy(fit: Fit, leakage: Leakage, k: int, j: int) -> float:
+    others = 0.0
+    for i in range(k):
+        others += fit.sources[ENERGY, i] if i != j else 0.0
+    if removal.least_loss(fit, j) >= others * leakage.ceiling:
+        return 0.0
+    allowed = others * leakage.floor
+    for i in range(k):
+        if i != j:
+            allowed += fit.sources[ENERGY, i] * _smooth_leak(fit.steering, leakage.modes, i, j)
+    return allowed
+
+
+@inlined
+def _smooth_leak(steering: AnyArray, modes: AnyArray, i: int, j: int) -> float:
+    leak = 0.0
+    for mode in range(len(modes)):
+        summed = lanes.zeros(steering)
+        for at in range(0, modes.shape[1], lanes.lane_count(modes)):
+            distorted = lanes.load(steering, i, at) * lanes.load(modes, mode, at)
+            summed += lanes.conj(lanes.load(steering, j, at)) * distorted
+        leak += abs2(lanes.total(summed))
+    return leak
+
+
+INDEPENDENT_SHARE = 0.1
+# The smooth errors' correlation falls by e over this share of the aperture.
+CORRELATION_LENGTH = 0.15
+# The largest ghost of a snapshot is the worst of many directions, fitted at its worst.
+PEAK_TO_MEAN = 8.0
+# Finer modes than these count as independent.
+MAX_MODES = 20
+# Pure curvature leaves a few ghosts and nothing else. They stay below this share of what may leak.
+SMALLEST_SHARE = 0.3
+
+
+def leakage_of(
+    positions: Floats, model_error: float, smallest_share: float = SMALLEST_SHARE
+) -> Leakage:
+    n = len(positions)
+    if model_error == 0:
+        return Leakage(table_of(np.zeros((1, n)), np.float64), 0.0, 0.0, 0.0)
+    distance = np.linalg.norm(positions[:, None] - positions, axis=2)
+    smooth = np.exp(-distance / (CORRELATION_LENGTH * distance.max()))
+    covariance = (1 - INDEPENDENT_SHARE) * smooth + INDEPENDENT_SHARE * np.eye(n)
+    values, vectors = np.linalg.eigh(covariance * PEAK_TO_MEAN * model_error**2)
+    kept = min(MAX_MODES, n - 1)
+    rest = values[:-kept].mean()
+    modes = (vectors[:, -kept:] * np.sqrt(np.maximum(values[-kept:] - rest, 0))).T
+    return Leakage(
+        table_of(modes, np.float64), float(rest / n), float(values[-1] / n), smallest_share
+    )

@@ -1,0 +1,110 @@
+"""The directions that a wideband search covers, as vectors, and how it steps between them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamdoa.estimation.array.angles import angles_deg, unit_vectors, wrap_degrees
+from streamdoa.estimation.array.geometry import SensorArray
+from streamdoa.estimation.checks import Floats
+from streamdoa.estimation.directions.sector import checked_sector
+from streamdoa.estimation.directions.sky import LINE_THICKNESS, Box, Sky, has_height, principal_axes
+from streamdoa.estimation.directions.sky_grid import ROW_PITCH, extent_of, lattice
+
+# Along the manifold, at the top of the band. The beams of lower bins bridge a wider step.
+SPACING, LEAST_ON_A_LINE = 1.1, 41
+
+
+@dataclass(frozen=True, eq=False)
+class Aperture:
+    """A flat array is searched in elevation even if none is wanted: talkers are seldom level.
+
+    Attributes:
+        seen: its rows are the axes that the array extends along: one, two or three.
+        front: the unit vector that completes a direction of which only those parts are known.
+        step: about how far apart the `grid` is, along each of the search's axes.
+        steps_a_radian: how many of those turn the sensors' phases by a radian, RMS, at mid band.
+    """
+
+    box: Box
+    seen: Floats
+    front: Floats
+    grid: Floats
+    step: Floats
+    steps_a_radian: Floats
+    has_elevation: bool
+
+    @classmethod
+    def of(
+        cls,
+        array: SensorArray,
+        sector_deg: ArrayLike | None,
+        elevation_deg: ArrayLike | None,
+        most: int,
+    ) -> "Aperture":
+        """`array` is at the shortest wavelength. The grid has about `most` directions at most."""
+        _, axes, spreads = principal_axes(array)
+        if spreads[1] < min(LINE_THICKNESS, 0.02 * spreads[0]) and elevation_deg is None:
+            return cls._of_a_line(
+                Box(checked_sector(array, sector_deg), (0, 0)), axes[0], spreads[0], most
+            )
+        sky = Sky.of(array, sector_deg, elevation_deg)
+        extent = extent_of(sky)
+        spacing = max(
+            SPACING, math.sqrt(extent.area / (ROW_PITCH * most)), 4 * extent.length / most
+        )
+        grid, beside = lattice(sky, extent, spacing)
+        seen = sky.frame[: 3 - sky.is_planar]
+        gaps = (grid[beside[:, :3]] - grid[:, None]) @ sky.frame.T
+        speeds = np.sqrt(
+            np.abs(np.diag(sky.frame @ sky.metric @ sky.frame.T))
+        )  # 0 may round below.
+        if sky.is_planar:
+            step = np.median(np.linalg.norm(gaps * speeds, axis=2)) / speeds[:2]
+        else:
+            step = np.full(2, np.median(np.linalg.norm(gaps, axis=2)))
+        has_elevation = elevation_deg is not None or has_height(array)
+        step = np.minimum(step, 0.5)
+        return cls(sky.box, seen, sky.frame[2], grid, step, 2 / (step * speeds[:2]), has_elevation)
+
+    @classmethod
+    def _of_a_line(cls, box: Box, axis: Floats, spread: float, most: int) -> "Aperture":
+        sines = box.mesh(721, 1)[0] @ axis
+        count = min(
+            max(LEAST_ON_A_LINE, math.ceil(4 * np.pi * spread * np.ptp(sines) / SPACING)), most
+        )
+        sines, step = np.linspace(sines.min(), sines.max(), count, retstep=True)
+        front = np.cross(axis, [0, 0, 1])
+        front *= math.copysign(1 / np.linalg.norm(front), front @ unit_vectors(box.middle_deg, 0))
+        grid = sines[:, None] * axis + np.sqrt(np.maximum(1 - sines[:, None] ** 2, 0)) * front
+        steps = np.array([step])
+        return cls(box, axis[None], front, grid, steps, 1 / (np.pi * spread * steps), False)
+
+    def tangents(self, directions: Floats) -> Floats:
+        """Shape (directions, axes, 3), each one `step` long."""
+        if len(self.seen) < 3:
+            return np.tile(self.seen * self.step[:, None], (len(directions), 1, 1))
+        around = unit_vectors(angles_deg(directions)[0] + 90, 0)
+        return np.asarray(np.stack([around, np.cross(directions, around)], axis=1) * self.step[0])
+
+    def probed(self, vectors: Floats) -> Floats:
+        """A plane or a line may be probed past its horizon, where waves are merely slower."""
+        return self.completed(vectors) if len(self.seen) == 3 else vectors
+
+    def completed(self, vectors: Floats) -> Floats:
+        """The unit vectors that the array hears as nearly as it would these."""
+        seen = vectors @ self.seen.T @ self.seen
+        sizes = np.linalg.norm(seen, axis=-1, keepdims=True)
+        if len(self.seen) == 3:
+            return np.asarray(seen / sizes)
+        side = np.where(vectors @ self.front < -1e-9, -1, 1)[..., None]
+        rest = side * np.sqrt(np.maximum(1 - sizes**2, 0)) * self.front
+        return np.asarray(seen / np.maximum(sizes, 1) + rest)
+
+    def confined(self, vectors: Floats) -> Floats:
+        azimuth, elevation = angles_deg(self.completed(vectors))
+        turn, reach = wrap_degrees(azimuth - self.box.middle_deg), self.box.half_width_deg
+        azimuth = self.box.middle_deg + np.clip(turn, -reach, reach)
+        return unit_vectors(azimuth, np.clip(elevation, *self.box.elevation_deg))

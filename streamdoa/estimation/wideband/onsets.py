@@ -1,0 +1,101 @@
+"""The cells of a block that are worth hearing, each with its weight."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamdoa.estimation.checks import AnyArray
+from streamdoa.estimation.wideband.cell_model import CellModel, abs2, energies, unit
+
+# Each bin gives its sharpest onsets, or its peaks: this share of its frames, and at most this many.
+ONSET_SHARE, PEAK_SHARE, MOST_ONSETS = 0.2, 0.26, 24
+# A cell counts by half where it stands this far above what came before, or the bin's steady level.
+ONSET_RISE = 3.0
+# Earlier frames ring on by this much from each to the next.
+RINGING = 0.5
+STEADY_QUANTILE = 0.2
+STEADY_WEIGHT, LEAST_WEIGHT = 0.5, 0.2
+# Bins this far below the strongest hold only its leakage, and rounding.
+LEAKAGE = 1e-7
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Attributes:
+    cells: (bins, kept, sensors), whitened and of unit norm. Each bin's last is its steady part.
+    kept: the cells that count, as places in (bins × kept).
+    nulled: (bins, 1, sensors): a direction that has been taken out of them.
+    """
+
+    model: CellModel
+    cells: AnyArray
+    kept: AnyArray
+    weights: AnyArray
+    log_background: AnyArray
+    nulled: AnyArray | None
+
+    @classmethod
+    def of(cls, model: CellModel, whitened: AnyArray, nulled: AnyArray | None = None) -> "Evidence":
+        if nulled is not None:
+            whitened = whitened - (whitened @ nulled.conj().transpose(0, 2, 1)) * nulled
+        levels = energies(whitened)
+        frames, weights = _onsets(levels) if nulled is None else _peaks(levels)
+        onsets = whitened[np.arange(len(frames))[:, None], frames]
+        scaling = model.evening(whitened)
+        steady_part = _principal_wave(whitened * scaling, levels.argmax(axis=1)) / scaling
+        cells = unit(np.concatenate([onsets, steady_part], axis=1))
+        # What stays steady without a steady source is mostly its reverberation.
+        steady_weight = STEADY_WEIGHT if nulled is None else 0
+        weights = np.column_stack([weights, np.full(len(cells), steady_weight, np.float32)])
+        totals = levels.sum(axis=1, keepdims=True)
+        kept = np.flatnonzero((weights > LEAST_WEIGHT) & (totals > LEAKAGE * totals.max()))
+        background = model.log_background(cells).ravel()[kept]
+        if nulled is not None:
+            background = np.maximum(background, 0)
+        return cls(model, cells, kept, weights.ravel()[kept], background, nulled)
+
+    @property
+    def is_steady(self) -> AnyArray:
+        return np.asarray((self.kept + 1) % self.cells.shape[1] == 0)
+
+    def ratios(self, beams: AnyArray) -> AnyArray:
+        """Shape (cells, directions): how much each favours each direction over the background."""
+        shares = abs2((self.cells @ beams).reshape(-1, beams.shape[2]).take(self.kept, axis=0))
+        if self.nulled is not None:
+            room = np.maximum(1 - abs2(self.nulled @ beams)[:, 0], 0.1)
+            shares /= room[self.kept // self.cells.shape[1]]
+        dimensions = self.model.sensors - (self.nulled is not None)
+        return self.model.ratios(shares, self.log_background, dimensions)
+
+
+def _principal_wave(whitened: AnyArray, loudest: AnyArray) -> AnyArray:
+    """Shape (bins, 1, sensors): each bin's leading eigenvector, by the power method."""
+    wave = whitened[np.arange(len(whitened)), loudest][:, None]
+    covariance = whitened.conj().transpose(0, 2, 1) @ whitened
+    covariance /= np.trace(covariance, axis1=1, axis2=2).real[:, None, None] + np.float32(1e-30)
+    square = covariance @ covariance
+    return unit(unit(wave) @ square @ square @ square)
+
+
+def _onsets(levels: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """The first sound to arrive comes the direct way. Returns frames and weights for each bin."""
+    frames = levels.shape[1]
+    steady = np.sort(levels, axis=1)[:, int(STEADY_QUANTILE * frames), None]
+    before = np.repeat(levels[:, :1] / ONSET_RISE, frames, axis=1)
+    before[:, 2:] = levels[:, :-2]  # The frame just before overlaps this one.
+    before[:, 3:] = np.maximum(before[:, 3:], RINGING * levels[:, :-3])
+    return _highest(levels / (before + steady + np.float32(1e-30)), ONSET_SHARE, 2)
+
+
+def _peaks(levels: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """Beside a loud steady source, whatever stands out at all is precious."""
+    return _highest(
+        levels / (np.median(levels, axis=1, keepdims=True) + np.float32(1e-30)), PEAK_SHARE, 4
+    )
+
+
+def _highest(rise: AnyArray, share: float, steepness: int) -> tuple[AnyArray, AnyArray]:
+    count = min(max(round(share * rise.shape[1]), 1), MOST_ONSETS)
+    best = np.argpartition(rise, -count, axis=1)[:, -count:]
+    odds = np.minimum(np.take_along_axis(rise, best, axis=1) / ONSET_RISE, 1e6) ** steepness
+    return best, odds / (1 + odds)

@@ -1,0 +1,103 @@
+"""Which components of a block's mixture are sources, and which only their echoes."""
+
+import math
+
+import numpy as np
+
+from streamdoa.estimation.array.angles import angles_deg, unit_vectors
+from streamdoa.estimation.checks import AnyArray
+from streamdoa.estimation.defaults import MODEL_ERROR
+from streamdoa.estimation.wideband.cell_model import CellModel, abs2
+from streamdoa.estimation.wideband.direction_grid import Aperture
+from streamdoa.estimation.wideband.mixture import OVERLAP, Component, Mixture
+from streamdoa.estimation.wideband.onsets import Evidence
+
+# At the default `model_error`, an echo gains up to this share of what its source does: from
+# anywhere, and from above or below it, by floor and ceiling. That falls with this power of the
+# beams' overlap.
+FAR_ECHO, NEAR_ECHO, FALL = 0.008, 0.8, 6
+MOST_ECHOES = 1
+# Beams that overlap this much are one direction. This many bins judge that.
+ONE_DIRECTION, JUDGING_BINS = 0.9, 16
+# A source hides what is weaker if it has this share of the bins' steady parts, and is steady
+# itself: its median power in a bin is then 0.69 of the mean, and a talker's far less.
+MASKING, STEADY = 0.6, 0.55
+# A gain on the grid may be only this share of that at the top.
+ON_THE_GRID = 0.4
+
+
+class WidebandSearch:
+    def __init__(
+        self,
+        model: CellModel,
+        aperture: Aperture,
+        false_alarm: float,
+        model_error: float,
+        most: int,
+    ) -> None:
+        self._model, self._aperture, self._most = model, aperture, most
+        self._few_bins = model.thinned(JUDGING_BINS)
+        self._grid_beams = np.ascontiguousarray(model.beams(aperture.grid))
+        self._least_gain = OVERLAP * math.log(len(aperture.grid) / false_alarm)
+        self._echo_scale = (model_error / MODEL_ERROR) ** 2
+
+    def mixtures(self, whitened: AnyArray) -> list[Mixture]:
+        """The block's; and if one source fills it, that of what is left without that source."""
+        evidence = Evidence.of(self._model, whitened)
+        if len(evidence.weights) == 0:
+            return []
+        first = self._grown(evidence, [])
+        if not self._is_masked(first, whitened):
+            return [first]
+        rest = Evidence.of(self._model, whitened, evidence.cells[:, -1:])
+        return [first, self._grown(rest, first.sources)] if len(rest.weights) else [first]
+
+    def _grown(self, evidence: Evidence, earlier: list[Component]) -> Mixture:
+        mixture, echoes = Mixture(evidence, self._aperture, self._grid_beams), 0
+        while len(sources := [*earlier, *mixture.sources]) < self._most and echoes <= MOST_ECHOES:
+            candidate = mixture.candidate()
+            least = self._least_gain + self._echo_scale * FAR_ECHO * sum(
+                s.gain for s in mixture.sources
+            )
+            if candidate.gain < ON_THE_GRID * least:
+                break
+            echo_gain = self._echo_gain(candidate, sources)
+            if candidate.gain > ON_THE_GRID * (least + echo_gain):
+                mixture.climb(candidate)
+                echo_gain = self._echo_gain(candidate, sources)
+            if candidate.gain < least:
+                break
+            candidate.is_echo = candidate.gain < least + echo_gain
+            echoes += candidate.is_echo
+            mixture.add(candidate)
+        mixture.polish()
+        return mixture
+
+    def _echo_gain(self, candidate: Component, sources: list[Component]) -> float:
+        """By how like its beam is to the nearest that lies above or below each source."""
+        if not sources:
+            return 0.0
+        directions = np.array([each.direction for each in sources])
+        level = unit_vectors(angles_deg(directions)[0], 0)
+        nearest = np.maximum(level @ candidate.direction, 0)[:, None] * level
+        nearest[:, 2] = candidate.direction[2] + 1e-9
+        beams = self._few_bins.beams(
+            np.vstack([candidate.direction, self._aperture.probed(nearest), directions])
+        )
+        overlaps = abs2(beams[..., :1].conj().transpose(0, 2, 1) @ beams[..., 1:]).mean(axis=(0, 1))
+        alike, same = overlaps.reshape(2, -1)
+        alike = same if len(self._aperture.seen) == 1 else alike
+        if (same if self._aperture.has_elevation else alike).max() > ONE_DIRECTION:
+            return math.inf
+        return float(NEAR_ECHO * self._echo_scale * alike**FALL @ [each.gain for each in sources])
+
+    def _is_masked(self, mixture: Mixture, whitened: AnyArray) -> bool:
+        evidence = mixture.evidence
+        if not 0 < len(mixture.sources) < self._most or self._model.sensors < 3:
+            return False
+        is_first = [number == 0 or each.is_echo for number, each in enumerate(mixture.components)]
+        taken = mixture.memberships()[is_first][:, evidence.is_steady].sum()
+        if taken < MASKING * evidence.weights[evidence.is_steady].sum():
+            return False
+        heard = np.sort(abs2(whitened @ evidence.cells[:, -1, :, None].conj())[..., 0], axis=1)
+        return bool(np.mean(heard[:, heard.shape[1] // 2] > STEADY * heard.mean(axis=1)) > 0.5)

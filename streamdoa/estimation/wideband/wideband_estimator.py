@@ -1,0 +1,229 @@
+"""The wideband estimator that users and the node share."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamdoa.estimation import checks
+from streamdoa.estimation.array.angles import angles_deg
+from streamdoa.estimation.array.geometry import SensorArray
+from streamdoa.estimation.checks import AnyArray, Complexes, Floats
+from streamdoa.estimation.defaults import FALSE_ALARM, MODEL_ERROR, SPEED_OF_SOUND
+from streamdoa.estimation.directions.sector_grid import check_aperture
+from streamdoa.estimation.directions.sky import principal_axes
+from streamdoa.estimation.estimates import INVALID, LARGEST_VALUE, Estimate, Estimates
+from streamdoa.estimation.method import Output
+from streamdoa.estimation.wideband import wideband_report as report
+from streamdoa.estimation.wideband.band import carrier_of, checked_band, spans_an_octave
+from streamdoa.estimation.wideband.cell_model import CellModel
+from streamdoa.estimation.wideband.direction_grid import Aperture
+from streamdoa.estimation.wideband.sources import WidebandSearch
+from streamdoa.estimation.wideband.stft import BINS, Transform
+
+FIELDS = (
+    "doa_deg",
+    "power",
+    "magnitude",
+    "doa_std_deg",
+    "fit",
+    "significance",
+    "elevation_deg",
+    "elevation_std_deg",
+)
+DEFAULT_MAX_SOURCES, MAX_SOURCES, MAX_SENSORS = 8, 32, 128
+# Bins × sensors × directions: 64 MB.
+MAX_ENTRIES, MOST_DIRECTIONS = 1 << 23, 1200
+
+
+class _Tables(NamedTuple):
+    transform: Transform
+    model: CellModel
+    search: WidebandSearch
+
+
+class WidebandEstimator:
+    """Counts and locates the sources in blocks of samples. Threads may share an instance.
+
+    Args:
+        positions_m: a row of x, y and perhaps z for each channel; or a `SensorArray` that was given
+            in metres, with its wiring.
+        band: (low, high) in Hz.
+        speed: of the waves, in m/s.
+        elevation_deg, sector_deg: (low, high), as for `Estimator`.
+        false_alarm: a bound on the chance that a block of white or diffuse noise yields a source.
+        model_error: scales how strong an echo may be, and still be no source; 0 for a free field.
+        noise: a quiet recording, shape (samples, channels), whose steady sources are cancelled.
+        frequency: the receiver's centre, for complex samples. `band` may then count from it.
+    """
+
+    method = "wideband"
+    worst_case_s = 0.2  # About the longest that a block takes, as for `Estimator`.
+
+    def __init__(
+        self,
+        positions_m: ArrayLike | SensorArray,
+        sample_rate: float,
+        band: ArrayLike,
+        speed: float = SPEED_OF_SOUND,
+        elevation_deg: ArrayLike | None = None,
+        sector_deg: ArrayLike | None = None,
+        max_sources: int | None = None,
+        false_alarm: float = FALSE_ALARM,
+        model_error: float = MODEL_ERROR,
+        noise: ArrayLike | None = None,
+        frequency: float | None = None,
+    ) -> None:
+        self.sample_rate = checks.positive_number("sample_rate", sample_rate)
+        self._speed, self.carrier = checks.positive_number("speed", speed), carrier_of(frequency)
+        self.band = checked_band(band, self.sample_rate, self.carrier)
+        top = self.carrier + self.band[1]
+        if isinstance(positions_m, SensorArray):
+            self.array = positions_m.at_wavelength(self._speed / top)
+        else:
+            self.array = SensorArray.from_metres(positions_m, top, self._speed)
+        check_aperture(self.array, sector_deg, spans_an_octave(self.band, self.carrier))
+        sensors = checks.whole_number(
+            "the number of sensors", len(self.array.live_channels), 2, MAX_SENSORS
+        )
+        self._positions_m = principal_axes(self.array)[0] * (self._speed / top)
+        self._limits = (
+            checks.chance("false_alarm", false_alarm),
+            checks.share("model_error", model_error),
+        )
+        wanted = min(sensors, DEFAULT_MAX_SOURCES) if max_sources is None else max_sources
+        self.max_sources = checks.whole_number("max_sources", wanted, 1, MAX_SOURCES)
+        most = min(MAX_ENTRIES // (BINS * sensors), MOST_DIRECTIONS)
+        self._aperture = Aperture.of(self.array, sector_deg, elevation_deg, most)
+        box, has_elevation = self._aperture.box, self._aperture.has_elevation
+        self.sector_deg, self.elevation_deg = (
+            box.sector_deg,
+            box.elevation_deg if has_elevation else None,
+        )
+        self.grid_deg = angles_deg(self._aperture.grid)[0]
+        self._fields = FIELDS if has_elevation else FIELDS[:-2]
+        self._noise = None if noise is None else self.as_ideal(self._checked("noise", noise))
+        if self._noise is not None and not 0 < np.abs(self._noise).max(initial=0) <= LARGEST_VALUE:
+            raise ValueError("noise must be finite, and not all zeros")
+        self._tables = lru_cache(2)(self._new_tables)
+
+    @property
+    def table_bytes(self) -> int:
+        """About the memory that it keeps: each bin's beams and whitening."""
+        sensors = len(self.array.live_channels)
+        return 8 * BINS * sensors * (len(self.grid_deg) + 2 * sensors)
+
+    def estimate(self, samples: ArrayLike) -> Estimate:
+        """The sources in one block, of shape (samples, channels)."""
+        return self.estimate_many(self._checked("samples", samples)[None])[0]
+
+    def estimate_many(self, blocks: ArrayLike, *, mark_invalid: bool = False) -> Estimates:
+        """One estimate for each block, of shape (blocks, samples, channels).
+
+        A block with NaN or infinity is an error, or with `mark_invalid` gets a count of -1.
+        """
+        given = checks.numbers("blocks", blocks)
+        if given.ndim != 3:
+            raise ValueError(
+                f"blocks must have shape (blocks, samples, channels), not {given.shape}"
+            )
+        output = Output.for_results(len(given), len(self._fields), self.max_sources)
+        output.sources[:], output.counts[:], output.noise_power[:] = np.nan, 0, 0
+        for row, block in enumerate(given):
+            self._estimate(self.as_ideal(self._checked("each block", block)), output, row)
+            if output.counts[row] == INVALID and not mark_invalid:
+                raise ValueError(
+                    f"block {row} holds NaN, infinity or values beyond {LARGEST_VALUE:g}"
+                )
+        return output.estimates(self._fields)
+
+    def __repr__(self) -> str:
+        return (
+            f"<WidebandEstimator: {self.array.sensors} sensors at {self.sample_rate:g} Hz, band "
+            f"{self.band[0]:g} to {self.band[1]:g} Hz, up to {self.max_sources} sources>"
+        )
+
+    def warm_up(self, samples: int | None = None) -> None:
+        """Build the tables for blocks of this many samples, ahead of the first."""
+        if samples is not None:
+            self._tables(samples)
+
+    def _estimate(self, samples: AnyArray, output: Output, row: int) -> None:
+        tables, size = self._tables(len(samples)), float(np.abs(samples).max())
+        if not size <= LARGEST_VALUE:
+            output.counts[row] = INVALID
+        elif size > 1e-140:  # At unit size, single precision can neither overflow nor vanish.
+            table, noise = self._sources(tables, tables.transform.cells(samples / size))
+            table[1] *= size**2
+            table[2] = np.sqrt(self.array.sensors * table[1])
+            output.counts[row], output.noise_power[row] = table.shape[1], noise * size**2
+            output.sources[:, row, : table.shape[1]] = table[
+                : len(self._fields), np.argsort(table[0])
+            ]
+
+    def _sources(self, tables: _Tables, cells: AnyArray) -> tuple[Floats, float]:
+        """A row for each of FIELDS, and the noise power."""
+        whitened, directions, figures = tables.model.whitened(cells), [], []
+        for mixture in tables.search.mixtures(whitened):
+            for source, membership in zip(mixture.components, mixture.memberships(), strict=True):
+                if not source.is_echo:
+                    fit = report.fit_of(mixture.evidence, source.direction, membership)
+                    spreads = report.deviations_deg(
+                        self._aperture, source, fit, tables.model.sensors
+                    )
+                    directions.append(source.direction)
+                    significance = report.significance(source, self._aperture)
+                    figures.append([spreads[0], fit, significance, spreads[1]])
+        vectors = np.reshape(directions, (-1, 3))
+        (azimuth, elevation), (*middle, upward) = (
+            angles_deg(vectors),
+            np.reshape(figures, (-1, 4)).T,
+        )
+        powers, noise = report.powers(tables.model, cells, whitened, vectors)
+        return np.array([azimuth, powers, powers, *middle, elevation, upward]), noise
+
+    def _new_tables(self, samples: int) -> _Tables:
+        crossing_s = float(np.linalg.norm(np.ptp(self._positions_m, axis=0))) / self._speed
+        transform = Transform.design(self.sample_rate, self.band, samples, crossing_s)
+        wavelengths = self._speed / (self.carrier + transform.offsets)
+        model = CellModel(self._positions_m, wavelengths, self._noise_in(transform))
+        return _Tables(
+            transform, model, WidebandSearch(model, self._aperture, *self._limits, self.max_sources)
+        )
+
+    def _noise_in(self, transform: Transform) -> Complexes | None:
+        if self._noise is None:
+            return None
+        if len(self._noise) < (needed := len(transform.window) * 2 * self._noise.shape[1]):
+            raise ValueError(f"noise must last at least {needed / self.sample_rate:.2g} s")
+        cells = transform.cells(self._noise / np.abs(self._noise).max()).astype(np.complex128)
+        return np.asarray(cells.transpose(0, 2, 1) @ cells.conj())
+
+    def _checked(self, name: str, samples: ArrayLike) -> AnyArray:
+        given = checks.numbers(name, samples)
+        if given.ndim != 2 or given.shape[1] != self.array.sensors:
+            raise ValueError(
+                f"{name} must have shape (samples, {self.array.sensors}), not {given.shape}"
+            )
+        if (
+            not np.iscomplexobj(given)
+            and not 0 <= self.band[0] < self.band[1] <= self.sample_rate / 2
+        ):
+            raise ValueError(
+                f"for real samples, band must lie from 0 to {self.sample_rate / 2:g} Hz"
+            )
+        return given if given.dtype.kind in "fc" else given.astype(np.float64)
+
+    def as_ideal(self, samples: AnyArray) -> AnyArray:
+        array = self.array
+        is_whole = np.array_equal(array.live_channels, np.arange(array.sensors))
+        live = samples if is_whole else samples[:, array.live_channels]
+        if array.gains is not None:
+            if not np.iscomplexobj(live):
+                raise ValueError(
+                    "a calibration holds at one frequency, so it does not suit real wideband "
+                    "samples"
+                )
+            live = live / array.gains[array.live_channels]
+        return live.conj() if array.conjugate else live
