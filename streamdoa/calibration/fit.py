@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from streamdoa.errors import InputError
 from streamdoa.estimation import checks
-from streamdoa.estimation.array.geometry import SensorArray, plane_waves
+from streamdoa.estimation.array.angles import unit_vectors
+from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.checks import Complexes, Floats
 
 MIN_SNAPSHOTS = 10
@@ -113,7 +114,7 @@ class Calibrator:
             )
 
     def _gains(self, wave: Complexes) -> Complexes:
-        ideal = plane_waves(self._array.live_positions, self._doa_deg, self._elevation_deg)[:, 0]
+        ideal = self._array.response.steering(unit_vectors(self._doa_deg, self._elevation_deg))
         live = wave / (ideal.conj() if self._array.conjugate else ideal)
         sizes = np.maximum(np.abs(live), 1e-300)
         gains = np.ones(self._array.sensors, np.complex128)

@@ -8,7 +8,8 @@ import numpy as np
 
 from streamdoa.cli import help, options
 from streamdoa.errors import InputError
-from streamdoa.estimation.array.geometry import SensorArray, plane_waves
+from streamdoa.estimation.array.angles import unit_vectors
+from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.estimation.clars_gic.gic import GicFit, clars_gic
 from streamdoa.estimation.estimates import INVALID
@@ -83,7 +84,10 @@ def _path(setup: Setup, array: SensorArray, y: AnyArray) -> tuple[GicFit, Floats
     wanted = replace(setup.estimator, method="grid", noise=None, elevation_deg=None, integrate=1)
     with warnings.catch_warnings(action="ignore"):  # The other estimator has given them.
         on_grid = Setup(setup.array, wanted).new_estimator(array)
-    X, ideal = plane_waves(array.live_positions, on_grid.grid_deg), on_grid.as_ideal(y[None])[0]
+    X, ideal = (
+        array.response.dictionary(unit_vectors(on_grid.grid_deg, 0)),
+        on_grid.as_ideal(y[None])[0],
+    )
     fit = clars_gic(X, ideal, wanted.gamma, residual=wanted.residual, max_steps=on_grid.max_sources)
     return fit, on_grid.grid_deg
 

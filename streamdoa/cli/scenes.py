@@ -54,14 +54,13 @@ def talkers(chosen: ChosenSettings) -> Stage:
     scene = synthetic.scene(talkers.TALKERS)
     shape = with_default_sensors(chosen.array(), talkers.TALKERS.sensors)
     shape = shape if has_shape(shape) else replace(shape, radius_m=MICROPHONE_RADIUS_M)
-    shape = replace(shape, speed=(speed := shape.speed or SPEED_OF_SOUND), frequency=None)
+    shape = replace(shape, speed=shape.speed or SPEED_OF_SOUND, frequency=None)
     if not is_in_metres(shape):
         raise InputError("sound needs a shape in metres: --spacing-m, --radius-m or --positions-m")
     if any(source.rate_deg_s for source in scene.sources):
         raise InputError("talkers cannot move: leave out rate=")
     array = array_in_metres(shape)
-    assert array.positions_m is not None
-    laps = talkers.laps(scene, array.positions_m, speed, synthetic.seed)
+    laps = talkers.laps(scene, array, synthetic.seed)
     sound = map(_wiring(shape, array).delivered, laps)
     frames = talkers.talker_frames(scene.sources, sound)
     return Stage(shape, scene, talkers.SAMPLE_RATE, talkers.FRAME, sound, frames)

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamdoa.estimation import checks
+from streamdoa.estimation.array.angles import unit_vectors
 from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.array.noise import ideal_covariance
 from streamdoa.estimation.checks import AnyArray, Complexes
 from streamdoa.estimation.defaults import FALSE_ALARM, METHODS, MODEL_ERROR, NOISE_ERROR
 from streamdoa.estimation.directions.sector_ambiguity import AmbiguityWarning
-from streamdoa.estimation.directions.sector_grid import check_aperture
+from streamdoa.estimation.directions.size_limits import check_aperture
 from streamdoa.estimation.estimates import INVALID, LARGEST_VALUE, Estimate, Estimates
 from streamdoa.estimation.method import CovarianceMethod, Method, Options, Output
 from streamdoa.estimation.significance import of_many_snapshots
@@ -92,9 +93,6 @@ class Estimator:
         )
         if elevation_deg is not None and self.elevation_deg is None:
             raise ValueError(f'elevation_deg needs method "refined", not "{method}"')
-        as_wired = np.array_equal(array.live_channels, np.arange(array.sensors))
-        self._channels = None if as_wired else array.live_channels
-        self._correction = None if array.gains is None else 1 / array.gains[array.live_channels]
         if self._method.ambiguity:
             warnings.warn(self._method.ambiguity, AmbiguityWarning, stacklevel=2)
 
@@ -188,20 +186,13 @@ class Estimator:
     def warm_up(self) -> None:
         """Compile the kernels, or load them from the cache, ahead of the first snapshot."""
         # A source without noise takes "grid" through both its precisions.
-        wave = np.empty(self.array.sensors, np.complex128)
-        wave[list(self.array.channel_order)] = self.array.steering(self.grid_deg[:1])[:, 0]
-        wave = wave.conj() if self.array.conjugate else wave
-        wave = wave if self.array.gains is None else wave * self.array.gains
-        self.estimate_many(np.tile(wave, (self.integrate, 1)))
+        wave = self.array.response.steering(unit_vectors(self.grid_deg[0], 0))
+        output = Output.for_results(1, len(self._method.fields), self.max_sources)
+        self._method.run(np.tile(wave, (self.integrate, 1)), output)
 
     def as_ideal(self, snapshots: AnyArray) -> Complexes:
         """Rows of input channels as the ideal array's working sensors would give them."""
-        live = snapshots if self._channels is None else snapshots[:, self._channels]
-        ideal = np.array(live, np.complex128, order="C")
-        if self._correction is not None:
-            with np.errstate(invalid="ignore", over="ignore"):  # The kernel reports these.
-                ideal *= self._correction
-        return np.conjugate(ideal, out=ideal) if self.array.conjugate else ideal
+        return np.array(self.array.as_ideal(snapshots), np.complex128, order="C")
 
     def _checked(self, Y: ArrayLike) -> AnyArray:
         snapshots, sensors = checks.numbers("Y", Y), self.array.sensors

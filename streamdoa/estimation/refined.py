@@ -18,8 +18,8 @@ class RefinedMethod:
         self._options, self._search = options, Search(array, options)
         domain, sensors = self._search.domain, self._search.sensors
         self.fields, self.ambiguity = domain.fields, domain.ambiguity
-        self.grid_deg, self.sector_deg = domain.grid_deg, domain.sector_deg
-        self.elevation_deg = domain.elevation_deg
+        self.grid_deg, self.sector_deg = domain.grid_deg, domain.box.sector_deg
+        self.elevation_deg = domain.box.elevation_deg if domain.space.axes == 2 else None
         self.max_sources = options.most_sources(sensors, options.integrate)
 
     def run(self, snapshots: Complexes, output: Output) -> None:

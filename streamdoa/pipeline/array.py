@@ -135,7 +135,8 @@ def _shape(settings: ArraySettings) -> SensorArray:
         array = SensorArray.uca(settings.sensors, radius, clockwise=settings.clockwise)
     else:
         array = SensorArray.from_positions(size / wavelength)
-    return replace(array, positions_m=array.xyz * wavelength) if name.endswith("_m") else array
+    positions_m = array.xyz * wavelength if name.endswith("_m") else None
+    return replace(array, positions_m=positions_m, frequency=settings.frequency)
 
 
 def _require_aperture(aperture: float) -> None:

@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 
 from streamdoa import limits
 from streamdoa.estimation.array.geometry import SensorArray
-from streamdoa.estimation.directions.sector_grid import check_aperture
+from streamdoa.estimation.directions.size_limits import check_aperture
 from streamdoa.logs import log
 from streamdoa.pipeline import narrowband, wideband
 from streamdoa.pipeline.array import array_in_metres, build_array, has_shape, usual_frequency

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from streamdoa.calibration.noise import QuietSamples
 from streamdoa.errors import InputError
 from streamdoa.estimation.array.geometry import SPEED_OF_LIGHT, SensorArray
-from streamdoa.estimation.directions.sector_grid import check_aperture
+from streamdoa.estimation.directions.size_limits import check_aperture
 from streamdoa.estimation.wideband.band import (
     checked_band,
     chosen_band,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamdoa.estimation.array.angles import unit_vectors
+from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.checks import Floats
 from streamdoa.simulation.scenes import Scene, Source
 from streamdoa.simulation.voices import voice
@@ -29,18 +30,19 @@ TALKERS = Scene(
 )
 
 
-def laps(scene: Scene, positions_m: Floats, speed: float, seed: int | None) -> Iterator[Floats]:
-    """One after another, each of shape (samples, microphones), in a free field."""
+def laps(scene: Scene, array: SensorArray, seed: int | None) -> Iterator[Floats]:
+    """One after another, each of shape (samples, microphones), without echoes."""
+    assert array.frequency is not None
     rng, samples = np.random.default_rng(seed), LAP_S * SAMPLE_RATE
-    hertz = np.fft.rfftfreq(samples, 1 / SAMPLE_RATE)[:, None]
+    scales = np.fft.rfftfreq(samples, 1 / SAMPLE_RATE) / array.frequency
     for start_s in count(0, LAP_S):
         seconds = start_s + np.arange(samples) / SAMPLE_RATE
-        heard = math.sqrt(scene.noise_power) * rng.standard_normal((samples, len(positions_m)))
+        heard = math.sqrt(scene.noise_power) * rng.standard_normal((samples, array.sensors))
         for talker in scene.sources:
             sound = voice(samples, SAMPLE_RATE, rng) * np.isfinite(talker.direction(seconds))
-            leads = positions_m @ unit_vectors(talker.doa_deg, talker.elevation_deg) / speed
+            towards = unit_vectors(talker.doa_deg, talker.elevation_deg)
             spectrum = talker.magnitude * np.fft.rfft(sound)[:, None]
-            heard += np.fft.irfft(spectrum * np.exp(2j * np.pi * hertz * leads), axis=0)
+            heard += np.fft.irfft(spectrum * array.whole_response.steering(towards, scales), axis=0)
         yield LEVEL * heard
 
 

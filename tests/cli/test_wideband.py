@@ -11,6 +11,7 @@ import pytest
 import soundfile
 from scipy.io import savemat
 
+from streamdoa import SensorArray
 from streamdoa.simulation import talkers
 from tests.estimation.test_wideband import arriving, hiss
 from tests.services import COMMAND, json_lines, wait_until
@@ -24,7 +25,10 @@ RAW = "--dtype", "ri16_le", "--sample-rate", 16_000
 def sound():
     """Two talkers for two seconds, as 16-bit samples."""
     return np.round(
-        next(talkers.laps(talkers.TALKERS, circle(4, 0.04), 343, 0))[48_000:80_100] * 2**15
+        next(talkers.laps(talkers.TALKERS, SensorArray.from_metres(circle(4, 0.04), 343, 343), 0))[
+            48_000:80_100
+        ]
+        * 2**15
     ).astype("<i2")
 
 

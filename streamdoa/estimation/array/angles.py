@@ -1,5 +1,6 @@
 """Angles, for scalars, arrays and kernels alike."""
 
+import math
 from typing import TypeVar
 
 import numpy as np
@@ -26,3 +27,9 @@ def angles_deg(directions: Floats) -> tuple[Floats, Floats]:
     """The azimuth and the elevation of each vector."""
     x, y, z = np.moveaxis(directions, -1, 0)
     return wrap_degrees(np.degrees(np.arctan2(y, x))), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def turn_about_z(angle_deg: float) -> Floats:
+    """Rows of x, y and z, times this matrix, are turned counter-clockwise."""
+    cos, sin = math.cos(math.radians(angle_deg)), math.sin(math.radians(angle_deg))
+    return np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])

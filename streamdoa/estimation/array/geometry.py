@@ -3,14 +3,16 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamdoa.estimation import checks
-from streamdoa.estimation.array.angles import unit_vectors, wrap_degrees
-from streamdoa.estimation.checks import Complexes, Floats, Integers
+from streamdoa.estimation.array.angles import turn_about_z, unit_vectors, wrap_degrees
+from streamdoa.estimation.array.response import Pattern, Response
+from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
 
 MIN_SENSORS, MAX_SENSORS = 2, 1024
 # Further out, double precision no longer holds a phase.
@@ -18,14 +20,6 @@ MAX_WAVELENGTHS = 1e12
 SPEED_OF_LIGHT = 299_792_458.0
 # Sensors within this many wavelengths of one line form a line array.
 LINE_TOLERANCE = 1e-4
-
-
-def plane_waves(positions: Floats, doa_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complexes:
-    """Unit-norm responses, shape (sensors, directions), for positions in wavelengths."""
-    directions = unit_vectors(np.atleast_1d(np.asarray(doa_deg, np.float64)), elevation_deg)
-    turns = positions @ directions.T[: positions.shape[1]]
-    waves: Complexes = np.exp(2j * np.pi * turns) / math.sqrt(len(positions))
-    return waves
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +34,11 @@ class SensorArray:
         conjugate: whether the receiver's phase runs the other way.
         gains: the complex gain of each input channel, which is divided out.
         positions_m: x, y and z in metres, if the array was given so.
+        frequency: in Hz, at which `positions` hold, if it is known.
+        offset_deg: how far `mounted` has turned it.
+        pattern: see `with_pattern`.
+
+    An array never changes. Each method that describes more of it returns a new one.
     """
 
     positions: Floats
@@ -49,6 +48,14 @@ class SensorArray:
     conjugate: bool = False
     gains: Complexes | None = None
     positions_m: Floats | None = None
+    frequency: float | None = None
+    offset_deg: float = 0.0
+    pattern: Pattern | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("positions", "gains", "positions_m"):
+            if (values := getattr(self, name)) is not None:
+                object.__setattr__(self, name, _read_only(np.array(values)))
 
     @classmethod
     def ula(cls, sensors: int, spacing: float = 0.5) -> Self:
@@ -94,7 +101,6 @@ class SensorArray:
             raise ValueError(
                 f"positions must be within {MAX_WAVELENGTHS:g} wavelengths of the origin"
             )
-        positions.flags.writeable = False
         return cls(positions, _broadside(positions), tuple(range(len(positions))))
 
     @classmethod
@@ -103,26 +109,41 @@ class SensorArray:
         hertz = checks.positive_number("frequency", frequency)
         wavelength = checks.positive_number("speed", speed) / hertz
         array = cls.from_positions(checks.finite_reals("positions", xy) / wavelength)
-        return replace(array, positions_m=array.xyz * wavelength)
+        return replace(array, positions_m=array.xyz * wavelength, frequency=hertz)
 
     def at_wavelength(self, metres: float) -> Self:
         """The same sensors and wiring at another wavelength, for an array given in metres."""
         if self.positions_m is None:
             raise ValueError("the array was not given in metres, so it has only one wavelength")
         scaled = self.positions_m / checks.positive_number("the wavelength", metres)
-        return replace(
-            self, positions=self.from_positions(scaled[:, : self.positions.shape[1]]).positions
+        positions = self.from_positions(scaled[:, : self.positions.shape[1]]).positions
+        rise = float(np.abs(positions).max() / np.abs(self.positions).max())
+        array = replace(
+            self, positions=positions, frequency=self.frequency and self.frequency * rise
         )
+        if (
+            self.facing_deg is None
+            and (own := _broadside(array.mounted(-self.offset_deg).positions)) is not None
+        ):
+            return replace(array, facing_deg=float(wrap_degrees(own + self.offset_deg)))
+        return array._facing_if_in_line()
 
     def mounted(self, offset_deg: float) -> Self:
         """The array turned counter-clockwise, so that every bearing grows by `offset_deg`."""
-        offset = checks.finite_number("the mounting offset", offset_deg)
-        cos, sin = math.cos(math.radians(offset)), math.sin(math.radians(offset))
+        offset, axes = (
+            checks.finite_number("the mounting offset", offset_deg),
+            self.positions.shape[1],
+        )
         facing = None if self.facing_deg is None else float(wrap_degrees(self.facing_deg + offset))
-        turn, axes = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]), self.positions.shape[1]
-        metres = None if self.positions_m is None else self.positions_m @ turn
-        turned = self.positions @ turn[:axes, :axes]
-        return replace(self, positions=turned, facing_deg=facing, positions_m=metres)
+        return replace(
+            self,
+            positions=self.positions @ turn_about_z(offset)[:axes, :axes],
+            facing_deg=facing,
+            positions_m=None
+            if self.positions_m is None
+            else self.positions_m @ turn_about_z(offset),
+            offset_deg=self.offset_deg + offset,
+        )
 
     def wired(
         self,
@@ -142,9 +163,7 @@ class SensorArray:
         wired = replace(
             self, channel_order=order, dead_channels=tuple(sorted(dead)), conjugate=bool(conjugate)
         )
-        # The sensors that remain of a planar array can lie on one line.
-        facing = _broadside(wired.live_positions)
-        return wired if self.facing_deg is not None else replace(wired, facing_deg=facing)
+        return wired._facing_if_in_line()
 
     def calibrated(self, gains: ArrayLike) -> Self:
         """The array with a complex gain for each input channel."""
@@ -152,6 +171,18 @@ class SensorArray:
         if values.shape != (self.sensors,) or (values == 0).any():
             raise ValueError(f"gains must be {self.sensors} non-zero numbers, one for each channel")
         return replace(self, gains=values)
+
+    def with_pattern(self, pattern: Pattern) -> Self:
+        """The array with sensors that are no ideal points.
+
+        `pattern(directions, frequencies)` gives what multiplies each sensor's plane wave.
+        Directions are unit vectors, shape (directions, 3), as they were before the array was
+        `mounted`. Frequencies are in Hz, or NaN if the array's is not known. The result has the
+        shape (frequencies, directions, sensors), or (directions, sensors) if it is the same at all.
+        """
+        if not callable(pattern):
+            raise ValueError(f"pattern must be a function, not {type(pattern).__name__}")
+        return replace(self, pattern=pattern)
 
     @property
     def sensors(self) -> int:
@@ -163,14 +194,24 @@ class SensorArray:
         """`positions` with all three coordinates."""
         return np.pad(self.positions, ((0, 0), (0, 3 - self.positions.shape[1])))
 
-    @property
+    @cached_property
     def live_channels(self) -> Integers:
         """The input channel of each working sensor."""
-        return np.array([c for c in self.channel_order if c not in self.dead_channels], np.int64)
+        return _read_only(np.array(self.channel_order, np.int64)[self._is_live])
 
     @property
     def live_positions(self) -> Floats:
-        return self.positions[~np.isin(self.channel_order, self.dead_channels)]
+        return np.asarray(self.positions[self._is_live])
+
+    @cached_property
+    def response(self) -> Response:
+        """Of the working sensors, about their centre. This is what the estimators ask."""
+        return self._response(self._is_live, self.xyz[self._is_live].mean(axis=0))
+
+    @cached_property
+    def whole_response(self) -> Response:
+        """Of all the sensors, about the origin."""
+        return self._response(np.ones(self.sensors, bool), np.zeros(3))
 
     @property
     def aperture(self) -> float:
@@ -183,12 +224,41 @@ class SensorArray:
         parts += ["reordered"] * (self.channel_order != tuple(range(self.sensors)))
         parts += [f"dead channels {list(self.dead_channels)}"] * bool(self.dead_channels)
         parts += ["conjugate"] * self.conjugate + ["calibrated"] * (self.gains is not None)
+        parts += ["with a pattern"] * (self.pattern is not None)
         return f"<SensorArray: {', '.join(parts)}>"
 
     def steering(self, doa_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complexes:
-        """The ideal array's unit-norm responses, shape (sensors, directions), in sensor order."""
+        """Unit-norm responses, shape (sensors, directions), in sensor order and without gains."""
+        azimuths = np.atleast_1d(checks.finite_reals("doa_deg", doa_deg))
         elevations = checks.finite_reals("elevation_deg", elevation_deg)
-        return plane_waves(self.positions, checks.finite_reals("doa_deg", doa_deg), elevations)
+        return self.whole_response.dictionary(unit_vectors(azimuths, elevations))
+
+    def as_ideal(self, samples: AnyArray) -> AnyArray:
+        """Rows of input channels as `response` has them: in sensor order, and without the gains."""
+        is_whole = not self.dead_channels and self.channel_order == tuple(range(self.sensors))
+        live = samples if is_whole else samples[:, self.live_channels]
+        if self.gains is not None:
+            with np.errstate(invalid="ignore", over="ignore"):  # The estimators report these.
+                live = live * (1 / self.gains[self.live_channels])
+        return live.conj() if self.conjugate else live
+
+    @property
+    def _is_live(self) -> AnyArray:
+        return ~np.isin(self.channel_order, self.dead_channels)
+
+    def _response(self, is_used: AnyArray, origin: Floats) -> Response:
+        positions, back = _read_only(self.xyz[is_used] - origin), turn_about_z(-self.offset_deg)
+        return Response(positions, self.pattern, self.frequency or math.nan, back, is_used)
+
+    def _facing_if_in_line(self) -> Self:
+        """The working sensors can lie in line, though the whole array does not."""
+        facing = _broadside(self.live_positions)
+        return self if self.facing_deg is not None else replace(self, facing_deg=facing)
+
+
+def _read_only(values: AnyArray) -> AnyArray:
+    values.flags.writeable = False
+    return values
 
 
 def greatest_distance(positions: Floats) -> float:

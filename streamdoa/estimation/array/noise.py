@@ -5,7 +5,8 @@ from numpy.typing import ArrayLike
 
 from streamdoa.estimation import checks
 from streamdoa.estimation.array.geometry import SensorArray
-from streamdoa.estimation.checks import Complexes, Floats
+from streamdoa.estimation.array.response import Response
+from streamdoa.estimation.checks import Complexes
 
 # No direction is taken to be quieter than this share of the mean, which may be a lucky measurement.
 QUIETEST = 1e-4
@@ -34,7 +35,10 @@ def ideal_covariance(array: SensorArray, name: str, covariance: ArrayLike) -> Co
 
 
 def whitening_matrix(array: SensorArray, noise: ArrayLike) -> Complexes:
-    """W makes this noise white, and leaves its mean power as it is."""
+    """W = (R / mean eigenvalue)^(−½), for the noise's covariance R of shape (sensors, sensors).
+
+    It makes that noise white, and leaves its mean power as it is.
+    """
     levels, vectors = np.linalg.eigh(ideal_covariance(array, "noise", noise))
     if levels[-1] <= 0:
         raise ValueError("noise is all zeros")
@@ -42,17 +46,16 @@ def whitening_matrix(array: SensorArray, noise: ArrayLike) -> Complexes:
     return np.asarray((vectors / np.sqrt(shares)) @ vectors.conj().T)
 
 
-def noise_margin(positions: Floats, noise_error: float, is_measured: bool) -> float:
+def noise_margin(response: Response, noise_error: float, is_measured: bool) -> float:
     """How many times as strong noise may be in one beam as it is in the others.
 
     A share `noise_error` of each sensor's noise may be common to all, and so add up in one beam.
     Unless the noise was measured, some may also be diffuse, which close sensors hear alike.
     """
-    n = len(positions)
+    n = len(response.positions)
     shared = 1 + noise_error * max(n, LEAST_SHARING)
     if is_measured:
         return shared
     diffuse = min(DIFFUSE_PER_SHARED * noise_error, MOST_DIFFUSE)
-    coherence = np.sinc(2 * np.linalg.norm(positions[:, None] - positions, axis=2))
-    levels = 1 - diffuse + diffuse * np.linalg.eigvalsh(coherence)
+    levels = 1 - diffuse + diffuse * np.linalg.eigvalsh(response.diffuse_coherence())
     return max(shared, float(np.max(levels[1:] * np.arange(1, n) / np.cumsum(levels)[:-1])))

@@ -10,15 +10,15 @@ from streamdoa.compiler.jit import inlined, kernel
 from streamdoa.compiler.pinned import pin
 from streamdoa.compiler.tables import abs2, complex_table
 from streamdoa.estimation import batches as io
-from streamdoa.estimation.array.angles import wrap_degrees
-from streamdoa.estimation.array.geometry import SensorArray, plane_waves
+from streamdoa.estimation.array.angles import unit_vectors, wrap_degrees
+from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.batches import FIRST_FIELDS
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
 from streamdoa.estimation.clars_gic.clars import EXACT_FIT_SHARE
 from streamdoa.estimation.clars_gic.clars_kernel import Path, admit, begin, new_path, refit
-from streamdoa.estimation.clars_gic.dictionary import Dictionary, build_dictionary
+from streamdoa.estimation.clars_gic.dictionary import Dictionary, build_dictionary, is_mirrored
 from streamdoa.estimation.clars_gic.gic import gic_penalty
-from streamdoa.estimation.directions import sector_grid as directions
+from streamdoa.estimation.directions import sector_grid
 from streamdoa.estimation.directions.sector_ambiguity import describe_ambiguity
 from streamdoa.estimation.estimates import INVALID
 from streamdoa.estimation.method import Options, Output
@@ -126,13 +126,13 @@ class GridMethod:
         if options.noise is not None:
             raise ValueError('noise needs method "refined": "grid" takes the noise to be white')
         self.max_sources = options.most_sources(len(array.live_channels), 1)
-        manifold = directions.checked_manifold(array, options.sector_deg)
-        grid_deg = directions.published_grid(
-            manifold, options.grid_deg, options.sector_deg is not None
+        sector = sector_grid.sector_within_limits(array, options.sector_deg)
+        grid_deg = sector_grid.published_grid(
+            sector, options.grid_deg, options.sector_deg is not None
         )
-        self.grid_deg, self.sector_deg = wrap_degrees(grid_deg), manifold.sector_deg
-        self.ambiguity = describe_ambiguity(array, manifold)
-        X = plane_waves(manifold.positions, grid_deg)
+        self.grid_deg, self.sector_deg = wrap_degrees(grid_deg), sector.sector_deg
+        self.ambiguity = describe_ambiguity(array, sector)
+        X = array.response.dictionary(unit_vectors(grid_deg, 0))
         n, p = X.shape
         self._steps = min(self.max_sources, p)
         sizes = np.arange(self._steps + 1)
@@ -141,7 +141,7 @@ class GridMethod:
             weights, options.residual == "lasso", self.grid_deg, array.sensors
         )
         self._dictionaries = [
-            build_dictionary(X, dtype, real_gram=manifold.is_symmetric())
+            build_dictionary(X, dtype, real_gram=is_mirrored(X))
             for dtype in (np.float32, np.float64)
         ]
         self._per_thread = threading.local()

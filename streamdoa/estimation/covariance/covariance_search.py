@@ -36,7 +36,7 @@ class JointSearch:
     def __init__(self, search: Search, options: Options) -> None:
         self._search, self._options, self._per_thread = search, options, threading.local()
         is_measured = search.whitener is not None
-        self._margin = noise_margin(search.domain.positions, options.noise_error, is_measured)
+        self._margin = noise_margin(search.domain.response, options.noise_error, is_measured)
         is_wary = options.noise_error > 0
         self._wariness = Wariness(
             self._margin, is_wary, is_wary and not is_measured, options.model_error
@@ -143,8 +143,8 @@ class JointSearch:
                 complex_table(max(rows, most), n, np.float64),
                 Penalties(np.ones(most + 1), np.ones(most + 1)),
                 single,
-                leakage_of(search.domain.positions, GROWTH_CAUTION * self._options.model_error),
-                leakage_of(search.domain.positions, self._options.model_error, COMPANION_SHARE),
+                leakage_of(search.domain.response, GROWTH_CAUTION * self._options.model_error),
+                leakage_of(search.domain.response, self._options.model_error, COMPANION_SHARE),
                 float(self._options.model_error),
                 search.all_sensors,
             )

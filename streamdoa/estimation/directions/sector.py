@@ -1,37 +1,49 @@
-"""The curve that an array's response traces as a source crosses the sector."""
+"""A range of azimuths. Across it, the array's response traces a curve: the array manifold."""
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamdoa.estimation import checks
-from streamdoa.estimation.array.angles import wrap_degrees
-from streamdoa.estimation.array.geometry import SensorArray, plane_waves
+from streamdoa.estimation.array.angles import turn_about_z, unit_vectors, wrap_degrees
+from streamdoa.estimation.array.geometry import SensorArray
+from streamdoa.estimation.array.response import BEAMWIDTH, Response
 from streamdoa.estimation.checks import Complexes, Floats
 
-# The length of curve between a long ULA's peak and its first null: one beamwidth.
-BEAMWIDTH = math.pi / math.sqrt(3)
 ANGLE_TOLERANCE_DEG = 1e-6
 
 
+class Extent(NamedTuple):
+    """The size of an array manifold, which decides how often noise resembles a point of it.
+
+    Attributes:
+        pieces: its Euler characteristic: 1 for an arc or a disc, 0 for a loop, 2 for a sphere.
+        length: of a curve, or half the rim of a surface.
+    """
+
+    pieces: int
+    length: float
+    area: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
-class Manifold:
+class Sector:
     """A sector, in the coordinate that suits the array.
 
-    On one side of a line array the coordinate is the sine of the angle from broadside, in which
+    On one side of an ideal line the coordinate is the sine of the angle from broadside, in which
     the beam has one width everywhere, endfire included. Otherwise it is the angle in radians.
 
     Attributes:
-        positions: the working sensors, about their centre.
         sector_deg: (low, high) with low < high; high passes 180 if the sector crosses the seam.
         facing_deg: the broadside, if the coordinate is a sine.
         low, high: the sector in the coordinate.
         closed: whether both ends are the same response, so that the coordinate wraps.
     """
 
-    positions: Floats
+    response: Response
     sector_deg: tuple[float, float]
     facing_deg: float | None
     low: float
@@ -39,28 +51,21 @@ class Manifold:
     closed: bool
 
     @classmethod
-    def of(cls, array: SensorArray, sector_deg: ArrayLike | None = None) -> "Manifold":
-        positions = array.live_positions[:, :2] - array.live_positions[:, :2].mean(axis=0)
-        low, high = checked_sector(array, sector_deg)
-        facing = _side_holding(array.facing_deg, low, high)
+    def of(cls, array: SensorArray, sector_deg: ArrayLike | None = None) -> "Sector":
+        response, (low, high) = array.response, checked_sector(array, sector_deg)
+        facing = _side_holding(array.facing_deg, low, high) if array.pattern is None else None
         if facing is None:
             whole = high - low >= 360 - ANGLE_TOLERANCE_DEG
-            return cls(positions, (low, high), None, math.radians(low), math.radians(high), whole)
-        ends = plane_waves(positions, [low, high])
+            return cls(response, (low, high), None, math.radians(low), math.radians(high), whole)
+        ends = response.dictionary(unit_vectors([low, high], 0))
         closed = high - low > 179 and abs(np.vdot(ends[:, 0], ends[:, 1])) > 1 - 1e-9
         first, last = (math.sin(math.radians(end - facing)) for end in (low, high))
-        return cls(positions, (low, high), facing, first, last, bool(closed))
+        return cls(response, (low, high), facing, first, last, bool(closed))
 
     @property
-    def along_line(self) -> Floats:
-        """Each sensor's place along a line array, in wavelengths."""
-        facing = math.radians(self.facing_deg or 0.0)
-        places: Floats = self.positions @ np.array([-math.sin(facing), math.cos(facing)])
-        return places
-
-    def is_symmetric(self) -> bool:
-        """Whether sensors pair off about the centre, as a ULA's do. Then XᴴX is real."""
-        return bool(np.abs(self.positions + self.positions[::-1]).max() < 1e-12)
+    def frame(self) -> Floats:
+        """Its rows are a line's broadside, the line itself, and z. For other arrays: x, y and z."""
+        return turn_about_z(self.facing_deg or 0.0)
 
     def degrees(self, coordinate: Floats) -> Floats:
         """Angles that rise through the sector, so they can pass 180°."""
@@ -83,23 +88,23 @@ class Manifold:
     def contains(self, doa_deg: Floats) -> checks.AnyArray:
         return self.unwrapped(doa_deg) <= self.sector_deg[1] + ANGLE_TOLERANCE_DEG
 
-    def steering(self, coordinate: Floats) -> Complexes:
-        return plane_waves(self.positions, self.degrees(coordinate))
+    def dictionary(self, coordinate: Floats) -> Complexes:
+        return self.response.dictionary(unit_vectors(self.degrees(coordinate), 0))
 
     def even_grid(self, points: int) -> Floats:
         return np.linspace(self.low, self.high, points, endpoint=not self.closed)
 
     def speed(self, coordinate: Floats) -> Floats:
-        """Length of curve per unit of coordinate: the RMS rate of change of the sensors' phases."""
-        if self.facing_deg is not None:
-            return np.full(len(coordinate), 2 * np.pi * self.along_line.std())
-        across = np.stack([-np.sin(coordinate), np.cos(coordinate)])
-        spread = np.sum(across * (np.cov(self.positions.T, bias=True) @ across), axis=0)
-        speeds: Floats = 2 * np.pi * np.sqrt(np.maximum(spread, 0))
-        return speeds
+        """The length of manifold for a unit of the coordinate."""
+        angles = self.degrees(coordinate)
+        tangents = unit_vectors(
+            90 + (angles if self.facing_deg is None else 0 * angles + self.facing_deg), 0
+        )
+        return self.response.lengths(unit_vectors(angles, 0), tangents)
 
-    def length(self) -> float:
-        return float(self.speed(self.even_grid(720)).mean()) * (self.high - self.low)
+    def extent(self) -> Extent:
+        length = float(self.speed(self.even_grid(720)).mean()) * (self.high - self.low)
+        return Extent(0 if self.closed else 1, length)
 
     def points_for(self, per_beamwidth: float) -> int:
         """The size of an even grid that is this dense where the beam is narrowest."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,8 @@ from numpy.typing import ArrayLike
 from streamdoa.estimation import checks
 from streamdoa.estimation.array.angles import angles_deg, unit_vectors, wrap_degrees
 from streamdoa.estimation.array.geometry import SensorArray
-from streamdoa.estimation.checks import AnyArray, Complexes, Floats
+from streamdoa.estimation.array.response import Response
+from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.estimation.directions.sector import checked_sector
 
 # Sensors this near a plane, or a line, in RMS wavelengths, cannot tell its sides apart.
@@ -58,12 +60,12 @@ class Box:
 
 @dataclass(frozen=True, eq=False)
 class Sky:
-    """Attributes:
-    positions: of the working sensors, about their centre, in the world.
-    frame: its rows are a planar array's long axis, short axis and front; or else x, y and z.
+    """A `Box` as an array sees it.
+
+    The rows of `frame` are a planar array's long axis, short axis and front; or else x, y and z.
     """
 
-    positions: Floats
+    response: Response
     frame: Floats
     is_planar: bool
     box: Box
@@ -72,7 +74,7 @@ class Sky:
     def of(
         cls, array: SensorArray, sector_deg: ArrayLike | None, elevation_deg: ArrayLike | None
     ) -> "Sky":
-        positions, frame, spreads = principal_axes(array)
+        frame, spreads = principal_axes(array)
         if spreads[1] < LINE_THICKNESS:
             raise ValueError(
                 "elevation_deg needs a planar or a volume array: sensors on a line see only the "
@@ -80,16 +82,22 @@ class Sky:
             )
         box = Box(checked_sector(array, sector_deg), _checked_elevations(elevation_deg))
         if spreads[2] >= PLANAR_THICKNESS:
-            return cls(positions, np.eye(3), False, box)
+            return cls(array.response, np.eye(3), False, box)
         frame[2] *= _front(frame[2], box)
-        return cls(positions, frame, True, box)
+        return cls(array.response, frame, True, box)
 
-    @property
+    @cached_property
     def metric(self) -> Floats:
-        """A small difference d of directions is √(dᵀ·metric·d) long on the manifold."""
+        """`Response.metric`, of shape (3, 3). Where a pattern makes it vary, this is its mean."""
         return np.asarray(
-            (2 * np.pi) ** 2 * self.positions.T @ self.positions / len(self.positions)
+            self.response.metric(self.box.mesh(25, 13)).reshape(-1, 3, 3).mean(axis=0)
         )
+
+    @cached_property
+    def metric_root(self) -> Floats:
+        """Directions times this matrix lie as far apart as they do on the array manifold."""
+        squares, axes = np.linalg.eigh(self.metric)
+        return np.asarray(axes * np.sqrt(np.maximum(squares, 0)))
 
     def mirrored(self, directions: Floats) -> Floats:
         return np.asarray(directions - 2 * (directions @ self.frame[2])[..., None] * self.frame[2])
@@ -102,28 +110,19 @@ class Sky:
         in_front = directions @ self.frame[2] > -1e-9
         return np.asarray(inside & (in_front | ~self.box.contains(self.mirrored(directions))))
 
-    def responses(self, directions: Floats) -> Complexes:
-        waves: Complexes = np.exp(2j * np.pi * (self.positions @ directions.T))
-        return waves / math.sqrt(len(self.positions))
 
-
-def principal_axes(array: SensorArray) -> tuple[Floats, Floats, Floats]:
-    """The working sensors about their centre; their axes as rows, longest first; and RMS sizes."""
-    positions = array.xyz[~np.isin(array.channel_order, array.dead_channels)]
-    positions = positions - positions.mean(axis=0)
+def principal_axes(array: SensorArray) -> tuple[Floats, Floats]:
+    """The working sensors' axes as rows, longest first; and their RMS sizes, in wavelengths."""
+    positions = array.response.positions
     squares, axes = np.linalg.eigh(positions.T @ positions / len(positions))
-    return positions, axes.T[::-1].copy(), np.sqrt(np.maximum(squares[::-1], 0))
+    return axes.T[::-1].copy(), np.sqrt(np.maximum(squares[::-1], 0))
 
 
 def has_height(array: SensorArray) -> bool:
-    """Whether a search in azimuth alone would waste, or be misled by, the array's third
-    dimension.
-    """
-    positions, frame, spreads = principal_axes(array)
+    """Whether a search in azimuth alone would waste the array's heights, or be misled by them."""
+    (frame, spreads), heights = principal_axes(array), array.response.positions[:, 2]
     is_flat = spreads[2] < PLANAR_THICKNESS and abs(frame[2, 2]) > math.cos(math.radians(FLAT_DEG))
-    return bool(
-        positions[:, 2].std() >= PLANAR_THICKNESS and not is_flat and spreads[1] >= LINE_THICKNESS
-    )
+    return bool(heights.std() >= PLANAR_THICKNESS and not is_flat and spreads[1] >= LINE_THICKNESS)
 
 
 def _checked_elevations(elevation_deg: ArrayLike | None) -> tuple[float, float]:
@@ -139,7 +138,5 @@ def _checked_elevations(elevation_deg: ArrayLike | None) -> tuple[float, float]:
 
 def _front(normal: Floats, box: Box) -> float:
     """The side that holds most of the box. If neither does: up, or else towards +x, or +y."""
-    lean = float(
-        (box.mesh(73, 37)[:, :-1] if box.is_closed else box.mesh(73, 37)).mean(axis=(0, 1)) @ normal
-    )
+    lean = float(box.mesh(73, 37)[:, : 73 - box.is_closed].mean(axis=(0, 1)) @ normal)
     return math.copysign(1, next(x for x in (lean, *normal[[2, 0, 1]]) if abs(x) > 1e-6))

@@ -7,7 +7,9 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from streamdoa.estimation.array.angles import angles_deg, wrap_degrees
-from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.array.beams import climb
+from streamdoa.estimation.array.response import Response
+from streamdoa.estimation.checks import Floats
 from streamdoa.estimation.directions.sector_ambiguity import AMBIGUOUS_COHERENCE
 from streamdoa.estimation.directions.sky import Box, Sky
 
@@ -19,17 +21,16 @@ MIRROR_HEIGHT = 0.02
 LONGEST_DIFFERENCE = 1.995
 
 
-def describe_ambiguity(sky: Sky, is_chosen: bool) -> str | None:
+def describe_sky_ambiguity(sky: Sky, is_chosen: bool) -> str | None:
     """A warning that names a safe range, or None. By default a plane looks to its front alone."""
     kinds = {"its sensors are too far apart (grating lobes)": _grating_pairs(sky)}
-    if sky.is_planar and is_chosen:
-        kinds["a planar array cannot tell a source from its mirror image behind it"] = (
-            _mirror_pairs(sky)
-        )
+    mirrors = _mirror_pairs(sky) if sky.is_planar else np.empty((0, 2, 3))
+    if is_chosen:
+        kinds["a planar array cannot tell a source from its mirror image behind it"] = mirrors
     causes = [cause for cause, pairs in kinds.items() if _holds_a_pair(sky.box, pairs)]
     if not causes:
         return None
-    pairs = np.concatenate([*kinds.values(), *[_mirror_pairs(sky)] * sky.is_planar])
+    pairs = np.concatenate([*kinds.values(), mirrors])
     boxes = sorted(_smaller_boxes(sky), key=Box.solid_angle, reverse=True)
     safe = next((box for box in boxes if not _holds_a_pair(box, pairs)), boxes[-1])
     (low, high), (left, right) = safe.elevation_deg, safe.sector_deg
@@ -51,26 +52,30 @@ def _holds_a_pair(box: Box, pairs: Floats) -> bool:
 def _mirror_pairs(sky: Sky) -> Floats:
     directions = sky.box.mesh(91, 46).reshape(-1, 3)
     directions = directions[np.abs(directions @ sky.frame[2]) > MIRROR_HEIGHT]
-    return np.stack([directions, sky.mirrored(directions)], axis=1)
+    return _still_alike(sky.response, np.stack([directions, sky.mirrored(directions)], axis=1))
 
 
 def _grating_pairs(sky: Sky) -> Floats:
-    """Shape (pairs, 2, 3). The coherence of two directions depends on their difference alone."""
+    """Shape (pairs, 2, 3). The coherence of two plane waves depends on their difference alone."""
     pairs = [np.empty((0, 2, 3))]
     for lobe in _lobes(sky):
         pairs.append(_planar_pairs(sky, lobe) if sky.is_planar else _volume_pairs(lobe))
-    return np.concatenate(pairs)
+    return _still_alike(sky.response, np.concatenate(pairs))
+
+
+def _still_alike(response: Response, pairs: Floats) -> Floats:
+    """Of pairs whose plane waves are alike, those that no pattern tells apart."""
+    if response.pattern is None or len(pairs) == 0:
+        return pairs
+    one, other = response.steering(pairs).transpose(1, 0, 2)
+    return np.asarray(pairs[np.abs(np.mean(one.conj() * other, axis=1)) ** 2 > AMBIGUOUS_COHERENCE])
 
 
 def _planar_pairs(sky: Sky, lobe: Floats) -> Floats:
     half = float(np.linalg.norm(lobe)) / 2
     along = np.linspace(half - 1, 1 - half, 21)[:, None, None] * lobe / (2 * half)
-    across = (
-        np.linspace(-1, 1, 41)[:, None]
-        * math.sqrt(1 - half**2)
-        * np.array([-lobe[1], lobe[0]])
-        / (2 * half)
-    )
+    normal = np.array([-lobe[1], lobe[0]]) / (2 * half)
+    across = np.linspace(-1, 1, 41)[:, None] * math.sqrt(1 - half**2) * normal
     ends = (along + across).reshape(-1, 1, 2) + np.array([-lobe / 2, lobe / 2])
     heights = 1 - np.sum(ends**2, axis=2, keepdims=True)
     seen = (heights >= 0).all(axis=(1, 2))
@@ -87,40 +92,24 @@ def _volume_pairs(lobe: Floats) -> Floats:
 
 def _lobes(sky: Sky) -> list[Floats]:
     """The shortest differences, in the array's frame, at which the beam all but returns."""
-    positions = (sky.positions @ sky.frame.T)[:, : 3 - sky.is_planar]
+    positions = (sky.response.positions @ sky.frame.T)[:, : 3 - sky.is_planar]
     speeds = 2 * np.pi * positions.std(axis=0)
     reach = min(2.0, LOBE_STEP / 2 * (MAX_POINTS / speeds.prod()) ** (1 / len(speeds)))
     axes = [np.linspace(-reach, reach, 1 + 2 * math.ceil(reach * s / LOBE_STEP)) for s in speeds]
+    # A plane wave is the product of one along each axis, which spares most of the work.
     waves = [
-        np.exp(2j * np.pi * np.outer(p, axis)) for p, axis in zip(positions.T, axes, strict=True)
+        Response(p[:, None]).steering(u[:, None]) for p, u in zip(positions.T, axes, strict=True)
     ]
-    layers = waves[2].T[:, None] if len(waves) == 3 else np.ones((1, 1, 1))
-    beam = np.stack([np.abs((waves[0].T * layer) @ waves[1]) for layer in layers], axis=2) / len(
-        positions
-    )
+    layers = waves[2][:, None] if len(waves) == 3 else np.ones((1, 1, 1))
+    beam = np.stack([np.abs((waves[0] * layer) @ waves[1].T) for layer in layers], axis=2)
+    beam, in_frame = beam / len(positions), Response(positions)
     peaks = np.argwhere((beam == maximum_filter(beam, 3)) & (beam**2 > 0.75))
     starts = np.column_stack([axis[index] for axis, index in zip(axes, peaks.T, strict=False)])
-    lobes = climb(positions, np.ones((1, len(positions))), starts)
-    heights = np.abs(np.exp(2j * np.pi * lobes @ positions.T).mean(axis=1)) ** 2
+    lobes = climb(in_frame, np.ones((1, len(positions))), starts)
+    heights = np.abs(in_frame.steering(lobes).mean(axis=1)) ** 2
     apart, lengths = 2 * np.pi * (lobes @ positions.T).std(axis=1), np.linalg.norm(lobes, axis=1)
     found = (heights > AMBIGUOUS_COHERENCE) & (apart > 1) & (lengths < LONGEST_DIFFERENCE)
     return list(lobes[found][np.argsort(lengths[found])[:MAX_LOBES]])
-
-
-def climb(positions: Floats, snapshots: AnyArray, starts: Floats) -> Floats:
-    """Gauss–Newton from each of `starts` to the top of its snapshot's beam.
-
-    Positions are centred.
-    """
-    slopes, places = np.linalg.pinv(2 * np.pi * positions), starts
-    for _ in range(4):
-        aligned = snapshots * np.exp(-2j * np.pi * places @ positions.T)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            places = (
-                places
-                + np.nan_to_num((aligned / aligned.mean(axis=1, keepdims=True)).imag) @ slopes.T
-            )
-    return places
 
 
 def _smaller_boxes(sky: Sky) -> Iterator[Box]:

@@ -5,75 +5,31 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from streamdoa.compiler.tables import table_of
-from streamdoa.estimation.array.angles import angles_deg, unit_vectors
-from streamdoa.estimation.array.geometry import SensorArray
+from streamdoa.estimation.array.angles import unit_vectors
+from streamdoa.estimation.array.response import BEAMWIDTH
 from streamdoa.estimation.checks import Floats, Integers
-from streamdoa.estimation.directions.sector import BEAMWIDTH
-from streamdoa.estimation.directions.sector_grid import check_size
+from streamdoa.estimation.directions.sector import Extent
+from streamdoa.estimation.directions.size_limits import check_size
 from streamdoa.estimation.directions.sky import Sky
-from streamdoa.estimation.directions.sky_ambiguity import describe_ambiguity
-from streamdoa.estimation.fitting.domain import Domain, Extent, Mesh
-from streamdoa.estimation.fitting.surface import SURFACE_FIELDS, Surface
-from streamdoa.estimation.method import Options
 
 # In a hexagonal lattice this far apart, the beam loses at most a quarter.
 SPACING = 0.52 * BEAMWIDTH
 # A small array's beam is wide, but its sources still need starting places near them.
 LEAST_POINTS = 100
-ROW_PITCH = math.sqrt(3) / 2
+ROW_PITCH, NEIGHBOURS = math.sqrt(3) / 2, 6
 MAX_DIRECTIONS = 200_000
-
-
-def sky_domain(array: SensorArray, options: Options) -> Domain:
-    if options.grid_deg is not None:
-        raise ValueError("grid_deg lists azimuths alone: leave it out with elevation_deg")
-    sky = Sky.of(array, options.sector_deg, options.elevation_deg)
-    extent = extent_of(sky)
-    directions, neighbours = lattice(
-        sky, extent, SPACING if options.noise is None else SPACING / 1.5
-    )
-    responses, local = sky.responses(directions), directions @ sky.frame.T
-    low, high = np.sin(np.radians(sky.box.elevation_deg)).tolist()
-    parts = (
-        table_of(sky.frame @ sky.positions.T, np.float64),
-        (local[:, 0] + 1j * local[:, 1] + 1e-12 * (local[:, 2] < -0.5))
-        / np.maximum(1 + local[:, 2], 5e-25),
-        np.ones(len(directions)),
-        neighbours,
-        np.sum(((directions[neighbours] - directions[:, None]) @ _root(sky.metric)) ** 2, axis=2),
-        sky.frame,
-        np.ascontiguousarray(sky.frame @ sky.metric @ sky.frame.T),
-        sky.is_planar,
-        low,
-        high,
-        float(sky.box.middle_deg),
-        180.0 if sky.box.is_closed else float(sky.box.half_width_deg),
-    )
-    return Domain(
-        Surface._make(parts),
-        responses,
-        neighbours,
-        Mesh(responses, neighbours, np.ones(len(directions))),
-        extent,
-        sky.positions,
-        angles_deg(directions)[0],
-        sky.box.sector_deg,
-        describe_ambiguity(
-            sky, options.elevation_deg is not None or options.sector_deg is not None
-        ),
-        SURFACE_FIELDS,
-        elevation_deg=sky.box.elevation_deg,
-    )
 
 
 def extent_of(sky: Sky) -> Extent:
     corners = sky.box.mesh(181, 91)
-    seen = corners @ _root(sky.metric)
-    cells = np.cross(seen[1:, 1:] - seen[:-1, :-1], seen[1:, :-1] - seen[:-1, 1:])
     centres = corners[1:, 1:] + corners[:-1, :-1]
-    searched = sky.is_searched(centres / np.linalg.norm(centres, axis=2, keepdims=True))
-    area = float(np.linalg.norm(cells, axis=2)[searched].sum()) / 2
+    centres /= np.linalg.norm(centres, axis=2, keepdims=True)
+    # A cell's area is half that of the parallelogram of its diagonals.
+    diagonals = np.stack(
+        [corners[1:, 1:] - corners[:-1, :-1], corners[1:, :-1] - corners[:-1, 1:]], 2
+    )
+    squares = np.linalg.det(diagonals @ sky.response.metric(centres) @ diagonals.swapaxes(2, 3))
+    area = float(np.sqrt(np.maximum(squares, 0))[sky.is_searched(centres)].sum()) / 2
     rim = sum(float(_steps(sky, edge).sum()) for edge in _edges(sky, 721))
     poles = sum(abs(end) == 90 for end in sky.box.elevation_deg)
     pieces = min(poles, 2 - sky.is_planar) if sky.box.is_closed else 1
@@ -85,15 +41,14 @@ def lattice(sky: Sky, extent: Extent, spacing: float) -> tuple[Floats, Integers]
     by_area = math.sqrt(extent.area / (ROW_PITCH * LEAST_POINTS))
     spacing = min(spacing, max(by_area, 2 * extent.length / LEAST_POINTS, 1e-6))
     _check_size(
-        len(sky.positions), extent.area / (ROW_PITCH * spacing**2) + 2 * extent.length / spacing
+        len(sky.response.positions),
+        extent.area / (ROW_PITCH * spacing**2) + 2 * extent.length / spacing,
     )
     directions = _planar_lattice(sky, spacing) if sky.is_planar else _rings(sky, spacing)
-    seen = directions @ _root(sky.metric) if sky.is_planar else directions
-    nearest = KDTree(seen).query(seen, 1 + Surface.neighbours)[1][:, 1:]
+    seen = directions @ sky.metric_root if sky.is_planar else directions
+    nearest = KDTree(seen).query(seen, 1 + NEIGHBOURS)[1][:, 1:]
     itself = np.arange(len(seen))[:, None]
-    return directions, np.ascontiguousarray(
-        np.where(nearest < len(seen), nearest, itself), np.int64
-    )
+    return directions, np.where(nearest < len(seen), nearest, itself).astype(np.int64, "C")
 
 
 def _planar_lattice(sky: Sky, spacing: float) -> Floats:
@@ -114,7 +69,7 @@ def _planar_lattice(sky: Sky, spacing: float) -> Floats:
     front = np.column_stack([u, v, np.sqrt(1 - u * u - v * v)]) @ sky.frame
     points = np.vstack([*edges, front, sky.mirrored(front)])
     points = points[sky.is_searched(points)]
-    crowded = KDTree(points @ _root(sky.metric)).query_pairs(0.45 * spacing, output_type="ndarray")
+    crowded = KDTree(points @ sky.metric_root).query_pairs(0.45 * spacing, output_type="ndarray")
     keep = np.ones(len(points), bool)
     for first, second in crowded[np.argsort(crowded[:, 0], kind="stable")].tolist():
         keep[second] &= not keep[first]
@@ -125,10 +80,11 @@ def _rings(sky: Sky, spacing: float) -> Floats:
     """Rings of elevation, as close as the array's narrowest beam needs."""
     step = math.degrees(spacing / math.sqrt(np.linalg.eigvalsh(sky.metric)[-1]))
     (low, high), box, rings = sky.box.elevation_deg, sky.box, []
-    _check_size(len(sky.positions), box.solid_angle() / (ROW_PITCH * math.radians(step) ** 2))
-    for number, elevation in enumerate(
-        np.linspace(low, high, 1 + math.ceil((high - low) / step / ROW_PITCH))
-    ):
+    _check_size(
+        len(sky.response.positions), box.solid_angle() / (ROW_PITCH * math.radians(step) ** 2)
+    )
+    elevations = np.linspace(low, high, 1 + math.ceil((high - low) / step / ROW_PITCH))
+    for number, elevation in enumerate(elevations):
         gaps = max(1, math.ceil(2 * box.half_width_deg * math.cos(math.radians(elevation)) / step))
         azimuths = np.linspace(*box.sector_deg, gaps + 1)
         if box.is_closed:
@@ -145,10 +101,7 @@ def _edges(sky: Sky, points: int) -> list[Floats]:
         edges += [*box.mesh(2, points).transpose(1, 0, 2)]
     if sky.is_planar:
         horizon = unit_vectors(np.linspace(-180, 180, points), 0.0) @ sky.frame
-        if (
-            sky.box.contains(horizon + 1e-3 * sky.frame[2]).any()
-            and sky.box.contains(horizon - 1e-3 * sky.frame[2]).any()
-        ):
+        if all(box.contains(horizon + side * sky.frame[2]).any() for side in (1e-3, -1e-3)):
             edges.append(horizon)
     return edges
 
@@ -156,13 +109,8 @@ def _edges(sky: Sky, points: int) -> list[Floats]:
 def _steps(sky: Sky, edge: Floats) -> Floats:
     """The length of each step along an edge that is searched."""
     searched = sky.is_searched(edge)
-    lengths = np.linalg.norm(np.diff(edge, axis=0) @ _root(sky.metric), axis=1)
+    lengths = sky.response.lengths(edge[1:], np.diff(edge, axis=0))
     return np.asarray(lengths * (searched[1:] & searched[:-1]))
-
-
-def _root(metric: Floats) -> Floats:
-    squares, axes = np.linalg.eigh(metric)
-    return np.asarray(axes * np.sqrt(np.maximum(squares, 0)))
 
 
 def _check_size(sensors: int, directions: float) -> None:

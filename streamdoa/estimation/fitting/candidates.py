@@ -7,10 +7,10 @@ import numpy as np
 from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, step
 from streamdoa.compiler.tables import abs2, real_table
+from streamdoa.estimation.array.response import BEAMWIDTH
 from streamdoa.estimation.checks import AnyArray, Floats, Integers
 from streamdoa.estimation.clars_gic.clars_kernel import Path, admit, begin, new_path, refit
 from streamdoa.estimation.clars_gic.dictionary import Dictionary, correlation, load_probe
-from streamdoa.estimation.directions.sector import BEAMWIDTH
 from streamdoa.estimation.fitting.gauss_newton import CURRENT, ENERGY, Fit
 
 # The path stops after this many steps without a better score. It only proposes, so it may.

@@ -8,8 +8,8 @@ import math
 from typing import Any, NamedTuple
 
 from streamdoa.compiler.jit import inlined, source_inlined, step
+from streamdoa.estimation.array.response import BEAMWIDTH
 from streamdoa.estimation.checks import Floats
-from streamdoa.estimation.directions.sector import BEAMWIDTH
 from streamdoa.estimation.fitting import removal
 from streamdoa.estimation.fitting.candidates import Scanner, rank_peaks, scan
 from streamdoa.estimation.fitting.gauss_newton import (

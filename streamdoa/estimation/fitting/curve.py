@@ -1,31 +1,25 @@
-"""Directions in one angle, for kernels. A place is the `Manifold`'s coordinate."""
+"""Directions in one angle, for kernels. A place is the `Sector`'s coordinate."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined
-from streamdoa.compiler.phasors import phasor
 from streamdoa.compiler.pinned import method
-from streamdoa.compiler.tables import table_of
-from streamdoa.estimation.array.angles import wrap_degrees
 from streamdoa.estimation.batches import DOA_STD
 from streamdoa.estimation.checks import AnyArray, Floats
-from streamdoa.estimation.directions.sector import Manifold
+from streamdoa.estimation.directions.sector import Sector
+from streamdoa.estimation.fitting.vectors import Vector, wrap_in_kernel
 from streamdoa.estimation.method import Output
-
-X, Y = range(2)  # Rows of `Curve.sensors`.
-_wrap_degrees = inlined(wrap_degrees)
 
 
 class Curve(NamedTuple):
-    """A line array is turned to lie along y."""
+    """The space that sources move in. Kernels know a place only through these methods."""
 
-    sensors: AnyArray
+    frame: Floats  # `Sector.frame`, in which a line lies along y.
     grid: Floats  # The dictionary's places, ascending.
-    speeds: Floats  # The manifold's at each of them.
+    speeds: Floats  # `Sector.speed` at each of them.
     is_line: bool
     facing_deg: float
     low: float
@@ -36,20 +30,12 @@ class Curve(NamedTuple):
     neighbours = 2  # type: ignore[misc]
 
     @method
-    def steer(
-        self, place: Any, moduli: AnyArray, vectors: AnyArray, tangents: AnyArray, row: int
-    ) -> None:
-        """Write the response a, and for each axis its derivative over j."""
-        if self.is_line:
-            cos, sin, cos_rate, sin_rate = 0.0, place, 0.0, 1.0
-        else:
-            cos, sin = math.cos(place), math.sin(place)
-            cos_rate, sin_rate = -sin, cos
-        for at in range(0, moduli.shape[1], lanes.lane_count(moduli)):
-            x, y = lanes.load(self.sensors, X, at), lanes.load(self.sensors, Y, at)
-            wave = phasor(x * cos + y * sin) * lanes.load(moduli, 0, at)
-            lanes.store(vectors, row, at, wave)
-            lanes.store(tangents, row, at, wave * ((x * cos_rate + y * sin_rate) * (2 * math.pi)))
+    def vectors(self, place: Any) -> tuple[Vector, ...]:
+        """The direction, and its derivative along each axis, in `frame`."""
+        if self.is_line:  # It hears nothing of the other coordinates.
+            return (0.0, place, 0.0), (0.0, 1.0, 0.0)
+        cos, sin = math.cos(place), math.sin(place)
+        return (cos, sin, 0.0), (-sin, cos, 0.0)
 
     @method
     def moved(self, place: Any, first: float, last: float) -> Any:
@@ -90,7 +76,7 @@ class Curve(NamedTuple):
     @method
     def azimuth_deg(self, place: Any) -> float:
         angle = math.asin(place) if self.is_line else place
-        return _wrap_degrees(math.degrees(angle) + self.facing_deg)
+        return wrap_in_kernel(math.degrees(angle) + self.facing_deg)
 
     @method
     def describe(
@@ -109,12 +95,10 @@ class Curve(NamedTuple):
         output.sources[DOA_STD, row, slot] = min(math.degrees(spread), 180.0)
 
 
-def curve_of(manifold: Manifold, grid: Floats) -> Curve:
-    is_line = manifold.facing_deg is not None
-    x, y = (0 * manifold.along_line, manifold.along_line) if is_line else manifold.positions.T
-    tables = table_of(np.stack([x, y]), np.float64), np.array(grid), manifold.speed(grid)
-    ends = float(manifold.facing_deg or 0.0), manifold.low, manifold.high
-    return Curve._make((*tables, is_line, *ends, manifold.closed))
+def curve_of(sector: Sector, grid: Floats) -> Curve:
+    tables = sector.frame, np.array(grid), sector.speed(grid)
+    ends = float(sector.facing_deg or 0.0), sector.low, sector.high
+    return Curve._make((*tables, sector.facing_deg is not None, *ends, sector.closed))
 
 
 @inlined
@@ -122,10 +106,8 @@ def _parabola_top(curve: Curve, spectrum: AnyArray, column: int) -> tuple[float,
     """Through a peak and its neighbours: how far aside it is, and how high."""
     before, after = curve.neighbour(column, 0), curve.neighbour(column, 1)
     place, height = curve.grid[column], spectrum[0, column] + 0.0
-    left, right = (
-        _offset(curve, curve.grid[before], place),
-        _offset(curve, place, curve.grid[after]),
-    )
+    left = _offset(curve, curve.grid[before], place)
+    right = _offset(curve, place, curve.grid[after])
     rise, fall = (height - spectrum[0, before]) / left, (height - spectrum[0, after]) / right
     if not rise + fall > 0.0:  # A plateau, or NaN at an end of the sector.
         return 0.0, height

@@ -5,14 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamdoa.estimation.array.angles import wrap_degrees
+from streamdoa.estimation.array.angles import angles_deg, wrap_degrees
 from streamdoa.estimation.array.geometry import SensorArray
+from streamdoa.estimation.array.response import Response
 from streamdoa.estimation.batches import REFINED_FIELDS
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
 from streamdoa.estimation.clars_gic.dictionary import Dictionary, build_dictionary, is_mirrored
-from streamdoa.estimation.directions import sector_grid as directions
+from streamdoa.estimation.directions import sector_grid
+from streamdoa.estimation.directions.sector import Extent
 from streamdoa.estimation.directions.sector_ambiguity import describe_ambiguity
+from streamdoa.estimation.directions.sky import Box, Sky, has_height
+from streamdoa.estimation.directions.sky_ambiguity import describe_sky_ambiguity
+from streamdoa.estimation.directions.sky_grid import SPACING, extent_of, lattice
 from streamdoa.estimation.fitting.curve import curve_of
+from streamdoa.estimation.fitting.surface import SURFACE_FIELDS, surface_of
 from streamdoa.estimation.method import Options
 
 # Arrays this small, or with sidelobes this high for most directions, also start from the best
@@ -21,100 +27,110 @@ FEW_SENSORS, HIGH_SIDELOBE, MOST_DIRECTIONS = 6, 0.1, 0.6
 RESTARTS, MAX_RESTART_COLUMNS, MAX_RESTART_SKY_SENSORS = 4, 512, 24
 
 
-class Extent(NamedTuple):
-    """The size of the set of responses, which decides how often noise resembles one of them.
-
-    Attributes:
-        pieces: its Euler characteristic: 1 for an arc or a disc, 0 for a loop, 2 for a sphere.
-        length: of a curve, or half the rim of a surface.
-    """
-
-    pieces: int
-    length: float
-    area: float = 0.0
-
-
 class Mesh(NamedTuple):
     """Responses at places close together, with the columns that lie beside each."""
 
-    responses: Complexes
+    columns: Complexes
     neighbours: Integers
     cell_sizes: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """Attributes:
-    space: for kernels; `space.grid` has the place of each of the dictionary's `responses`.
-    mesh: fine enough to count peaks on.
-    positions: of the working sensors, about their centre.
-    spacing: the step from each sensor to the next, if they form a uniform line searched by sine.
+    """The directions of a `Sector` or a `Sky`, in one form.
+
+    Attributes:
+        space: a `Curve` or a `Surface`. `space.grid` has the place of each column.
+        columns: the dictionary X, of unit norm, with the shape (sensors, directions).
+        neighbours: the columns beside each.
+        mesh: fine enough to count peaks on.
+        ambiguity: what to warn of, if the array cannot tell all the directions apart.
+        spacing: in wavelengths, if the sensors are a uniform line that is searched by sine.
     """
 
+    response: Response
+    box: Box
     space: Any
-    responses: Complexes
+    columns: Complexes
     neighbours: Integers
     mesh: Mesh
     extent: Extent
-    positions: Floats
     grid_deg: Floats
-    sector_deg: tuple[float, float]
     ambiguity: str | None
-    fields: tuple[str, ...] = REFINED_FIELDS
     is_toeplitz: bool = False
     spacing: float | None = None
-    elevation_deg: tuple[float, float] | None = None
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return REFINED_FIELDS if self.space.axes == 1 else SURFACE_FIELDS
 
     def whitened(self, matrix: Complexes | None) -> "Domain":
         if matrix is None:
             return self
-        mesh = self.mesh._replace(responses=_unit(matrix @ self.mesh.responses))
+        mesh = self.mesh._replace(columns=_unit(matrix @ self.mesh.columns))
         stretch = _mean_step(mesh) / _mean_step(self.mesh)
         pieces, length, area = self.extent
         extent = Extent(pieces, length * stretch, area * stretch**2)
-        responses = _unit(matrix @ self.responses)
+        columns = _unit(matrix @ self.columns)
         return replace(
-            self, responses=responses, mesh=mesh, extent=extent, is_toeplitz=False, spacing=None
+            self, columns=columns, mesh=mesh, extent=extent, is_toeplitz=False, spacing=None
         )
 
     def dictionary(self) -> Dictionary:
         # A real Gram matrix is another kernel to compile, which only a large one repays.
-        is_real = self.space.axes == 2 and is_mirrored(self.responses)
+        is_real = self.space.axes == 2 and is_mirrored(self.columns)
         return build_dictionary(
-            self.responses, np.float32, toeplitz=self.is_toeplitz, real_gram=is_real
+            self.columns, np.float32, toeplitz=self.is_toeplitz, real_gram=is_real
         )
 
     def restarts(self) -> int:
-        sensors, columns = self.responses.shape
+        sensors, columns = self.columns.shape
         is_large = self.space.axes == 2 and sensors > MAX_RESTART_SKY_SENSORS
         if is_large or columns > MAX_RESTART_COLUMNS or columns < 3:
             return 0
-        beams = np.abs(self.responses.conj().T @ self.responses) ** 2
+        beams = np.abs(self.columns.conj().T @ self.columns) ** 2
         lobes = (beams > beams[:, self.neighbours].max(axis=2)) & ~np.eye(columns, dtype=bool)
         has_high_lobe = (lobes & (beams > HIGH_SIDELOBE)).any(axis=1)
         return RESTARTS if sensors <= FEW_SENSORS or has_high_lobe.mean() > MOST_DIRECTIONS else 0
 
 
-def azimuth_domain(array: SensorArray, options: Options) -> Domain:
+def domain_of(array: SensorArray, options: Options) -> Domain:
+    if options.elevation_deg is not None or (options.grid_deg is None and has_height(array)):
+        return _of_the_sky(array, options)
     # Whitening makes the response turn fast beside an interferer.
     density = 1 if options.noise is None else 2
-    manifold, grid = directions.refined_grid(array, options.grid_deg, options.sector_deg, density)
-    fine = manifold.even_grid(max(512, manifold.points_for(3)))
-    is_line = manifold.facing_deg is not None
-    steps = np.diff(manifold.along_line)
+    sector, grid = sector_grid.refined_grid(array, options.grid_deg, options.sector_deg, density)
+    fine = sector.even_grid(max(512, sector.points_for(3)))
+    is_line, steps = (
+        sector.facing_deg is not None,
+        np.diff(array.response.positions @ sector.frame[1]),
+    )
     return Domain(
-        curve_of(manifold, grid),
-        manifold.steering(grid),
-        _in_a_row(len(grid), manifold.closed),
-        Mesh(manifold.steering(fine), _in_a_row(len(fine), manifold.closed), manifold.speed(fine)),
-        Extent(0 if manifold.closed else 1, manifold.length()),
-        manifold.positions,
-        wrap_degrees(manifold.degrees(grid)),
-        manifold.sector_deg,
-        describe_ambiguity(array, manifold),
+        array.response,
+        Box(sector.sector_deg, (0, 0)),
+        curve_of(sector, grid),
+        sector.dictionary(grid),
+        _in_a_row(len(grid), sector.closed),
+        Mesh(sector.dictionary(fine), _in_a_row(len(fine), sector.closed), sector.speed(fine)),
+        sector.extent(),
+        wrap_degrees(sector.degrees(grid)),
+        describe_ambiguity(array, sector),
         is_toeplitz=is_line and len(grid) > 1 and bool(np.ptp(np.diff(grid)) < 1e-12),
         spacing=float(steps[0]) if is_line and np.ptp(steps) < 1e-3 else None,
     )
+
+
+def _of_the_sky(array: SensorArray, options: Options) -> Domain:
+    if options.grid_deg is not None:
+        raise ValueError("grid_deg lists azimuths alone: leave it out with elevation_deg")
+    sky = Sky.of(array, options.sector_deg, options.elevation_deg)
+    extent, spacing = extent_of(sky), SPACING if options.noise is None else SPACING / 1.5
+    grid, neighbours = lattice(sky, extent, spacing)
+    mesh = Mesh(array.response.dictionary(grid), neighbours, np.ones(len(grid)))
+    is_chosen = options.elevation_deg is not None or options.sector_deg is not None
+    tables = surface_of(sky, grid, neighbours), mesh.columns, neighbours, mesh, extent
+    ambiguity = describe_sky_ambiguity(sky, is_chosen)
+    return Domain(array.response, sky.box, *tables, angles_deg(grid)[0], ambiguity)
 
 
 def _in_a_row(columns: int, closed: bool) -> Integers:
@@ -127,6 +143,6 @@ def _unit(columns: AnyArray) -> Complexes:
 
 
 def _mean_step(mesh: Mesh) -> float:
-    beside = mesh.responses[:, mesh.neighbours[:, -1]]
-    coherence = np.abs(np.sum(mesh.responses.conj() * beside, axis=0))
+    beside = mesh.columns[:, mesh.neighbours[:, -1]]
+    coherence = np.abs(np.sum(mesh.columns.conj() * beside, axis=0))
     return float(np.arccos(np.minimum(coherence, 1)).mean()) + 1e-12

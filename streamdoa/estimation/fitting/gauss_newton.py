@@ -15,10 +15,10 @@ import numpy as np
 from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, step
 from streamdoa.compiler.tables import complex_table, inner, table_of
+from streamdoa.estimation.array.response import BEAMWIDTH
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
-from streamdoa.estimation.directions.sector import BEAMWIDTH
 from streamdoa.estimation.fitting import cholesky
-from streamdoa.estimation.fitting.steering import Whitening, whiten_response
+from streamdoa.estimation.fitting.steering import Steering, steer
 
 # -120 dB, above the rounding of single-precision input, which must not pass for sources.
 RSS_FLOOR = 1e-12
@@ -41,7 +41,7 @@ CURRENT, BEFORE_STEP, BEFORE_TRIAL, BEST, ANCHOR, KEPT, PLACE_ROWS = range(7)
     INFLATION,  # The diagonal of (AᴴA)⁻¹: 1 for a source that stands alone.
     CROWDING,  # The share of the derivatives that lies in A's span: 0 for one that stands alone.
     SPEED,  # The norm of the last axis's derivative.
-    GAIN,  # The energy of the whitened response, before it is scaled to 1.
+    GAIN,  # What `steer` returns.
     SOURCE_ROWS,
 ) = range(6)
 # Rows of `Fit.parameters`.
@@ -50,7 +50,7 @@ GRADIENT, STEP, RATE, STIFFNESS, PARAMETER_ROWS = range(5)
 
 class Fit(NamedTuple):
     space: Any  # A `Curve`, or anything with its methods.
-    whitening: Whitening
+    response: Steering
     moduli: AnyArray  # Of each sensor's response; their squares add up to 1.
     rows: Integers  # One number: how many rows of `data` are in use.
     looks: Floats  # One number: how many snapshots those rows stand for.
@@ -68,17 +68,17 @@ class Fit(NamedTuple):
     ranking: Integers  # The sources from weakest to strongest, when asked for.
 
 
-def new_fit(space: Any, whitening: Whitening, sensors: int, rows: int, most: int) -> Fit:
+def new_fit(space: Any, response: Steering, sensors: int, rows: int, most: int) -> Fit:
     parameters = most * space.axes
     return Fit(
         space,
-        whitening._replace(scratch=complex_table(1, sensors, np.float64)),
+        response,
         table_of(np.full((1, sensors), sensors**-0.5), np.float64),
         np.array([rows]),
         np.ones(1),
         complex_table(rows, sensors, np.float64),
         complex_table(rows, sensors, np.float64),
-        complex_table(most, sensors, np.float64),
+        complex_table(most + 1, sensors, np.float64),
         complex_table(parameters, sensors, np.float64),
         np.zeros((PLACE_ROWS, most), space.grid.dtype),
         np.ones((SOURCE_ROWS, most)),
@@ -161,12 +161,15 @@ def _move(fit: Fit, k: int, share: float) -> None:
 @inlined
 def _evaluate(fit: Fit, k: int) -> float:
     for i in range(k):
-        fit.space.steer(fit.places[CURRENT, i], fit.moduli, fit.steering, fit.tangents, i)
-        if len(fit.whitening.columns) > 0:
-            axes = fit.space.axes
-            fit.sources[GAIN, i] = whiten_response(
-                fit.whitening, fit.steering, fit.tangents, i, axes
-            )
+        fit.sources[GAIN, i] = steer(
+            fit.response,
+            fit.space,
+            fit.places[CURRENT, i],
+            fit.moduli,
+            fit.steering,
+            fit.tangents,
+            i,
+        )
         fit.gram[i, i] = 1.0
         for j in range(i):
             fit.gram[i, j] = inner(fit.steering, i, fit.steering, j)

@@ -12,6 +12,7 @@ import numpy as np
 from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, step
 from streamdoa.compiler.tables import abs2, table_of
+from streamdoa.estimation.array.response import Response
 from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.estimation.fitting import removal
 from streamdoa.estimation.fitting.count import Model
@@ -132,12 +133,12 @@ SMALLEST_SHARE = 0.3
 
 
 def leakage_of(
-    positions: Floats, model_error: float, smallest_share: float = SMALLEST_SHARE
+    response: Response, model_error: float, smallest_share: float = SMALLEST_SHARE
 ) -> Leakage:
-    n = len(positions)
+    n = len(response.positions)
     if model_error == 0:
         return Leakage(table_of(np.zeros((1, n)), np.float64), 0.0, 0.0, 0.0)
-    distance = np.linalg.norm(positions[:, None] - positions, axis=2)
+    distance = response.distances()
     smooth = np.exp(-distance / (CORRELATION_LENGTH * distance.max()))
     covariance = (1 - INDEPENDENT_SHARE) * smooth + INDEPENDENT_SHARE * np.eye(n)
     values, vectors = np.linalg.eigh(covariance * PEAK_TO_MEAN * model_error**2)

@@ -10,9 +10,10 @@ import time
 import numpy as np
 
 from streamdoa.estimation.array.angles import unit_vectors
+from streamdoa.estimation.array.beams import climb
+from streamdoa.estimation.array.response import Response
 from streamdoa.estimation.batches import DOA, FIT, POWER
-from streamdoa.estimation.checks import Complexes, Floats, Integers
-from streamdoa.estimation.directions.sky_ambiguity import climb
+from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
 from streamdoa.estimation.estimates import GOOD_FIT
 from streamdoa.estimation.method import Output
 
@@ -35,9 +36,9 @@ NOTICE = (
 
 
 class OverheadCheck:
-    def __init__(self, positions: Floats) -> None:
-        """`positions` are x and y about their centre."""
-        self._positions = positions
+    def __init__(self, response: Response) -> None:
+        """A place is the x and y of a direction, which is all that a flat array hears of it."""
+        self._flat = Response(positions := response.positions[:, :2])
         counts = np.ceil(REACH * 2 * np.pi * positions.std(axis=0) / STEP).astype(int)
         if np.pi * counts.prod() > MAX_COLUMNS:
             counts[:] = 0  # Its beam is so narrow that little of such a wave reaches the horizon.
@@ -52,7 +53,7 @@ class OverheadCheck:
     ) -> None:
         """`noise_shares` is of each wavefront's energy; for snapshots, None takes the results'."""
         rows = slice(output.first, output.first + len(wavefronts))
-        counts, n = output.counts[rows], len(self._positions)
+        counts, n = output.counts[rows], wavefronts.shape[1]
         with np.errstate(all="ignore"):  # Silent and invalid rows become NaN, and pass no test.
             energy = np.einsum("ij,ij->i", *[wavefronts.view(np.float64)] * 2)
             units = (wavefronts * energy[:, None] ** -0.5).astype(np.complex64)
@@ -83,22 +84,18 @@ class OverheadCheck:
     def _judge(
         self, units: Complexes, starts: Floats, noise: Floats, rows: Integers, output: Output
     ) -> int:
-        places = climb(self._positions, units, starts)
+        places = climb(self._flat, units, starts)
         left_above = 1 - np.abs(np.sum(self._waves(places).conj() * units, axis=1)) ** 2
         level = self._waves(unit_vectors(np.nan_to_num(output.sources[DOA, rows]), 0.0)[..., :2])
         shares = np.abs(level.conj() @ units[..., None])[..., 0] ** 2
         shares[np.isnan(output.sources[DOA, rows])] = 0
         left_level = 1 - shares.max(axis=1)
         is_above = (left_above < BETTER * left_level) & (left_level > POOR)
-        is_above &= (left_above < 3 * noise + UNCALIBRATED) & (
-            np.linalg.norm(places, axis=1) < 0.95
-        )
-        fits = output.sources[FIT, rows[is_above]]
-        output.sources[FIT, rows[is_above]] = np.minimum(
-            fits, np.minimum(shares[is_above], GOOD_FIT - 0.01)
-        )
+        is_above &= left_above < 3 * noise + UNCALIBRATED
+        is_above &= np.linalg.norm(places, axis=1) < 0.95
+        doubted, most = rows[is_above], np.minimum(shares[is_above], GOOD_FIT - 0.01)
+        output.sources[FIT, doubted] = np.minimum(output.sources[FIT, doubted], most)
         return int(is_above.sum())
 
-    def _waves(self, places: Floats) -> Complexes:
-        waves: Complexes = np.exp(2j * np.pi * places @ self._positions.T)
-        return waves / math.sqrt(len(self._positions))
+    def _waves(self, places: Floats) -> AnyArray:
+        return self._flat.steering(places) / math.sqrt(len(self._flat.positions))

@@ -8,21 +8,13 @@ from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.array.noise import whitening_matrix
 from streamdoa.estimation.checks import Complexes
 from streamdoa.estimation.clars_gic.gic import gic_penalty
-from streamdoa.estimation.directions.sky import has_height
-from streamdoa.estimation.directions.sky_grid import sky_domain
 from streamdoa.estimation.fitting.candidates import Scanner, new_scanner
-from streamdoa.estimation.fitting.domain import Domain, azimuth_domain
+from streamdoa.estimation.fitting.domain import domain_of
 from streamdoa.estimation.fitting.gauss_newton import Fit, new_fit
 from streamdoa.estimation.fitting.overhead import OverheadCheck
-from streamdoa.estimation.fitting.steering import whitening_of
+from streamdoa.estimation.fitting.steering import compiled
 from streamdoa.estimation.fitting.thresholds import Thresholds
 from streamdoa.estimation.method import Options
-
-
-def domain_of(array: SensorArray, options: Options) -> Domain:
-    if options.elevation_deg is not None or (options.grid_deg is None and has_height(array)):
-        return sky_domain(array, options)
-    return azimuth_domain(array, options)
 
 
 class Search:
@@ -32,12 +24,14 @@ class Search:
         self._array, self._options = array, options
         self.whitener = None if options.noise is None else whitening_matrix(array, options.noise)
         self.domain = domain_of(array, options).whitened(self.whitener)
-        self.sensors, self.all_sensors = len(self.domain.positions), array.sensors
+        self.sensors, self.all_sensors = len(array.live_channels), array.sensors
         self.thresholds = Thresholds(self.domain, options.false_alarm)
         self._dictionary, self.restarts = self.domain.dictionary(), self.domain.restarts()
-        self._whitening = whitening_of(self.whitener, self.sensors)
-        is_level = self.domain.elevation_deg is None and array.facing_deg is None
-        self.overhead = OverheadCheck(self.domain.positions) if is_level else None
+        space = self.domain.space
+        self.steering = compiled(array.response, space.frame, self.domain.box, self.whitener)
+        # A pattern that was measured around the horizon says nothing of what lies above it.
+        is_level = space.axes == 1 and array.facing_deg is None and array.pattern is None
+        self.overhead = OverheadCheck(array.response) if is_level else None
 
     def unwhitened(self) -> "Search":
         return Search(self._array, replace(self._options, noise=None))
@@ -57,4 +51,4 @@ class Search:
         return new_scanner(self._dictionary, self.domain.space, weights, most, restarts)
 
     def new_fit(self, rows: int, most: int) -> Fit:
-        return new_fit(self.domain.space, self._whitening, self.sensors, rows, most)
+        return new_fit(self.domain.space, self.steering, self.sensors, rows, most)

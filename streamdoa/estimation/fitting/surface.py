@@ -11,13 +11,22 @@ has one shape from the normal to the horizon.
 import math
 from typing import Any, NamedTuple
 
-from streamdoa.compiler import lanes
+import numpy as np
+
 from streamdoa.compiler.jit import inlined, step
-from streamdoa.compiler.phasors import phasor
 from streamdoa.compiler.pinned import method
-from streamdoa.estimation.array.angles import wrap_degrees
 from streamdoa.estimation.batches import DOA_STD, REFINED_FIELDS
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
+from streamdoa.estimation.directions.sky import Sky
+from streamdoa.estimation.directions.sky_grid import NEIGHBOURS
+from streamdoa.estimation.fitting.vectors import (
+    Vector,
+    dot,
+    in_the_world,
+    minus,
+    times,
+    wrap_in_kernel,
+)
 from streamdoa.estimation.method import Output
 
 SURFACE_FIELDS = (*REFINED_FIELDS, "elevation_deg", "elevation_std_deg")
@@ -27,12 +36,10 @@ PROBE = 1e-6
 # Keeps a nearly planar array's derivative finite at its horizon.
 LEAST_HEIGHT = 0.05
 
-Vector = tuple[float, float, float]
-_wrap_degrees = inlined(wrap_degrees)
-
 
 class Surface(NamedTuple):
-    sensors: AnyArray  # Rows of u, v and w.
+    """It has the methods of `Curve`, which describes them."""
+
     grid: Complexes
     speeds: Floats  # Unused: `metric` serves.
     beside: Integers
@@ -46,19 +53,12 @@ class Surface(NamedTuple):
     half_width_deg: float
 
     axes = 2  # type: ignore[misc]
-    neighbours = 6  # type: ignore[misc]
+    neighbours = NEIGHBOURS  # type: ignore[misc]
 
     @method
-    def steer(
-        self, place: Any, moduli: AnyArray, vectors: AnyArray, tangents: AnyArray, row: int
-    ) -> None:
-        direction = _vector(place)
-        around, away = _tangents(self, direction)
-        for at in range(0, moduli.shape[1], lanes.lane_count(moduli)):
-            wave = phasor(_along(self, at, direction)) * lanes.load(moduli, 0, at)
-            lanes.store(vectors, row, at, wave)
-            lanes.store(tangents, 2 * row, at, wave * (_along(self, at, around) * (2 * math.pi)))
-            lanes.store(tangents, 2 * row + 1, at, wave * (_along(self, at, away) * (2 * math.pi)))
+    def vectors(self, place: Any) -> tuple[Vector, ...]:
+        around, away = _tangents(self, _vector(place))
+        return _vector(place), around, away
 
     @method
     def moved(self, place: Any, first: float, last: float) -> Any:
@@ -69,18 +69,18 @@ class Surface(NamedTuple):
         start, size = _vector(place), math.copysign(PROBE, push)
         end = _confined(self, _stepped(self, start, size * (1 - axis), size * axis))
         u, v, w = _tangents(self, start)[axis]
-        progress = _dot(_minus(end, start), (u, v, 0.0 if self.is_planar else w))
+        progress = dot(minus(end, start), (u, v, 0.0 if self.is_planar else w))
         return progress / size < 0.2
 
     @method
     def gap(self, one: Any, other: Any, speed: float) -> float:
-        difference = _minus(_vector(one), _vector(other))
-        return math.sqrt(max(_dot(difference, _times(self.metric, difference)), 0.0))
+        difference = minus(_vector(one), _vector(other))
+        return math.sqrt(max(dot(difference, times(self.metric, difference)), 0.0))
 
     @method
     def between(self, one: Any, other: Any, share: float) -> Any:
         start = _vector(one)
-        u, v, w = _minus(_vector(other), start)
+        u, v, w = minus(_vector(other), start)
         mixed = start[0] + share * u, start[1] + share * v, start[2] + share * w
         return _place(_confined(self, _on_the_sphere(self, mixed, start[2])))
 
@@ -99,7 +99,7 @@ class Surface(NamedTuple):
 
     @method
     def azimuth_deg(self, place: Any) -> float:
-        x, y, _ = _in_the_world(self, _vector(place))
+        x, y, _ = in_the_world(self.frame, _vector(place))
         return math.degrees(math.atan2(y, x)) if y != 0.0 or x > 0.0 else 180.0
 
     @method
@@ -116,12 +116,23 @@ class Surface(NamedTuple):
         shared = covariance[2] / max(across, 1e-300)
         own = math.sqrt(max(covariance[1] - shared * shared, 0.0))
         first, last = _swing(self, start, across, shared), _swing(self, start, 0.0, own)
-        height = min(max(_in_the_world(self, start)[2], -1.0), 1.0)
+        height = min(max(in_the_world(self.frame, start)[2], -1.0), 1.0)
         output.sources[ELEVATION, row, slot] = math.degrees(math.asin(height))
         output.sources[DOA_STD, row, slot] = min(math.sqrt(first[0] ** 2 + last[0] ** 2), 180.0)
         output.sources[ELEVATION_STD, row, slot] = min(
             math.sqrt(first[1] ** 2 + last[1] ** 2), 180.0
         )
+
+
+def surface_of(sky: Sky, directions: Floats, neighbours: Integers) -> Surface:
+    u, v, w = sky.frame @ directions.T
+    places = (u + 1j * v + 1e-12 * (w < -0.5)) / np.maximum(1 + w, 5e-25)
+    gaps = np.sum(((directions[neighbours] - directions[:, None]) @ sky.metric_root) ** 2, axis=2)
+    metric, box = np.ascontiguousarray(sky.frame @ sky.metric @ sky.frame.T), sky.box
+    tables = places, np.ones(len(places)), neighbours, gaps, sky.frame, metric
+    sector = float(box.middle_deg), 180.0 if box.is_closed else float(box.half_width_deg)
+    sines = np.sin(np.radians(box.elevation_deg)).tolist()
+    return Surface._make((*tables, sky.is_planar, *sines, *sector))
 
 
 @inlined
@@ -144,10 +155,10 @@ def _gaussian_top(surface: Surface, spectrum: AnyArray, column: int) -> tuple[in
 @step
 def _swing(surface: Surface, start: Vector, first: float, last: float) -> tuple[float, float]:
     """The most that each angle changes with this step, forwards or backwards, in degrees."""
-    (x, y, z), turned, raised = _in_the_world(surface, start), 0.0, 0.0
+    (x, y, z), turned, raised = in_the_world(surface.frame, start), 0.0, 0.0
     level = math.sqrt(x * x + y * y)
     for sign in (-1.0, 1.0):
-        u, v, w = _in_the_world(surface, _stepped(surface, start, sign * first, sign * last))
+        u, v, w = in_the_world(surface.frame, _stepped(surface, start, sign * first, sign * last))
         other = math.sqrt(u * u + v * v)
         turned = max(turned, _arc(abs(x * v - y * u), x * u + y * v))
         raised = max(raised, _arc(abs(level * w - z * other), level * other + z * w))
@@ -192,16 +203,16 @@ def _on_the_sphere(surface: Surface, vector: Vector, side: float) -> Vector:
 
 @step
 def _confined(surface: Surface, direction: Vector) -> Vector:
-    x, y, z = _in_the_world(surface, direction)
+    x, y, z = in_the_world(surface.frame, direction)
     height = min(max(z, surface.lowest), surface.highest)
     if height == z and surface.half_width_deg >= 180.0:
         return direction
-    turn = _wrap_degrees(math.degrees(math.atan2(y, x)) - surface.middle_deg)
+    turn = wrap_in_kernel(math.degrees(math.atan2(y, x)) - surface.middle_deg)
     if height == z and abs(turn) <= surface.half_width_deg:
         return direction
     turn = min(max(turn, -surface.half_width_deg), surface.half_width_deg)
     azimuth, radius = math.radians(surface.middle_deg + turn), math.sqrt(1.0 - height * height)
-    return _times(surface.frame, (radius * math.cos(azimuth), radius * math.sin(azimuth), height))
+    return times(surface.frame, (radius * math.cos(azimuth), radius * math.sin(azimuth), height))
 
 
 @inlined
@@ -217,37 +228,3 @@ def _place(direction: Vector) -> complex:
         return complex(u / (1.0 + w), v / (1.0 + w))
     square = u * u + v * v  # Beyond the horizon, 1 + w would lose its digits.
     return complex(u * (1.0 - w) / square, v * (1.0 - w) / square) if square > 1e-24 else 2e12 + 0j
-
-
-@inlined
-def _along(surface: Surface, at: int, vector: Vector) -> Any:
-    total = (
-        lanes.load(surface.sensors, 0, at) * vector[0]
-        + lanes.load(surface.sensors, 1, at) * vector[1]
-    )
-    return total + lanes.load(surface.sensors, 2, at) * vector[2]
-
-
-@inlined
-def _in_the_world(surface: Surface, direction: Vector) -> Vector:
-    (u, v, w), frame = direction, surface.frame
-    x = u * frame[0, 0] + v * frame[1, 0] + w * frame[2, 0]
-    y = u * frame[0, 1] + v * frame[1, 1] + w * frame[2, 1]
-    return x, y, u * frame[0, 2] + v * frame[1, 2] + w * frame[2, 2]
-
-
-@inlined
-def _times(matrix: Floats, vector: Vector) -> Vector:
-    x = _dot((matrix[0, 0], matrix[0, 1], matrix[0, 2]), vector)
-    y = _dot((matrix[1, 0], matrix[1, 1], matrix[1, 2]), vector)
-    return x, y, _dot((matrix[2, 0], matrix[2, 1], matrix[2, 2]), vector)
-
-
-@inlined
-def _dot(one: Vector, other: Vector) -> float:
-    return one[0] * other[0] + one[1] * other[1] + one[2] * other[2]
-
-
-@inlined
-def _minus(one: Vector, other: Vector) -> Vector:
-    return one[0] - other[0], one[1] - other[1], one[2] - other[2]

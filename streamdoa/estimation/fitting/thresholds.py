@@ -16,8 +16,9 @@ import numpy as np
 from scipy.special import betainc, gammaln
 
 from streamdoa.estimation.checks import Floats
+from streamdoa.estimation.directions.sector import Extent
 from streamdoa.estimation.fitting.count import Penalties
-from streamdoa.estimation.fitting.domain import Domain, Extent, Mesh
+from streamdoa.estimation.fitting.domain import Domain, Mesh
 
 OVERLAP_TRIALS = 256
 # Once a model's last source is significant, the others need only beat typical noise to outscore
@@ -29,7 +30,7 @@ class Thresholds:
     """The thresholds of one domain."""
 
     def __init__(self, domain: Domain, false_alarm: float) -> None:
-        self._sensors, self._axes = len(domain.positions), domain.space.axes
+        self._sensors, self._axes = len(domain.columns), domain.space.axes
         pieces, length, area = self._extent = domain.extent
         distinct = _distinct_share(domain.mesh, float(self._shares(false_alarm, 1, 1)[0]))
         self._extent = Extent(pieces, length * distinct, area * distinct)
@@ -92,7 +93,7 @@ def _distinct_share(mesh: Mesh, share: float) -> float:
 
     Draws noise that just passes the threshold in some direction, and averages 1 / (peaks that do).
     """
-    X, rng = mesh.responses.astype(np.complex64), np.random.default_rng(0)
+    X, rng = mesh.columns.astype(np.complex64), np.random.default_rng(0)
     planted = X[
         :, rng.choice(X.shape[1], OVERLAP_TRIALS, p=mesh.cell_sizes / mesh.cell_sizes.sum())
     ]

@@ -30,14 +30,14 @@ def _esprit(domain: Domain, spacing: float, snapshots: Complexes, most: int) -> 
     # Of a direction's aliases, the one nearest the middle of the sector.
     middle = (domain.space.low + domain.space.high) / 2
     sines -= np.round((sines - middle) * spacing) / spacing
-    waves = np.exp(-2j * np.pi * spacing * sines[..., None] * np.arange(n))
+    waves = domain.response.steering(sines[..., None] * domain.space.frame[1]).conj()
     strength = np.abs(waves @ snapshots[..., None])[..., 0]
     return np.ascontiguousarray(np.take_along_axis(sines, np.argsort(-strength), axis=1))
 
 
 def _adaptive_peaks(domain: Domain, snapshots: Complexes, most: int) -> Floats:
     """The peaks of the iterative adaptive approach (Yardibi et al., 2010), for any shape."""
-    X, identity = domain.responses, np.eye(snapshots.shape[1])
+    X, identity = domain.columns, np.eye(snapshots.shape[1])
     powers = np.abs(snapshots[:, None] @ X.conj())[:, 0] ** 2
     for _ in range(IAA_ROUNDS):
         loading = 1e-6 * powers.mean(axis=1)[:, None, None] * identity

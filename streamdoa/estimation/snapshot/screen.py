@@ -18,6 +18,7 @@ from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
 from streamdoa.estimation.fitting.count import Penalties
 from streamdoa.estimation.fitting.curve import Curve
 from streamdoa.estimation.fitting.pairs import LEAST_ROOM
+from streamdoa.estimation.fitting.steering import Steering
 from streamdoa.estimation.snapshot.screen_fit import (
     WIDTH,
     LaneFits,
@@ -61,13 +62,18 @@ class Screen(NamedTuple):
 
 
 def new_screen(
-    curve: Curve, X: Complexes, penalties: Penalties, suspicions: Penalties, restarts: int
+    curve: Curve,
+    response: Steering,
+    X: Complexes,
+    penalties: Penalties,
+    suspicions: Penalties,
+    restarts: int,
 ) -> Screen:
     (sensors, columns), most = X.shape, len(penalties.weights) - 1
     overlaps = X.conj().T @ X
     room = 1 - np.abs(overlaps) ** 2
     return Screen(
-        new_lane_fits(curve, sensors, most),
+        new_lane_fits(curve, response, sensors, most),
         np.ascontiguousarray(X.conj().T, np.complex64),
         overlaps.astype(np.complex64),
         ((room > LEAST_ROOM) / np.maximum(room, LEAST_ROOM)).astype(np.float32),

@@ -4,18 +4,17 @@ A short array leaves most of a vector empty, and each step waits for the one bef
 table's row is one quantity of 32 snapshots, in single precision, and no lane affects another.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, step
-from streamdoa.compiler.phasors import phasor
 from streamdoa.compiler.tables import complex_table, real_table
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.fitting.curve import Curve, X, Y
+from streamdoa.estimation.fitting.curve import Curve
 from streamdoa.estimation.fitting.gauss_newton import MAX_STEP
+from streamdoa.estimation.fitting.steering import Steering, steer_in_lanes
 
 WIDTH = lanes.LANES_BY_BITS[32]
 # Single precision resolves pivots down to these: of the responses, and of the normal matrix.
@@ -27,6 +26,7 @@ OVERHANG = 1e-5
 
 class LaneFits(NamedTuple):
     curve: Curve
+    response: Steering
     sensors: int
     data: AnyArray  # A row for each sensor, at unit energy.
     residual: AnyArray
@@ -37,7 +37,7 @@ class LaneFits(NamedTuple):
     normal: AnyArray
 
 
-def new_lane_fits(curve: Curve, sensors: int, most: int) -> LaneFits:
+def new_lane_fits(curve: Curve, response: Steering, sensors: int, most: int) -> LaneFits:
     def table(rows: int) -> AnyArray:
         return complex_table(rows, WIDTH, np.float32)
 
@@ -47,7 +47,9 @@ def new_lane_fits(curve: Curve, sensors: int, most: int) -> LaneFits:
         table(size * (size + 1) // 2),
         table((most + 1) * (most + 2) // 2),
     )
-    return LaneFits._make((curve, sensors, table(sensors), table(sensors), *places, *scratch))
+    return LaneFits._make(
+        (curve, response, sensors, table(sensors), table(sensors), *places, *scratch)
+    )
 
 
 @inlined
@@ -73,21 +75,10 @@ def descend(fits: LaneFits, k: int, steps: int) -> Any:
 
 @inlined
 def _steer(fits: LaneFits, k: int) -> None:
-    n, curve = fits.sensors, fits.curve
+    n, is_line = fits.sensors, fits.curve.is_line
     for j in range(k):
-        place = lanes.load(fits.places, j, 0)
-        zero = lanes.zeros(fits.places)
-        cos, sin, cos_rate, sin_rate = zero, place, zero, zero + 1.0
-        if not curve.is_line:
-            heading = phasor(place * (0.5 / math.pi))
-            cos, sin = lanes.real(heading), lanes.imaginary(heading)
-            cos_rate, sin_rate = zero - sin, cos
-        for sensor in range(n):
-            x, y = curve.sensors[X, sensor], curve.sensors[Y, sensor]
-            wave = phasor(cos * x + sin * y) * n**-0.5
-            rate = cos_rate * (2 * math.pi * x) + sin_rate * (2 * math.pi * y)
-            lanes.store(fits.vectors, j * n + sensor, 0, wave)
-            lanes.store(fits.vectors, (k + 1 + j) * n + sensor, 0, wave * rate)
+        places = lanes.load(fits.places, j, 0)
+        steer_in_lanes(fits.response, is_line, places, fits.vectors, j * n, (k + 1 + j) * n, n)
     for sensor in range(n):
         lanes.store(fits.vectors, k * n + sensor, 0, lanes.load(fits.data, sensor, 0))
 

@@ -54,7 +54,7 @@ class SingleSearch:
         self._seeks_crowds = (
             domain.space.axes == 1 and n >= CROWD_SENSORS and self._most >= CROWD_SHARE * n
         )
-        self._leakage = leakage_of(domain.positions, options.model_error)
+        self._leakage = leakage_of(domain.response, options.model_error)
         self._no_starts = np.empty((0, 1), domain.space.grid.dtype)
         excess, self._signs = self._calibrated()
         self._penalties = search.thresholds.penalties(options.false_alarm, 1, self._most, excess)
@@ -105,14 +105,21 @@ class SingleSearch:
     def _new_screen(self) -> Screen | None:
         search, domain = self._search, self._search.domain
         most = len(self._penalties.weights) - 1
-        if domain.space.axes > 1 or search.whitener is not None or search.sensors > SCREEN_SENSORS:
+        if (
+            domain.space.axes > 1
+            or search.whitener is not None
+            or domain.response.pattern is not None
+            or search.sensors > SCREEN_SENSORS
+        ):
             return None
-        if most > SCREEN_SOURCES or domain.responses.shape[1] > SCREEN_COLUMNS:
+        if most > SCREEN_SOURCES or domain.columns.shape[1] > SCREEN_COLUMNS:
             return None
         suspicions = self._suspicions(most)
         restarts = search.restarts if search.sensors <= FEW_SENSORS else min(search.restarts, 1)
         return pin(
-            new_screen(domain.space, domain.responses, self._penalties, suspicions, restarts)
+            new_screen(
+                domain.space, search.steering, domain.columns, self._penalties, suspicions, restarts
+            )
         )
 
     def _suspicions(self, most: int) -> Penalties:
@@ -140,13 +147,13 @@ class SingleSearch:
         and the signs of a crowd that noise seldom reaches.
         """
         search, n = self._search, self._search.sensors
-        is_small = n <= EXCESS_MAX_SENSORS and search.domain.responses.size <= EXCESS_MAX_ENTRIES
+        is_small = n <= EXCESS_MAX_SENSORS and search.domain.columns.size <= EXCESS_MAX_ENTRIES
         has_excess = is_small and self._most > 1
         if not has_excess and not self._seeks_crowds:
             return 1.0, Signs(math.inf, math.inf)
         trials = EXCESS_TRIALS if has_excess else CROWD_TRIALS
         penalties = search.thresholds.penalties(EXCESS_CHANCE, 1, self._most)
-        work = self._new_work(penalties, leakage_of(search.domain.positions, 0))
+        work = self._new_work(penalties, leakage_of(search.domain.response, 0))
         noise = np.random.default_rng(0).standard_normal((trials, 2 * n)).view(complex)
         found = Output.for_results(trials, len(search.domain.fields), self._most)
         structure = self._estimate(noise, self._no_starts, work, found)[found.counts == 0]

@@ -13,6 +13,7 @@ import math
 
 import numpy as np
 
+from streamdoa.estimation.array.response import Response
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats
 
 # A diffuse field, with this share of noise that is each sensor's own.
@@ -25,12 +26,11 @@ LARGEST_LOG_RATIO = 30.0
 
 
 class CellModel:
-    def __init__(self, positions_m: Floats, wavelengths_m: Floats, noise: Complexes | None) -> None:
-        """`positions_m` are about their centre; `noise` is each bin's measured covariance."""
-        self.sensors = n = len(positions_m)
-        self.phases = (2 * np.pi * positions_m.T / wavelengths_m[:, None, None]).astype(np.float32)
-        distances = np.linalg.norm(positions_m[:, None] - positions_m, axis=2)
-        coherence = np.sinc(2 * distances / wavelengths_m[:, None, None])
+    def __init__(self, response: Response, scales: Floats, noise: Complexes | None) -> None:
+        """For each bin: its frequency over the response's, and any measured covariance of noise."""
+        self._response, self._scales = response, scales
+        self.sensors = n = len(response.positions)
+        coherence = response.diffuse_coherence(scales)
         levels, vectors = np.linalg.eigh(
             coherence if noise is None else _with_noise(coherence, noise)
         )
@@ -45,8 +45,8 @@ class CellModel:
 
     def thinned(self, bins: int) -> "CellModel":
         """Gives the beams of about so many bins across the band."""
-        model, chosen = copy.copy(self), np.s_[:: max(1, len(self.phases) // bins)]
-        model.phases, model._whitener = self.phases[chosen], self._whitener[chosen]
+        model, chosen = copy.copy(self), np.s_[:: max(1, len(self._scales) // bins)]
+        model._scales, model._whitener = self._scales[chosen], self._whitener[chosen]
         return model
 
     def whitened(self, cells: AnyArray) -> AnyArray:
@@ -56,11 +56,8 @@ class CellModel:
         return np.asarray(cells @ self._colourer)
 
     def waves(self, directions: Floats) -> AnyArray:
-        """Shape (bins, directions, sensors), of modulus 1."""
-        phases = directions.astype(np.float32) @ self.phases
-        waves = np.empty(phases.shape, np.complex64)
-        waves.real, waves.imag = np.cos(phases), np.sin(phases)
-        return waves
+        """The steering vectors, shape (bins, directions, sensors)."""
+        return self._response.steering(directions.astype(np.float32), self._scales)
 
     def beams(self, directions: Floats) -> AnyArray:
         """Shape (bins, sensors, directions): whitened, of unit norm, and conjugated."""

@@ -35,6 +35,7 @@ class Aperture:
     step: Floats
     steps_a_radian: Floats
     has_elevation: bool
+    has_pattern: bool
 
     @classmethod
     def of(
@@ -45,42 +46,39 @@ class Aperture:
         most: int,
     ) -> "Aperture":
         """`array` is at the shortest wavelength. The grid has about `most` directions at most."""
-        _, axes, spreads = principal_axes(array)
+        spreads = principal_axes(array)[1]
         if spreads[1] < min(LINE_THICKNESS, 0.02 * spreads[0]) and elevation_deg is None:
-            return cls._of_a_line(
-                Box(checked_sector(array, sector_deg), (0, 0)), axes[0], spreads[0], most
-            )
+            return cls._of_a_line(array, Box(checked_sector(array, sector_deg), (0, 0)), most)
         sky = Sky.of(array, sector_deg, elevation_deg)
         extent = extent_of(sky)
         spacing = max(
             SPACING, math.sqrt(extent.area / (ROW_PITCH * most)), 4 * extent.length / most
         )
         grid, beside = lattice(sky, extent, spacing)
-        seen = sky.frame[: 3 - sky.is_planar]
+        has_pattern = array.pattern is not None  # It may vary with the height above a plane too.
+        seen = sky.frame[: 2 if sky.is_planar and not has_pattern else 3]
         gaps = (grid[beside[:, :3]] - grid[:, None]) @ sky.frame.T
-        speeds = np.sqrt(
-            np.abs(np.diag(sky.frame @ sky.metric @ sky.frame.T))
-        )  # 0 may round below.
-        if sky.is_planar:
+        speeds = np.linalg.norm(sky.frame @ sky.metric_root, axis=1)
+        if len(seen) == 2:
             step = np.median(np.linalg.norm(gaps * speeds, axis=2)) / speeds[:2]
         else:
             step = np.full(2, np.median(np.linalg.norm(gaps, axis=2)))
-        has_elevation = elevation_deg is not None or has_height(array)
-        step = np.minimum(step, 0.5)
-        return cls(sky.box, seen, sky.frame[2], grid, step, 2 / (step * speeds[:2]), has_elevation)
+        has_elevation, step = elevation_deg is not None or has_height(array), np.minimum(step, 0.5)
+        steps = step, 2 / (step * speeds[:2])
+        return cls(sky.box, seen, sky.frame[2], grid, *steps, has_elevation, has_pattern)
 
     @classmethod
-    def _of_a_line(cls, box: Box, axis: Floats, spread: float, most: int) -> "Aperture":
+    def _of_a_line(cls, array: SensorArray, box: Box, most: int) -> "Aperture":
+        axis, spread = (each[0] for each in principal_axes(array))
         sines = box.mesh(721, 1)[0] @ axis
-        count = min(
-            max(LEAST_ON_A_LINE, math.ceil(4 * np.pi * spread * np.ptp(sines) / SPACING)), most
-        )
+        wanted = math.ceil(4 * np.pi * spread * np.ptp(sines) / SPACING)
+        count = min(max(LEAST_ON_A_LINE, wanted), most)
         sines, step = np.linspace(sines.min(), sines.max(), count, retstep=True)
         front = np.cross(axis, [0, 0, 1])
         front *= math.copysign(1 / np.linalg.norm(front), front @ unit_vectors(box.middle_deg, 0))
         grid = sines[:, None] * axis + np.sqrt(np.maximum(1 - sines[:, None] ** 2, 0)) * front
-        steps = np.array([step])
-        return cls(box, axis[None], front, grid, steps, 1 / (np.pi * spread * steps), False)
+        steps = np.array([step]), np.array([1 / (np.pi * spread * step)])
+        return cls(box, axis[None], front, grid, *steps, False, array.pattern is not None)
 
     def tangents(self, directions: Floats) -> Floats:
         """Shape (directions, axes, 3), each one `step` long."""
@@ -90,8 +88,8 @@ class Aperture:
         return np.asarray(np.stack([around, np.cross(directions, around)], axis=1) * self.step[0])
 
     def probed(self, vectors: Floats) -> Floats:
-        """A plane or a line may be probed past its horizon, where waves are merely slower."""
-        return self.completed(vectors) if len(self.seen) == 3 else vectors
+        """An ideal plane or line may be probed past its horizon, where waves are merely slower."""
+        return self.completed(vectors) if len(self.seen) == 3 or self.has_pattern else vectors
 
     def completed(self, vectors: Floats) -> Floats:
         """The unit vectors that the array hears as nearly as it would these."""

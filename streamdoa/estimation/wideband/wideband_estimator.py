@@ -1,5 +1,6 @@
 """The wideband estimator that users and the node share."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,8 +12,7 @@ from streamdoa.estimation.array.angles import angles_deg
 from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats
 from streamdoa.estimation.defaults import FALSE_ALARM, MODEL_ERROR, SPEED_OF_SOUND
-from streamdoa.estimation.directions.sector_grid import check_aperture
-from streamdoa.estimation.directions.sky import principal_axes
+from streamdoa.estimation.directions.size_limits import check_aperture
 from streamdoa.estimation.estimates import INVALID, LARGEST_VALUE, Estimate, Estimates
 from streamdoa.estimation.method import Output
 from streamdoa.estimation.wideband import wideband_report as report
@@ -76,18 +76,17 @@ class WidebandEstimator:
         frequency: float | None = None,
     ) -> None:
         self.sample_rate = checks.positive_number("sample_rate", sample_rate)
-        self._speed, self.carrier = checks.positive_number("speed", speed), carrier_of(frequency)
+        speed, self.carrier = checks.positive_number("speed", speed), carrier_of(frequency)
         self.band = checked_band(band, self.sample_rate, self.carrier)
         top = self.carrier + self.band[1]
         if isinstance(positions_m, SensorArray):
-            self.array = positions_m.at_wavelength(self._speed / top)
+            self.array = replace(positions_m.at_wavelength(speed / top), frequency=top)
         else:
-            self.array = SensorArray.from_metres(positions_m, top, self._speed)
+            self.array = SensorArray.from_metres(positions_m, top, speed)
         check_aperture(self.array, sector_deg, spans_an_octave(self.band, self.carrier))
         sensors = checks.whole_number(
             "the number of sensors", len(self.array.live_channels), 2, MAX_SENSORS
         )
-        self._positions_m = principal_axes(self.array)[0] * (self._speed / top)
         self._limits = (
             checks.chance("false_alarm", false_alarm),
             checks.share("model_error", model_error),
@@ -184,10 +183,12 @@ class WidebandEstimator:
         return np.array([azimuth, powers, powers, *middle, elevation, upward]), noise
 
     def _new_tables(self, samples: int) -> _Tables:
-        crossing_s = float(np.linalg.norm(np.ptp(self._positions_m, axis=0))) / self._speed
+        response, top = self.array.response, self.carrier + self.band[1]
+        crossing_s = float(np.linalg.norm(np.ptp(response.positions, axis=0))) / top
         transform = Transform.design(self.sample_rate, self.band, samples, crossing_s)
-        wavelengths = self._speed / (self.carrier + transform.offsets)
-        model = CellModel(self._positions_m, wavelengths, self._noise_in(transform))
+        model = CellModel(
+            response, (self.carrier + transform.offsets) / top, self._noise_in(transform)
+        )
         return _Tables(
             transform, model, WidebandSearch(model, self._aperture, *self._limits, self.max_sources)
         )
@@ -216,14 +217,8 @@ class WidebandEstimator:
         return given if given.dtype.kind in "fc" else given.astype(np.float64)
 
     def as_ideal(self, samples: AnyArray) -> AnyArray:
-        array = self.array
-        is_whole = np.array_equal(array.live_channels, np.arange(array.sensors))
-        live = samples if is_whole else samples[:, array.live_channels]
-        if array.gains is not None:
-            if not np.iscomplexobj(live):
-                raise ValueError(
-                    "a calibration holds at one frequency, so it does not suit real wideband "
-                    "samples"
-                )
-            live = live / array.gains[array.live_channels]
-        return live.conj() if array.conjugate else live
+        if self.array.gains is not None and not np.iscomplexobj(samples):
+            raise ValueError(
+                "a calibration holds at one frequency, so it does not suit real wideband samples"
+            )
+        return self.array.as_ideal(samples)

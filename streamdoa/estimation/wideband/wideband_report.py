@@ -35,11 +35,17 @@ def powers(
 
 
 def fit_of(evidence: Evidence, direction: Floats, membership: Floats) -> float:
-    """The share of its cells' mean wavefront that the plane wave explains."""
+    """The share of its cells' mean wavefront that the steering vector a explains.
+
+    Each cell y becomes ā∘y, which is the same at every sensor for a perfect wave. These are
+    averaged in each part of the band, to w, and the share is |Σwₘ|² / (n·‖w‖²).
+    """
     model, bins = evidence.model, evidence.kept // evidence.cells.shape[1]
     cells = model.coloured(evidence.cells).reshape(-1, model.sensors)[evidence.kept]
-    cells *= model.waves(direction[None])[bins, 0].conj()
+    waves = model.waves(direction[None])[bins, 0]
+    cells *= waves.conj()
     along = cells @ np.ones(model.sensors, np.complex64)
+    cells += (1 - abs2(waves)) * (along / model.sensors)[:, None]  # Evens out a pattern's moduli.
     weights = along.conj() * (membership / (energies(cells) + 1e-36)).astype(np.float32)
     parts = (bins * BAND_PARTS // len(evidence.cells) == np.arange(BAND_PARTS)[:, None]) * weights
     means, counts = parts @ cells, np.abs(parts).sum(axis=1)

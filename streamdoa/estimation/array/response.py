@@ -1,0 +1,143 @@
+"""The array response: what each sensor gives for a wave from one place. All else asks it.
+
+For a source in the direction of the unit vector u, sensor m at position pₘ gives
+
+    aₘ(u) = gₘ(u, f) · exp(2πj · pₘ·u)
+
+The exponential is the plane wave, with pₘ in wavelengths. g is the sensors' `Pattern`: all that
+sets a real array apart from points in free space, such as coupling, a mast or a head. Without one,
+g = 1. `fitting/steering.py` is this same response, compiled.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamdoa.estimation import checks
+from streamdoa.estimation.array.angles import unit_vectors
+from streamdoa.estimation.checks import AnyArray, Complexes, Floats
+
+# From unit vectors, shape (directions, 3), and frequencies in Hz, shape (frequencies,), to g with
+# the shape (frequencies, directions, sensors). It may leave out the first axis. Its scale does not
+# matter.
+Pattern: TypeAlias = Callable[[Floats, Floats], ArrayLike]
+
+# Lengths on the array manifold are angles between responses, in radians. This is the one between a
+# long uniform line's peak and its first null.
+BEAMWIDTH = math.pi / math.sqrt(3)
+# Of a pattern: the step of its derivatives, and the mesh that its diffuse field is summed on.
+DIFFERENCE, RINGS = 1e-5, 24
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """Ask a `SensorArray` for one. Directions have x, y and z on their last axis.
+
+    Attributes:
+        positions: shape (sensors, 3), in wavelengths at `frequency`, which is NaN if unknown.
+        pattern: it is given `directions @ to_own_frame`, and `is_used` marks its columns that are
+            wanted.
+    """
+
+    positions: Floats
+    pattern: Pattern | None = None
+    frequency: float = math.nan
+    to_own_frame: Floats = field(default_factory=lambda: np.eye(3))
+    is_used: AnyArray | None = None
+
+    def steering(
+        self, directions: AnyArray, scales: ArrayLike = 1.0, inverse_range: ArrayLike | None = None
+    ) -> AnyArray:
+        """The steering vectors a, of mean square 1, with the shape (*scales, *directions, sensors).
+
+        They have the precision of `directions`. `scales` are multiples of `frequency`.
+
+        A source at the range r from the origin, in wavelengths at `frequency`, makes a spherical
+        wave. With dₘ = ‖u − pₘ/r‖, that is exp(2πj·r·(1 − dₘ)) / dₘ. `inverse_range` is 1/r for
+        each direction, so 0 is a far source.
+        """
+        real, sizes = directions.dtype, None
+        leads = directions @ self.positions.T.astype(real)
+        if inverse_range is not None:
+            inverse = np.asarray(inverse_range, real)[..., None]
+            leads = 2 * leads - inverse * np.sum(self.positions**2, axis=1, dtype=real)
+            distances = np.sqrt(np.maximum(1 - inverse * leads, 1e-12))
+            leads, sizes = leads / (1 + distances), 1 / distances  # No digits are lost as r grows.
+        phases = np.multiply.outer(np.multiply(2 * np.pi, scales, dtype=real), leads)
+        waves = np.empty(phases.shape, np.result_type(real, np.complex64))
+        waves.real, waves.imag = np.cos(phases), np.sin(phases)
+        if self.pattern is not None:
+            sizes = self.gains(directions, scales) * (1 if sizes is None else sizes)
+        return waves if sizes is None else np.multiply(waves, _mean_square_one(sizes), out=waves)
+
+    def dictionary(self, directions: Floats) -> Complexes:
+        """Steering vectors as columns of unit norm, with the shape (sensors, directions)."""
+        return np.asarray(self.steering(directions).T / math.sqrt(len(self.positions)), order="C")
+
+    def gains(self, directions: AnyArray, scales: ArrayLike = 1.0) -> Complexes:
+        """The pattern g alone, scaled and shaped as `steering` is."""
+        assert self.pattern is not None and self.is_used is not None
+        rows, hertz = directions.reshape(-1, 3), self.frequency * np.ravel(scales)
+        rows = rows / np.linalg.norm(rows, axis=1, keepdims=True) @ self.to_own_frame
+        given = checks.finite_complexes("the pattern", self.pattern(rows, hertz))
+        if given.shape not in ((shape := (len(hertz), len(rows), len(self.is_used))), shape[1:]):
+            raise ValueError(f"the pattern must give the shape {shape}, not {given.shape}")
+        gains = _mean_square_one(np.broadcast_to(given, shape)[..., self.is_used])
+        return gains.reshape(*np.shape(scales), *directions.shape[:-1], -1)
+
+    def derivatives(self, directions: Floats, tangents: Floats) -> Complexes:
+        """∂a/∂t as each direction moves to u + t·tangent, with the shape (*directions, sensors)."""
+        if self.pattern is None:
+            return np.asarray(
+                2j * np.pi * (tangents @ self.positions.T) * self.steering(directions)
+            )
+        ahead, behind = (
+            self.steering(directions + t * tangents) for t in (DIFFERENCE, -DIFFERENCE)
+        )
+        return np.asarray((ahead - behind) / (2 * DIFFERENCE))
+
+    def metric(self, directions: Floats) -> Floats:
+        """G, such that a small step d from a direction is √(dᵀ·G·d) long on the array manifold.
+
+        With the derivatives D along x, y and z, G = Re[Dᴴ·(I − a·aᴴ/n)·D] / n for n sensors. Its
+        shape is (*directions, 3, 3). Plane waves have one G everywhere, of shape (3, 3).
+        """
+        if self.pattern is None:
+            return np.asarray((2 * np.pi) ** 2 * np.cov(self.positions.T, bias=True))
+        a, n = self.steering(directions)[..., None, :], len(self.positions)
+        D = self.derivatives(directions[..., None, :], np.eye(3))
+        across = D - a * np.mean(a.conj() * D, axis=-1, keepdims=True)
+        return np.asarray((across.conj() @ across.swapaxes(-1, -2)).real / n)
+
+    def lengths(self, directions: Floats, steps: Floats) -> Floats:
+        """How long each small step from a direction is on the array manifold."""
+        squares = np.einsum("...i,...ij,...j", steps, self.metric(directions), steps)
+        return np.asarray(np.sqrt(np.maximum(squares, 0)))
+
+    def diffuse_coherence(self, scales: ArrayLike = 1.0) -> AnyArray:
+        """The mean of a·aᴴ over all directions, with the shape (*scales, sensors, sensors).
+
+        For plane waves it is sinc(2·‖pₘ − pₖ‖).
+        """
+        if self.pattern is None:
+            return np.asarray(np.sinc(2 * np.multiply.outer(scales, self.distances())))
+        heights, weights = np.polynomial.legendre.leggauss(RINGS)
+        azimuths = np.arange(2 * RINGS)[:, None] * 180 / RINGS
+        a = self.steering(
+            unit_vectors(azimuths, np.degrees(np.arcsin(heights))).reshape(-1, 3), scales
+        )
+        return np.asarray(a.swapaxes(-1, -2) * np.tile(weights / (4 * RINGS), 2 * RINGS) @ a.conj())
+
+    def distances(self) -> Floats:
+        """Between the sensors, in wavelengths, with the shape (sensors, sensors)."""
+        return np.asarray(np.linalg.norm(self.positions[:, None] - self.positions, axis=2))
+
+
+def _mean_square_one(gains: AnyArray) -> AnyArray:
+    """Where no sensor hears anything, all are taken to hear alike."""
+    size = np.sqrt(np.mean(np.abs(gains) ** 2, axis=-1, keepdims=True))
+    return np.asarray(np.divide(gains, size, out=np.ones_like(gains), where=size > 0))
