@@ -62,7 +62,8 @@ class Mixture:
     def climb(self, candidate: Component) -> None:
         """Move it off the grid."""
         rest = candidate.shares[:-1] @ self._ratios / candidate.shares[-1]
-        for size in CLIMB_SIZES:
+        # A pattern is searched on the sphere, where the way down to a plane's horizon is longer.
+        for size in CLIMB_SIZES * (1 + self._aperture.has_pattern):
             self._step(candidate, rest, size)
         beams = self.evidence.model.beams(candidate.direction[None])
         candidate.ratios = self.evidence.ratios(beams)[:, 0]
