@@ -7,7 +7,7 @@ import numpy as np
 from streamdoa.compiler.jit import inlined
 from streamdoa.compiler.tables import abs2, scaled
 from streamdoa.estimation.checks import AnyArray, Complexes
-from streamdoa.estimation.estimates import LARGEST_VALUE
+from streamdoa.estimation.estimates import INVALID, LARGEST_VALUE
 from streamdoa.estimation.method import Output
 
 # Below this the powers would underflow, so the snapshot counts as silence.
@@ -38,12 +38,14 @@ def load_scaled(snapshots: Complexes, row: int, energy: float, table: AnyArray) 
 
 
 @inlined
-def clear_sources(output: Output, row: int) -> None:
-    output.counts[row] = 0
+def begin_result(output: Output, row: int, energy: float) -> bool:
+    """Write a result without sources, or an invalid one. Returns whether there is more to find."""
+    output.counts[row] = 0 if energy <= LARGEST_ENERGY else INVALID
     output.noise_power[row] = 0.0
     for plane in range(output.sources.shape[0]):
         for source in range(output.sources.shape[2]):
             output.sources[plane, row, source] = np.nan
+    return SMALLEST_ENERGY <= energy <= LARGEST_ENERGY
 
 
 @inlined

@@ -1,7 +1,9 @@
 """What an estimation method is given, and what it must offer. `defaults.METHODS` lists them."""
 
+import threading
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +17,9 @@ from streamdoa.estimation.defaults import (
     MAX_INTEGRATE,
 )
 from streamdoa.estimation.estimates import Estimates
+
+Made = TypeVar("Made")
+MOST_KEPT = 8
 
 
 @dataclass(frozen=True)
@@ -102,3 +107,16 @@ class CovarianceMethod(Protocol):
 
     def from_covariances(self, matrices: Complexes, snapshots: int, precision: float) -> Estimates:
         """`precision` is the share of the largest entry below which values are rounding."""
+
+
+class PerThread(threading.local):
+    """Threads share a method's tables, and each has scratch space of its own."""
+
+    def get(self, make: Callable[..., Made], *sizes: Hashable) -> Made:
+        """What `make(*sizes)` gave this thread before, if it is still kept."""
+        kept: dict[Any, Made] = vars(self)
+        if (key := (make.__name__, *sizes)) not in kept:
+            if len(kept) >= MOST_KEPT:
+                kept.clear()
+            kept[key] = make(*sizes)
+        return kept[key]

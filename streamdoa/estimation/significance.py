@@ -6,8 +6,8 @@ import numpy as np
 
 from streamdoa.estimation.checks import Floats
 
-# Real noise may be this many times as strong in one beam, and holds no more looks than this.
-MARGIN, MOST_LOOKS = 2.0, 16
+# Real noise may be this many times as strong in one beam, and holds no more snapshots than this.
+MARGIN, MOST_SNAPSHOTS = 2.0, 16
 
 
 def of_one_snapshot(snr: float, sensors: float) -> float:
@@ -15,8 +15,10 @@ def of_one_snapshot(snr: float, sensors: float) -> float:
     return (sensors - 1.5) * math.log10(1 + snr / (sensors - 1)) - math.log10(3 * sensors)
 
 
-def of_many_snapshots(snr: Floats, sensors: int, looks: int) -> Floats:
+def of_many_snapshots(snr: Floats, sensors: int, snapshots: int) -> Floats:
     """By the likelihood ratio, with room for noise that is not white."""
     excess = np.clip((1 + snr) / MARGIN - 1, 0, 1e100)
     ratio = sensors * np.log10(1 + excess / sensors) - np.log10(1 + excess)
-    return np.asarray(np.maximum(min(looks, MOST_LOOKS) * ratio - math.log10(3 * sensors), 0))
+    return np.asarray(
+        np.maximum(min(snapshots, MOST_SNAPSHOTS) * ratio - math.log10(3 * sensors), 0)
+    )

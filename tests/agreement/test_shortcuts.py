@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamdoa import Estimator, SensorArray, clars_gic
-from streamdoa.estimation.snapshot import snapshot_search as single
+from streamdoa.estimation.snapshot import snapshot_search
 from tests.physics import circle, line, noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamdoa.AmbiguityWarning")
@@ -42,7 +42,7 @@ def random_scene(rng, xy, trials):
 def assert_the_screen_costs_nothing(monkeypatch, xy, Y, count, **options):
     array = SensorArray.from_positions(xy)
     screened = Estimator(array, **options).estimate_many(Y).count
-    monkeypatch.setattr(single, "SCREEN_SENSORS", 0)
+    monkeypatch.setattr(snapshot_search, "SCREEN_SENSORS", 0)
     whole = Estimator(array, **options).estimate_many(Y).count
     assert np.mean(screened == count) >= np.mean(whole == count) - 0.01
     assert np.mean(screened > count) <= np.mean(whole > count) + 0.01

@@ -5,7 +5,7 @@ import pytest
 
 from streamdoa import Estimator, SensorArray
 from streamdoa.estimation.covariance.decomposition import Summaries, Wariness
-from streamdoa.estimation.snapshot import snapshot_search as single
+from streamdoa.estimation.snapshot import snapshot_search
 from tests.physics import angle_error, arrivals, circle, line, noise
 
 
@@ -47,7 +47,7 @@ def test_the_screen_agrees_with_the_whole_search(xy, sector_deg, monkeypatch):
     np.testing.assert_array_equal(
         estimator.estimate_many(Y[45:50]).doa_deg, screened.doa_deg[45:50]
     )
-    monkeypatch.setattr(single, "SCREEN_SENSORS", 0)
+    monkeypatch.setattr(snapshot_search, "SCREEN_SENSORS", 0)
     whole = Estimator(array, sector_deg=sector_deg).estimate_many(Y)
     apart = np.nan_to_num(angle_error(screened.doa_deg, whole.doa_deg) / whole.doa_std_deg)
     assert np.mean((screened.count == whole.count) & (apart.max(axis=1) < 0.5)) > 0.985

@@ -88,10 +88,10 @@ def scaling():
 def vectors():
     """Count the packed multiply-adds in freshly compiled kernels: cached ones show no code."""
     from streamdoa.estimation.clars_gic.grid_method import estimate_on_grid
-    from streamdoa.estimation.snapshot.snapshot_kernel import estimate_refined
+    from streamdoa.estimation.snapshot.snapshot_search import search_snapshots
 
     heading("Kernel", "Multiply-adds on 512 bits", "on 256", "on 128 or NEON")
-    for method, kernel in (("grid", estimate_on_grid), ("refined", estimate_refined)):
+    for method, kernel in (("grid", estimate_on_grid), ("refined", search_snapshots)):
         Estimator(SensorArray.ula(40), method).warm_up()
         kernel.recompile()
         code = kernel.inspect_asm(kernel.signatures[0])

@@ -47,6 +47,12 @@ def gic_penalty(gamma: int, n: int, p: int) -> float:
     return math.log(outer) * math.log(math.log(inner)) if inner >= 3 else 0.0
 
 
+def gic_weights(gamma: int, n: int, p: int, steps: int) -> Floats:
+    """GIC without logarithms: the best k has the least RSS_k · exp(k·c_γ / n) / (n − k)."""
+    sizes = np.arange(steps + 1)
+    return np.asarray(np.exp(sizes * gic_penalty(gamma, n, p) / n) / (n - sizes))
+
+
 def clars_gic(
     X: ArrayLike,
     y: ArrayLike,

@@ -1,7 +1,6 @@
 """The "grid" method: c-LARS-GIC exactly as published."""
 
 import math
-import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -17,14 +16,14 @@ from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
 from streamdoa.estimation.clars_gic.clars import EXACT_FIT_SHARE
 from streamdoa.estimation.clars_gic.clars_kernel import Path, admit, begin, new_path, refit
 from streamdoa.estimation.clars_gic.dictionary import Dictionary, build_dictionary, is_mirrored
-from streamdoa.estimation.clars_gic.gic import gic_penalty
-from streamdoa.estimation.directions import sector_grid
+from streamdoa.estimation.clars_gic.gic import gic_weights
 from streamdoa.estimation.directions.sector_ambiguity import describe_ambiguity
-from streamdoa.estimation.estimates import INVALID
-from streamdoa.estimation.method import Options, Output
+from streamdoa.estimation.directions.sector_grid import published_grid, sector_within_limits
+from streamdoa.estimation.method import Options, Output, PerThread
 
 # The count of a snapshot that single precision cannot decide.
 NEEDS_DOUBLE = -2
+SINGLE, DOUBLE = range(2)
 # Rounding grows as 1e-7 over these, so below them single precision is in doubt.
 DOUBTFUL_PIVOT, DOUBTFUL_RSS = 0.03, 1e-4
 # A doubtful model matters only if its score is within this factor of the best.
@@ -32,9 +31,7 @@ DOUBT_MARGIN = 1.03
 
 
 class Criterion(NamedTuple):
-    """GIC without logarithms: the best model has the least `RSS_k * weights[k]`."""
-
-    weights: Floats
+    weights: Floats  # From `gic_weights`.
     lasso_residual: bool
     grid_deg: Floats
     sensors: int  # Dead ones too: it scales `magnitude`.
@@ -62,12 +59,8 @@ def estimate_on_grid(
     undecided = 0
     n = snapshots.shape[1]
     for index in range(len(snapshots)):
-        row = output.first + index
-        io.clear_sources(output, row)
-        energy = io.energy_of(snapshots, index)
-        if not energy <= io.LARGEST_ENERGY:
-            output.counts[row] = INVALID
-        elif energy >= io.SMALLEST_ENERGY:
+        row, energy = first + index, io.energy_of(snapshots, index)
+        if io.begin_result(output, row, energy):
             io.load_scaled(snapshots, index, energy, scratch)
             count, rss, in_doubt = _best_model(dictionary, criterion, path, scratch)
             if in_doubt and scratch.itemsize == 4:
@@ -126,42 +119,35 @@ class GridMethod:
         if options.noise is not None:
             raise ValueError('noise needs method "refined": "grid" takes the noise to be white')
         self.max_sources = options.most_sources(len(array.live_channels), 1)
-        sector = sector_grid.sector_within_limits(array, options.sector_deg)
-        grid_deg = sector_grid.published_grid(
-            sector, options.grid_deg, options.sector_deg is not None
-        )
+        sector = sector_within_limits(array, options.sector_deg)
+        grid_deg = published_grid(sector, options.grid_deg, options.sector_deg is not None)
         self.grid_deg, self.sector_deg = wrap_degrees(grid_deg), sector.sector_deg
         self.ambiguity = describe_ambiguity(array, sector)
         X = array.response.dictionary(unit_vectors(grid_deg, 0))
         n, p = X.shape
         self._steps = min(self.max_sources, p)
-        sizes = np.arange(self._steps + 1)
-        weights = np.exp(sizes * gic_penalty(options.gamma, n, p) / n) / (n - sizes)
-        self._criterion = Criterion(
-            weights, options.residual == "lasso", self.grid_deg, array.sensors
-        )
+        weights = gic_weights(options.gamma, n, p, self._steps)
+        is_lasso = options.residual == "lasso"
+        self._criterion = Criterion(weights, is_lasso, self.grid_deg, array.sensors)
         self._dictionaries = [
             build_dictionary(X, dtype, real_gram=is_mirrored(X))
             for dtype in (np.float32, np.float64)
         ]
-        self._per_thread = threading.local()
+        self._scratch = PerThread()
 
     def run(self, snapshots: Complexes, output: Output) -> None:
-        single, double = self._workspaces()
-        if estimate_on_grid(snapshots, single, *output):
+        if estimate_on_grid(snapshots, self._scratch.get(self._new_work, SINGLE), *output):
             counts = output.counts[output.first : output.first + len(snapshots)]
             undecided = np.flatnonzero(counts == NEEDS_DOUBLE)
             again = output.like(len(undecided))
-            estimate_on_grid(snapshots[undecided], double, *again)
+            estimate_on_grid(
+                snapshots[undecided], self._scratch.get(self._new_work, DOUBLE), *again
+            )
             output.put(undecided, again)
 
-    def _workspaces(self) -> list[GridWork]:
-        if not hasattr(self._per_thread, "work"):
-            self._per_thread.work = [self._new_work(each) for each in self._dictionaries]
-        work: list[GridWork] = self._per_thread.work
-        return work
-
-    def _new_work(self, dictionary: Dictionary) -> GridWork:
+    def _new_work(self, precision: int) -> GridWork:
+        dictionary = self._dictionaries[precision]
         scratch = complex_table(1, len(dictionary.conjugate), dictionary.conjugate.dtype)
-        path = new_path(dictionary, self._steps)
-        return pin(GridWork(dictionary, self._criterion, path, scratch))
+        return pin(
+            GridWork(dictionary, self._criterion, new_path(dictionary, self._steps), scratch)
+        )

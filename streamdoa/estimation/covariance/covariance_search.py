@@ -14,10 +14,10 @@ from streamdoa.estimation.covariance import echoes
 from streamdoa.estimation.covariance import weighting as modes
 from streamdoa.estimation.covariance.decomposition import Modes, Summaries, Summary, Wariness
 from streamdoa.estimation.covariance.subspace_fit import JointWork, estimate_jointly
-from streamdoa.estimation.fitting.count import Penalties
 from streamdoa.estimation.fitting.ghosts import leakage_of
-from streamdoa.estimation.fitting.search import Search
-from streamdoa.estimation.fitting.thresholds import LENIENT_CHANCE
+from streamdoa.estimation.fitting.search_tables import SearchTables
+from streamdoa.estimation.fitting.stepwise import Penalties
+from streamdoa.estimation.fitting.thresholds import EXCESS_MAX_SENSORS, LENIENT_CHANCE
 from streamdoa.estimation.method import Options, Output
 
 # A strong mode is compressed until its wavefront error is this many times the detection threshold.
@@ -28,21 +28,21 @@ CLEAR_WAVEFRONT = 0.2
 GROWTH_CAUTION = 1.6
 # Coupling between neighbours makes exact ghosts, with up to this share of what may leak.
 COMPANION_SHARE = 0.8
-# Alarms of several sources at once, as a multiple of those of one, on arrays of up to 24 sensors.
-EXCESS, EXCESS_MAX_SENSORS = 1.15, 24
+# Alarms of several sources at once, as a multiple of those of one, on small arrays.
+EXCESS = 1.15
 
 
-class JointSearch:
-    def __init__(self, search: Search, options: Options) -> None:
-        self._search, self._options, self._per_thread = search, options, threading.local()
-        is_measured = search.whitener is not None
-        self._margin = noise_margin(search.domain.response, options.noise_error, is_measured)
+class CovarianceSearch:
+    def __init__(self, tables: SearchTables, options: Options) -> None:
+        self._tables, self._options, self._per_thread = tables, options, threading.local()
+        is_measured = tables.whitener is not None
+        self._margin = noise_margin(tables.domain.response, options.noise_error, is_measured)
         is_wary = options.noise_error > 0
         self._wariness = Wariness(
             self._margin, is_wary, is_wary and not is_measured, options.model_error
         )
         self._penalties = lru_cache(256)(self._new_penalties)
-        self._unwhitened = JointSearch(search.unwhitened(), options) if is_measured else None
+        self._unwhitened = CovarianceSearch(tables.unwhitened(), options) if is_measured else None
 
     def run(self, groups: Complexes, output: Output) -> None:
         """`groups` has shape (results, snapshots, sensors)."""
@@ -59,21 +59,21 @@ class JointSearch:
 
     def _summaries(self, snapshots: int, has_samples: bool) -> Summaries:
         if not hasattr(self._per_thread, "summaries"):
-            make = partial(Summaries, self._search.sensors, wary=self._wariness)
+            make = partial(Summaries, self._tables.sensors, wary=self._wariness)
             self._per_thread.summaries = lru_cache(4)(make)
         found: Summaries = self._per_thread.summaries(snapshots, has_samples)
         return found
 
     def _estimate(self, summary: Summary, ranks: Integers, output: Output) -> None:
         eigen, gains, moduli, figures = summary
-        n, looks = self._search.sensors, figures[:, modes.LOOKS].copy()
+        n, looks = self._tables.sensors, figures[:, modes.LOOKS].copy()
         self._search_modes(eigen, ranks, moduli, figures, looks, output)
         if self._unwhitened is not None:
             self._locate_without_whitening(self._unwhitened, eigen, ranks, figures, output)
-        elif self._search.overhead is not None:
+        elif self._tables.overhead is not None:
             ratios = figures[:, modes.FLOOR] / np.maximum(eigen.levels[:, 0], 1e-300)
             noise = np.where(ranks == 1, n * ratios / looks, np.nan)  # More modes are mixtures.
-            self._search.overhead.lower_fits(eigen.vectors[:, 0] / gains, noise, output)
+            self._tables.overhead.lower_fits(eigen.vectors[:, 0] / gains, noise, output)
 
     def _search_modes(
         self,
@@ -87,7 +87,7 @@ class JointSearch:
         most = output.sources.shape[2]
         steps, step_of = np.unique(looks, return_inverse=True)
         penalties = np.stack([self._penalties(each, most) for each in steps.tolist()])[step_of]
-        threshold = (penalties[:, modes.SIGNIFICANCE, 1] - 1) * (self._search.sensors - 1) - 1
+        threshold = (penalties[:, modes.SIGNIFICANCE, 1] - 1) * (self._tables.sensors - 1) - 1
         figures[:, modes.CAP] = (
             COMPRESSED_ERROR * threshold / max(self._options.model_error**2, 1e-100)
         )
@@ -97,25 +97,30 @@ class JointSearch:
         estimate_jointly(spectra, self._work(eigen.levels.shape[1], most), *output)
 
     def _locate_without_whitening(
-        self, plain: "JointSearch", eigen: Modes, ranks: Integers, figures: Floats, output: Output
+        self,
+        plain: "CovarianceSearch",
+        eigen: Modes,
+        ranks: Integers,
+        figures: Floats,
+        output: Output,
     ) -> None:
         """Whitening all but removes an interferer's dimension, which leaves an uncalibrated array
         too few to tell bearings apart. A strong source shows its wavefront in that one too.
         """
-        assert self._search.whitener is not None
+        assert self._tables.whitener is not None
         floors, looks = figures[:, modes.FLOOR], figures[:, modes.LOOKS]
         rows, sources, loss = covariances.unwhitened_sources(
-            eigen, ranks, floors, self._search.whitener
+            eigen, ranks, floors, self._tables.whitener
         )
         weakest = sources.levels[np.arange(len(rows)), ranks[rows] - 1] / floors[rows]
-        error = self._search.sensors / (weakest * looks[rows])
+        error = self._tables.sensors / (weakest * looks[rows])
         if (is_clear := error < CLEAR_WAVEFRONT * self._options.model_error**2).any():
             rows, again = rows[is_clear], output.like(int(is_clear.sum()))
             figures = figures[rows]
             figures[:, modes.LOOKS] /= loss[is_clear]
             figures[:, modes.FLOOR] /= loss[is_clear]
             figures[:, modes.SIGNALS] = ranks[rows]
-            moduli = np.ones((len(rows), self._search.sensors))
+            moduli = np.ones((len(rows), self._tables.sensors))
             clear = Modes(sources.levels[is_clear], sources.vectors[is_clear])
             plain._search_modes(clear, ranks[rows], moduli, figures, looks[rows], again)
             again.noise_power[:] = output.noise_power[output.first + rows]
@@ -123,30 +128,30 @@ class JointSearch:
 
     def _new_penalties(self, looks: float, most: int) -> Floats:
         """Rows as `modes` names them. Sizes that leave no freedom can never win."""
-        thresholds, chance = self._search.thresholds, self._options.false_alarm
-        excess = EXCESS if self._search.sensors <= EXCESS_MAX_SENSORS else 1.0
+        thresholds, chance = self._tables.thresholds, self._options.false_alarm
+        excess = EXCESS if self._tables.sensors <= EXCESS_MAX_SENSORS else 1.0
         rows = [
             *thresholds.penalties(chance, looks, most, excess, self._margin),
-            thresholds.penalties(max(chance, LENIENT_CHANCE), looks, most).significance,
+            thresholds.penalties(max(chance, LENIENT_CHANCE), looks, most).least_ratio,
         ]
         return np.pad(rows, ((0, 0), (0, most + 1 - len(rows[0]))), constant_values=1e100)
 
     def _work(self, rows: int, most: int) -> JointWork:
         made = vars(self._per_thread)
         if (key := f"{rows} {most}") not in made:
-            search, n = self._search, self._search.sensors
-            single = search.thresholds.penalties(self._options.false_alarm, 1, min(most, n // 2))
+            tables, n = self._tables, self._tables.sensors
+            single = tables.thresholds.penalties(self._options.false_alarm, 1, min(most, n // 2))
             work = JointWork(
-                search.new_scanner(most),
-                search.new_fit(rows, most),
+                tables.new_scanner(most),
+                tables.new_fit(rows, most),
                 modes.new_modes(rows, n),
                 complex_table(max(rows, most), n, np.float64),
                 Penalties(np.ones(most + 1), np.ones(most + 1)),
                 single,
-                leakage_of(search.domain.response, GROWTH_CAUTION * self._options.model_error),
-                leakage_of(search.domain.response, self._options.model_error, COMPANION_SHARE),
+                leakage_of(tables.domain.response, GROWTH_CAUTION * self._options.model_error),
+                leakage_of(tables.domain.response, self._options.model_error, COMPANION_SHARE),
                 float(self._options.model_error),
-                search.all_sensors,
+                tables.all_sensors,
             )
             made[key] = pin(work)
         found: JointWork = made[key]

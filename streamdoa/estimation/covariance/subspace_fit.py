@@ -18,9 +18,7 @@ from streamdoa.estimation.covariance import weighting as loading
 from streamdoa.estimation.covariance.additions import best_addition
 from streamdoa.estimation.covariance.covariance_report import report
 from streamdoa.estimation.covariance.weighting import Modes, Spectra
-from streamdoa.estimation.estimates import INVALID
 from streamdoa.estimation.fitting.candidates import Scanner, take_peaks
-from streamdoa.estimation.fitting.count import Model, Penalties, prune, settle
 from streamdoa.estimation.fitting.gauss_newton import (
     ANCHOR,
     CURRENT,
@@ -35,6 +33,7 @@ from streamdoa.estimation.fitting.gauss_newton import (
     restore,
 )
 from streamdoa.estimation.fitting.ghosts import Leakage, drop_ghosts
+from streamdoa.estimation.fitting.stepwise import Model, Penalties, prune, select
 from streamdoa.estimation.method import Output
 
 # A faint mode is a transmitter if it is as near a plane wave as the strongest, within this factor,
@@ -73,21 +72,14 @@ def estimate_jointly(
     """Fill the `Output` given by its fields."""
     output, fit, modes = Output(counts, noise, sources, first), work.fit, work.modes
     for index in range(len(spectra.levels)):
-        row = output.first + index
-        io.clear_sources(output, row)
-        if not spectra.levels[index, 0] <= io.LARGEST_ENERGY:
-            output.counts[row] = INVALID
-        elif spectra.levels[index, 0] >= io.SMALLEST_ENERGY:
+        if io.begin_result(output, first + index, spectra.levels[index, 0]):
             loading.take(modes, fit, spectra, index)
             rank = _anchor(work, spectra.ranks[index])
             loading.load_compressed(modes, fit, rank)
             model = _grow(work, spectra, index, rank)
-            if work.leakage.ceiling > 0.0:
-                model = drop_ghosts(
-                    fit, work.leakage, work.penalties.significance, model, rank, 0.0
-                )
+            model = drop_ghosts(fit, work.leakage, work.penalties, model, rank, 0.0)
             k = _split_coherent(work, rank, model.sources)
-            report(modes, fit, k, rank, work.sensors, output, row)
+            report(modes, fit, k, rank, work.sensors, output, first + index)
 
 
 @source_inlined
@@ -168,7 +160,7 @@ def _grow(work: JointWork, spectra: Spectra, index: int, rank: int) -> Model:
     """Add sources while white noise would seldom explain as much, and then keep the significant."""
     fit, penalties, k = work.fit, work.penalties, rank
     for size in range(len(penalties.weights)):
-        penalties.significance[size] = spectra.penalties[index, loading.SIGNIFICANCE, size]
+        penalties.least_ratio[size] = spectra.penalties[index, loading.SIGNIFICANCE, size]
         penalties.weights[size] = spectra.penalties[index, loading.WEIGHT, size]
     most, rss = min(len(penalties.weights) - 1, _most_sources(work, k)), optimise(fit, k)
     least_room, sensors, quiet = ANY_ROOM, work.modes.sensors, loading.quiet_energy(work.modes)
@@ -177,7 +169,7 @@ def _grow(work: JointWork, spectra: Spectra, index: int, rank: int) -> Model:
         gain += OPTIMISM * max(gain - rss / room, 0.0)
         if rss <= (rss - gain) * spectra.penalties[index, loading.PROMISE, k + 1]:
             break
-        if gain < REACH * min(quiet, rss / room) * (room - 1) * (penalties.significance[k + 1] - 1):
+        if gain < REACH * min(quiet, rss / room) * (room - 1) * (penalties.least_ratio[k + 1] - 1):
             break
         fit.places[CURRENT, k] = work.scanner.peaks[0]
         copy_places(fit, k, CURRENT, KEPT)
@@ -197,7 +189,7 @@ def _needs_all(work: JointWork, k: int, rss: float) -> bool:
     penalties, least, is_clear = work.penalties, 1.0, work.modes.figures[loading.SIGNALS] == k
     for j in range(k):
         is_clear &= least * penalties.weights[j] > rss * penalties.weights[k]
-        is_clear &= least > rss * penalties.significance[k]
+        is_clear &= least > rss * penalties.least_ratio[k]
         least -= work.modes.weights[j]
     return bool(is_clear)
 
@@ -217,9 +209,8 @@ def _split_coherent(work: JointWork, rank: int, k: int) -> int:
         return k
     copy_places(fit, k, CURRENT, KEPT)
     loading.load_signal(modes, fit, rank, True)
-    before, model = restore(fit, k, KEPT), settle(work.scanner, fit, work.single, k)
-    if work.single_leakage.ceiling > 0.0:
-        model = drop_ghosts(fit, work.single_leakage, work.single.significance, model, rank, 0.0)
+    before, model = restore(fit, k, KEPT), select(work.scanner, fit, work.single, k)
+    model = drop_ghosts(fit, work.single_leakage, work.single, model, rank, 0.0)
     if model.sources > k or (model.sources > rank and model.rss < before):
         k = model.sources
         copy_places(fit, k, CURRENT, KEPT)

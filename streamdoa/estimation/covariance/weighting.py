@@ -112,7 +112,7 @@ def load_signal(modes: Modes, fit: Fit, rank: int, by_strength: bool) -> None:
     """The first `rank` modes alone."""
     for mode in range(rank):
         modes.weights[mode] = excess(modes, mode) * _shrinkage(modes, mode) if by_strength else 1.0
-    fit.looks[0] = 1.0
+    fit.snapshots[0] = 1.0
     _load(modes, fit, rank)
 
 
@@ -125,7 +125,7 @@ def load_compressed(modes: Modes, fit: Fit, rank: int) -> None:
             shrinkage = _shrinkage(modes, mode if mode < rank else 0)
             modes.weights[mode] = 1.0 + excess(modes, mode) * shrinkage
     # A strong mode's direction is known far better than its compressed weight suggests.
-    fit.looks[0] = modes.figures[LOOKS] / (len(modes.levels) * _shrinkage(modes, 0))
+    fit.snapshots[0] = modes.figures[LOOKS] / (len(modes.levels) * _shrinkage(modes, 0))
     _load(modes, fit, len(modes.levels))
 
 

@@ -114,10 +114,10 @@ def rank_peaks(scanner: Scanner, space: Any, wanted: int) -> None:
     first = 0
     for number in range(_list_peaks(scanner, space, LOW_PEAK if wanted > 1 else 0.6)):
         column = scanner.candidates[number]
-        height = space.summit_height(scanner.spectrum, column)
+        height = space.peak_height(scanner.spectrum, column)
         first = column if height > scanner.heights[0] else first
         _rank(scanner.heights, wanted, height)
-    scanner.peaks[0] = space.summit(scanner.spectrum, first)
+    scanner.peaks[0] = space.peak_place(scanner.spectrum, first)
 
 
 @step
@@ -127,10 +127,10 @@ def take_peaks(scanner: Scanner, fit: Fit, wanted: int) -> bool:
     for rank in range(wanted if peaks >= wanted else 0):
         best, highest = rank, 0.0
         for number in range(rank, peaks):
-            height = fit.space.summit_height(scanner.spectrum, listed[number])
+            height = fit.space.peak_height(scanner.spectrum, listed[number])
             if height > highest:
                 best, highest = number, height
-        fit.places[CURRENT, rank] = fit.space.summit(scanner.spectrum, listed[best])
+        fit.places[CURRENT, rank] = fit.space.peak_place(scanner.spectrum, listed[best])
         listed[best] = listed[rank]
     return peaks >= wanted
 

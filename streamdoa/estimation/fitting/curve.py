@@ -65,12 +65,12 @@ class Curve(NamedTuple):
         return column + 1 if column < last else 0 if self.closed else column
 
     @method
-    def summit(self, spectrum: AnyArray, column: int) -> Any:
+    def peak_place(self, spectrum: AnyArray, column: int) -> Any:
         """The place of a peak of the spectrum, between the columns."""
         return _confined(self, self.grid[column] + _parabola_top(self, spectrum, column)[0])
 
     @method
-    def summit_height(self, spectrum: AnyArray, column: int) -> float:
+    def peak_height(self, spectrum: AnyArray, column: int) -> float:
         return _parabola_top(self, spectrum, column)[1]
 
     @method

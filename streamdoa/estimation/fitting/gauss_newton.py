@@ -39,7 +39,7 @@ CURRENT, BEFORE_STEP, BEFORE_TRIAL, BEST, ANCHOR, KEPT, PLACE_ROWS = range(7)
 (
     ENERGY,  # Σ|amplitude|² over the snapshots.
     INFLATION,  # The diagonal of (AᴴA)⁻¹: 1 for a source that stands alone.
-    CROWDING,  # The share of the derivatives that lies in A's span: 0 for one that stands alone.
+    ABSORBED,  # The share of the derivatives that lies in A's span: 0 for one that stands alone.
     SPEED,  # The norm of the last axis's derivative.
     GAIN,  # What `steer` returns.
     SOURCE_ROWS,
@@ -53,7 +53,7 @@ class Fit(NamedTuple):
     response: Steering
     moduli: AnyArray  # Of each sensor's response; their squares add up to 1.
     rows: Integers  # One number: how many rows of `data` are in use.
-    looks: Floats  # One number: how many snapshots those rows stand for.
+    snapshots: Floats  # One number: how many snapshots those rows stand for.
     data: AnyArray  # One snapshot a row, at unit total energy.
     residual: AnyArray
     steering: AnyArray
@@ -125,7 +125,7 @@ def _descend(fit: Fit, k: int, iterations: int) -> float:
             if rss == math.inf:
                 return rss
             gain = _plan_step(fit, k)
-            noise = rss / (fit.rows[0] * fit.looks[0] * fit.data.shape[2])
+            noise = rss / (fit.rows[0] * fit.snapshots[0] * fit.data.shape[2])
             stuck = halvings > MAX_HALVINGS or rss <= RSS_FLOOR or has_collapsed(fit, k)
             if iterations == 0 or gain < TOLERANCE * noise or stuck:
                 return rss
@@ -202,7 +202,7 @@ def _plan_step(fit: Fit, k: int) -> float:
     count = k * fit.space.axes
     for j in range(k):
         fit.sources[INFLATION, j] = cholesky.inverse_entry(fit.gram, k, j, j)
-        fit.sources[CROWDING, j] = 0.0
+        fit.sources[ABSORBED, j] = 0.0
     for p in range(count):
         _add_parameter(fit, k, p)
     if not cholesky.invert_factor(fit.information, count):
@@ -245,7 +245,7 @@ def _information(fit: Fit, k: int, p: int, q: int) -> float:
     if p == q:
         fit.sources[ENERGY, j] = correlation.real
         fit.sources[SPEED, j] = fit.parameters[RATE, p] = math.sqrt(whole.real)
-        fit.sources[CROWDING, j] += inside.real / whole.real
+        fit.sources[ABSORBED, j] += inside.real / whole.real
     return float(((whole - inside) * correlation).real)
 
 

@@ -13,10 +13,10 @@ from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, step
 from streamdoa.compiler.tables import abs2, table_of
 from streamdoa.estimation.array.response import Response
-from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.fitting import removal
-from streamdoa.estimation.fitting.count import Model
 from streamdoa.estimation.fitting.gauss_newton import ANCHOR, CURRENT, ENERGY, INFLATION, Fit
+from streamdoa.estimation.fitting.stepwise import Model, Penalties
 
 # Errors make ghosts of every size down to the noise. A suspect is real if it stands this far
 # above both the detection threshold and every ghost so far, …
@@ -41,7 +41,7 @@ class Leakage(NamedTuple):
 
 @step
 def drop_ghosts(
-    fit: Fit, leakage: Leakage, significance: Floats, model: Model, anchors: int, least_loss: float
+    fit: Fit, leakage: Leakage, penalties: Penalties, model: Model, anchors: int, least_loss: float
 ) -> Model:
     """The source nearest to each of the first `anchors` ANCHOR places is known to be real.
 
@@ -49,7 +49,7 @@ def drop_ghosts(
     """
     k, rss = model
     largest_ghost, rank = 0.0, 0
-    while rank < k and k > max(1, anchors):
+    while leakage.ceiling > 0.0 and rank < k and k > max(1, anchors):
         if rank == 0:
             removal.rank_by_loss(fit, k)
         j, rank = fit.ranking[rank], rank + 1
@@ -58,7 +58,7 @@ def drop_ghosts(
             if fit.sources[ENERGY, j] > leakage.smallest_share * allowed and not _may_cancel(
                 fit, k, j
             ):
-                detectable = rss * (significance[k] - 1.0)
+                detectable = rss * (penalties.least_ratio[k] - 1.0)
                 clear = detectable * max(1.0, STANDS_OUT * min(FEW_SOURCES / k, 1.0) ** 2)
                 allowed = min(allowed, max(clear, STANDS_OUT * largest_ghost))
             if least_loss >= allowed:

@@ -2,8 +2,8 @@
 
 from streamdoa.compiler.jit import inlined
 from streamdoa.estimation.fitting.gauss_newton import (
+    ABSORBED,
     BEFORE_TRIAL,
-    CROWDING,
     CURRENT,
     ENERGY,
     INFLATION,
@@ -13,8 +13,9 @@ from streamdoa.estimation.fitting.gauss_newton import (
     restore,
 )
 
-# Neighbours that move make up for a source in step with its crowding; this bounds the rate.
-RECOVERY_PER_CROWDING = 2.5
+# Neighbours that move make up for a source in step with how much of it lies in their span. This
+# bounds the rate.
+RECOVERY = 2.5
 
 
 @inlined
@@ -26,8 +27,8 @@ def most_loss(fit: Fit, j: int) -> float:
 @inlined
 def least_loss(fit: Fit, j: int) -> float:
     """A low estimate of that rise once the others have moved. It saves trials that cannot win."""
-    crowding = fit.sources[CROWDING, j] + 1.0 - 1.0 / fit.sources[INFLATION, j]
-    return most_loss(fit, j) * max(0.0, 1.0 - RECOVERY_PER_CROWDING * float(crowding))
+    absorbed = fit.sources[ABSORBED, j] + 1.0 - 1.0 / fit.sources[INFLATION, j]
+    return most_loss(fit, j) * max(0.0, 1.0 - RECOVERY * float(absorbed))
 
 
 @inlined

@@ -89,12 +89,12 @@ class Surface(NamedTuple):
         return int(self.beside[column, which])
 
     @method
-    def summit(self, spectrum: AnyArray, column: int) -> Any:
+    def peak_place(self, spectrum: AnyArray, column: int) -> Any:
         beside, share, _ = _gaussian_top(self, spectrum, column)
         return self.between(self.grid[column], self.grid[beside], share)
 
     @method
-    def summit_height(self, spectrum: AnyArray, column: int) -> float:
+    def peak_height(self, spectrum: AnyArray, column: int) -> float:
         return _gaussian_top(self, spectrum, column)[2]
 
     @method

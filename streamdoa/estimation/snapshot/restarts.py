@@ -1,4 +1,4 @@
-"""Places to search again from, for a snapshot so crowded that adding one source at a time fails."""
+"""Places to search again from, where a snapshot has too many sources to add them one at a time."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from streamdoa.estimation.fitting.domain import Domain
 IAA_ROUNDS = 8
 
 
-def starts(domain: Domain, snapshots: Complexes, most: int) -> Floats:
+def restart_places(domain: Domain, snapshots: Complexes, most: int) -> Floats:
     """Up to `most` places for each snapshot, strongest first, and then NaN."""
     scaled = snapshots / np.abs(snapshots).max(axis=1, keepdims=True)
     if domain.spacing is None:
@@ -36,7 +36,10 @@ def _esprit(domain: Domain, spacing: float, snapshots: Complexes, most: int) -> 
 
 
 def _adaptive_peaks(domain: Domain, snapshots: Complexes, most: int) -> Floats:
-    """The peaks of the iterative adaptive approach (Yardibi et al., 2010), for any shape."""
+    """The peaks of the iterative adaptive approach, IAA (Yardibi et al., 2010), for any shape.
+
+    Each round sets the power of column x to |xᴴR⁻¹y / xᴴR⁻¹x|², where R = X·diag(powers)·Xᴴ.
+    """
     X, identity = domain.columns, np.eye(snapshots.shape[1])
     powers = np.abs(snapshots[:, None] @ X.conj())[:, 0] ** 2
     for _ in range(IAA_ROUNDS):

@@ -1,4 +1,4 @@
-"""The least-squares fit of `fit.py` in one angle, for a snapshot in each lane at once.
+"""The least-squares fit of `gauss_newton.py` in one angle, for a snapshot in each lane at once.
 
 A short array leaves most of a vector empty, and each step waits for the one before. Here every
 table's row is one quantity of 32 snapshots, in single precision, and no lane affects another.
@@ -24,7 +24,7 @@ DAMPING = 1.002
 OVERHANG = 1e-5
 
 
-class LaneFits(NamedTuple):
+class ScreenFit(NamedTuple):
     curve: Curve
     response: Steering
     sensors: int
@@ -37,7 +37,7 @@ class LaneFits(NamedTuple):
     normal: AnyArray
 
 
-def new_lane_fits(curve: Curve, response: Steering, sensors: int, most: int) -> LaneFits:
+def new_screen_fit(curve: Curve, response: Steering, sensors: int, most: int) -> ScreenFit:
     def table(rows: int) -> AnyArray:
         return complex_table(rows, WIDTH, np.float32)
 
@@ -47,7 +47,7 @@ def new_lane_fits(curve: Curve, response: Steering, sensors: int, most: int) -> 
         table(size * (size + 1) // 2),
         table((most + 1) * (most + 2) // 2),
     )
-    return LaneFits._make(
+    return ScreenFit._make(
         (curve, response, sensors, table(sensors), table(sensors), *places, *scratch)
     )
 
@@ -59,7 +59,7 @@ def triangle(i: int, j: int) -> int:
 
 
 @step
-def descend(fits: LaneFits, k: int, steps: int) -> Any:
+def descend(fits: ScreenFit, k: int, steps: int) -> Any:
     """Take so many Gauss–Newton steps with the first k places. Returns the RSS."""
     for turn in range(steps + 1):
         size = 2 * k + 1 if turn < steps else k + 1
@@ -74,7 +74,7 @@ def descend(fits: LaneFits, k: int, steps: int) -> Any:
 
 
 @inlined
-def _steer(fits: LaneFits, k: int) -> None:
+def _steer(fits: ScreenFit, k: int) -> None:
     n, is_line = fits.sensors, fits.curve.is_line
     for j in range(k):
         places = lanes.load(fits.places, j, 0)
@@ -84,7 +84,7 @@ def _steer(fits: LaneFits, k: int) -> None:
 
 
 @inlined
-def _multiply(fits: LaneFits, size: int) -> None:
+def _multiply(fits: ScreenFit, size: int) -> None:
     n, vectors = fits.sensors, fits.vectors
     for i in range(size):
         for j in range(i + 1):
@@ -96,7 +96,7 @@ def _multiply(fits: LaneFits, size: int) -> None:
 
 
 @inlined
-def _limit_steps(fits: LaneFits, k: int) -> None:
+def _limit_steps(fits: ScreenFit, k: int) -> None:
     for j in range(k):
         rate = lanes.real(lanes.load(fits.products, triangle(k + 1 + j, k + 1 + j), 0))
         lanes.store(fits.reach, j, 0, MAX_STEP / lanes.sqrt(rate + 1e-6))
@@ -124,7 +124,7 @@ def _solve(matrix: AnyArray, k: int, size: int, least_pivot: float) -> None:
 
 
 @inlined
-def _move(fits: LaneFits, k: int) -> None:
+def _move(fits: ScreenFit, k: int) -> None:
     products, normal, zero = fits.products, fits.normal, lanes.zeros(fits.places)
     for p in range(k):
         own = lanes.load(products, triangle(k, p), 0)
@@ -137,15 +137,12 @@ def _move(fits: LaneFits, k: int) -> None:
         lanes.store(normal, triangle(k, p), 0, lanes.make_complex(gradient, zero))
     _solve(normal, k, k + 1, LEAST_INFORMATION)
     for p in range(k):
-        change, reach = (
-            lanes.real(lanes.load(normal, triangle(k, p), 0)),
-            lanes.load(fits.reach, p, 0),
-        )
+        change = lanes.real(lanes.load(normal, triangle(k, p), 0))
+        reach = lanes.load(fits.reach, p, 0)
         place = lanes.load(fits.places, p, 0) + _between(change, zero - reach, reach)
         if not fits.curve.closed:
-            place = _between(
-                place, zero + (fits.curve.low - OVERHANG), zero + (fits.curve.high + OVERHANG)
-            )
+            low, high = fits.curve.low - OVERHANG, fits.curve.high + OVERHANG
+            place = _between(place, zero + low, zero + high)
         lanes.store(fits.places, p, 0, place)
 
 
@@ -156,7 +153,7 @@ def _between(value: Any, low: Any, high: Any) -> Any:
 
 
 @inlined
-def _subtract_sources(fits: LaneFits, k: int) -> Any:
+def _subtract_sources(fits: ScreenFit, k: int) -> Any:
     energy = lanes.zeros(fits.places)
     for sensor in range(fits.sensors):
         rest = lanes.load(fits.data, sensor, 0)

@@ -1,170 +1,172 @@
-"""The search of one snapshot."""
+"""The "refined" method for one snapshot y, of shape (sensors,). Start here.
 
-import math
-import threading
-from typing import NamedTuple
+It fits y = A(θ)·s + noise by maximum likelihood, with the directions θ off the grid. The steps:
+
+1. On a small array, the screen roughly fits many snapshots at once, with each count (`screen.py`).
+2. `decision.py` decides the count. Unless the screen's best model is plainly right, c-LARS-GIC
+   proposes sources (`fitting/candidates.py`), Gauss–Newton moves them (`fitting/gauss_newton.py`),
+   and sources are added and removed until each is significant (`fitting/stepwise.py`). Then those
+   that an imperfect array would make of the others are dropped (`fitting/ghosts.py`).
+3. `_report`, below, gives each source's power, deviation and `fit`.
+4. If the residual is not white (`whiteness.py`), many sources may hide in it. Steps 2 and 3 then
+   run again, also from the places that ESPRIT or IAA proposes (`restarts.py`).
+
+Kernels scale each snapshot to unit energy, so a residual sum of squares (RSS) is a share of it.
+"""
 
 import numpy as np
 
+from streamdoa.compiler.jit import inlined, kernel
 from streamdoa.compiler.pinned import pin
-from streamdoa.compiler.tables import complex_table, table_of
-from streamdoa.estimation.checks import AnyArray, Complexes, Floats
-from streamdoa.estimation.fitting.count import Penalties
+from streamdoa.estimation import batches as io
+from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
+from streamdoa.estimation.fitting.gauss_newton import CURRENT, ENERGY, GAIN, covariance_of
 from streamdoa.estimation.fitting.ghosts import Leakage, leakage_of
-from streamdoa.estimation.fitting.search import Search
-from streamdoa.estimation.method import Options, Output
-from streamdoa.estimation.snapshot import restarts as crowds
-from streamdoa.estimation.snapshot.screen import UNSETTLED, Screen, new_screen, screen_snapshots
-from streamdoa.estimation.snapshot.snapshot_kernel import Crowds, Work, estimate_refined
+from streamdoa.estimation.fitting.search_tables import SearchTables
+from streamdoa.estimation.fitting.stepwise import Model, Penalties
+from streamdoa.estimation.fitting.thresholds import EXCESS_MAX_SENSORS
+from streamdoa.estimation.method import Options, Output, PerThread
+from streamdoa.estimation.snapshot.decision import SnapshotWork, decide, rival_penalties
+from streamdoa.estimation.snapshot.restarts import restart_places
+from streamdoa.estimation.snapshot.screen import Screen, new_screen, screened
+from streamdoa.estimation.snapshot.whiteness import NO_LEVELS, levels_for, new_whiteness_test
 
 # Small arrays also raise false alarms of several sources at once. That excess barely depends on
 # the chance, so it is measured at one that needs few trials.
-EXCESS_MAX_SENSORS, EXCESS_MAX_ENTRIES = 24, 20_000
-EXCESS_CHANCE, EXCESS_TRIALS = 0.04, 10_000
-# A crowd hides only where sources can fill this much of the array.
-CROWD_SENSORS, CROWD_SHARE, CROWD_TRIALS = 8, 0.25, 400
-# A sign of a crowd lies this many deviations above noise's mean, for the predictor and the pursuit.
-CROWD_DEVIATIONS = {True: 3.6, False: 2.2}
-# A hint of one, which noise gives this often, is enough to overrule the screen.
-HINT_CHANCE = {True: 0.05, False: 0.02}
+EXCESS_MAX_ENTRIES, EXCESS_CHANCE, EXCESS_TRIALS = 20_000, 0.04, 10_000
+# Many sources can hide only where they may fill this much of the array.
+RESTART_SENSORS, RESTART_SHARE, RESTART_TRIALS = 8, 0.25, 400
 # Up to these sizes, the screen costs less than it saves.
 SCREEN_SENSORS, SCREEN_SOURCES, SCREEN_COLUMNS = 24, 12, 256
-# A larger model that would win at this multiple of the false-alarm chance gets the whole search.
-SUSPICION = 1.3
-# The screen's fits of three or more sources are rough, and most so where sidelobes are high. Such a
-# model needs only to win at these chances: against none, and against one that leaves much.
-PLAIN_ARRAY, SPARSE_LINE, OTHER_SIDELOBES = (0, 0.1), (0.35, 0.3), (0.03, 0.3)
-# On more sensors than this, the screen needs only the best pair.
-FEW_SENSORS = 10
-_NO_COUNTS, _NO_RSS = np.empty(0, np.int64), np.empty((0, 2))
+# One snapshot cannot tell noise from wavefront error. On few sensors both bend a bearing alike, so
+# this many sensors' worth of the residual counts against `fit`, shared among all the sensors.
+DOUBTED_SENSORS = 20.0
+_NO_RSS, _NO_RIVALS = np.empty((0, 1)), Penalties(np.empty((0, 1)), np.empty((0, 1)))
 
 
-class Signs(NamedTuple):
-    """Levels of a residual's structure."""
-
-    hint: float
-    crowd: float
-
-
-class SingleSearch:
-    def __init__(self, search: Search, options: Options) -> None:
-        self._search, self._per_thread = search, threading.local()
-        self._most = options.most_sources(search.sensors, 1)
-        n, domain, self._false_alarm = search.sensors, search.domain, options.false_alarm
-        self._seeks_crowds = (
-            domain.space.axes == 1 and n >= CROWD_SENSORS and self._most >= CROWD_SHARE * n
+class SnapshotSearch:
+    def __init__(self, tables: SearchTables, options: Options) -> None:
+        self._tables, self._options, self._scratch = tables, options, PerThread()
+        n, domain, most = tables.sensors, tables.domain, options.most_sources(tables.sensors, 1)
+        self._restarts = (
+            domain.space.axes == 1 and n >= RESTART_SENSORS and most >= RESTART_SHARE * n
         )
+        self._no_places = np.empty((0, 1), domain.space.grid.dtype)
         self._leakage = leakage_of(domain.response, options.model_error)
-        self._no_starts = np.empty((0, 1), domain.space.grid.dtype)
-        excess, self._signs = self._calibrated()
-        self._penalties = search.thresholds.penalties(options.false_alarm, 1, self._most, excess)
+        excess, self._levels = self._learnt_from_noise(most)
+        self._penalties = tables.thresholds.penalties(options.false_alarm, 1, most, excess)
+        self._most = len(self._penalties.weights) - 1
+        is_small = n <= SCREEN_SENSORS and self._most <= SCREEN_SOURCES
+        self._screens = is_small and tables.is_plain and len(domain.grid_deg) <= SCREEN_COLUMNS
 
     def run(self, snapshots: Complexes, output: Output) -> None:
-        if not hasattr(self._per_thread, "work"):
-            self._per_thread.work = self._new_work(self._penalties, self._leakage)
-            self._per_thread.screen = self._new_screen()
-        work, screen = self._per_thread.work, self._per_thread.screen
-        if screen is None:
-            structure = self._estimate(snapshots, self._no_starts, work, output)
-        else:
-            structure = self._estimate_screened(snapshots, screen, work, output)
-        if self._seeks_crowds and len(rows := np.flatnonzero(structure > self._signs.crowd)):
-            starts = crowds.starts(
-                self._search.domain, snapshots[rows], len(self._penalties.weights) - 1
-            )
+        """`snapshots` has the shape (results, sensors)."""
+        work, places, rough_rss = self._scratch.get(self._new_work), self._no_places, _NO_RSS
+        if self._screens:
+            places, rough_rss = screened(snapshots, self._scratch.get(self._new_screen), self._most)
+        structure = np.empty(len(snapshots))
+        search_snapshots(snapshots, places, rough_rss, work, structure, *output)
+        if self._restarts and len(rows := np.flatnonzero(structure > self._levels[1])):
+            places = restart_places(self._tables.domain, snapshots[rows], self._most)
             again = output.like(len(rows))
-            self._estimate(snapshots[rows], starts, work, again)
+            search_snapshots(snapshots[rows], places, _NO_RSS, work, structure, *again)
             output.put(rows, again)
 
-    def _estimate_screened(
-        self, snapshots: Complexes, screen: Screen, work: Work, output: Output
-    ) -> Floats:
-        """Where the screen's model leaves a hint of a crowd, the whole search runs after all."""
-        size = len(snapshots)
-        counts, places = np.empty(size, np.int64), np.empty((size, self._most))
-        rss, structure = np.empty((size, 2)), np.empty(size)
-        screen_snapshots(snapshots, screen, counts, places, rss)
-        estimate_refined(snapshots, places, counts, rss, work, structure, *output)
-        if self._seeks_crowds:
-            structure[(counts != UNSETTLED) & (structure <= self._signs.hint)] = 0.0
-            # The search for a crowd includes the whole search.
-            is_hinted = (counts != UNSETTLED) & (structure > 0) & (structure <= self._signs.crowd)
-            if len(rows := np.flatnonzero(is_hinted)):
-                again = output.like(len(rows))
-                structure[rows] = self._estimate(snapshots[rows], self._no_starts, work, again)
-                output.put(rows, again)
-        return structure
+    def _new_screen(self) -> Screen:
+        return pin(new_screen(self._tables, self._most))
 
-    def _estimate(
-        self, snapshots: Complexes, starts: AnyArray, work: Work, output: Output
-    ) -> Floats:
-        structure = np.empty(len(snapshots))
-        estimate_refined(snapshots, starts, _NO_COUNTS, _NO_RSS, work, structure, *output)
-        return structure
+    def _new_work(self) -> SnapshotWork:
+        rivals = _NO_RIVALS
+        if self._screens:
+            rivals = rival_penalties(self._tables, self._options.false_alarm, self._most)
+        return self._work_for(self._penalties, rivals, self._leakage, self._levels)
 
-    def _new_screen(self) -> Screen | None:
-        search, domain = self._search, self._search.domain
-        most = len(self._penalties.weights) - 1
-        if (
-            domain.space.axes > 1
-            or search.whitener is not None
-            or domain.response.pattern is not None
-            or search.sensors > SCREEN_SENSORS
-        ):
-            return None
-        if most > SCREEN_SOURCES or domain.columns.shape[1] > SCREEN_COLUMNS:
-            return None
-        suspicions = self._suspicions(most)
-        restarts = search.restarts if search.sensors <= FEW_SENSORS else min(search.restarts, 1)
-        return pin(
-            new_screen(
-                domain.space, search.steering, domain.columns, self._penalties, suspicions, restarts
-            )
-        )
+    def _work_for(
+        self, penalties: Penalties, rivals: Penalties, leakage: Leakage, levels: tuple[float, float]
+    ) -> SnapshotWork:
+        tables, most = self._tables, len(penalties.weights) - 1
+        test = new_whiteness_test(tables.domain, self._restarts, levels)
+        scratch = tables.new_scanner(most), tables.new_fit(1, most)
+        return pin(SnapshotWork(*scratch, penalties, rivals, leakage, test, tables.all_sensors))
 
-    def _suspicions(self, most: int) -> Penalties:
-        """Rows as `screen.py` names them."""
-        search, usual = self._search, min(SUSPICION * self._false_alarm, 1)
-        with_sidelobes = SPARSE_LINE if search.domain.space.is_line else OTHER_SIDELOBES
-        chances = (0, 0) if most < 3 else with_sidelobes if search.restarts else PLAIN_ARRAY
-        rows = [search.thresholds.penalties(max(each, usual), 1, most) for each in (*chances, 0)]
-        return Penalties(*map(np.array, zip(*rows, strict=True)))
+    def _learnt_from_noise(self, most: int) -> tuple[float, tuple[float, float]]:
+        """Search seeded noise, to find what no formula gives.
 
-    def _new_work(self, penalties: Penalties, leakage: Leakage) -> Work:
-        search, most, n = self._search, len(penalties.weights) - 1, self._search.sensors
-        noticing = Crowds(
-            self._seeks_crowds,
-            search.domain.spacing is not None,
-            max(5, math.ceil(n / 6)),
-            complex_table(2, n + 16, np.float64),
-            table_of((np.arange(n + 16) < n)[None] * 1.0, np.float64),
-        )
-        scanner, fit = search.new_scanner(most), search.new_fit(1, most)
-        return pin(Work(scanner, fit, penalties, leakage, noticing, search.all_sensors))
-
-    def _calibrated(self) -> tuple[float, Signs]:
-        """From seeded noise: how many times more false alarms the search raises than P(t) counts,
-        and the signs of a crowd that noise seldom reaches.
+        Returns how many times more false alarms there are than `thresholds.py` counts, and the
+        levels for the `WhitenessTest`.
         """
-        search, n = self._search, self._search.sensors
-        is_small = n <= EXCESS_MAX_SENSORS and search.domain.columns.size <= EXCESS_MAX_ENTRIES
-        has_excess = is_small and self._most > 1
-        if not has_excess and not self._seeks_crowds:
-            return 1.0, Signs(math.inf, math.inf)
-        trials = EXCESS_TRIALS if has_excess else CROWD_TRIALS
-        penalties = search.thresholds.penalties(EXCESS_CHANCE, 1, self._most)
-        work = self._new_work(penalties, leakage_of(search.domain.response, 0))
-        noise = np.random.default_rng(0).standard_normal((trials, 2 * n)).view(complex)
-        found = Output.for_results(trials, len(search.domain.fields), self._most)
-        structure = self._estimate(noise, self._no_starts, work, found)[found.counts == 0]
-        is_uniform = search.domain.spacing is not None
-        sign = Signs(
-            float(np.quantile(structure, 1 - HINT_CHANCE[is_uniform])),
-            float(structure.mean() + CROWD_DEVIATIONS[is_uniform] * structure.std()),
+        n, domain, thresholds = self._tables.sensors, self._tables.domain, self._tables.thresholds
+        has_excess = (
+            most > 1 and n <= EXCESS_MAX_SENSORS and domain.columns.size <= EXCESS_MAX_ENTRIES
         )
+        if not has_excess and not self._restarts:
+            return 1.0, NO_LEVELS
+        trials = EXCESS_TRIALS if has_excess else RESTART_TRIALS
+        penalties = thresholds.penalties(EXCESS_CHANCE, 1, most)
+        work = self._work_for(penalties, _NO_RIVALS, leakage_of(domain.response, 0), NO_LEVELS)
+        noise = np.random.default_rng(0).standard_normal((trials, 2 * n)).view(complex)
+        found, structure = Output.for_results(trials, len(domain.fields), most), np.empty(trials)
+        search_snapshots(noise, self._no_places, _NO_RSS, work, structure, *found)
+        levels = levels_for(domain, structure[found.counts == 0])
         if not has_excess:
-            return 1.0, sign
-        freedom = np.maximum(n - found.counts * (1 + search.domain.space.axes / 2), 0.5)
+            return 1.0, levels
+        freedom = np.maximum(n - found.counts * (1 + domain.space.axes / 2), 0.5)
         rss = found.noise_power * freedom / np.sum(np.abs(noise) ** 2, axis=1)
         margin = min(1.0, float(np.quantile(rss * penalties.weights[found.counts], EXCESS_CHANCE)))
-        return EXCESS_CHANCE / search.thresholds.chance_with_margin(EXCESS_CHANCE, 1, margin), sign
+        return EXCESS_CHANCE / thresholds.chance_with_margin(EXCESS_CHANCE, 1, margin), levels
+
+
+@kernel
+def search_snapshots(
+    snapshots: Complexes,
+    places: AnyArray,
+    rough_rss: Floats,
+    work: SnapshotWork,
+    structure: Floats,
+    counts: Integers,
+    noise: Floats,
+    sources: Floats,
+    first: int,
+) -> None:
+    """Steps 2 and 3. Fills the `Output` given by its fields, and each residual's `structure`."""
+    output = Output(counts, noise, sources, first)
+    for index in range(len(snapshots)):
+        energy, structure[index] = io.energy_of(snapshots, index), 0.0
+        if io.begin_result(output, first + index, energy):
+            io.load_scaled(snapshots, index, energy, work.fit.data)
+            model, ideal_rss, structure[index] = decide(work, places, rough_rss, index)
+            _report(work, model, ideal_rss, energy, snapshots.shape[1], output, first + index)
+
+
+@inlined
+def _report(
+    work: SnapshotWork,
+    model: Model,
+    ideal_rss: float,
+    energy: float,
+    n: int,
+    output: Output,
+    row: int,
+) -> None:
+    """For n sensors, k sources of p angles each, and a snapshot of this energy:
+
+    noise power  σ² = energy·RSS / (n − k − k·p/2)
+    power        energy·|sⱼ|² / n, in input units squared
+    deviations   from the Fisher information at σ²
+    fit          |sⱼ|² over itself, some of the noise, and what the dropped ghosts had explained
+
+    `ideal_rss` is what was left before the ghosts were dropped.
+    """
+    fit, (k, rss) = work.fit, model
+    # An amplitude takes one complex degree of freedom, and an angle takes half of one.
+    freedom = max(n - k - 0.5 * k * fit.space.axes, 0.5)
+    noise = rss / freedom
+    output.noise_power[row] = noise * energy
+    doubted = noise * min(max(DOUBTED_SENSORS / n, 1.0), freedom)
+    bent = max(rss - ideal_rss, 0.0) / max(1.0 - rss, 1e-300)
+    for j in range(k):
+        place, own = fit.places[CURRENT, j], fit.sources[ENERGY, j]
+        power = own * energy / (n * fit.sources[GAIN, j])
+        slot = io.insert_source(output, row, fit.space.azimuth_deg(place), power, work.sensors)
+        fit.space.describe(place, covariance_of(fit, k, j, noise), output, row, slot)
+        output.sources[io.FIT, row, slot] = own / (own + doubted + bent * own + 1e-300)

@@ -42,7 +42,7 @@ SAME_SCORE = 1.0 - 1e-4
 class Penalties(NamedTuple):
     """`threshold.py` derives these. Both are indexed by the number of sources."""
 
-    significance: Floats  # Without any one of its k sources, RSS must grow by this factor.
+    least_ratio: Floats  # Without any one of its k sources, RSS must grow by this factor.
     weights: Floats  # The score is `RSS * weights[k]`.
 
 
@@ -52,21 +52,32 @@ class Model(NamedTuple):
 
 
 @source_inlined
-def settle(scanner: Scanner, fit: Fit, penalties: Penalties, proposed: int) -> Model:
+def select(scanner: Scanner, fit: Fit, penalties: Penalties, proposed: int) -> Model:
     """Leave the best model found in `fit`, starting from the `proposed` sources there."""
     best = prune(fit, penalties, Model(proposed, optimise(fit, proposed)), Model(0, 1.0))
-    best = improve(scanner, fit, penalties, best, best)
+    best = _improve(scanner, fit, penalties, best, best)
     if scanner.restarts > 0 and best.rss > (CLEAR_SOURCE_RSS if best.sources == 1 else EXACT_RSS):
         score_pairs(scanner, fit.data)
         for _ in range(scanner.restarts):
             if take_best_pair(scanner, fit):
-                best = improve(scanner, fit, penalties, Model(2, optimise(fit, 2)), best)
+                best = _improve(scanner, fit, penalties, Model(2, optimise(fit, 2)), best)
         restore(fit, best.sources, BEST)
     return best
 
 
+@source_inlined
+def select_again(
+    scanner: Scanner, fit: Fit, penalties: Penalties, start: Model, best: Model
+) -> Model:
+    """After `select`: leave in `fit` the better of `best` and of what another start leads to."""
+    best = prune(fit, penalties, start, best)
+    best = _improve(scanner, fit, penalties, best, best)
+    restore(fit, best.sources, BEST)
+    return best
+
+
 @step
-def improve(scanner: Scanner, fit: Fit, penalties: Penalties, start: Model, best: Model) -> Model:
+def _improve(scanner: Scanner, fit: Fit, penalties: Penalties, start: Model, best: Model) -> Model:
     """Grow and prune from `start`, which is in `fit`, until that no longer betters `best`."""
     for _ in range(len(penalties.weights)):
         if start.rss == math.inf:
@@ -114,7 +125,7 @@ def prune(fit: Fit, penalties: Penalties, current: Model, best: Model) -> Model:
 @source_inlined
 def _without_a_needless_source(fit: Fit, penalties: Penalties, current: Model) -> Model:
     k, rss = current
-    affordable = rss * (penalties.significance[k] - 1.0)
+    affordable = rss * (penalties.least_ratio[k] - 1.0)
     for rank in range(k):
         j = fit.ranking[rank]
         if removal.least_loss(fit, j) < affordable:
@@ -192,7 +203,7 @@ def _peaks_may_win(
         if rank == 0 and _is_beside_a_source(fit, k, scanner.peaks[0]):
             gain *= OPTIMISM_BESIDE_SOURCE
         rss = max(rss - gain, RSS_FLOOR)
-        significant = rss + gain > rss * penalties.significance[k + rank + 1]
+        significant = rss + gain > rss * penalties.least_ratio[k + rank + 1]
         if significant and rss * penalties.weights[k + rank + 1] < target:
             return True
     return False

@@ -7,7 +7,7 @@ import numpy as np
 from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.array.noise import whitening_matrix
 from streamdoa.estimation.checks import Complexes
-from streamdoa.estimation.clars_gic.gic import gic_penalty
+from streamdoa.estimation.clars_gic.gic import gic_weights
 from streamdoa.estimation.fitting.candidates import Scanner, new_scanner
 from streamdoa.estimation.fitting.domain import domain_of
 from streamdoa.estimation.fitting.gauss_newton import Fit, new_fit
@@ -17,7 +17,7 @@ from streamdoa.estimation.fitting.thresholds import Thresholds
 from streamdoa.estimation.method import Options
 
 
-class Search:
+class SearchTables:
     """The precomputed tables. Threads share them, and each makes its own scratch space."""
 
     def __init__(self, array: SensorArray, options: Options) -> None:
@@ -29,12 +29,14 @@ class Search:
         self._dictionary, self.restarts = self.domain.dictionary(), self.domain.restarts()
         space = self.domain.space
         self.steering = compiled(array.response, space.frame, self.domain.box, self.whitener)
+        # Whether it is plane waves in one angle and in white noise.
+        self.is_plain = space.axes == 1 and array.pattern is None and self.whitener is None
         # A pattern that was measured around the horizon says nothing of what lies above it.
         is_level = space.axes == 1 and array.facing_deg is None and array.pattern is None
         self.overhead = OverheadCheck(array.response) if is_level else None
 
-    def unwhitened(self) -> "Search":
-        return Search(self._array, replace(self._options, noise=None))
+    def unwhitened(self) -> "SearchTables":
+        return SearchTables(self._array, replace(self._options, noise=None))
 
     def whitened(self, snapshots: Complexes) -> Complexes:
         if self.whitener is None:
@@ -45,8 +47,7 @@ class Search:
 
     def new_scanner(self, most: int) -> Scanner:
         n, p = self.sensors, self._dictionary.columns
-        sizes = np.arange(min(2 * most, n - 1, p) + 1)  # An off-grid source takes two columns.
-        weights = np.exp(sizes * gic_penalty(2, n, p) / n) / (n - sizes)
+        weights = gic_weights(2, n, p, min(2 * most, n - 1, p))  # Off the grid, a source takes two.
         restarts = self.restarts if most > 1 else 0
         return new_scanner(self._dictionary, self.domain.space, weights, most, restarts)
 

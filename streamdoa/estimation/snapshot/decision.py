@@ -1,0 +1,162 @@
+"""The one place that decides how many sources a snapshot has.
+
+c-LARS-GIC, the screen and the restarts only propose places. Whatever they propose is fitted exactly
+here, and must pass the tests of `fitting/stepwise.py`. A proposal can spare the whole search only
+if it is plainly right.
+
+Proposals come as two arrays with a row for each snapshot, or with none:
+
+    places     from a restart: places, then NaN. From the screen: 1 place, then 2, then 3, …
+    rough_rss  from the screen alone: what its best model of each size leaves, from size 0 on
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdoa.compiler.jit import inlined, source_inlined
+from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.fitting.candidates import Scanner, propose
+from streamdoa.estimation.fitting.gauss_newton import CURRENT, Fit, has_collapsed, optimise
+from streamdoa.estimation.fitting.ghosts import Leakage, drop_ghosts
+from streamdoa.estimation.fitting.search_tables import SearchTables
+from streamdoa.estimation.fitting.stepwise import Model, Penalties, prune, select, select_again
+from streamdoa.estimation.snapshot.whiteness import WhitenessTest, structure_of
+
+# If the exact fit leaves less than this share of what the screen's did, the screen had not
+# converged, and could not have seen a weak source.
+CONVERGED = 0.8
+# Single precision follows a fit down to this.
+LEAST_RSS = 1e-9
+# The screen finds the best lone source, but its fit may leave this share of the snapshot too much.
+# Of larger models it may miss the best, so those give no bound.
+ROUGHNESS = 0.01
+# Where sidelobes call for restarts, a larger model than this may well be a wrong one that fits.
+MOST_SURE = 2
+# So many sources can mimic one more, if that is the most that the array can count.
+MANY = 4
+# A larger model rivals the screen's best if it would win at this multiple of the false-alarm
+# chance.
+RIVAL_CHANCE = 1.3
+# Fits of three or more sources are rough, and most so where sidelobes are high. Such a rival needs
+# only to win at these chances: against no source, and against a model that leaves much.
+PLAIN_ARRAY, SPARSE_LINE, OTHER_SIDELOBES = (0, 0.1), (0.35, 0.3), (0.03, 0.3)
+# Rows of `SnapshotWork.rivals`, by the best model. A clear one is small, and leaves under
+# CLEAR_RSS.
+EMPTY, UNCLEAR, CLEAR = range(3)
+CLEAR_RSS = 0.012
+
+
+class SnapshotWork(NamedTuple):
+    scanner: Scanner
+    fit: Fit
+    penalties: Penalties
+    rivals: Penalties
+    leakage: Leakage
+    whiteness: WhitenessTest
+    sensors: int  # Dead ones too: it scales `magnitude`.
+
+
+def rival_penalties(tables: SearchTables, false_alarm: float, most: int) -> Penalties:
+    usual = min(RIVAL_CHANCE * false_alarm, 1)
+    with_sidelobes = SPARSE_LINE if tables.domain.space.is_line else OTHER_SIDELOBES
+    chances = (0, 0) if most < 3 else with_sidelobes if tables.restarts else PLAIN_ARRAY
+    rows = [tables.thresholds.penalties(max(each, usual), 1, most) for each in (*chances, 0)]
+    return Penalties(*map(np.array, zip(*rows, strict=True)))
+
+
+@source_inlined
+def decide(
+    work: SnapshotWork, places: AnyArray, rough_rss: Floats, row: int
+) -> tuple[Model, float, float]:
+    """The model of the snapshot in `work.fit`, and that fit is left there.
+
+    Also returns the RSS before any ghost was dropped, and the structure of that residual.
+    """
+    fit, test, structure = work.fit, work.whiteness, 0.0
+    first, size, is_plain = _proposal(work, places, rough_rss, row)
+    model, least_loss = Model(size, math.inf), 0.0
+    if is_plain:
+        model = Model(size, _fit_from(fit, places, row, first, size))
+        least_loss = rough_rss[row, size - 1] - ROUGHNESS - model.rss if 0 < size <= 2 else -1.0
+        is_plain = _passes(work, model, least_loss, rough_rss[row, size])
+    if is_plain:
+        structure = structure_of(test, work.scanner, fit, model)
+    # Beyond the restart's level a second call follows, which includes the whole search.
+    if not is_plain or test.doubt_level < structure <= test.restart_level:
+        model, least_loss = (
+            select(work.scanner, fit, work.penalties, propose(work.scanner, fit)),
+            0.0,
+        )
+        if len(places) > 0:
+            start = Model(size, _fit_from(fit, places, row, first, size))
+            model = select_again(work.scanner, fit, work.penalties, start, model)
+        structure = structure_of(test, work.scanner, fit, model)
+    without_ghosts = drop_ghosts(fit, work.leakage, work.penalties, model, 0, least_loss)
+    return without_ghosts, model.rss, structure
+
+
+@inlined
+def _proposal(
+    work: SnapshotWork, places: AnyArray, rough_rss: Floats, row: int
+) -> tuple[int, int, bool]:
+    """Where its places start in the row, how many there are, and whether nothing rivals it."""
+    if len(rough_rss) == 0:
+        size = 0
+        while len(places) > 0 and size < places.shape[1] and places[row, size] == places[row, size]:
+            size += 1
+        return 0, size, False
+    best, best_score = _best_size(work.penalties, rough_rss, row)
+    rival = _largest_rival(work.rivals, rough_rss, row, best, best_score)
+    is_nearly_full = best >= MANY and best == rough_rss.shape[1] - 2
+    is_sure = best <= MOST_SURE or (work.scanner.restarts == 0 and not is_nearly_full)
+    is_plain = rival == best and is_sure and rough_rss[row, best] > 10 * LEAST_RSS
+    return rival * (rival - 1) // 2, rival, is_plain
+
+
+@inlined
+def _best_size(penalties: Penalties, rough_rss: Floats, row: int) -> tuple[int, float]:
+    """With its score."""
+    best, best_score, fewer = 0, 1.0, 1.0
+    for k in range(1, rough_rss.shape[1]):
+        rss = max(rough_rss[row, k], LEAST_RSS)
+        if fewer > rss * penalties.least_ratio[k] and rss * penalties.weights[k] < best_score:
+            best, best_score = k, rss * penalties.weights[k]
+        fewer = min(fewer, rss)
+    return best, best_score
+
+
+@inlined
+def _largest_rival(
+    rivals: Penalties, rough_rss: Floats, row: int, best: int, best_score: float
+) -> int:
+    """The largest size that would win at a higher false-alarm chance, or else `best`."""
+    rival, fewer = best, rough_rss[row, best]
+    is_small = best <= max(MOST_SURE, (rough_rss.shape[1] - 1) // 2)
+    case = EMPTY if best == 0 else CLEAR if fewer < CLEAR_RSS and is_small else UNCLEAR
+    for k in range(best + 1, rough_rss.shape[1]):
+        rss = max(rough_rss[row, k], LEAST_RSS)
+        is_significant = best == 0 or fewer > rss * rivals.least_ratio[case, k]
+        if is_significant and rss * rivals.weights[case, k] < best_score:
+            rival = k
+        fewer = min(fewer, rss)
+    return rival
+
+
+@source_inlined
+def _passes(work: SnapshotWork, model: Model, least_loss: float, rough_rss: float) -> bool:
+    """Whether a proposal, now fitted exactly, needs each of its sources."""
+    k, rss = model
+    if not CONVERGED * rough_rss <= rss < math.inf or has_collapsed(work.fit, k):
+        return False
+    if k == 0 or least_loss > rss * (work.penalties.least_ratio[k] - 1.0):
+        return True
+    return prune(work.fit, work.penalties, model, Model(0, 1.0)).sources == k
+
+
+@inlined
+def _fit_from(fit: Fit, places: AnyArray, row: int, first: int, k: int) -> float:
+    for j in range(k):
+        fit.places[CURRENT, j] = fit.space.moved(places[row, first + j], 0.0, 0.0)
+    return optimise(fit, k)
