@@ -65,3 +65,9 @@ def inner(left: Table, left_row: int, right: Table, right_row: int) -> complex:
     for at in range(0, left.shape[2], lanes.lane_count(left)):
         summed += lanes.conj(lanes.load(left, left_row, at)) * lanes.load(right, right_row, at)
     return complex(lanes.total(summed))
+
+
+@inlined
+def scale_row(table: Table, row: int, factor: complex) -> None:
+    for at in range(0, table.shape[2], lanes.lane_count(table)):
+        lanes.store(table, row, at, lanes.load(table, row, at) * factor)

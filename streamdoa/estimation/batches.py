@@ -1,4 +1,4 @@
-"""Snapshots into a kernel, and sources out of it."""
+"""Snapshots into a kernel, and results out of it."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""How far a source stands above what noise gives, as -log10 of the chance."""
+"""How far a source stands above what noise gives, as −log10 of the chance."""
 
 import math
 

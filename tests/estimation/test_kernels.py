@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamdoa import Estimator, SensorArray
-from streamdoa.estimation.covariance.decomposition import Summaries, Wariness
+from streamdoa.estimation.covariance.decomposition import Decomposer, NoiseHandling
 from streamdoa.estimation.snapshot import snapshot_search
 from tests.physics import angle_error, arrivals, circle, line, noise
 
@@ -24,12 +24,12 @@ def test_the_modes_of_a_covariance_are_lapacks(sensors, kind):
         "vast": 1e130 * noise(rng, snapshots, sensors),
         "tiny": 1e-130 * noise(rng, snapshots, sensors),
     }.get(kind, noise(rng, snapshots, sensors)) + 0j
-    summaries = Summaries(sensors, snapshots, True, Wariness(1.0, False, False, 0.0))
-    (levels,), (vectors,) = summaries.of_snapshots(Y[None].copy()).eigen
-    R, top = Y.T @ Y.conj() / snapshots, levels[0]
-    np.testing.assert_allclose(levels / top, np.linalg.eigvalsh(R / top)[::-1], atol=2e-12)
+    decomposer = Decomposer(sensors, snapshots, True, NoiseHandling(1.0, False, False, 0.0))
+    (values,), (vectors,) = decomposer.of_snapshots(Y[None].copy())[:2]
+    R, top = Y.T @ Y.conj() / snapshots, values[0]
+    np.testing.assert_allclose(values / top, np.linalg.eigvalsh(R / top)[::-1], atol=2e-12)
     np.testing.assert_allclose(vectors @ vectors.conj().T, np.eye(sensors), atol=1e-12)
-    np.testing.assert_allclose((vectors.T * levels) @ vectors.conj() / top, R / top, atol=2e-12)
+    np.testing.assert_allclose((vectors.T * values) @ vectors.conj() / top, R / top, atol=2e-12)
 
 
 @pytest.mark.parametrize(

@@ -44,11 +44,10 @@ def new_path(dictionary: Dictionary, steps: int) -> Path:
     dtype = dictionary.conjugate.dtype
     columns = real_table(3, dictionary.columns, dtype)
     columns[PRESENT, : dictionary.columns] = 1
+    new_basis = real_table if dictionary.gram.ndim == 2 else complex_table
     return Path(
         complex_table(2, dictionary.columns, dtype),
-        (real_table if dictionary.gram.ndim == 2 else complex_table)(
-            steps, dictionary.columns, dtype
-        ),
+        new_basis(steps, dictionary.columns, dtype),
         columns,
         np.zeros(steps, np.int64),
         np.zeros(steps),

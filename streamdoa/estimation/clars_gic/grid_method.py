@@ -1,4 +1,7 @@
-"""The "grid" method: c-LARS-GIC exactly as published."""
+"""The "grid" method: c-LARS-GIC exactly as published, compiled for a batch of snapshots.
+
+`gic.py` does the same for one snapshot in plain NumPy, and is the one to read first.
+"""
 
 import math
 from typing import NamedTuple

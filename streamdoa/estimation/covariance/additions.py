@@ -1,4 +1,8 @@
-"""The direction that would explain the most, given the sources that a fit already has."""
+"""The direction that would explain the most, given the sources that a fit already has.
+
+For the residual R and the projection P⊥ away from those sources, that is the peak of ‖aᴴR‖² /
+aᴴP⊥a.
+"""
 
 import math
 

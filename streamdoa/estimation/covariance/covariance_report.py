@@ -6,7 +6,8 @@ from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, step
 from streamdoa.compiler.tables import abs2, inner
 from streamdoa.estimation import batches as io
-from streamdoa.estimation.covariance.weighting import LOOKS, NOISE_SCALE, RESPONSE, SIGNALS, Modes
+from streamdoa.estimation.covariance.decomposition_kernel import NOISE_SCALE, SIGNALS, SNAPSHOTS
+from streamdoa.estimation.covariance.weighting import RESPONSE, Modes
 from streamdoa.estimation.fitting.gauss_newton import (
     CURRENT,
     ENERGY,
@@ -27,27 +28,30 @@ MIMICRY = 3.5
 def report(
     modes: Modes, fit: Fit, k: int, rank: int, sensors: int, output: Output, row: int
 ) -> None:
-    """`fit` holds the compressed modes."""
-    n, looks, axes = modes.sensors, modes.figures[LOOKS], fit.space.axes
+    """Write one result. `fit` holds the compressed modes.
+
+    A source of energy E, in noise σ² over N snapshots, has its wavefront measured with the variance
+    (σ²/E)·(1 + inflation·σ²/E) / N. Its deviation comes from that and from its own wavefront's
+    error.
+    """
+    n, effective, axes = modes.sensors, modes.stats[SNAPSHOTS], fit.space.axes
     unexplained, noise, compressed_noise = 0.0, 0.0, 0.0
-    for mode in range(len(modes.levels)):
+    for mode in range(len(modes.values)):
         left = inner(fit.residual, mode, fit.residual, mode).real
         unexplained += left * _expansion(modes, mode)
-        if mode >= modes.figures[SIGNALS] or rank == 0:
-            noise, compressed_noise = (
-                noise + left * _expansion(modes, mode),
-                compressed_noise + left,
-            )
-    freedom = max(n - k - 0.5 * k * axes / looks, 0.5)
-    output.noise_power[row] = unexplained / freedom * modes.figures[NOISE_SCALE]
-    quiet = max(n - max(k, modes.figures[SIGNALS]), 1.0)
+        if mode >= modes.stats[SIGNALS] or rank == 0:
+            noise += left * _expansion(modes, mode)
+            compressed_noise += left
+    freedom = max(n - k - 0.5 * k * axes / effective, 0.5)
+    output.noise_power[row] = unexplained / freedom * modes.stats[NOISE_SCALE]
+    quiet = max(n - max(k, modes.stats[SIGNALS]), 1.0)
     noise, compressed_noise = noise / quiet, compressed_noise / quiet
     for j in range(k):
         place, energy = fit.places[CURRENT, j], _energy(modes, fit, k, j, noise)
-        power = energy / (modes.figures[RESPONSE] * fit.sources[GAIN, j])
+        power = energy / (modes.stats[RESPONSE] * fit.sources[GAIN, j])
         slot = io.insert_source(output, row, fit.space.azimuth_deg(place), power, sensors)
         ratio = noise / energy
-        sampling = ratio * (1.0 + ratio * fit.sources[INFLATION, j]) / looks
+        sampling = ratio * (1.0 + ratio * fit.sources[INFLATION, j]) / effective
         error, misfit = _wavefront_error(modes, fit, k, rank, j, compressed_noise, sampling)
         covariance = covariance_of(fit, k, j, (sampling + error) * fit.sources[ENERGY, j])
         fit.space.describe(place, covariance, output, row, slot)
@@ -57,18 +61,18 @@ def report(
 @inlined
 def _expansion(modes: Modes, mode: int) -> float:
     """From a mode's energy in the fit back to its power."""
-    return float(modes.levels[mode] / max(modes.weights[mode], 1e-300))
+    return float(modes.values[mode] / max(modes.weights[mode], 1e-300))
 
 
 @inlined
 def _energy(modes: Modes, fit: Fit, k: int, j: int, noise: float) -> float:
     """Without the noise in its beam, or what the errors of a far stronger mode put there."""
     energy, inflation = 0.0, fit.sources[INFLATION, j]
-    for mode in range(len(modes.levels)):
+    for mode in range(len(modes.values)):
         taken = abs2(fit.amplitudes[mode, j])
         error = inner(fit.residual, mode, fit.residual, mode).real / (modes.sensors - k)
         is_leak = taken < min(LEAK_MARGIN * error * inflation, 0.1 * fit.sources[ENERGY, j])
-        if mode >= modes.figures[SIGNALS] or not is_leak:
+        if mode >= modes.stats[SIGNALS] or not is_leak:
             energy += taken * _expansion(modes, mode)
     return float(max(energy - noise * inflation, 0.01 * energy, 1e-300))
 

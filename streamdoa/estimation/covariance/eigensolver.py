@@ -10,7 +10,7 @@ import numpy as np
 
 from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, step
-from streamdoa.compiler.tables import abs2, complex_table, inner, scaled
+from streamdoa.compiler.tables import abs2, complex_table, inner, scale_row, scaled
 from streamdoa.estimation.checks import AnyArray, Floats
 
 # Eigenvalues below this share of the largest are rounding.
@@ -21,11 +21,11 @@ REFLECTOR, IMAGE, SCRATCH_ROWS = range(3)
 
 
 class Eigen(NamedTuple):
-    """R = Σ level·v·vᴴ, strongest first."""
+    """R = Σ value·v·vᴴ, strongest first."""
 
     matrix: AnyArray  # R, which `decompose` uses up.
     vectors: AnyArray
-    levels: Floats
+    values: Floats
     links: Floats  # Between each diagonal entry and the next.
     scratch: AnyArray
 
@@ -40,14 +40,14 @@ def new_eigen(size: int, modes: int) -> Eigen:
 @step
 def decompose(eigen: Eigen) -> None:
     """The matrix's mean diagonal entry must be near 1."""
-    n = len(eigen.levels)
+    n = len(eigen.values)
     for row in range(n):
         for at in range(0, eigen.vectors.shape[2], lanes.lane_count(eigen.vectors)):
             lanes.store(eigen.vectors, row, at, lanes.zeros(eigen.vectors))
         eigen.vectors[row, 0, row] = 1.0
     phase = 1.0 + 0j
     for k in range(n):
-        eigen.levels[k], eigen.links[k] = eigen.matrix[k, 0, k], 0.0
+        eigen.values[k], eigen.links[k] = eigen.matrix[k, 0, k], 0.0
         if k < n - 1:
             phase *= _reflect(eigen, k)
             scale_row(eigen.vectors, k + 1, phase)  # This makes the link real.
@@ -63,15 +63,9 @@ def decompose(eigen: Eigen) -> None:
 
 
 @inlined
-def scale_row(table: AnyArray, row: int, factor: complex) -> None:
-    for at in range(0, table.shape[2], lanes.lane_count(table)):
-        lanes.store(table, row, at, lanes.load(table, row, at) * factor)
-
-
-@inlined
 def _reflect(eigen: Eigen, k: int) -> complex:
     """Clear column k below its link, and return the link's phase."""
-    matrix, scratch, n = eigen.matrix, eigen.scratch, len(eigen.levels)
+    matrix, scratch, n = eigen.matrix, eigen.scratch, len(eigen.values)
     for j in range(n):
         scratch[REFLECTOR, 0, j] = matrix[k, 0, j] if j > k else 0.0
         scratch[REFLECTOR, 1, j] = -matrix[k, 1, j] if j > k else 0.0
@@ -104,10 +98,8 @@ def _reflect_matrix(matrix: AnyArray, scratch: AnyArray, first: int, n: int, gai
         reflector = lanes.load(scratch, REFLECTOR, at)
         lanes.store(scratch, IMAGE, at, lanes.load(scratch, IMAGE, at) - reflector * along)
     for at in range(start, matrix.shape[2], width):
-        v, w = (
-            lanes.conj(lanes.load(scratch, REFLECTOR, at)),
-            lanes.conj(lanes.load(scratch, IMAGE, at)),
-        )
+        v = lanes.conj(lanes.load(scratch, REFLECTOR, at))
+        w = lanes.conj(lanes.load(scratch, IMAGE, at))
         for j in range(first, n):
             change = w * lanes.entry(scratch, REFLECTOR, j) + v * lanes.entry(scratch, IMAGE, j)
             lanes.store(matrix, j, at, lanes.load(matrix, j, at) - change)
@@ -128,20 +120,20 @@ def _reflect_vectors(vectors: AnyArray, scratch: AnyArray, first: int, n: int, g
 @inlined
 def _sweep(eigen: Eigen, first: int, last: int) -> None:
     """Rotations chase Wilkinson's shift from `last` up to `first`, whose link then shrinks."""
-    levels, links = eigen.levels, eigen.links
-    gap = (levels[first + 1] - levels[first]) / (2.0 * links[first])
-    shift = levels[first] - links[first] / (gap + math.copysign(math.sqrt(gap * gap + 1.0), gap))
-    pivot, sin, cos, moved = levels[last] - shift, 1.0, 1.0, 0.0
+    values, links = eigen.values, eigen.links
+    gap = (values[first + 1] - values[first]) / (2.0 * links[first])
+    shift = values[first] - links[first] / (gap + math.copysign(math.sqrt(gap * gap + 1.0), gap))
+    pivot, sin, cos, moved = values[last] - shift, 1.0, 1.0, 0.0
     for i in range(last - 1, first - 1, -1):
         bulge, link = sin * links[i] + 1e-140, cos * links[i]  # The bulge must not underflow.
         length = links[i + 1] = math.sqrt(bulge * bulge + pivot * pivot)
         sin, cos = bulge / length, pivot / length
-        below = levels[i + 1] - moved
-        turned = (levels[i] - below) * sin + 2.0 * cos * link
+        below = values[i + 1] - moved
+        turned = (values[i] - below) * sin + 2.0 * cos * link
         moved, pivot = sin * turned, cos * turned - link
-        levels[i + 1] = below + moved
+        values[i + 1] = below + moved
         _rotate(eigen.vectors, i, i + 1, cos, sin)
-    levels[first] -= moved
+    values[first] -= moved
     links[first], links[last] = pivot, 0.0
 
 
@@ -155,12 +147,12 @@ def _rotate(vectors: AnyArray, i: int, j: int, cos: float, sin: float) -> None:
 
 @inlined
 def _sort(eigen: Eigen) -> None:
-    levels = eigen.levels
-    for i in range(len(levels)):
+    values = eigen.values
+    for i in range(len(values)):
         top = i
-        for j in range(i + 1, len(levels)):
-            top = j if levels[j] > levels[top] else top
+        for j in range(i + 1, len(values)):
+            top = j if values[j] > values[top] else top
         if top != i:
-            levels[i], levels[top] = levels[top], levels[i]
+            values[i], values[top] = values[top], values[i]
             _rotate(eigen.vectors, i, top, 0.0, 1.0)
-        levels[i] = max(levels[i], ROUNDING * levels[0])
+        values[i] = max(values[i], ROUNDING * values[0])

@@ -1,4 +1,4 @@
-"""Which modes of a covariance stand above the noise, and how even that noise is."""
+"""How many modes of a covariance stand above the noise, and how to equalise that noise."""
 
 import math
 from typing import NamedTuple
@@ -14,17 +14,17 @@ from streamdoa.estimation.covariance.eigensolver import Eigen, decompose, new_ei
 # A fainter mode may be one of the many of a glowing sky or of coupled noise. Beams judge those.
 LEAST_SIGNAL = 2.0
 # A sensor's noise counts as unequal from this ratio on, besides what sampling explains.
-UNEVEN, CHANCE_DEVIATIONS = 1.25, 3.0
+UNEQUAL, CHANCE_DEVIATIONS = 1.25, 3.0
 # A quiet sensor more likely has a low gain than little noise, so it is not trusted much more than
 # the others. Below this share of their noise it is dead.
 MOST_TRUST, DEAD = 1.4, 0.03
-# Rows of `Evening.sensors`.
+# Rows of `Equaliser.sensors`.
 (
     OWN_NOISE,  # What the other sensors cannot predict of it: 1 / (R⁻¹)ₘₘ.
     POWER,
     LEVERAGE,  # How much of it the signal modes take up.
     IS_LIVE,
-    GAIN,  # What evens its noise out.
+    GAIN,  # What equalises its noise.
     MODULUS,  # Of a plane wave, after that.
     WEIGHTS,  # Of the modes, for `_mix`.
     SORTED,
@@ -32,46 +32,46 @@ MOST_TRUST, DEAD = 1.4, 0.03
 ) = range(9)
 
 
-class Counter(NamedTuple):
-    edges: Floats  # (steps of looks, modes - 1): noise's largest mode over the sum of those below.
+class RankTest(NamedTuple):
+    edges: Floats  # (brackets, modes - 1): noise's largest mode over the sum of those below.
     margin: float
 
 
-class Evening(NamedTuple):
+class Equaliser(NamedTuple):
     trial: Eigen
     sensors: AnyArray
 
 
-def new_evening(sensors: int, modes: int) -> Evening:
-    return Evening(new_eigen(sensors, modes), real_table(SENSOR_ROWS, sensors, np.float64))
+def new_equaliser(sensors: int, modes: int) -> Equaliser:
+    return Equaliser(new_eigen(sensors, modes), real_table(SENSOR_ROWS, sensors, np.float64))
 
 
 @step
-def count_signals(counter: Counter, levels: Floats, looks_step: int, caution: float) -> int:
+def count_signals(test: RankTest, values: Floats, bracket: int, caution: float) -> int:
     """Up to the last mode that stands further above those below it than noise's largest would."""
-    modes, below = counter.edges.shape[1] + 1, 0.0
+    modes, below = test.edges.shape[1] + 1, 0.0
     for mode in range(modes - 2, -1, -1):
-        below += levels[mode + 1]
-        edge = caution * counter.margin * counter.edges[looks_step, mode]
-        if levels[mode] > max(edge, LEAST_SIGNAL / (modes - 1 - mode)) * below:
+        below += values[mode + 1]
+        edge = caution * test.margin * test.edges[bracket, mode]
+        if values[mode] > max(edge, LEAST_SIGNAL / (modes - 1 - mode)) * below:
             return mode + 1
     return 0
 
 
 @step
-def noise_floor(levels: Floats, signals: int, modes: int) -> float:
+def noise_floor(values: Floats, signals: int, modes: int) -> float:
     total = 0.0
     for mode in range(signals, modes):
-        total += levels[mode]
+        total += values[mode]
     return total / (modes - signals)
 
 
 @inlined
-def looks_uneven(evening: Evening, eigen: Eigen, signals: int, looks: float) -> bool:
+def is_unequal(equaliser: Equaliser, eigen: Eigen, signals: int, effective: float) -> bool:
     """Whether one sensor makes up a mode by itself, or the noise beside the modes is unequal."""
-    table, n = evening.sensors, len(eigen.levels)
+    table, n = equaliser.sensors, len(eigen.values)
     for mode in range(n):
-        table[WEIGHTS, mode] = 1.0 / eigen.levels[mode]
+        table[WEIGHTS, mode] = 1.0 / eigen.values[mode]
     _mix(table, eigen, n, OWN_NOISE)
     _find_leverage(table, eigen, signals)
     lowest, highest, leverage = math.inf, 0.0, 0.0
@@ -80,33 +80,33 @@ def looks_uneven(evening: Evening, eigen: Eigen, signals: int, looks: float) -> 
         noise = table[OWN_NOISE, sensor] * (1.0 - table[LEVERAGE, sensor])
         lowest, highest = min(lowest, noise), max(highest, noise)
         leverage = max(leverage, table[LEVERAGE, sensor])
-    is_spread = highest > lowest * UNEVEN * math.exp(6.0 / math.sqrt(looks))
+    is_spread = highest > lowest * UNEQUAL * math.exp(6.0 / math.sqrt(effective))
     return bool(is_spread or leverage > 0.35 + 0.65 * signals / n)
 
 
 @inlined
-def even_out(
-    evening: Evening, counter: Counter, eigen: Eigen, signals: int, looks: float, looks_step: int
+def equalise(
+    equaliser: Equaliser, test: RankTest, eigen: Eigen, signals: int, effective: float, bracket: int
 ) -> int:
-    """After `looks_uneven`: scale the sensors alike, if that leaves no more signals to explain.
+    """After `is_unequal`: scale the sensors alike, if that leaves no more signals to explain.
 
     Returns how many signals `eigen` has then.
     """
-    table, trial, n = evening.sensors, evening.trial, len(eigen.levels)
+    table, trial, n = equaliser.sensors, equaliser.trial, len(eigen.values)
     _find_dead(table, eigen)
-    _decompose_evened(evening, eigen)
-    strong = count_signals(counter, trial.levels, looks_step, 2.0)
+    _decompose_equalised(equaliser, eigen)
+    strong = count_signals(test, trial.values, bracket, 2.0)
     _find_leverage(table, trial, strong)
     for sensor in range(n):
         table[OWN_NOISE, sensor] *= max(1.0 - table[LEVERAGE, sensor], 0.05)
-    _keep_beyond_chance(table, n, looks - n + 1)
-    scale = _decompose_evened(evening, eigen)
-    found = count_signals(counter, trial.levels, looks_step, 1.0)
+    _keep_beyond_chance(table, n, effective - n + 1)
+    scale = _decompose_equalised(equaliser, eigen)
+    found = count_signals(test, trial.values, bracket, 1.0)
     if found > signals or (n - strong) ** 2 < n + strong:
         return signals
     typical = _median(table, OWN_NOISE, n)
     for i in range(n):
-        eigen.levels[i] = trial.levels[i] * scale * typical
+        eigen.values[i] = trial.values[i] * scale * typical
         for at in range(0, trial.vectors.shape[2], lanes.lane_count(trial.vectors)):
             lanes.store(eigen.vectors, i, at, lanes.load(trial.vectors, i, at))
         table[GAIN, i] = math.sqrt(typical / table[OWN_NOISE, i])
@@ -127,17 +127,17 @@ def _mix(table: AnyArray, eigen: Eigen, modes: int, into: int) -> None:
 
 @step
 def _find_leverage(table: AnyArray, eigen: Eigen, signals: int) -> None:
-    floor = noise_floor(eigen.levels, signals, len(eigen.levels))
+    floor = noise_floor(eigen.values, signals, len(eigen.values))
     for mode in range(signals):
-        table[WEIGHTS, mode] = 1.0 - floor / eigen.levels[mode]
+        table[WEIGHTS, mode] = 1.0 - floor / eigen.values[mode]
     _mix(table, eigen, signals, LEVERAGE)
 
 
 @inlined
 def _find_dead(table: AnyArray, eigen: Eigen) -> None:
-    n = len(eigen.levels)
+    n = len(eigen.values)
     for mode in range(n):
-        table[WEIGHTS, mode] = eigen.levels[mode]
+        table[WEIGHTS, mode] = eigen.values[mode]
     _mix(table, eigen, n, POWER)
     power, noise = DEAD * _median(table, POWER, n), DEAD * _median(table, OWN_NOISE, n)
     for sensor in range(n):
@@ -146,9 +146,9 @@ def _find_dead(table: AnyArray, eigen: Eigen) -> None:
 
 
 @step
-def _decompose_evened(evening: Evening, eigen: Eigen) -> float:
-    """With unit noise at each sensor, dead ones too. Returns the scale of the trial's levels."""
-    table, matrix, n = evening.sensors, evening.trial.matrix, len(eigen.levels)
+def _decompose_equalised(equaliser: Equaliser, eigen: Eigen) -> float:
+    """With unit noise at each sensor, dead ones too. Returns the scale of its eigenvalues."""
+    table, matrix, n = equaliser.sensors, equaliser.trial.matrix, len(eigen.values)
     scale = 0.0
     for i in range(n):
         table[WEIGHTS, i] = table[IS_LIVE, i] / math.sqrt(table[OWN_NOISE, i])
@@ -158,22 +158,21 @@ def _decompose_evened(evening: Evening, eigen: Eigen) -> float:
             row = lanes.zeros(matrix)
             for mode in range(n):
                 own = lanes.entry(eigen.vectors, mode, i)
-                row += lanes.conj(lanes.load(eigen.vectors, mode, at)) * eigen.levels[mode] * own
-            lanes.store(
-                matrix, i, at, row * lanes.load(table, WEIGHTS, at) * (table[WEIGHTS, i] / scale)
-            )
+                row += lanes.conj(lanes.load(eigen.vectors, mode, at)) * eigen.values[mode] * own
+            weights = lanes.load(table, WEIGHTS, at) * (table[WEIGHTS, i] / scale)
+            lanes.store(matrix, i, at, row * weights)
         matrix[i, 0, i] += (1.0 - table[IS_LIVE, i]) / scale
-    decompose(evening.trial)
+    decompose(equaliser.trial)
     return scale
 
 
 @inlined
-def _keep_beyond_chance(table: AnyArray, n: int, looks: float) -> None:
+def _keep_beyond_chance(table: AnyArray, n: int, effective: float) -> None:
     """Heeding differences that sampling explains would only weigh sensors wrongly."""
     typical = _median(table, OWN_NOISE, n)
     for sensor in range(n):
         apart = math.log(table[OWN_NOISE, sensor] / typical)
-        kept = max(1.0 - CHANCE_DEVIATIONS**2 / max(looks * apart * apart, 1e-9), 0.0)
+        kept = max(1.0 - CHANCE_DEVIATIONS**2 / max(effective * apart * apart, 1e-9), 0.0)
         table[OWN_NOISE, sensor] = typical * math.exp(apart * kept)
 
 

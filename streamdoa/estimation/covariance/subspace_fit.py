@@ -1,6 +1,7 @@
-"""The "refined" method for integrated snapshots, from the eigenvectors of their covariance.
+"""Place the sources of a covariance, by fitting steering vectors to its modes.
 
-1. Each independent waveform raises the rank, and is given one source: an anchor.
+1. Each independent waveform raises the rank, and is given one source. These are called anchors,
+   since no later step drops them as ghosts.
 2. Weak sources, and coherent ones, are added where the beam stands above the noise. Strong modes
    are compressed first, so that their wavefront errors sink below the noise too.
 3. What an anchor leaves of its own mode may still be a coherent source. That is a question about
@@ -14,10 +15,11 @@ from streamdoa.compiler.jit import inlined, kernel, source_inlined
 from streamdoa.compiler.tables import inner
 from streamdoa.estimation import batches as io
 from streamdoa.estimation.checks import AnyArray, Floats, Integers
-from streamdoa.estimation.covariance import weighting as loading
+from streamdoa.estimation.covariance import weighting
 from streamdoa.estimation.covariance.additions import best_addition
 from streamdoa.estimation.covariance.covariance_report import report
-from streamdoa.estimation.covariance.weighting import Modes, Spectra
+from streamdoa.estimation.covariance.decomposition_kernel import SIGNALS, Decomposition
+from streamdoa.estimation.covariance.weighting import Modes
 from streamdoa.estimation.fitting.candidates import Scanner, take_peaks
 from streamdoa.estimation.fitting.gauss_newton import (
     ANCHOR,
@@ -50,9 +52,12 @@ REACH = 0.8
 # The share of a new source's beam that must lie outside the others'. A spread source invites
 # additions that collapse onto it; after one such, only those well clear of it are tried.
 ANY_ROOM, CLEAR_ROOM = 1 / MAX_INFLATION, 0.8
+# Rows of a result's penalties: the two of `Penalties`, and the ratio that makes an addition worth a
+# fit.
+LEAST_RATIO, WEIGHT, PROMISE = range(3)
 
 
-class JointWork(NamedTuple):
+class CovarianceWork(NamedTuple):
     scanner: Scanner
     fit: Fit
     modes: Modes
@@ -66,28 +71,35 @@ class JointWork(NamedTuple):
 
 
 @kernel
-def estimate_jointly(
-    spectra: Spectra, work: JointWork, counts: Integers, noise: Floats, sources: Floats, first: int
+def fit_covariances(
+    batch: Decomposition,
+    ranks: Integers,
+    penalties: Floats,
+    work: CovarianceWork,
+    counts: Integers,
+    noise: Floats,
+    sources: Floats,
+    first: int,
 ) -> None:
-    """Fill the `Output` given by its fields."""
+    """Fill the `Output` given by its fields. `penalties` has the shape (results, 3, most + 1)."""
     output, fit, modes = Output(counts, noise, sources, first), work.fit, work.modes
-    for index in range(len(spectra.levels)):
-        if io.begin_result(output, first + index, spectra.levels[index, 0]):
-            loading.take(modes, fit, spectra, index)
-            rank = _anchor(work, spectra.ranks[index])
-            loading.load_compressed(modes, fit, rank)
-            model = _grow(work, spectra, index, rank)
+    for index in range(len(batch.values)):
+        if io.begin_result(output, first + index, batch.values[index, 0]):
+            weighting.take(modes, fit, batch, index)
+            rank = _anchor(work, ranks[index])
+            weighting.load_compressed(modes, fit, rank)
+            model = _grow(work, penalties, index, rank)
             model = drop_ghosts(fit, work.leakage, work.penalties, model, rank, 0.0)
             k = _split_coherent(work, rank, model.sources)
             report(modes, fit, k, rank, work.sensors, output, first + index)
 
 
 @source_inlined
-def _anchor(work: JointWork, rank: int) -> int:
+def _anchor(work: CovarianceWork, rank: int) -> int:
     """Put a source in each of the first `rank` modes, and return how many deserve one."""
     fit = work.fit
     while rank > 0:
-        loading.load_signal(work.modes, fit, rank, False)
+        weighting.load_signal(work.modes, fit, rank, False)
         if _fill_subspace(work, rank) and _are_waves(work, rank):
             break
         rank -= 1
@@ -95,7 +107,7 @@ def _anchor(work: JointWork, rank: int) -> int:
 
 
 @source_inlined
-def _fill_subspace(work: JointWork, rank: int) -> bool:
+def _fill_subspace(work: CovarianceWork, rank: int) -> bool:
     """Choose `rank` sources one by one. While they fit poorly, each is chosen once more.
 
     The first beam is MUSIC's, so where the sources are plain it peaks at all of them.
@@ -126,7 +138,7 @@ def _fill_subspace(work: JointWork, rank: int) -> bool:
 
 
 @inlined
-def _peaks_fill_subspace(work: JointWork, rank: int) -> bool:
+def _peaks_fill_subspace(work: CovarianceWork, rank: int) -> bool:
     if not take_peaks(work.scanner, work.fit, rank):
         return False
     if optimise(work.fit, rank) * rank >= POOR_SUBSPACE or has_collapsed(work.fit, rank):
@@ -136,13 +148,10 @@ def _peaks_fill_subspace(work: JointWork, rank: int) -> bool:
 
 
 @inlined
-def _are_waves(work: JointWork, rank: int) -> bool:
-    """Whether the faintest mode is a plane wave.
-
-    Else the strongest shed it, as an echo or a sway.
-    """
+def _are_waves(work: CovarianceWork, rank: int) -> bool:
+    """Whether the faintest mode is a wave. Else the strongest shed it, as an echo or a sway."""
     fit, modes, last = work.fit, work.modes, rank - 1
-    if loading.excess(modes, last) >= work.model_error**2 * loading.excess(modes, 0):
+    if weighting.excess(modes, last) >= work.model_error**2 * weighting.excess(modes, 0):
         return True
     n = modes.sensors
     freedom, inflation = max(n - rank - 0.5 * fit.space.axes, 0.5), 1.0
@@ -150,24 +159,24 @@ def _are_waves(work: JointWork, rank: int) -> bool:
         inflation = max(inflation, fit.sources[INFLATION, j])
     strongest = rank * inner(fit.residual, 0, fit.residual, 0).real * n / freedom
     error = min(max(LIKE_THE_STRONGEST * strongest, GOOD_WAVEFRONT), work.model_error**2)
-    expected = freedom * (error / n * (2 * inflation - 1) + loading.sampling_error(modes, last))
+    expected = freedom * (error / n * (2 * inflation - 1) + weighting.sampling_error(modes, last))
     left = rank * inner(fit.residual, last, fit.residual, last).real
     return bool(left < expected * (1.0 + 3.0 / math.sqrt(freedom)))
 
 
 @source_inlined
-def _grow(work: JointWork, spectra: Spectra, index: int, rank: int) -> Model:
+def _grow(work: CovarianceWork, of_each: Floats, index: int, rank: int) -> Model:
     """Add sources while white noise would seldom explain as much, and then keep the significant."""
     fit, penalties, k = work.fit, work.penalties, rank
     for size in range(len(penalties.weights)):
-        penalties.least_ratio[size] = spectra.penalties[index, loading.SIGNIFICANCE, size]
-        penalties.weights[size] = spectra.penalties[index, loading.WEIGHT, size]
+        penalties.least_ratio[size] = of_each[index, LEAST_RATIO, size]
+        penalties.weights[size] = of_each[index, WEIGHT, size]
     most, rss = min(len(penalties.weights) - 1, _most_sources(work, k)), optimise(fit, k)
-    least_room, sensors, quiet = ANY_ROOM, work.modes.sensors, loading.quiet_energy(work.modes)
+    least_room, sensors, quiet = ANY_ROOM, work.modes.sensors, weighting.quiet_energy(work.modes)
     while k < most and rss < math.inf and not has_collapsed(fit, k):
         gain, room = best_addition(work.scanner, fit, work.probes, k, least_room), sensors - k
         gain += OPTIMISM * max(gain - rss / room, 0.0)
-        if rss <= (rss - gain) * spectra.penalties[index, loading.PROMISE, k + 1]:
+        if rss <= (rss - gain) * of_each[index, PROMISE, k + 1]:
             break
         if gain < REACH * min(quiet, rss / room) * (room - 1) * (penalties.least_ratio[k + 1] - 1):
             break
@@ -184,9 +193,9 @@ def _grow(work: JointWork, spectra: Spectra, index: int, rank: int) -> Model:
 
 
 @inlined
-def _needs_all(work: JointWork, k: int, rss: float) -> bool:
+def _needs_all(work: CovarianceWork, k: int, rss: float) -> bool:
     """No j sources can leave less than the modes beyond the j strongest, so no trial is needed."""
-    penalties, least, is_clear = work.penalties, 1.0, work.modes.figures[loading.SIGNALS] == k
+    penalties, least, is_clear = work.penalties, 1.0, work.modes.stats[SIGNALS] == k
     for j in range(k):
         is_clear &= least * penalties.weights[j] > rss * penalties.weights[k]
         is_clear &= least > rss * penalties.least_ratio[k]
@@ -195,36 +204,35 @@ def _needs_all(work: JointWork, k: int, rss: float) -> bool:
 
 
 @inlined
-def _most_sources(work: JointWork, rank: int) -> int:
+def _most_sources(work: CovarianceWork, rank: int) -> int:
     """More than this many would fit any `rank` wavefronts."""
     return (work.modes.sensors + max(rank, 1) - 1) // 2
 
 
 @source_inlined
-def _split_coherent(work: JointWork, rank: int, k: int) -> int:
+def _split_coherent(work: CovarianceWork, rank: int, k: int) -> int:
     """Leaves `fit` on the compressed modes, and returns its count."""
     fit, modes = work.fit, work.modes
     most = len(work.single.weights) - 1
     if rank == 0 or rank >= most or k > most or not _is_beyond_noise(work, rank, k):
         return k
     copy_places(fit, k, CURRENT, KEPT)
-    loading.load_signal(modes, fit, rank, True)
+    weighting.load_signal(modes, fit, rank, True)
     before, model = restore(fit, k, KEPT), select(work.scanner, fit, work.single, k)
     model = drop_ghosts(fit, work.single_leakage, work.single, model, rank, 0.0)
     if model.sources > k or (model.sources > rank and model.rss < before):
         k = model.sources
         copy_places(fit, k, CURRENT, KEPT)
-    loading.load_compressed(modes, fit, rank)
+    weighting.load_compressed(modes, fit, rank)
     restore(fit, k, KEPT)
     return k
 
 
 @inlined
-def _is_beyond_noise(work: JointWork, rank: int, k: int) -> bool:
+def _is_beyond_noise(work: CovarianceWork, rank: int, k: int) -> bool:
     left, expected = 0.0, 0.0
     for mode in range(rank):
-        left += (
-            inner(work.fit.residual, mode, work.fit.residual, mode).real / work.modes.weights[mode]
-        )
-        expected += (work.modes.sensors - k) * loading.sampling_error(work.modes, mode)
+        residual = inner(work.fit.residual, mode, work.fit.residual, mode).real
+        left += residual / work.modes.weights[mode]
+        expected += (work.modes.sensors - k) * weighting.sampling_error(work.modes, mode)
     return left > BEYOND_NOISE * expected

@@ -7,9 +7,9 @@ import numpy as np
 
 from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, step
-from streamdoa.compiler.tables import abs2, complex_table, inner, real_table, table_of
+from streamdoa.compiler.tables import abs2, complex_table, inner, real_table, scale_row, table_of
 from streamdoa.estimation.checks import AnyArray, Complexes
-from streamdoa.estimation.covariance.eigensolver import Eigen, scale_row
+from streamdoa.estimation.covariance.eigensolver import Eigen
 
 # A correlation in time counts from this many times the square that chance gives it.
 CORRELATED = 6.0
@@ -58,12 +58,11 @@ def covariance(forms: Waveforms, matrix: AnyArray) -> float:
     """Fill `matrix`, at unit power, and return the power."""
     samples, n, trace = forms.samples, len(forms.samples), 0.0
     for start in range(0, forms.snapshots, CHUNK):
+        stop = min(start + CHUNK, forms.snapshots)
         for i in range(n):
             for j in range(i + 1):
                 summed = lanes.zeros(samples)
-                for at in range(
-                    start, min(start + CHUNK, forms.snapshots), lanes.lane_count(samples)
-                ):
+                for at in range(start, stop, lanes.lane_count(samples)):
                     summed += lanes.load(samples, i, at) * lanes.conj(lanes.load(samples, j, at))
                 value = lanes.total(summed) + (lanes.entry(matrix, i, j) if start > 0 else 0j)
                 matrix[j, 0, i], matrix[j, 1, i] = value.real, -value.imag
@@ -88,15 +87,15 @@ def project(forms: Waveforms, beams: AnyArray, mode: int, scale: float) -> None:
 
 
 @inlined
-def hear_noise(forms: Waveforms, eigen: Eigen, power: float) -> None:
-    """Each mode's waveform over its level, which all but removes the strong ones; and `sizes`."""
+def suppress_sources(forms: Waveforms, eigen: Eigen, power: float) -> None:
+    """Each mode's waveform vᴴy/λ, in which strong sources all but vanish; and `sizes`, yᴴR⁻¹y."""
     modes, least = len(forms.waves), 0.0
     # With so few, the last modes are small by chance, and no snapshot stands out from the others.
     is_short = forms.snapshots < 2 * len(forms.samples)
     for mode in range(modes // 2, modes if is_short else 0):
-        least += eigen.levels[mode] / (modes - modes // 2)
+        least += eigen.values[mode] / (modes - modes // 2)
     for mode in range(modes):
-        level = max(eigen.levels[mode], least)
+        level = max(eigen.values[mode], least)
         project(forms, eigen.vectors, mode, 1.0 / (level * math.sqrt(power)))
         weight = level * level if is_short else level
         for at in range(0, forms.snapshots, lanes.lane_count(forms.sizes)):
@@ -116,15 +115,14 @@ def clip_impulses(forms: Waveforms, groups: Complexes, index: int, limit: float)
     for time in range(forms.snapshots):
         if forms.sizes[0, time] > most:
             leverage, has_clipped = forms.sizes[0, time] / forms.snapshots, True
+            factor = math.sqrt(limit * max(1.0 - leverage, 1e-12) / leverage)
             for sensor in range(len(forms.samples)):
-                groups[index, time, sensor] *= math.sqrt(
-                    limit * max(1.0 - leverage, 1e-12) / leverage
-                )
+                groups[index, time, sensor] *= factor
     return has_clipped
 
 
 @inlined
-def independent_looks(forms: Waveforms) -> float:
+def effective_snapshots(forms: Waveforms) -> float:
     """How many independent snapshots of Gaussian noise they are worth.
 
     Snapshots of unequal size count as fewer, by their kurtosis.
@@ -141,7 +139,7 @@ def independent_looks(forms: Waveforms) -> float:
 
 @inlined
 def _correlation_length(forms: Waveforms) -> float:
-    """Σ|ρ(τ)|² over all lags: how many snapshots make one look. Lags double while ρ lasts."""
+    """Σ|ρ(τ)|² over all lags: so many snapshots are worth one. Lags double while ρ lasts."""
     waves, count, energy, squares = forms.waves, forms.snapshots, 0.0, 0.0
     for mode in range(len(waves)):
         own = inner(waves, mode, waves, mode).real
@@ -151,9 +149,8 @@ def _correlation_length(forms: Waveforms) -> float:
         summed = lanes.zeros(waves)
         for mode in range(len(waves)):
             for at in range(0, count - lag, lanes.lane_count(waves)):
-                summed += lanes.conj(lanes.load(waves, mode, at)) * lanes.load(
-                    waves, mode, at + lag
-                )
+                later = lanes.load(waves, mode, at + lag)
+                summed += lanes.conj(lanes.load(waves, mode, at)) * later
         square = abs2(lanes.total(summed))
         if not square > CORRELATED * squares / count:
             break
@@ -193,7 +190,6 @@ def _unpredicted(table: AnyArray, row: int) -> float:
     for above in range(row):
         share = inner(table, above, table, row)
         for at in range(0, table.shape[2], lanes.lane_count(table)):
-            lanes.store(
-                table, row, at, lanes.load(table, row, at) - lanes.load(table, above, at) * share
-            )
+            part = lanes.load(table, above, at) * share
+            lanes.store(table, row, at, lanes.load(table, row, at) - part)
     return inner(table, row, table, row).real

@@ -1,4 +1,8 @@
-"""The eigenvectors of a covariance, weighted in the ways that the joint search needs."""
+"""The modes of a covariance, weighted as each step of `subspace_fit.py` needs them.
+
+A fit takes rows of data. Here row i is √wᵢ·vᵢ, for the eigenvector vᵢ and a weight wᵢ. With wᵢ = λᵢ
+that fit is the same as one of all the snapshots.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,103 +12,86 @@ import numpy as np
 from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, step
 from streamdoa.compiler.tables import complex_table
-from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
+from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.covariance.decomposition_kernel import (
+    CAP,
+    NOISE_FLOOR,
+    SIGNALS,
+    SNAPSHOTS,
+    STATS,
+    Decomposition,
+)
 from streamdoa.estimation.fitting.gauss_newton import Fit
 
-# Rows of `Spectra.penalties`. An addition has PROMISE if it shrinks the RSS by that factor.
-SIGNIFICANCE, WEIGHT, PROMISE = range(3)
-# Columns of `Spectra.figures`, and places in `Modes.figures`.
-FLOOR, LOOKS, CAP, SIGNALS, NOISE_SCALE, MAY_ECHO, FIGURES = range(7)
-# One more in `Modes.figures`: the energy of a wave of modulus 1.
-RESPONSE = FIGURES
-# From this many looks on, the least eigenvalue keeps near its bound.
-STEADY_LOOKS = 40
-
-
-class Spectra(NamedTuple):
-    """A batch of covariances. The first axis of each array counts them.
-
-    Attributes:
-        vectors: (modes, sensors), of unit norm. Independent sources come first, strongest first.
-        levels: (modes,), the eigenvalues; NaN first if the samples were not finite.
-        ranks: how many modes are independent sources.
-        moduli: (sensors,), each sensor's response after its noise was evened out.
-        figures: the noise modes' mean level; the independent looks; the most that a mode may stand
-            above that level; how many modes stand above it; what turns noise into input units; and
-            whether a faint one may be an echo.
-        penalties: (3, most sources + 1).
-    """
-
-    vectors: Complexes
-    levels: Floats
-    ranks: Integers
-    moduli: Floats
-    figures: Floats
-    penalties: Floats
+# One more place in `Modes.stats`: the energy of a wave of modulus 1.
+RESPONSE = STATS
+# From this many snapshots on, the least eigenvalue keeps near its bound.
+STEADY_SNAPSHOTS = 40
 
 
 class Modes(NamedTuple):
-    """The covariance in hand."""
+    """One covariance of a `Decomposition`, in tables."""
 
     vectors: AnyArray
-    levels: Floats
+    values: Floats
     weights: Floats  # The energy that each mode has in `Fit.data`.
-    figures: Floats
+    stats: Floats
     sensors: int
 
 
 def new_modes(modes: int, sensors: int) -> Modes:
     vectors = complex_table(modes, sensors, np.float64)
-    return Modes(vectors, np.zeros(modes), np.zeros(modes), np.zeros(FIGURES + 1), sensors)
+    return Modes(vectors, np.zeros(modes), np.zeros(modes), np.zeros(STATS + 1), sensors)
 
 
 @inlined
-def take(modes: Modes, fit: Fit, spectra: Spectra, index: int) -> None:
-    for mode in range(len(modes.levels)):
-        modes.levels[mode] = spectra.levels[index, mode]
+def take(modes: Modes, fit: Fit, batch: Decomposition, index: int) -> None:
+    for mode in range(len(modes.values)):
+        modes.values[mode] = batch.values[index, mode]
         for sensor in range(modes.sensors):
-            value = spectra.vectors[index, mode, sensor]
+            value = batch.vectors[index, mode, sensor]
             modes.vectors[mode, 0, sensor], modes.vectors[mode, 1, sensor] = value.real, value.imag
     energy = 0.0
     for sensor in range(modes.sensors):
-        energy += spectra.moduli[index, sensor] ** 2
+        energy += batch.moduli[index, sensor] ** 2
     for sensor in range(modes.sensors):
-        fit.moduli[0, sensor] = spectra.moduli[index, sensor] / math.sqrt(energy)
-    for figure in range(FIGURES):
-        modes.figures[figure] = spectra.figures[index, figure]
-    modes.figures[RESPONSE] = energy
+        fit.moduli[0, sensor] = batch.moduli[index, sensor] / math.sqrt(energy)
+    for stat in range(STATS):
+        modes.stats[stat] = batch.stats[index, stat]
+    modes.stats[RESPONSE] = energy
 
 
 @inlined
 def excess(modes: Modes, mode: int) -> float:
-    """How far a mode stands above the noise modes, in units of their level."""
-    return float(max(modes.levels[mode] / modes.figures[FLOOR] - 1.0, 1e-9))
+    """λ/σ² − 1: how far a mode stands above the noise's level σ²."""
+    return float(max(modes.values[mode] / modes.stats[NOISE_FLOOR] - 1.0, 1e-9))
 
 
 @inlined
 def sampling_error(modes: Modes, mode: int) -> float:
-    """The variance that noise gives each component of a mode's vector."""
-    ratio = excess(modes, mode) * max(1.0, modes.sensors / len(modes.levels))
-    return float((1.0 + ratio) / (ratio * ratio * modes.figures[LOOKS]))
+    """(1 + e) / (N·e²) for its excess e: the variance that noise gives each entry of a mode."""
+    ratio = excess(modes, mode) * max(1.0, modes.sensors / len(modes.values))
+    return float((1.0 + ratio) / (ratio * ratio * modes.stats[SNAPSHOTS]))
 
 
 @inlined
 def quiet_energy(modes: Modes) -> float:
     """What noise alone puts in one beam of the compressed modes, if faint sources swell the floor.
 
-    White noise's least eigenvalue lies above (1 − √(sensors / looks))² of its level.
+    White noise's least eigenvalue lies above (1 − √(sensors / snapshots))² of its level.
     """
-    last, looks, edge = len(modes.levels) - 1, modes.figures[LOOKS], 1.0
-    if looks >= max(2 * modes.sensors, STEADY_LOOKS):
-        edge = (1.0 - math.sqrt(modes.sensors / looks)) ** 2
-    share = min(1.0, modes.levels[last] / (edge * modes.figures[FLOOR]))
-    floor = modes.weights[last] * modes.figures[FLOOR] / modes.levels[last]
-    return float(share * floor * len(modes.levels) / modes.sensors)
+    last, effective, edge = len(modes.values) - 1, modes.stats[SNAPSHOTS], 1.0
+    if effective >= max(2 * modes.sensors, STEADY_SNAPSHOTS):
+        edge = (1.0 - math.sqrt(modes.sensors / effective)) ** 2
+    share = min(1.0, modes.values[last] / (edge * modes.stats[NOISE_FLOOR]))
+    floor = modes.weights[last] * modes.stats[NOISE_FLOOR] / modes.values[last]
+    return float(share * floor * len(modes.values) / modes.sensors)
 
 
 @inlined
 def _shrinkage(modes: Modes, mode: int) -> float:
-    return float(1.0 / (1.0 + excess(modes, mode) / modes.figures[CAP]))
+    """A mode keeps this share of its excess, which then stays below the cap."""
+    return float(1.0 / (1.0 + excess(modes, mode) / modes.stats[CAP]))
 
 
 @step
@@ -119,14 +106,14 @@ def load_signal(modes: Modes, fit: Fit, rank: int, by_strength: bool) -> None:
 @step
 def load_compressed(modes: Modes, fit: Fit, rank: int) -> None:
     """All of them. One that is no source of its own shrinks with the strongest, which shed it."""
-    for mode in range(len(modes.levels)):
-        modes.weights[mode] = modes.levels[mode] / modes.figures[FLOOR]
-        if mode < modes.figures[SIGNALS]:
+    for mode in range(len(modes.values)):
+        modes.weights[mode] = modes.values[mode] / modes.stats[NOISE_FLOOR]
+        if mode < modes.stats[SIGNALS]:
             shrinkage = _shrinkage(modes, mode if mode < rank else 0)
             modes.weights[mode] = 1.0 + excess(modes, mode) * shrinkage
     # A strong mode's direction is known far better than its compressed weight suggests.
-    fit.snapshots[0] = modes.figures[LOOKS] / (len(modes.levels) * _shrinkage(modes, 0))
-    _load(modes, fit, len(modes.levels))
+    fit.snapshots[0] = modes.stats[SNAPSHOTS] / (len(modes.values) * _shrinkage(modes, 0))
+    _load(modes, fit, len(modes.values))
 
 
 @inlined

@@ -27,6 +27,8 @@ LOW_PEAK = 0.2
 
 
 class Scanner(NamedTuple):
+    """The dictionary, with the scratch space to scan it."""
+
     dictionary: Dictionary
     weights: Floats  # The best proposal has the least `RSS_k * weights[k]`.
     path: Path
@@ -93,7 +95,7 @@ def _merge(fit: Fit, count: int, place: Any, speed: float, weight: float) -> int
 
 @step
 def scan(scanner: Scanner, vectors: AnyArray, rows: int, into: int) -> None:
-    """Fill a row of `scanner.spectrum` with the energy of these rows in each column's beam."""
+    """A row of `scanner.spectrum` gets Σ|xᴴv|² over these rows v, for each column x."""
     spectrum, probe = scanner.spectrum, scanner.path.probe
     for at in range(0, spectrum.shape[1], lanes.lane_count(spectrum)):
         lanes.store(spectrum, into, at, lanes.zeros(spectrum))
@@ -101,9 +103,8 @@ def scan(scanner: Scanner, vectors: AnyArray, rows: int, into: int) -> None:
         load_probe(scanner.dictionary, probe, vectors, row)
         for at in range(0, spectrum.shape[1], lanes.lane_count(spectrum)):
             beam = correlation(scanner.dictionary, probe, at)
-            lanes.store(
-                spectrum, into, at, lanes.load(spectrum, into, at) + lanes.real_dot(beam, beam)
-            )
+            energy = lanes.load(spectrum, into, at) + lanes.real_dot(beam, beam)
+            lanes.store(spectrum, into, at, energy)
 
 
 @step

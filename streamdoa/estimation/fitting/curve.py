@@ -79,14 +79,7 @@ class Curve(NamedTuple):
         return wrap_in_kernel(math.degrees(angle) + self.facing_deg)
 
     @method
-    def describe(
-        self,
-        place: Any,
-        covariance: tuple[float, float, float],
-        output: Output,
-        row: int,
-        slot: int,
-    ) -> None:
+    def describe(self, place: Any, covariance: Vector, output: Output, row: int, slot: int) -> None:
         """Write the angles' deviations, from the covariance of the first axis and the last."""
         spread = min(math.sqrt(covariance[0]), math.pi)
         if self.is_line:  # By a chord, which stays finite at endfire where the slope does not.

@@ -1,10 +1,12 @@
 """Least-squares directions: damped Gauss–Newton with the amplitudes projected out.
 
-With steering vectors A, their derivatives D, amplitudes S = A⁺Y and residual R = Y − AS, a step
-solves Re[(DᴴP⊥D) ∘ (S̄Sᵀ)]·δ = Re diag(DᴴRSᴴ). That matrix is also the Fisher information, up to
-the noise power, so it gives the deviations too.
+This is the maximum-likelihood estimate for fixed waveforms in white noise. The data Y have a column
+for each snapshot. With steering vectors A of shape (sensors, k), their derivatives D, amplitudes S
+= A⁺Y and residual R = Y − AS, a step solves Re[(DᴴP⊥D) ∘ (S̄Sᵀ)]·δ = Re diag(DᴴRSᴴ). That matrix is
+also the Fisher information, up to the noise power, so it gives the deviations too.
 
-A source has `space.axes` parameters, one or two, and source j's start at j × axes.
+A source stands at a place of a `Curve` or a `Surface`, and so has one or two parameters. Those of
+source j start at j × `space.axes`. RSS is the residual sum of squares, ‖R‖².
 """
 
 import math
@@ -49,7 +51,7 @@ GRADIENT, STEP, RATE, STIFFNESS, PARAMETER_ROWS = range(5)
 
 
 class Fit(NamedTuple):
-    space: Any  # A `Curve`, or anything with its methods.
+    space: Any  # A `Curve` or a `Surface`.
     response: Steering
     moduli: AnyArray  # Of each sensor's response; their squares add up to 1.
     rows: Integers  # One number: how many rows of `data` are in use.
@@ -153,13 +155,13 @@ def _move(fit: Fit, k: int, share: float) -> None:
     axes = fit.space.axes
     for j in range(k):
         first, last = fit.parameters[STEP, j * axes], fit.parameters[STEP, (j + 1) * axes - 1]
-        fit.places[CURRENT, j] = fit.space.moved(
-            fit.places[BEFORE_STEP, j], share * first, share * last
-        )
+        start = fit.places[BEFORE_STEP, j]
+        fit.places[CURRENT, j] = fit.space.moved(start, share * first, share * last)
 
 
 @inlined
 def _evaluate(fit: Fit, k: int) -> float:
+    """Solve S = (AᴴA)⁻¹AᴴY where the sources stand, and return the RSS."""
     for i in range(k):
         fit.sources[GAIN, i] = steer(
             fit.response,
@@ -262,15 +264,14 @@ def _gradient(fit: Fit, p: int) -> float:
 
 @inlined
 def covariance_of(fit: Fit, k: int, j: int, noise: float) -> tuple[float, float, float]:
-    """Of source j's first and last axis, and between them, in noise of this power."""
+    """The Cramér–Rao bound σ²/2 · (normal matrix)⁻¹, in noise of the power σ².
+
+    It gives the variances of source j's first and last axis, and their covariance.
+    """
     count, first, last = k * fit.space.axes, j * fit.space.axes, (j + 1) * fit.space.axes - 1
-    one = (
-        cholesky.inverse_entry(fit.information, count, first, first)
-        * fit.parameters[STIFFNESS, first]
-    )
-    other = (
-        cholesky.inverse_entry(fit.information, count, last, last) * fit.parameters[STIFFNESS, last]
-    )
+    stiffness = fit.parameters[STIFFNESS, first], fit.parameters[STIFFNESS, last]
+    one = cholesky.inverse_entry(fit.information, count, first, first) * stiffness[0]
+    other = cholesky.inverse_entry(fit.information, count, last, last) * stiffness[1]
     if not one + other < math.inf:  # Singular: the data do not settle these directions.
         return 10.0, 10.0, 0.0
     between = cholesky.inverse_entry(fit.information, count, last, first)

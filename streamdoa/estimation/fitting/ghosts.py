@@ -1,7 +1,10 @@
-"""Remove the sources that an imperfect array would make out of the others.
+"""Remove ghosts: the sources that an imperfect array would make out of the others.
 
-`wavefront.py` has the model. A source is suspect if it explains less energy than the wavefront
-errors of the others can put in its direction.
+Each source reaches sensor m as its steering vector times (1 + eₘ), and the errors e have the RMS
+`model_error`. Most of their energy is smooth across the aperture (curved wavefronts, tapers,
+coupling, a warped mount), and that part leaks into directions near the source. The rest is
+independent from sensor to sensor (gain and phase tolerances) and leaks evenly. A source is suspect
+if it explains less energy than the errors of the others can put in its direction.
 """
 
 import math
@@ -18,12 +21,21 @@ from streamdoa.estimation.fitting import removal
 from streamdoa.estimation.fitting.gauss_newton import ANCHOR, CURRENT, ENERGY, INFLATION, Fit
 from streamdoa.estimation.fitting.stepwise import Model, Penalties
 
+INDEPENDENT_SHARE = 0.1
+# The smooth errors' correlation falls by e over this share of the aperture.
+CORRELATION_LENGTH = 0.15
+# The largest ghost of a snapshot is the worst of many directions, fitted at its worst.
+PEAK_TO_MEAN = 8.0
+# Finer modes than these count as independent.
+MAX_MODES = 20
+# Pure curvature leaves a few ghosts and nothing else. They stay below this share of what may leak.
+SMALLEST_SHARE = 0.3
 # Errors make ghosts of every size down to the noise. A suspect is real if it stands this far
 # above both the detection threshold and every ghost so far, …
 STANDS_OUT = 6.0
 # … and has `Leakage.smallest_share` of the allowed energy.
 # An array's errors bend every source. Each one beyond this many that needs no ghost speaks for the
-# array, so a suspect in a crowd has less to prove.
+# array, so a suspect among many has less to prove.
 FEW_SOURCES = 3.0
 # A tilt or a bend of one wavefront looks like sources this close that partly cancel. For two on a
 # ULA it is 0.3 beamwidths.
@@ -37,6 +49,23 @@ class Leakage(NamedTuple):
     floor: float
     ceiling: float  # No pair of directions exceeds this.
     smallest_share: float
+
+
+def leakage_of(
+    response: Response, model_error: float, smallest_share: float = SMALLEST_SHARE
+) -> Leakage:
+    n = len(response.positions)
+    if model_error == 0:
+        return Leakage(table_of(np.zeros((1, n)), np.float64), 0.0, 0.0, 0.0)
+    distance = response.distances()
+    smooth = np.exp(-distance / (CORRELATION_LENGTH * distance.max()))
+    covariance = (1 - INDEPENDENT_SHARE) * smooth + INDEPENDENT_SHARE * np.eye(n)
+    values, vectors = np.linalg.eigh(covariance * PEAK_TO_MEAN * model_error**2)
+    kept = min(MAX_MODES, n - 1)
+    rest = values[:-kept].mean()
+    modes = (vectors[:, -kept:] * np.sqrt(np.maximum(values[-kept:] - rest, 0))).T
+    floor, ceiling = float(rest / n), float(values[-1] / n)
+    return Leakage(table_of(modes, np.float64), floor, ceiling, smallest_share)
 
 
 @step
@@ -55,9 +84,8 @@ def drop_ghosts(
         j, rank = fit.ranking[rank], rank + 1
         allowed = _allowed_energy(fit, leakage, k, j)
         if removal.least_loss(fit, j) < allowed and not _is_anchored(fit, k, j, anchors):
-            if fit.sources[ENERGY, j] > leakage.smallest_share * allowed and not _may_cancel(
-                fit, k, j
-            ):
+            is_large = fit.sources[ENERGY, j] > leakage.smallest_share * allowed
+            if is_large and not _may_cancel(fit, k, j):
                 detectable = rss * (penalties.least_ratio[k] - 1.0)
                 clear = detectable * max(1.0, STANDS_OUT * min(FEW_SOURCES / k, 1.0) ** 2)
                 allowed = min(allowed, max(clear, STANDS_OUT * largest_ghost))
@@ -119,32 +147,3 @@ def _smooth_leak(steering: AnyArray, modes: AnyArray, i: int, j: int) -> float:
             summed += lanes.conj(lanes.load(steering, j, at)) * distorted
         leak += abs2(lanes.total(summed))
     return leak
-
-
-INDEPENDENT_SHARE = 0.1
-# The smooth errors' correlation falls by e over this share of the aperture.
-CORRELATION_LENGTH = 0.15
-# The largest ghost of a snapshot is the worst of many directions, fitted at its worst.
-PEAK_TO_MEAN = 8.0
-# Finer modes than these count as independent.
-MAX_MODES = 20
-# Pure curvature leaves a few ghosts and nothing else. They stay below this share of what may leak.
-SMALLEST_SHARE = 0.3
-
-
-def leakage_of(
-    response: Response, model_error: float, smallest_share: float = SMALLEST_SHARE
-) -> Leakage:
-    n = len(response.positions)
-    if model_error == 0:
-        return Leakage(table_of(np.zeros((1, n)), np.float64), 0.0, 0.0, 0.0)
-    distance = response.distances()
-    smooth = np.exp(-distance / (CORRELATION_LENGTH * distance.max()))
-    covariance = (1 - INDEPENDENT_SHARE) * smooth + INDEPENDENT_SHARE * np.eye(n)
-    values, vectors = np.linalg.eigh(covariance * PEAK_TO_MEAN * model_error**2)
-    kept = min(MAX_MODES, n - 1)
-    rest = values[:-kept].mean()
-    modes = (vectors[:, -kept:] * np.sqrt(np.maximum(values[-kept:] - rest, 0))).T
-    return Leakage(
-        table_of(modes, np.float64), float(rest / n), float(values[-1] / n), smallest_share
-    )

@@ -13,7 +13,7 @@ from streamdoa.estimation.clars_gic.dictionary import gram_lanes
 from streamdoa.estimation.fitting.candidates import Scanner
 from streamdoa.estimation.fitting.gauss_newton import CURRENT, Fit
 
-# Partners more alike than this are one source.
+# A partner with less than this share of its energy outside the other column is the same source.
 LEAST_ROOM = 0.1
 # Rows of `Scanner.pairs`.
 GAIN, PARTNER = range(2)
@@ -21,7 +21,10 @@ GAIN, PARTNER = range(2)
 
 @step
 def score_pairs(scanner: Scanner, data: AnyArray) -> None:
-    """Find each column's best partner for the first snapshot."""
+    """Find each column's best partner for the first snapshot y.
+
+    Column b adds |bᴴy − bᴴa·aᴴy|² / (1 − |bᴴa|²) to what column a explains.
+    """
     begin(scanner.dictionary, scanner.path, data)
     for column in range(scanner.dictionary.columns):
         own = lanes.entry(scanner.path.correlations, LEFTOVER, column)

@@ -20,7 +20,7 @@ RECOVERY = 2.5
 
 @inlined
 def most_loss(fit: Fit, j: int) -> float:
-    """The rise in RSS if source j goes and the others stay where they are."""
+    """|sⱼ|² / (AᴴA)⁻¹ⱼⱼ: the rise in RSS if source j goes and the others stay where they are."""
     return float(fit.sources[ENERGY, j] / fit.sources[INFLATION, j])
 
 

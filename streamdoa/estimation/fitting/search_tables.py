@@ -1,4 +1,4 @@
-"""What the searches of one snapshot and of many have in common."""
+"""What the searches of one snapshot and of a covariance both precompute."""
 
 from dataclasses import replace
 

@@ -1,7 +1,12 @@
-"""Settle the count for an ideal array: add and remove sources while the criterion improves.
+"""Stepwise selection: add and remove sources while the criterion improves.
 
-A model is admissible if each of its sources is significant given the others. Of the admissible
-models that the search meets, the one with the least score wins; the empty model scores 1.
+With RSS_k the residual sum of squares of k sources, at unit total energy:
+
+    significant   without the source, RSS would exceed RSS_k · least_ratio[k]
+    admissible    a model whose every source is significant, given the others
+    score         RSS_k · weights[k]; the empty model scores 1
+
+Of the admissible models that the search meets, the one with the least score wins.
 """
 
 import math
@@ -40,7 +45,7 @@ SAME_SCORE = 1.0 - 1e-4
 
 
 class Penalties(NamedTuple):
-    """`threshold.py` derives these. Both are indexed by the number of sources."""
+    """`thresholds.py` derives these. Both are indexed by the number of sources."""
 
     least_ratio: Floats  # Without any one of its k sources, RSS must grow by this factor.
     weights: Floats  # The score is `RSS * weights[k]`.

@@ -103,14 +103,7 @@ class Surface(NamedTuple):
         return math.degrees(math.atan2(y, x)) if y != 0.0 or x > 0.0 else 180.0
 
     @method
-    def describe(
-        self,
-        place: Any,
-        covariance: tuple[float, float, float],
-        output: Output,
-        row: int,
-        slot: int,
-    ) -> None:
+    def describe(self, place: Any, covariance: Vector, output: Output, row: int, slot: int) -> None:
         """By steps of one deviation, which stay finite at the horizon and the zenith."""
         start, across = _vector(place), math.sqrt(covariance[0])
         shared = covariance[2] / max(across, 1e-300)
@@ -118,10 +111,8 @@ class Surface(NamedTuple):
         first, last = _swing(self, start, across, shared), _swing(self, start, 0.0, own)
         height = min(max(in_the_world(self.frame, start)[2], -1.0), 1.0)
         output.sources[ELEVATION, row, slot] = math.degrees(math.asin(height))
-        output.sources[DOA_STD, row, slot] = min(math.sqrt(first[0] ** 2 + last[0] ** 2), 180.0)
-        output.sources[ELEVATION_STD, row, slot] = min(
-            math.sqrt(first[1] ** 2 + last[1] ** 2), 180.0
-        )
+        output.sources[DOA_STD, row, slot] = min(math.hypot(first[0], last[0]), 180.0)
+        output.sources[ELEVATION_STD, row, slot] = min(math.hypot(first[1], last[1]), 180.0)
 
 
 def surface_of(sky: Sky, directions: Floats, neighbours: Integers) -> Surface:
@@ -184,10 +175,8 @@ def _tangents(surface: Surface, direction: Vector) -> tuple[Vector, Vector]:
 @step
 def _stepped(surface: Surface, start: Vector, first: float, last: float) -> Vector:
     around, away = _tangents(surface, start)
-    u, v = (
-        start[0] + first * around[0] + last * away[0],
-        start[1] + first * around[1] + last * away[1],
-    )
+    u = start[0] + first * around[0] + last * away[0]
+    v = start[1] + first * around[1] + last * away[1]
     return _on_the_sphere(surface, (u, v, start[2] + last * away[2]), start[2])
 
 

@@ -1,1 +1,1 @@
-"""Sources that fill a wide band: talkers, machines, ships, infrasound."""
+"""Sources that fill a wide band, such as talkers and ships. Start at `wideband_estimator.py`."""

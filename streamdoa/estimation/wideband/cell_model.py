@@ -31,9 +31,8 @@ class CellModel:
         self._response, self._scales = response, scales
         self.sensors = n = len(response.positions)
         coherence = response.diffuse_coherence(scales)
-        levels, vectors = np.linalg.eigh(
-            coherence if noise is None else _with_noise(coherence, noise)
-        )
+        background = coherence if noise is None else _with_noise(coherence, noise)
+        levels, vectors = np.linalg.eigh(background)
         levels = np.maximum(levels, 0)[..., None]
         whitener = vectors.conj() / np.sqrt(levels + OWN_NOISE).transpose(0, 2, 1)
         self._whitener = whitener.astype(np.complex64)
@@ -64,22 +63,25 @@ class CellModel:
         beams = self.whitened(self.waves(directions))
         return np.asarray(unit(np.conjugate(beams, out=beams)).transpose(0, 2, 1))
 
-    def evening(self, whitened: AnyArray) -> AnyArray:
+    def equaliser(self, whitened: AnyArray) -> AnyArray:
         """Shape (bins, 1, sensors): what makes white the background that suits each bin best."""
         powers = np.ones((1, whitened.shape[1]), np.float32) @ abs2(whitened)
         best = (powers @ self._precisions)[:, 0].argmin(axis=1)
         return np.asarray(np.sqrt(self._precisions[np.arange(len(best)), None, :, best]))
 
     def log_background(self, cells: AnyArray) -> AnyArray:
-        """The density of unit cells in the background that suits each best.
+        """The log-density of unit cells in the background that suits each best.
 
-        It errs on that side.
+        That errs on the side of the background.
         """
         nearest = (abs2(cells) @ self._precisions).min(axis=2)
         return np.asarray(-self.sensors * np.log(np.maximum(nearest, 1e-30)))
 
     def ratios(self, shares: AnyArray, log_background: AnyArray, dimensions: int) -> AnyArray:
-        """For `shares` t of shape (cells, directions), which it overwrites."""
+        """The factor that this module gives, for `shares` t of shape (cells, directions).
+
+        It overwrites them.
+        """
         shares *= -self._share
         shares += 1
         np.log(shares, out=shares)
@@ -108,9 +110,7 @@ def unit(cells: AnyArray) -> AnyArray:
 
 
 def _with_noise(coherence: Floats, noise: Complexes) -> Complexes:
-    """The sources' reverberation is diffuse, and is taken to be as loud as the noise's
-    quiet part.
-    """
+    """Reverberation is diffuse, and is taken to be as loud as the noise's quiet part."""
     quiet = np.linalg.eigvalsh(noise)[:, len(noise[0]) // 2 - 1]
     loudest = np.trace(noise, axis1=1, axis2=2).real
     return np.asarray(coherence + noise / np.maximum(quiet, 1e-4 * loudest + 1e-300)[:, None, None])

@@ -18,20 +18,22 @@ SPACING, LEAST_ON_A_LINE = 1.1, 41
 
 
 @dataclass(frozen=True, eq=False)
-class Aperture:
-    """A flat array is searched in elevation even if none is wanted: talkers are seldom level.
+class DirectionGrid:
+    """Unit vectors about evenly apart, as the array sees them at the top of the band.
+
+    A flat array is searched in elevation even if none is wanted: talkers are seldom level.
 
     Attributes:
         seen: its rows are the axes that the array extends along: one, two or three.
         front: the unit vector that completes a direction of which only those parts are known.
-        step: about how far apart the `grid` is, along each of the search's axes.
+        step: about how far apart the `directions` are, along each of the search's axes.
         steps_a_radian: how many of those turn the sensors' phases by a radian, RMS, at mid band.
     """
 
     box: Box
     seen: Floats
     front: Floats
-    grid: Floats
+    directions: Floats
     step: Floats
     steps_a_radian: Floats
     has_elevation: bool
@@ -44,7 +46,7 @@ class Aperture:
         sector_deg: ArrayLike | None,
         elevation_deg: ArrayLike | None,
         most: int,
-    ) -> "Aperture":
+    ) -> "DirectionGrid":
         """`array` is at the shortest wavelength. The grid has about `most` directions at most."""
         spreads = principal_axes(array)[1]
         if spreads[1] < min(LINE_THICKNESS, 0.02 * spreads[0]) and elevation_deg is None:
@@ -68,7 +70,7 @@ class Aperture:
         return cls(sky.box, seen, sky.frame[2], grid, *steps, has_elevation, has_pattern)
 
     @classmethod
-    def _of_a_line(cls, array: SensorArray, box: Box, most: int) -> "Aperture":
+    def _of_a_line(cls, array: SensorArray, box: Box, most: int) -> "DirectionGrid":
         axis, spread = (each[0] for each in principal_axes(array))
         sines = box.mesh(721, 1)[0] @ axis
         wanted = math.ceil(4 * np.pi * spread * np.ptp(sines) / SPACING)

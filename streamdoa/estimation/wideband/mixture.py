@@ -11,8 +11,8 @@ from functools import cache
 import numpy as np
 
 from streamdoa.estimation.checks import AnyArray, Floats
-from streamdoa.estimation.wideband.direction_grid import Aperture
-from streamdoa.estimation.wideband.onsets import Evidence
+from streamdoa.estimation.wideband.direction_grid import DirectionGrid
+from streamdoa.estimation.wideband.onsets import Onsets
 
 # Neighbouring cells overlap, so their gains count this many times too much.
 OVERLAP = 1.2
@@ -24,10 +24,13 @@ CLIMB_SIZES = (0.5, 0.2)
 
 @dataclass
 class Component:
-    """Attributes:
-    ratios: how much each cell favours it over the background.
-    shares: of the background and of each component, as they would be with this one.
-    covariance: in the aperture's steps, by the likelihood's curvature.
+    """A source or an echo.
+
+    Attributes:
+        ratios: how much each cell favours it over the background.
+        gain: Σ weight·ln(likelihood with it / without it), over the cells.
+        shares: of the background and of each component, as they would be with this one.
+        covariance: in the grid's steps, by the likelihood's curvature.
     """
 
     direction: Floats
@@ -39,12 +42,12 @@ class Component:
 
 
 class Mixture:
-    def __init__(self, evidence: Evidence, aperture: Aperture, grid_beams: AnyArray) -> None:
-        self.evidence, self._aperture = evidence, aperture
-        self._on_grid = evidence.ratios(grid_beams)
+    def __init__(self, onsets: Onsets, grid: DirectionGrid, grid_beams: AnyArray) -> None:
+        self.onsets, self._grid = onsets, grid
+        self._on_grid = onsets.ratios(grid_beams)
         self.components: list[Component] = []
         # The background comes first.
-        self._ratios = np.ones((1, len(evidence.weights)), np.float32)
+        self._ratios = np.ones((1, len(onsets.weights)), np.float32)
         self.shares = np.ones(1, np.float32)
 
     @property
@@ -55,18 +58,18 @@ class Mixture:
         """The grid's direction that would gain most."""
         rest = self.shares @ self._ratios / np.float32(TRIAL_SHARE)
         trial = self._on_grid + rest[:, None]
-        column = int((self.evidence.weights @ np.log(trial, out=trial)).argmax())
-        ratios, axes = self._on_grid[:, column], len(self._aperture.step)
-        return Component(self._aperture.grid[column], ratios, *self._with(ratios), np.eye(axes))
+        column = int((self.onsets.weights @ np.log(trial, out=trial)).argmax())
+        ratios, axes = self._on_grid[:, column], len(self._grid.step)
+        return Component(self._grid.directions[column], ratios, *self._with(ratios), np.eye(axes))
 
     def climb(self, candidate: Component) -> None:
         """Move it off the grid."""
         rest = candidate.shares[:-1] @ self._ratios / candidate.shares[-1]
         # A pattern is searched on the sphere, where the way down to a plane's horizon is longer.
-        for size in CLIMB_SIZES * (1 + self._aperture.has_pattern):
+        for size in CLIMB_SIZES * (1 + self._grid.has_pattern):
             self._step(candidate, rest, size)
-        beams = self.evidence.model.beams(candidate.direction[None])
-        candidate.ratios = self.evidence.ratios(beams)[:, 0]
+        beams = self.onsets.model.beams(candidate.direction[None])
+        candidate.ratios = self.onsets.ratios(beams)[:, 0]
         candidate.gain, candidate.shares = self._with(candidate.ratios)
 
     def add(self, component: Component) -> None:
@@ -83,34 +86,30 @@ class Mixture:
     def memberships(self) -> Floats:
         """Shape (components, cells): how much of each cell's weight each one has."""
         parts = self.shares[:, None] * self._ratios
-        return np.asarray(parts[1:] * (self.evidence.weights / parts.sum(axis=0)))
+        return np.asarray(parts[1:] * (self.onsets.weights / parts.sum(axis=0)))
 
     def _with(self, ratios: AnyArray) -> tuple[float, Floats]:
         """The gain of one more component, and the shares then, by expectation–maximisation."""
-        weights, table = self.evidence.weights, np.vstack([self._ratios, ratios])
-        shares, portions = (
-            np.append(self.shares * (1 - TRIAL_SHARE), np.float32(TRIAL_SHARE)),
-            weights / weights.sum(),
-        )
+        weights, table = self.onsets.weights, np.vstack([self._ratios, ratios])
+        shares = np.append(self.shares * (1 - TRIAL_SHARE), np.float32(TRIAL_SHARE))
+        portions = weights / weights.sum()
         for _ in range(ROUNDS):
             shares *= table @ (portions / (shares @ table))
         shares = np.maximum(shares, 1e-9)
         return float(weights @ np.log((shares @ table) / (self.shares @ self._ratios))), shares
 
     def _step(self, component: Component, rest: Floats, size: float) -> None:
-        tangents = size * self._aperture.tangents(component.direction[None])[0]
+        tangents = size * self._grid.tangents(component.direction[None])[0]
         points, solver = _stencil(len(tangents))
-        beams = self.evidence.model.beams(
-            self._aperture.probed(component.direction + points @ tangents)
-        )
-        heights = self.evidence.weights @ np.log(self.evidence.ratios(beams) / rest[:, None] + 1)
+        probes = self._grid.probed(component.direction + points @ tangents)
+        beams = self.onsets.model.beams(probes)
+        heights = self.onsets.weights @ np.log(self.onsets.ratios(beams) / rest[:, None] + 1)
         terms, axes = solver @ (heights - heights[0]), len(tangents)
         falls, turn = np.linalg.eigh(-terms[axes:].reshape(axes, axes))
         slopes = terms[:axes] @ turn
         falls = np.maximum(falls, np.abs(slopes) / 1.5 + 1e-9)  # Not far beyond what was probed.
-        component.direction = self._aperture.confined(
-            component.direction + turn @ (slopes / falls) @ tangents
-        )
+        move = turn @ (slopes / falls) @ tangents
+        component.direction = self._grid.confined(component.direction + move)
         component.covariance = size**2 * (turn / falls) @ turn.T
 
 

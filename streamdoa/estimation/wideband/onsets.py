@@ -1,4 +1,4 @@
-"""The cells of a block that are worth hearing, each with its weight."""
+"""Choose the cells of a block that best show the direct sound, and weigh them."""
 
 from dataclasses import dataclass
 
@@ -20,11 +20,13 @@ LEAKAGE = 1e-7
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """Attributes:
-    cells: (bins, kept, sensors), whitened and of unit norm. Each bin's last is its steady part.
-    kept: the cells that count, as places in (bins × kept).
-    nulled: (bins, 1, sensors): a direction that has been taken out of them.
+class Onsets:
+    """Each bin's sharpest onsets, and as one more cell its steady part.
+
+    Attributes:
+        cells: shape (bins, chosen, sensors), whitened and of unit norm. The steady part is last.
+        kept: the cells that count, as places in (bins × chosen). `weights` has one for each.
+        nulled: shape (bins, 1, sensors): a direction that has been taken out of the cells.
     """
 
     model: CellModel
@@ -35,13 +37,13 @@ class Evidence:
     nulled: AnyArray | None
 
     @classmethod
-    def of(cls, model: CellModel, whitened: AnyArray, nulled: AnyArray | None = None) -> "Evidence":
+    def of(cls, model: CellModel, whitened: AnyArray, nulled: AnyArray | None = None) -> "Onsets":
         if nulled is not None:
             whitened = whitened - (whitened @ nulled.conj().transpose(0, 2, 1)) * nulled
         levels = energies(whitened)
         frames, weights = _onsets(levels) if nulled is None else _peaks(levels)
         onsets = whitened[np.arange(len(frames))[:, None], frames]
-        scaling = model.evening(whitened)
+        scaling = model.equaliser(whitened)
         steady_part = _principal_wave(whitened * scaling, levels.argmax(axis=1)) / scaling
         cells = unit(np.concatenate([onsets, steady_part], axis=1))
         # What stays steady without a steady source is mostly its reverberation.
@@ -89,9 +91,8 @@ def _onsets(levels: AnyArray) -> tuple[AnyArray, AnyArray]:
 
 def _peaks(levels: AnyArray) -> tuple[AnyArray, AnyArray]:
     """Beside a loud steady source, whatever stands out at all is precious."""
-    return _highest(
-        levels / (np.median(levels, axis=1, keepdims=True) + np.float32(1e-30)), PEAK_SHARE, 4
-    )
+    typical = np.median(levels, axis=1, keepdims=True) + np.float32(1e-30)
+    return _highest(levels / typical, PEAK_SHARE, 4)
 
 
 def _highest(rise: AnyArray, share: float, steepness: int) -> tuple[AnyArray, AnyArray]:

@@ -8,9 +8,9 @@ from streamdoa.estimation.array.angles import angles_deg, unit_vectors
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.defaults import MODEL_ERROR
 from streamdoa.estimation.wideband.cell_model import CellModel, abs2
-from streamdoa.estimation.wideband.direction_grid import Aperture
+from streamdoa.estimation.wideband.direction_grid import DirectionGrid
 from streamdoa.estimation.wideband.mixture import OVERLAP, Component, Mixture
-from streamdoa.estimation.wideband.onsets import Evidence
+from streamdoa.estimation.wideband.onsets import Onsets
 
 # At the default `model_error`, an echo gains up to this share of what its source does: from
 # anywhere, and from above or below it, by floor and ceiling. That falls with this power of the
@@ -30,35 +30,34 @@ class WidebandSearch:
     def __init__(
         self,
         model: CellModel,
-        aperture: Aperture,
+        grid: DirectionGrid,
         false_alarm: float,
         model_error: float,
         most: int,
     ) -> None:
-        self._model, self._aperture, self._most = model, aperture, most
+        self._model, self._grid, self._most = model, grid, most
         self._few_bins = model.thinned(JUDGING_BINS)
-        self._grid_beams = np.ascontiguousarray(model.beams(aperture.grid))
-        self._least_gain = OVERLAP * math.log(len(aperture.grid) / false_alarm)
+        self._grid_beams = np.ascontiguousarray(model.beams(grid.directions))
+        self._least_gain = OVERLAP * math.log(len(grid.directions) / false_alarm)
         self._echo_scale = (model_error / MODEL_ERROR) ** 2
 
     def mixtures(self, whitened: AnyArray) -> list[Mixture]:
         """The block's; and if one source fills it, that of what is left without that source."""
-        evidence = Evidence.of(self._model, whitened)
-        if len(evidence.weights) == 0:
+        onsets = Onsets.of(self._model, whitened)
+        if len(onsets.weights) == 0:
             return []
-        first = self._grown(evidence, [])
+        first = self._grown(onsets, [])
         if not self._is_masked(first, whitened):
             return [first]
-        rest = Evidence.of(self._model, whitened, evidence.cells[:, -1:])
+        rest = Onsets.of(self._model, whitened, onsets.cells[:, -1:])
         return [first, self._grown(rest, first.sources)] if len(rest.weights) else [first]
 
-    def _grown(self, evidence: Evidence, earlier: list[Component]) -> Mixture:
-        mixture, echoes = Mixture(evidence, self._aperture, self._grid_beams), 0
+    def _grown(self, onsets: Onsets, earlier: list[Component]) -> Mixture:
+        mixture, echoes = Mixture(onsets, self._grid, self._grid_beams), 0
         while len(sources := [*earlier, *mixture.sources]) < self._most and echoes <= MOST_ECHOES:
             candidate = mixture.candidate()
-            least = self._least_gain + self._echo_scale * FAR_ECHO * sum(
-                s.gain for s in mixture.sources
-            )
+            far_echo = FAR_ECHO * sum(source.gain for source in mixture.sources)
+            least = self._least_gain + self._echo_scale * far_echo
             if candidate.gain < ON_THE_GRID * least:
                 break
             echo_gain = self._echo_gain(candidate, sources)
@@ -81,23 +80,22 @@ class WidebandSearch:
         level = unit_vectors(angles_deg(directions)[0], 0)
         nearest = np.maximum(level @ candidate.direction, 0)[:, None] * level
         nearest[:, 2] = candidate.direction[2] + 1e-9
-        beams = self._few_bins.beams(
-            np.vstack([candidate.direction, self._aperture.probed(nearest), directions])
-        )
+        compared = np.vstack([candidate.direction, self._grid.probed(nearest), directions])
+        beams = self._few_bins.beams(compared)
         overlaps = abs2(beams[..., :1].conj().transpose(0, 2, 1) @ beams[..., 1:]).mean(axis=(0, 1))
         alike, same = overlaps.reshape(2, -1)
-        alike = same if len(self._aperture.seen) == 1 else alike
-        if (same if self._aperture.has_elevation else alike).max() > ONE_DIRECTION:
+        alike = same if len(self._grid.seen) == 1 else alike
+        if (same if self._grid.has_elevation else alike).max() > ONE_DIRECTION:
             return math.inf
         return float(NEAR_ECHO * self._echo_scale * alike**FALL @ [each.gain for each in sources])
 
     def _is_masked(self, mixture: Mixture, whitened: AnyArray) -> bool:
-        evidence = mixture.evidence
+        onsets = mixture.onsets
         if not 0 < len(mixture.sources) < self._most or self._model.sensors < 3:
             return False
         is_first = [number == 0 or each.is_echo for number, each in enumerate(mixture.components)]
-        taken = mixture.memberships()[is_first][:, evidence.is_steady].sum()
-        if taken < MASKING * evidence.weights[evidence.is_steady].sum():
+        taken = mixture.memberships()[is_first][:, onsets.is_steady].sum()
+        if taken < MASKING * onsets.weights[onsets.is_steady].sum():
             return False
-        heard = np.sort(abs2(whitened @ evidence.cells[:, -1, :, None].conj())[..., 0], axis=1)
+        heard = np.sort(abs2(whitened @ onsets.cells[:, -1, :, None].conj())[..., 0], axis=1)
         return bool(np.mean(heard[:, heard.shape[1] // 2] > STEADY * heard.mean(axis=1)) > 0.5)

@@ -16,7 +16,7 @@ LEAST_BINS, LEAST_FRAMES = 4, 3
 
 
 @dataclass(frozen=True, eq=False)
-class Transform:
+class Stft:
     """`offsets` are the band's frequencies in the samples, and `bins` their places in a DFT."""
 
     window: AnyArray
@@ -26,12 +26,11 @@ class Transform:
     @classmethod
     def design(
         cls, sample_rate: float, band: tuple[float, float], samples: int, crossing_s: float
-    ) -> "Transform":
+    ) -> "Stft":
         low, high = band
         wanted = min(BINS * sample_rate / (high - low), BLOCK_SHARE * samples)
-        wanted = max(
-            wanted, CROSSINGS * crossing_s * sample_rate, LEAST_BINS * sample_rate / (high - low)
-        )
+        least_s = max(CROSSINGS * crossing_s, LEAST_BINS / (high - low))
+        wanted = max(wanted, least_s * sample_rate)
         length = 2 * fft.next_fast_len(round(wanted / 2), real=True)
         if length > samples / 2:
             length = 2 * (samples // (LEAST_FRAMES + 1))

@@ -1,4 +1,15 @@
-"""The wideband estimator that users and the node share."""
+"""The wideband estimator, for a block of samples. Start here.
+
+A cell is one frequency bin of one short frame. Few cells hold more than one source, so each is a
+snapshot that votes for a direction. The steps:
+
+1. `stft.py` cuts the block into cells, and `cell_model.py` whitens them for a diffuse background.
+2. `onsets.py` keeps the cells where a sound begins, since the first to arrive comes the direct way.
+3. `mixture.py` models those as a mixture of background and sources. Sources enter one at a time
+   from `direction_grid.py`, and each is moved off that grid.
+4. `sources.py` decides which are sources and which only echoes, and when to stop.
+5. `wideband_report.py` gives each source's power, deviation, `fit` and significance.
+"""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -18,27 +29,19 @@ from streamdoa.estimation.method import Output
 from streamdoa.estimation.wideband import wideband_report as report
 from streamdoa.estimation.wideband.band import carrier_of, checked_band, spans_an_octave
 from streamdoa.estimation.wideband.cell_model import CellModel
-from streamdoa.estimation.wideband.direction_grid import Aperture
+from streamdoa.estimation.wideband.direction_grid import DirectionGrid
 from streamdoa.estimation.wideband.sources import WidebandSearch
-from streamdoa.estimation.wideband.stft import BINS, Transform
+from streamdoa.estimation.wideband.stft import BINS, Stft
 
-FIELDS = (
-    "doa_deg",
-    "power",
-    "magnitude",
-    "doa_std_deg",
-    "fit",
-    "significance",
-    "elevation_deg",
-    "elevation_std_deg",
-)
+LEVEL_FIELDS = ("doa_deg", "power", "magnitude", "doa_std_deg", "fit", "significance")
+FIELDS = (*LEVEL_FIELDS, "elevation_deg", "elevation_std_deg")
 DEFAULT_MAX_SOURCES, MAX_SOURCES, MAX_SENSORS = 8, 32, 128
 # Bins × sensors × directions: 64 MB.
 MAX_ENTRIES, MOST_DIRECTIONS = 1 << 23, 1200
 
 
 class _Tables(NamedTuple):
-    transform: Transform
+    stft: Stft
     model: CellModel
     search: WidebandSearch
 
@@ -84,24 +87,19 @@ class WidebandEstimator:
         else:
             self.array = SensorArray.from_metres(positions_m, top, speed)
         check_aperture(self.array, sector_deg, spans_an_octave(self.band, self.carrier))
-        sensors = checks.whole_number(
-            "the number of sensors", len(self.array.live_channels), 2, MAX_SENSORS
-        )
-        self._limits = (
-            checks.chance("false_alarm", false_alarm),
-            checks.share("model_error", model_error),
-        )
+        sensors = len(self.array.live_channels)
+        checks.whole_number("the number of sensors", sensors, 2, MAX_SENSORS)
+        self._false_alarm = checks.chance("false_alarm", false_alarm)
+        self._model_error = checks.share("model_error", model_error)
         wanted = min(sensors, DEFAULT_MAX_SOURCES) if max_sources is None else max_sources
         self.max_sources = checks.whole_number("max_sources", wanted, 1, MAX_SOURCES)
         most = min(MAX_ENTRIES // (BINS * sensors), MOST_DIRECTIONS)
-        self._aperture = Aperture.of(self.array, sector_deg, elevation_deg, most)
-        box, has_elevation = self._aperture.box, self._aperture.has_elevation
-        self.sector_deg, self.elevation_deg = (
-            box.sector_deg,
-            box.elevation_deg if has_elevation else None,
-        )
-        self.grid_deg = angles_deg(self._aperture.grid)[0]
-        self._fields = FIELDS if has_elevation else FIELDS[:-2]
+        self._grid = DirectionGrid.of(self.array, sector_deg, elevation_deg, most)
+        box, has_elevation = self._grid.box, self._grid.has_elevation
+        self.sector_deg = box.sector_deg
+        self.elevation_deg = box.elevation_deg if has_elevation else None
+        self.grid_deg = angles_deg(self._grid.directions)[0]
+        self._fields = FIELDS if has_elevation else LEVEL_FIELDS
         self._noise = None if noise is None else self.as_ideal(self._checked("noise", noise))
         if self._noise is not None and not 0 < np.abs(self._noise).max(initial=0) <= LARGEST_VALUE:
             raise ValueError("noise must be finite, and not all zeros")
@@ -153,52 +151,47 @@ class WidebandEstimator:
         if not size <= LARGEST_VALUE:
             output.counts[row] = INVALID
         elif size > 1e-140:  # At unit size, single precision can neither overflow nor vanish.
-            table, noise = self._sources(tables, tables.transform.cells(samples / size))
+            table, noise = self._sources(tables, tables.stft.cells(samples / size))
             table[1] *= size**2
             table[2] = np.sqrt(self.array.sensors * table[1])
             output.counts[row], output.noise_power[row] = table.shape[1], noise * size**2
-            output.sources[:, row, : table.shape[1]] = table[
-                : len(self._fields), np.argsort(table[0])
-            ]
+            ordered = table[: len(self._fields), np.argsort(table[0])]
+            output.sources[:, row, : table.shape[1]] = ordered
 
     def _sources(self, tables: _Tables, cells: AnyArray) -> tuple[Floats, float]:
         """A row for each of FIELDS, and the noise power."""
-        whitened, directions, figures = tables.model.whitened(cells), [], []
+        whitened, directions, measures = tables.model.whitened(cells), [], []
         for mixture in tables.search.mixtures(whitened):
             for source, membership in zip(mixture.components, mixture.memberships(), strict=True):
                 if not source.is_echo:
-                    fit = report.fit_of(mixture.evidence, source.direction, membership)
-                    spreads = report.deviations_deg(
-                        self._aperture, source, fit, tables.model.sensors
+                    fit = report.fit_of(mixture.onsets, source.direction, membership)
+                    level, upward = report.deviations_deg(
+                        self._grid, source, fit, tables.model.sensors
                     )
                     directions.append(source.direction)
-                    significance = report.significance(source, self._aperture)
-                    figures.append([spreads[0], fit, significance, spreads[1]])
-        vectors = np.reshape(directions, (-1, 3))
-        (azimuth, elevation), (*middle, upward) = (
-            angles_deg(vectors),
-            np.reshape(figures, (-1, 4)).T,
+                    measures.append([level, fit, report.significance(source, self._grid), upward])
+        vectors, (*middle, upward) = (
+            np.reshape(directions, (-1, 3)),
+            np.reshape(measures, (-1, 4)).T,
         )
+        azimuth, elevation = angles_deg(vectors)
         powers, noise = report.powers(tables.model, cells, whitened, vectors)
         return np.array([azimuth, powers, powers, *middle, elevation, upward]), noise
 
     def _new_tables(self, samples: int) -> _Tables:
         response, top = self.array.response, self.carrier + self.band[1]
         crossing_s = float(np.linalg.norm(np.ptp(response.positions, axis=0))) / top
-        transform = Transform.design(self.sample_rate, self.band, samples, crossing_s)
-        model = CellModel(
-            response, (self.carrier + transform.offsets) / top, self._noise_in(transform)
-        )
-        return _Tables(
-            transform, model, WidebandSearch(model, self._aperture, *self._limits, self.max_sources)
-        )
+        stft = Stft.design(self.sample_rate, self.band, samples, crossing_s)
+        model = CellModel(response, (self.carrier + stft.offsets) / top, self._noise_in(stft))
+        limits = self._false_alarm, self._model_error, self.max_sources
+        return _Tables(stft, model, WidebandSearch(model, self._grid, *limits))
 
-    def _noise_in(self, transform: Transform) -> Complexes | None:
+    def _noise_in(self, stft: Stft) -> Complexes | None:
         if self._noise is None:
             return None
-        if len(self._noise) < (needed := len(transform.window) * 2 * self._noise.shape[1]):
+        if len(self._noise) < (needed := len(stft.window) * 2 * self._noise.shape[1]):
             raise ValueError(f"noise must last at least {needed / self.sample_rate:.2g} s")
-        cells = transform.cells(self._noise / np.abs(self._noise).max()).astype(np.complex128)
+        cells = stft.cells(self._noise / np.abs(self._noise).max()).astype(np.complex128)
         return np.asarray(cells.transpose(0, 2, 1) @ cells.conj())
 
     def _checked(self, name: str, samples: ArrayLike) -> AnyArray:
@@ -207,10 +200,7 @@ class WidebandEstimator:
             raise ValueError(
                 f"{name} must have shape (samples, {self.array.sensors}), not {given.shape}"
             )
-        if (
-            not np.iscomplexobj(given)
-            and not 0 <= self.band[0] < self.band[1] <= self.sample_rate / 2
-        ):
+        if not np.iscomplexobj(given) and self.band[0] < 0:
             raise ValueError(
                 f"for real samples, band must lie from 0 to {self.sample_rate / 2:g} Hz"
             )
