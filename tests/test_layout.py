@@ -34,3 +34,8 @@ def test_who_imports_whom():
 def test_an_edit_to_any_kernel_renews_the_cache():
     watched = {path for pattern in cache.SOURCES for path in ROOT.glob(pattern)}
     assert {path for path in ROOT.rglob("*.py") if "compiler.jit" in path.read_text()} <= watched
+
+
+def test_no_two_files_of_the_estimator_share_a_name():
+    names = [path.name for path in ROOT.glob("estimation/**/[!_]*.py")]
+    assert len(names) == len(set(names))

@@ -16,16 +16,8 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import (
-    NativeValue,
-    infer_getattr,
-    lower_getattr_generic,
-    overload_method,
-    register_model,
-    unbox,
-)
 
 from streamdoa.compiler.jit import INLINED_OPTIONS, Function
 from streamdoa.compiler.views import WORD, PointerModel, View, word
@@ -68,7 +60,7 @@ def _offer(name: str, parameters: tuple[str, ...]) -> None:
     cast(Any, choose).__signature__ = inspect.Signature(
         [inspect.Parameter(p, plain) for p in parameters]
     )
-    overload_method(_PinnedType, name, strict=False, jit_options=INLINED_OPTIONS)(choose)
+    extending.overload_method(_PinnedType, name, strict=False, jit_options=INLINED_OPTIONS)(choose)
 
 
 def _lay_out(value: Any, words: list[int]) -> Any:
@@ -103,7 +95,7 @@ def _unbox(kind: _PinnedType, pinned: Any, boxer: Any) -> Any:
     number = boxer.pyapi.object_getattr_string(pinned, "address")
     address = boxer.pyapi.long_as_voidptr(number)
     boxer.pyapi.decref(number)
-    return NativeValue(boxer.builder.bitcast(address, WORD.as_pointer()))
+    return extending.NativeValue(boxer.builder.bitcast(address, WORD.as_pointer()))
 
 
 def _read_field(context: Any, builder: Any, kind: _PinnedType, base: Any, name: str) -> Any:
@@ -117,7 +109,7 @@ def _read_field(context: Any, builder: Any, kind: _PinnedType, base: Any, name: 
     return context.cast(builder, word(builder, base, offset), types.int64, field)
 
 
-register_model(_PinnedType)(PointerModel)
-infer_getattr(_Fields)
-unbox(_PinnedType)(_unbox)
-lower_getattr_generic(_PinnedType)(_read_field)
+extending.register_model(_PinnedType)(PointerModel)
+extending.infer_getattr(_Fields)
+extending.unbox(_PinnedType)(_unbox)
+extending.lower_getattr_generic(_PinnedType)(_read_field)

@@ -8,17 +8,9 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import (
-    infer_getattr,
-    lower_builtin,
-    lower_getattr,
-    models,
-    register_model,
-    type_callable,
-)
 
 WORD = ir.IntType(64)
 
@@ -29,7 +21,7 @@ class View(types.Type):  # type: ignore[misc]
         super().__init__(f"{dtype}x{ndim}")
 
 
-class PointerModel(models.PrimitiveModel):  # type: ignore[misc]
+class PointerModel(extending.models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, WORD.as_pointer())
 
@@ -99,13 +91,19 @@ def _shape(context: Any, builder: Any, kind: View, view: Any) -> Any:
     return cgutils.pack_array(builder, [word(builder, view, 1 + a) for a in range(kind.ndim)])
 
 
-register_model(View)(PointerModel)
-type_callable(operator.getitem)(lambda context: _type_of_get)
-type_callable(operator.setitem)(lambda context: _type_of_set)
-type_callable(len)(lambda context: lambda kind: types.intp if isinstance(kind, View) else None)
-infer_getattr(_Shape)
-lower_builtin(operator.getitem, View, types.Any)(_get)
-lower_builtin(operator.setitem, View, types.Any, types.Any)(_set)
-lower_builtin(len, View)(lambda context, builder, call, values: word(builder, values[0], 1))
-lower_getattr(View, "shape")(_shape)
-lower_getattr(View, "itemsize")(lambda context, builder, kind, view: WORD(kind.dtype.bitwidth // 8))
+extending.register_model(View)(PointerModel)
+extending.type_callable(operator.getitem)(lambda context: _type_of_get)
+extending.type_callable(operator.setitem)(lambda context: _type_of_set)
+extending.type_callable(len)(
+    lambda context: lambda kind: types.intp if isinstance(kind, View) else None
+)
+extending.infer_getattr(_Shape)
+extending.lower_builtin(operator.getitem, View, types.Any)(_get)
+extending.lower_builtin(operator.setitem, View, types.Any, types.Any)(_set)
+extending.lower_builtin(len, View)(
+    lambda context, builder, call, values: word(builder, values[0], 1)
+)
+extending.lower_getattr(View, "shape")(_shape)
+extending.lower_getattr(View, "itemsize")(
+    lambda context, builder, kind, view: WORD(kind.dtype.bitwidth // 8)
+)

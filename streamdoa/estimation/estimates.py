@@ -1,5 +1,6 @@
 """What an estimator returns. Each field of a result is declared here, and nowhere else."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -163,12 +164,16 @@ class Estimates(_Fields[Integers, Floats]):
         return cls(**merged)
 
     def summary(self) -> str:
-        counts, totals = np.unique(self.count[self.count >= 0], return_counts=True)
-        if not len(counts):
-            return "no results"
-        order = np.argsort(-totals, kind="stable")[:4]
-        shares = ", ".join(f"{counts[k]} in {100 * totals[k] / totals.sum():.3g} %" for k in order)
-        return f"{totals.sum():,} results; sources: {shares}"
+        counts = Counter(self.count[self.count >= 0].tolist())
+        return (
+            f"{counts.total():,} results; sources: {shares_of(counts)}" if counts else "no results"
+        )
 
     def __repr__(self) -> str:
         return f"<Estimates: {self.summary()}; fields: {', '.join(f.name for f in self.present())}>"
+
+
+def shares_of(counts: Counter[int]) -> str:
+    """The commonest numbers of sources, from how many results had each."""
+    commonest = sorted(counts.items(), key=lambda each: (-each[1], each[0]))[:4]
+    return ", ".join(f"{k} in {100 * results / counts.total():.3g} %" for k, results in commonest)

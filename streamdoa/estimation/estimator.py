@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamdoa.estimation import checks
-from streamdoa.estimation.array.angles import unit_vectors
 from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.array.noise import ideal_covariance
 from streamdoa.estimation.checks import AnyArray, Complexes
@@ -69,22 +68,10 @@ class Estimator:
             raise ValueError(f"array must be a SensorArray, not {type(array).__name__}")
         checks.one_of("method", method, tuple(METHODS))
         check_aperture(array, sector_deg)
-        options = Options(
-            grid_deg,
-            sector_deg,
-            max_sources,
-            gamma,
-            residual,
-            false_alarm,
-            model_error,
-            integrate,
-            noise_error,
-            noise,
-            elevation_deg,
-        )
-        self._method: Method = pkgutil.resolve_name(f"{__package__}.{METHODS[method]}")(
-            array, options
-        )
+        for_refined = false_alarm, model_error, integrate, noise_error, noise, elevation_deg
+        options = Options(grid_deg, sector_deg, max_sources, gamma, residual, *for_refined)
+        new_method = pkgutil.resolve_name(f"{__package__}.{METHODS[method]}")
+        self._method: Method = new_method(array, options)
         self.array, self.method, self.integrate = array, method, int(integrate)
         self.max_sources = self._method.max_sources
         self.grid_deg, self.sector_deg = self._method.grid_deg, self._method.sector_deg
@@ -186,9 +173,8 @@ class Estimator:
     def warm_up(self) -> None:
         """Compile the kernels, or load them from the cache, ahead of the first snapshot."""
         # A source without noise takes "grid" through both its precisions.
-        wave = self.array.response.steering(unit_vectors(self.grid_deg[0], 0))
-        output = Output.for_results(1, len(self._method.fields), self.max_sources)
-        self._method.run(np.tile(wave, (self.integrate, 1)), output)
+        wave = self.array.as_delivered(self.array.steering(self.grid_deg[:1]).T)
+        self.estimate_many(np.tile(wave, (self.integrate, 1)))
 
     def as_ideal(self, snapshots: AnyArray) -> Complexes:
         """Rows of input channels as the ideal array's working sensors would give them."""

@@ -8,14 +8,9 @@ from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamdoa.estimation import checks
+from streamdoa.estimation import checks, defaults
 from streamdoa.estimation.checks import Complexes, Floats, Integers
 from streamdoa.estimation.clars_gic.gic import GAMMAS, RESIDUALS
-from streamdoa.estimation.defaults import (
-    DEFAULT_MAX_INDEPENDENT,
-    DEFAULT_MAX_SOURCES,
-    MAX_INTEGRATE,
-)
 from streamdoa.estimation.estimates import Estimates
 
 Made = TypeVar("Made")
@@ -44,14 +39,14 @@ class Options:
         checks.chance("false_alarm", self.false_alarm)
         checks.share("model_error", self.model_error)
         checks.share("noise_error", self.noise_error)
-        checks.whole_number("integrate", self.integrate, 1, MAX_INTEGRATE)
+        checks.whole_number("integrate", self.integrate, 1, defaults.MAX_INTEGRATE)
 
     def most_sources(self, sensors: int, snapshots: int) -> int:
         if self.max_sources is not None:
             return checks.whole_number("max_sources", self.max_sources, 1, sensors - 1)
         if snapshots > 1:
-            return min(sensors - 1, DEFAULT_MAX_INDEPENDENT)
-        return min(sensors // 2, DEFAULT_MAX_SOURCES)
+            return min(sensors - 1, defaults.DEFAULT_MAX_INDEPENDENT)
+        return min(sensors // 2, defaults.DEFAULT_MAX_SOURCES)
 
 
 class Output(NamedTuple):

@@ -17,10 +17,7 @@ class Wiring:
     width: int | None = None
 
     def delivered(self, ideal: AnyArray) -> AnyArray:
-        array = self.array
-        samples = (ideal.conj() if array.conjugate else ideal)[:, np.argsort(array.channel_order)]
-        if array.gains is not None and np.iscomplexobj(samples):
-            samples = samples * array.gains
+        samples = self.array.as_delivered(ideal)
         if self.channels is None:
             return np.ascontiguousarray(samples)
         wide = np.zeros((len(samples), self.width or max(self.channels) + 1), samples.dtype)

@@ -118,32 +118,22 @@ class SensorArray:
         scaled = self.positions_m / checks.positive_number("the wavelength", metres)
         positions = self.from_positions(scaled[:, : self.positions.shape[1]]).positions
         rise = float(np.abs(positions).max() / np.abs(self.positions).max())
-        array = replace(
-            self, positions=positions, frequency=self.frequency and self.frequency * rise
-        )
-        if (
-            self.facing_deg is None
-            and (own := _broadside(array.mounted(-self.offset_deg).positions)) is not None
-        ):
-            return replace(array, facing_deg=float(wrap_degrees(own + self.offset_deg)))
+        frequency = self.frequency and self.frequency * rise
+        array = replace(self, positions=positions, frequency=frequency)
+        # Sensors that are nearly in line become a line at a long enough wavelength.
+        own_facing = _broadside(array.mounted(-self.offset_deg).positions)
+        if self.facing_deg is None and own_facing is not None:
+            return replace(array, facing_deg=float(wrap_degrees(own_facing + self.offset_deg)))
         return array._facing_if_in_line()
 
     def mounted(self, offset_deg: float) -> Self:
         """The array turned counter-clockwise, so that every bearing grows by `offset_deg`."""
-        offset, axes = (
-            checks.finite_number("the mounting offset", offset_deg),
-            self.positions.shape[1],
-        )
+        offset = checks.finite_number("the mounting offset", offset_deg)
+        turn, axes = turn_about_z(offset), self.positions.shape[1]
         facing = None if self.facing_deg is None else float(wrap_degrees(self.facing_deg + offset))
-        return replace(
-            self,
-            positions=self.positions @ turn_about_z(offset)[:axes, :axes],
-            facing_deg=facing,
-            positions_m=None
-            if self.positions_m is None
-            else self.positions_m @ turn_about_z(offset),
-            offset_deg=self.offset_deg + offset,
-        )
+        metres = None if self.positions_m is None else self.positions_m @ turn
+        turned = replace(self, positions=self.positions @ turn[:axes, :axes], positions_m=metres)
+        return replace(turned, facing_deg=facing, offset_deg=self.offset_deg + offset)
 
     def wired(
         self,
@@ -241,6 +231,11 @@ class SensorArray:
             with np.errstate(invalid="ignore", over="ignore"):  # The estimators report these.
                 live = live * (1 / self.gains[self.live_channels])
         return live.conj() if self.conjugate else live
+
+    def as_delivered(self, ideal: AnyArray) -> AnyArray:
+        """Rows of all the sensors as the receiver would deliver them. Real ones take no gains."""
+        samples = (ideal.conj() if self.conjugate else ideal)[:, np.argsort(self.channel_order)]
+        return samples if self.gains is None or np.isrealobj(samples) else samples * self.gains
 
     @property
     def _is_live(self) -> AnyArray:

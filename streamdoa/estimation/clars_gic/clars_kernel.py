@@ -20,7 +20,6 @@ from streamdoa.estimation.clars_gic.dictionary import (
     correlation,
     gram_lanes,
     load_probe,
-    new_probe,
 )
 
 # Rows of `Path.correlations`: e and b.
@@ -52,7 +51,7 @@ def new_path(dictionary: Dictionary, steps: int) -> Path:
         np.zeros(steps, np.int64),
         np.zeros(steps),
         np.zeros(steps, np.complex128),
-        new_probe(dictionary),
+        complex_table(1, len(dictionary.parts), dtype),
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, step
-from streamdoa.compiler.tables import complex_table, padded, table_of
+from streamdoa.compiler.tables import padded, table_of
 from streamdoa.estimation.checks import AnyArray, Complexes
 
 # Past this size a Gram row is computed when its column enters.
@@ -57,10 +57,6 @@ def build_dictionary(
     rows = np.zeros((columns, width), np.complex128)
     rows[:, :columns] = X.T @ X.conj()
     return Dictionary(conjugate, parts, flat(rows), 0, width, columns)
-
-
-def new_probe(dictionary: Dictionary) -> AnyArray:
-    return complex_table(1, len(dictionary.parts), dictionary.parts.dtype)
 
 
 @step

@@ -6,16 +6,9 @@ from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, step
 from streamdoa.compiler.tables import abs2, inner
 from streamdoa.estimation import batches as io
-from streamdoa.estimation.covariance.decomposition_kernel import NOISE_SCALE, SIGNALS, SNAPSHOTS
+from streamdoa.estimation.covariance import stat
 from streamdoa.estimation.covariance.weighting import RESPONSE, Modes
-from streamdoa.estimation.fitting.gauss_newton import (
-    CURRENT,
-    ENERGY,
-    GAIN,
-    INFLATION,
-    Fit,
-    covariance_of,
-)
+from streamdoa.estimation.fitting.gauss_newton import Fit, covariance_of
 from streamdoa.estimation.method import Output
 
 # Below this many times a mode's error in one direction, what a source takes of it is leakage.
@@ -34,26 +27,26 @@ def report(
     (σ²/E)·(1 + inflation·σ²/E) / N. Its deviation comes from that and from its own wavefront's
     error.
     """
-    n, effective, axes = modes.sensors, modes.stats[SNAPSHOTS], fit.space.axes
+    n, effective, axes = modes.sensors, modes.stats[stat.SNAPSHOTS], fit.space.axes
     unexplained, noise, compressed_noise = 0.0, 0.0, 0.0
     for mode in range(len(modes.values)):
         left = inner(fit.residual, mode, fit.residual, mode).real
         unexplained += left * _expansion(modes, mode)
-        if mode >= modes.stats[SIGNALS] or rank == 0:
+        if mode >= modes.stats[stat.SIGNALS] or rank == 0:
             noise += left * _expansion(modes, mode)
             compressed_noise += left
     freedom = max(n - k - 0.5 * k * axes / effective, 0.5)
-    output.noise_power[row] = unexplained / freedom * modes.stats[NOISE_SCALE]
-    quiet = max(n - max(k, modes.stats[SIGNALS]), 1.0)
+    output.noise_power[row] = unexplained / freedom * modes.stats[stat.NOISE_SCALE]
+    quiet = max(n - max(k, modes.stats[stat.SIGNALS]), 1.0)
     noise, compressed_noise = noise / quiet, compressed_noise / quiet
     for j in range(k):
-        place, energy = fit.places[CURRENT, j], _energy(modes, fit, k, j, noise)
-        power = energy / (modes.stats[RESPONSE] * fit.sources[GAIN, j])
+        place, energy = fit.places[j], _energy(modes, fit, k, j, noise)
+        power = energy / (modes.stats[RESPONSE] * fit.gain[j])
         slot = io.insert_source(output, row, fit.space.azimuth_deg(place), power, sensors)
         ratio = noise / energy
-        sampling = ratio * (1.0 + ratio * fit.sources[INFLATION, j]) / effective
+        sampling = ratio * (1.0 + ratio * fit.inflation[j]) / effective
         error, misfit = _wavefront_error(modes, fit, k, rank, j, compressed_noise, sampling)
-        covariance = covariance_of(fit, k, j, (sampling + error) * fit.sources[ENERGY, j])
+        covariance = covariance_of(fit, k, j, (sampling + error) * fit.energy[j])
         fit.space.describe(place, covariance, output, row, slot)
         output.sources[io.FIT, row, slot] = 1.0 / (1.0 + misfit)
 
@@ -67,12 +60,12 @@ def _expansion(modes: Modes, mode: int) -> float:
 @inlined
 def _energy(modes: Modes, fit: Fit, k: int, j: int, noise: float) -> float:
     """Without the noise in its beam, or what the errors of a far stronger mode put there."""
-    energy, inflation = 0.0, fit.sources[INFLATION, j]
+    energy, inflation = 0.0, fit.inflation[j]
     for mode in range(len(modes.values)):
         taken = abs2(fit.amplitudes[mode, j])
         error = inner(fit.residual, mode, fit.residual, mode).real / (modes.sensors - k)
-        is_leak = taken < min(LEAK_MARGIN * error * inflation, 0.1 * fit.sources[ENERGY, j])
-        if mode >= modes.stats[SIGNALS] or not is_leak:
+        is_leak = taken < min(LEAK_MARGIN * error * inflation, 0.1 * fit.energy[j])
+        if mode >= modes.stats[stat.SIGNALS] or not is_leak:
             energy += taken * _expansion(modes, mode)
     return float(max(energy - noise * inflation, 0.01 * energy, 1e-300))
 
@@ -86,7 +79,7 @@ def _wavefront_error(
     Returns that for each degree of freedom, relative to the source; and in all, for `fit`.
     """
     left, captured = _along_waveform(fit, j)
-    own = fit.sources[ENERGY, j]
+    own = fit.energy[j]
     # Noise is part of what was captured, but is not bent with the wavefront.
     left *= (captured / max(captured - noise, 0.1 * captured)) ** 2
     sharing = k / max(rank, 1) if rank > 0 else 1.0
@@ -111,5 +104,5 @@ def _along_waveform(fit: Fit, j: int) -> tuple[float, float]:
             whole += lanes.load(fit.data, row, at) * share
         left += lanes.real_dot(rest, rest)
         captured += lanes.real_dot(whole - rest, whole - rest)
-    energy = max(fit.sources[ENERGY, j], 1e-300)
+    energy = max(fit.energy[j], 1e-300)
     return lanes.total(left) / energy, max(lanes.total(captured) / energy, 1e-300)

@@ -20,14 +20,9 @@ from streamdoa.compiler.pinned import pin
 from streamdoa.compiler.tables import complex_table
 from streamdoa.estimation.array.noise import noise_margin
 from streamdoa.estimation.checks import Complexes, Floats, Integers
+from streamdoa.estimation.covariance import stat
 from streamdoa.estimation.covariance.decomposition import Decomposer, NoiseHandling
-from streamdoa.estimation.covariance.decomposition_kernel import (
-    CAP,
-    NOISE_FLOOR,
-    SIGNALS,
-    SNAPSHOTS,
-    Decomposition,
-)
+from streamdoa.estimation.covariance.decomposition_kernel import Decomposition
 from streamdoa.estimation.covariance.echoes import set_echoes_aside
 from streamdoa.estimation.covariance.subspace_fit import (
     LEAST_RATIO,
@@ -74,11 +69,11 @@ class CovarianceSearch:
         """`matrices` has the shape (results, sensors, sensors). They cannot show echoes."""
         decomposer = self._scratch.get(self._new_decomposer, snapshots, False)
         found = decomposer.of_covariances(matrices, precision)
-        self._estimate(found, found.stats[:, SIGNALS].astype(np.int64), output)
+        self._estimate(found, found.stats[:, stat.SIGNALS].astype(np.int64), output)
 
     def _estimate(self, found: Decomposition, ranks: Integers, output: Output) -> None:
         """`ranks` tells how many of each result's modes are independent sources."""
-        tables, snapshots = self._tables, found.stats[:, SNAPSHOTS]
+        tables, snapshots = self._tables, found.stats[:, stat.SNAPSHOTS]
         self._fit(found, ranks, snapshots, output)
         if self._unwhitened is not None and tables.whitener is not None:
             rows, clear = clear_of_interferers(
@@ -91,7 +86,7 @@ class CovarianceSearch:
                 again.noise_power[:] = output.noise_power[output.first + rows]
                 output.put(rows, again)
         elif tables.overhead is not None:
-            ratios = found.stats[:, NOISE_FLOOR] / np.maximum(found.values[:, 0], 1e-300)
+            ratios = found.stats[:, stat.NOISE_FLOOR] / np.maximum(found.values[:, 0], 1e-300)
             # More modes than one are mixtures of wavefronts.
             noise = np.where(ranks == 1, tables.sensors * ratios / snapshots, np.nan)
             tables.overhead.lower_fits(found.vectors[:, 0] / found.gains, noise, output)
@@ -105,7 +100,7 @@ class CovarianceSearch:
             bracket_of
         ]
         threshold = (penalties[:, LEAST_RATIO, 1] - 1) * (self._tables.sensors - 1) - 1
-        found.stats[:, CAP] = COMPRESSED_ERROR * threshold / error
+        found.stats[:, stat.CAP] = COMPRESSED_ERROR * threshold / error
         work = self._scratch.get(self._new_work, found.values.shape[1], most)
         fit_covariances(found, np.minimum(ranks, most), penalties, work, *output)
 

@@ -8,12 +8,9 @@ from scipy.special import gammainccinv, gammaincinv
 
 from streamdoa.compiler.pinned import pin
 from streamdoa.estimation.checks import Complexes, Floats
+from streamdoa.estimation.covariance import stat
 from streamdoa.estimation.covariance.decomposition_kernel import (
     BRACKET_RATIO,
-    NOISE_FLOOR,
-    NOISE_SCALE,
-    SNAPSHOTS,
-    STATS,
     Decomposition,
     DecompositionWork,
     decompose_batch,
@@ -87,12 +84,12 @@ class Decomposer:
         self, groups: Complexes, values: Floats, vectors: Complexes, powers: Floats
     ) -> Decomposition:
         gains, moduli = np.ones((2, len(powers), self._shape[1]))
-        found = Decomposition(values, vectors, gains, moduli, np.zeros((len(powers), STATS)))
-        found.stats[:, SNAPSHOTS], found.stats[:, NOISE_SCALE] = self._snapshots, 1
+        found = Decomposition(values, vectors, gains, moduli, np.zeros((len(powers), stat.COUNT)))
+        found.stats[:, stat.SNAPSHOTS], found.stats[:, stat.NOISE_SCALE] = self._snapshots, 1
         decompose_batch(groups, self._work, found, powers)
         powers[~(powers <= LARGEST_VALUE**2)] = np.nan
         values *= powers[:, None]
-        found.stats[:, NOISE_FLOOR] *= powers
+        found.stats[:, stat.NOISE_FLOOR] *= powers
         return found
 
 

@@ -7,7 +7,7 @@ from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, kernel
 from streamdoa.estimation.batches import SMALLEST_ENERGY
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats
-from streamdoa.estimation.covariance import rank, waveforms
+from streamdoa.estimation.covariance import rank, stat, waveforms
 from streamdoa.estimation.covariance.eigensolver import Eigen, decompose
 from streamdoa.estimation.covariance.rank import GAIN, MODULUS, Equaliser, RankTest
 from streamdoa.estimation.covariance.waveforms import Waveforms, predicted_share
@@ -18,16 +18,6 @@ from streamdoa.estimation.estimates import LARGEST_VALUE
 BRACKET_RATIO = 1.15
 # A faint mode is an echo of the strongest if that one's waveform predicts this much of its own.
 ECHO_SHARE, ECHO_LEAST_SNAPSHOTS = 0.5, 20
-# Columns of `Decomposition.stats`.
-(
-    NOISE_FLOOR,  # The mean of the noise's eigenvalues.
-    SNAPSHOTS,  # How many independent ones the group is worth.
-    SIGNALS,  # How many modes stand above the noise.
-    NOISE_SCALE,  # Turns the equalised noise back into input units.
-    MAY_ECHO,  # Whether a faint mode may be an echo of the strongest.
-    CAP,  # The most that a mode may stand above the noise in a fit. The search fills this in.
-    STATS,
-) = range(7)
 
 
 class Decomposition(NamedTuple):
@@ -37,7 +27,7 @@ class Decomposition(NamedTuple):
     vectors: Complexes  # v, (results, modes, sensors), of unit norm.
     gains: Floats  # (results, sensors): what each sensor was scaled by, to equalise the noise.
     moduli: Floats  # (results, sensors): of a plane wave, after that.
-    stats: Floats  # (results, STATS)
+    stats: Floats  # (results, stat.COUNT)
 
 
 class DecompositionWork(NamedTuple):
@@ -80,11 +70,11 @@ def decompose_batch(
         for sensor in range(n):
             gains[index, sensor] = sensors[GAIN, sensor]
             moduli[index, sensor] = sensors[MODULUS, sensor]
-        stats[index, NOISE_FLOOR] = rank.noise_floor(eigen.values, signals, modes)
-        stats[index, SNAPSHOTS], stats[index, SIGNALS] = effective, signals
-        stats[index, NOISE_SCALE] = _noise_scale(sensors, n)
+        stats[index, stat.NOISE_FLOOR] = rank.noise_floor(eigen.values, signals, modes)
+        stats[index, stat.SNAPSHOTS], stats[index, stat.SIGNALS] = effective, signals
+        stats[index, stat.NOISE_SCALE] = _noise_scale(sensors, n)
         if effective >= ECHO_LEAST_SNAPSHOTS:
-            stats[index, MAY_ECHO] = _may_echo(work, signals, powers[index])
+            stats[index, stat.MAY_ECHO] = _may_echo(work, signals, powers[index])
 
 
 @inlined

@@ -3,12 +3,8 @@
 import numpy as np
 
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
-from streamdoa.estimation.covariance.decomposition_kernel import (
-    ECHO_SHARE,
-    MAY_ECHO,
-    SIGNALS,
-    Decomposition,
-)
+from streamdoa.estimation.covariance import stat
+from streamdoa.estimation.covariance.decomposition_kernel import ECHO_SHARE, Decomposition
 from streamdoa.estimation.covariance.waveforms import LAGS
 
 SAME_BAND = 0.45
@@ -20,8 +16,8 @@ def set_echoes_aside(groups: Complexes, found: Decomposition, model_error: float
     A source that moves sheds its own waveform times a ramp, and an echo is that waveform delayed.
     Returns how many signal modes are left in front.
     """
-    signals = found.stats[:, SIGNALS].astype(np.int64)
-    if len(rows := np.flatnonzero(found.stats[:, MAY_ECHO])) == 0:
+    signals = found.stats[:, stat.SIGNALS].astype(np.int64)
+    if len(rows := np.flatnonzero(found.stats[:, stat.MAY_ECHO])) == 0:
         return signals
     ranks, places = signals.copy(), np.arange(found.values.shape[1])
     is_faint = (places < signals[:, None]) & (found.values < model_error**2 * found.values[:, :1])

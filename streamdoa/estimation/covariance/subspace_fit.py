@@ -15,24 +15,20 @@ from streamdoa.compiler.jit import inlined, kernel, source_inlined
 from streamdoa.compiler.tables import inner
 from streamdoa.estimation import batches as io
 from streamdoa.estimation.checks import AnyArray, Floats, Integers
-from streamdoa.estimation.covariance import weighting
+from streamdoa.estimation.covariance import stat, weighting
 from streamdoa.estimation.covariance.additions import best_addition
 from streamdoa.estimation.covariance.covariance_report import report
-from streamdoa.estimation.covariance.decomposition_kernel import SIGNALS, Decomposition
+from streamdoa.estimation.covariance.decomposition_kernel import Decomposition
 from streamdoa.estimation.covariance.weighting import Modes
 from streamdoa.estimation.fitting.candidates import Scanner, take_peaks
 from streamdoa.estimation.fitting.gauss_newton import (
-    ANCHOR,
-    CURRENT,
-    INFLATION,
-    KEPT,
     MAX_INFLATION,
     Fit,
     approach,
-    copy_places,
     has_collapsed,
     optimise,
     restore,
+    save,
 )
 from streamdoa.estimation.fitting.ghosts import Leakage, drop_ghosts
 from streamdoa.estimation.fitting.stepwise import Model, Penalties, prune, select
@@ -117,24 +113,24 @@ def _fill_subspace(work: CovarianceWork, rank: int) -> bool:
         if k == rank:  # The oldest gives way.
             k -= 1
             for j in range(k):
-                fit.places[CURRENT, j] = fit.places[CURRENT, j + 1]
-        if k in (0, rank - 1) and restore(fit, k, CURRENT) == math.inf:
+                fit.places[j] = fit.places[j + 1]
+        if k in (0, rank - 1) and restore(fit, k, fit.places) == math.inf:
             break
         if not best_addition(work.scanner, fit, work.probes, k, ANY_ROOM) > 0.0:
             break
         if turn == 0 and rank > 1 and _peaks_fill_subspace(work, rank):
             return True
-        fit.places[CURRENT, k] = work.scanner.peaks[0]
+        fit.places[k] = work.scanner.peaks[0]
         k += 1
         rss = optimise(fit, k) if k == rank else approach(fit, k)
         if k == rank and rss < least and not has_collapsed(fit, k):
             least = rss
-            copy_places(fit, k, CURRENT, ANCHOR)
+            save(fit, k, fit.saved.anchors)
             if rss * rank < POOR_SUBSPACE:
                 return True
         elif rss == math.inf:
             break
-    return least < math.inf and restore(fit, rank, ANCHOR) < math.inf
+    return least < math.inf and restore(fit, rank, fit.saved.anchors) < math.inf
 
 
 @inlined
@@ -143,7 +139,7 @@ def _peaks_fill_subspace(work: CovarianceWork, rank: int) -> bool:
         return False
     if optimise(work.fit, rank) * rank >= POOR_SUBSPACE or has_collapsed(work.fit, rank):
         return False
-    copy_places(work.fit, rank, CURRENT, ANCHOR)
+    save(work.fit, rank, work.fit.saved.anchors)
     return True
 
 
@@ -156,7 +152,7 @@ def _are_waves(work: CovarianceWork, rank: int) -> bool:
     n = modes.sensors
     freedom, inflation = max(n - rank - 0.5 * fit.space.axes, 0.5), 1.0
     for j in range(rank):
-        inflation = max(inflation, fit.sources[INFLATION, j])
+        inflation = max(inflation, fit.inflation[j])
     strongest = rank * inner(fit.residual, 0, fit.residual, 0).real * n / freedom
     error = min(max(LIKE_THE_STRONGEST * strongest, GOOD_WAVEFRONT), work.model_error**2)
     expected = freedom * (error / n * (2 * inflation - 1) + weighting.sampling_error(modes, last))
@@ -180,13 +176,13 @@ def _grow(work: CovarianceWork, of_each: Floats, index: int, rank: int) -> Model
             break
         if gain < REACH * min(quiet, rss / room) * (room - 1) * (penalties.least_ratio[k + 1] - 1):
             break
-        fit.places[CURRENT, k] = work.scanner.peaks[0]
-        copy_places(fit, k, CURRENT, KEPT)
+        fit.places[k] = work.scanner.peaks[0]
+        save(fit, k, fit.saved.kept)
         k += 1
         rss = optimise(fit, k)
         if least_room == ANY_ROOM and (rss == math.inf or has_collapsed(fit, k)):
             k, least_room = k - 1, CLEAR_ROOM
-            rss = restore(fit, k, KEPT)
+            rss = restore(fit, k, fit.saved.kept)
     if k == rank and rss < math.inf and not has_collapsed(fit, k) and _needs_all(work, k, rss):
         return Model(k, rss)
     return prune(fit, penalties, Model(k, rss), Model(0, 1.0))
@@ -195,7 +191,7 @@ def _grow(work: CovarianceWork, of_each: Floats, index: int, rank: int) -> Model
 @inlined
 def _needs_all(work: CovarianceWork, k: int, rss: float) -> bool:
     """No j sources can leave less than the modes beyond the j strongest, so no trial is needed."""
-    penalties, least, is_clear = work.penalties, 1.0, work.modes.stats[SIGNALS] == k
+    penalties, least, is_clear = work.penalties, 1.0, work.modes.stats[stat.SIGNALS] == k
     for j in range(k):
         is_clear &= least * penalties.weights[j] > rss * penalties.weights[k]
         is_clear &= least > rss * penalties.least_ratio[k]
@@ -216,15 +212,15 @@ def _split_coherent(work: CovarianceWork, rank: int, k: int) -> int:
     most = len(work.single.weights) - 1
     if rank == 0 or rank >= most or k > most or not _is_beyond_noise(work, rank, k):
         return k
-    copy_places(fit, k, CURRENT, KEPT)
+    save(fit, k, fit.saved.kept)
     weighting.load_signal(modes, fit, rank, True)
-    before, model = restore(fit, k, KEPT), select(work.scanner, fit, work.single, k)
+    before, model = restore(fit, k, fit.saved.kept), select(work.scanner, fit, work.single, k)
     model = drop_ghosts(fit, work.single_leakage, work.single, model, rank, 0.0)
     if model.sources > k or (model.sources > rank and model.rss < before):
         k = model.sources
-        copy_places(fit, k, CURRENT, KEPT)
+        save(fit, k, fit.saved.kept)
     weighting.load_compressed(modes, fit, rank)
-    restore(fit, k, KEPT)
+    restore(fit, k, fit.saved.kept)
     return k
 
 

@@ -7,13 +7,9 @@ tell bearings apart. A strong source shows its wavefront in that dimension too.
 import numpy as np
 
 from streamdoa.estimation.checks import Complexes, Integers
+from streamdoa.estimation.covariance import stat
 from streamdoa.estimation.covariance.decomposition import strongest_modes
-from streamdoa.estimation.covariance.decomposition_kernel import (
-    NOISE_FLOOR,
-    SIGNALS,
-    SNAPSHOTS,
-    Decomposition,
-)
+from streamdoa.estimation.covariance.decomposition_kernel import Decomposition
 
 # A wavefront is clear of an interferer if its error is below this share of the array's own.
 CLEAR_WAVEFRONT = 0.2
@@ -27,7 +23,7 @@ def clear_of_interferers(
     Those are W⁻¹·(Σ (λ − σ²)·v·vᴴ)·W⁻ᴴ over the sources' modes. White noise is added, as far below
     the weakest source as it was in the whitened data.
     """
-    (_, modes, sensors), floors = found.vectors.shape, found.stats[:, NOISE_FLOOR]
+    (_, modes, sensors), floors = found.vectors.shape, found.stats[:, stat.NOISE_FLOOR]
     rows = np.flatnonzero((ranks > 0) & (floors > 1e-290))
     excess = found.values[rows] / floors[rows, None] - 1
     powers = np.where(np.arange(modes) < ranks[rows, None], excess, 0)
@@ -37,8 +33,10 @@ def clear_of_interferers(
     weakest, stats = (np.arange(len(rows)), ranks[rows] - 1), found.stats[rows]
     loss = np.maximum(powers[weakest] / values[weakest], 1)  # The real noise is this much louder.
     values += 1 / loss[:, None]
-    is_clear = sensors / (values[weakest] * stats[:, SNAPSHOTS]) < CLEAR_WAVEFRONT * model_error**2
-    stats[:, [SNAPSHOTS, NOISE_FLOOR]] /= loss[:, None]
-    stats[:, SIGNALS], ones = ranks[rows], np.ones((len(rows), sensors))
+    is_clear = (
+        sensors / (values[weakest] * stats[:, stat.SNAPSHOTS]) < CLEAR_WAVEFRONT * model_error**2
+    )
+    stats[:, [stat.SNAPSHOTS, stat.NOISE_FLOOR]] /= loss[:, None]
+    stats[:, stat.SIGNALS], ones = ranks[rows], np.ones((len(rows), sensors))
     parts = values * floors[rows, None], vectors, ones, ones, stats
     return rows[is_clear], Decomposition(*(each[is_clear] for each in parts))

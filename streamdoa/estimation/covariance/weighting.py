@@ -13,18 +13,12 @@ from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, step
 from streamdoa.compiler.tables import complex_table
 from streamdoa.estimation.checks import AnyArray, Floats
-from streamdoa.estimation.covariance.decomposition_kernel import (
-    CAP,
-    NOISE_FLOOR,
-    SIGNALS,
-    SNAPSHOTS,
-    STATS,
-    Decomposition,
-)
+from streamdoa.estimation.covariance import stat
+from streamdoa.estimation.covariance.decomposition_kernel import Decomposition
 from streamdoa.estimation.fitting.gauss_newton import Fit
 
 # One more place in `Modes.stats`: the energy of a wave of modulus 1.
-RESPONSE = STATS
+RESPONSE = stat.COUNT
 # From this many snapshots on, the least eigenvalue keeps near its bound.
 STEADY_SNAPSHOTS = 40
 
@@ -41,7 +35,7 @@ class Modes(NamedTuple):
 
 def new_modes(modes: int, sensors: int) -> Modes:
     vectors = complex_table(modes, sensors, np.float64)
-    return Modes(vectors, np.zeros(modes), np.zeros(modes), np.zeros(STATS + 1), sensors)
+    return Modes(vectors, np.zeros(modes), np.zeros(modes), np.zeros(stat.COUNT + 1), sensors)
 
 
 @inlined
@@ -56,22 +50,22 @@ def take(modes: Modes, fit: Fit, batch: Decomposition, index: int) -> None:
         energy += batch.moduli[index, sensor] ** 2
     for sensor in range(modes.sensors):
         fit.moduli[0, sensor] = batch.moduli[index, sensor] / math.sqrt(energy)
-    for stat in range(STATS):
-        modes.stats[stat] = batch.stats[index, stat]
+    for column in range(stat.COUNT):
+        modes.stats[column] = batch.stats[index, column]
     modes.stats[RESPONSE] = energy
 
 
 @inlined
 def excess(modes: Modes, mode: int) -> float:
     """λ/σ² − 1: how far a mode stands above the noise's level σ²."""
-    return float(max(modes.values[mode] / modes.stats[NOISE_FLOOR] - 1.0, 1e-9))
+    return float(max(modes.values[mode] / modes.stats[stat.NOISE_FLOOR] - 1.0, 1e-9))
 
 
 @inlined
 def sampling_error(modes: Modes, mode: int) -> float:
     """(1 + e) / (N·e²) for its excess e: the variance that noise gives each entry of a mode."""
     ratio = excess(modes, mode) * max(1.0, modes.sensors / len(modes.values))
-    return float((1.0 + ratio) / (ratio * ratio * modes.stats[SNAPSHOTS]))
+    return float((1.0 + ratio) / (ratio * ratio * modes.stats[stat.SNAPSHOTS]))
 
 
 @inlined
@@ -80,18 +74,18 @@ def quiet_energy(modes: Modes) -> float:
 
     White noise's least eigenvalue lies above (1 − √(sensors / snapshots))² of its level.
     """
-    last, effective, edge = len(modes.values) - 1, modes.stats[SNAPSHOTS], 1.0
+    last, effective, edge = len(modes.values) - 1, modes.stats[stat.SNAPSHOTS], 1.0
     if effective >= max(2 * modes.sensors, STEADY_SNAPSHOTS):
         edge = (1.0 - math.sqrt(modes.sensors / effective)) ** 2
-    share = min(1.0, modes.values[last] / (edge * modes.stats[NOISE_FLOOR]))
-    floor = modes.weights[last] * modes.stats[NOISE_FLOOR] / modes.values[last]
+    share = min(1.0, modes.values[last] / (edge * modes.stats[stat.NOISE_FLOOR]))
+    floor = modes.weights[last] * modes.stats[stat.NOISE_FLOOR] / modes.values[last]
     return float(share * floor * len(modes.values) / modes.sensors)
 
 
 @inlined
 def _shrinkage(modes: Modes, mode: int) -> float:
     """A mode keeps this share of its excess, which then stays below the cap."""
-    return float(1.0 / (1.0 + excess(modes, mode) / modes.stats[CAP]))
+    return float(1.0 / (1.0 + excess(modes, mode) / modes.stats[stat.CAP]))
 
 
 @step
@@ -107,12 +101,12 @@ def load_signal(modes: Modes, fit: Fit, rank: int, by_strength: bool) -> None:
 def load_compressed(modes: Modes, fit: Fit, rank: int) -> None:
     """All of them. One that is no source of its own shrinks with the strongest, which shed it."""
     for mode in range(len(modes.values)):
-        modes.weights[mode] = modes.values[mode] / modes.stats[NOISE_FLOOR]
-        if mode < modes.stats[SIGNALS]:
+        modes.weights[mode] = modes.values[mode] / modes.stats[stat.NOISE_FLOOR]
+        if mode < modes.stats[stat.SIGNALS]:
             shrinkage = _shrinkage(modes, mode if mode < rank else 0)
             modes.weights[mode] = 1.0 + excess(modes, mode) * shrinkage
     # A strong mode's direction is known far better than its compressed weight suggests.
-    fit.snapshots[0] = modes.stats[SNAPSHOTS] / (len(modes.values) * _shrinkage(modes, 0))
+    fit.snapshots[0] = modes.stats[stat.SNAPSHOTS] / (len(modes.values) * _shrinkage(modes, 0))
     _load(modes, fit, len(modes.values))
 
 

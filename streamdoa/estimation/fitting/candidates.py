@@ -11,7 +11,7 @@ from streamdoa.estimation.array.response import BEAMWIDTH
 from streamdoa.estimation.checks import AnyArray, Floats, Integers
 from streamdoa.estimation.clars_gic.clars_kernel import Path, admit, begin, new_path, refit
 from streamdoa.estimation.clars_gic.dictionary import Dictionary, correlation, load_probe
-from streamdoa.estimation.fitting.gauss_newton import CURRENT, ENERGY, Fit
+from streamdoa.estimation.fitting.gauss_newton import Fit
 
 # The path stops after this many steps without a better score. It only proposes, so it may.
 PATIENCE = 2
@@ -82,14 +82,14 @@ def _best_support(scanner: Scanner, data: AnyArray, lowest_share: float) -> int:
 @inlined
 def _merge(fit: Fit, count: int, place: Any, speed: float, weight: float) -> int:
     for j in range(count):
-        if fit.space.gap(fit.places[CURRENT, j], place, speed) < MERGE_DISTANCE:
-            fit.sources[ENERGY, j] += weight
-            share = weight / fit.sources[ENERGY, j]
-            fit.places[CURRENT, j] = fit.space.between(fit.places[CURRENT, j], place, share)
+        if fit.space.gap(fit.places[j], place, speed) < MERGE_DISTANCE:
+            fit.energy[j] += weight
+            share = weight / fit.energy[j]
+            fit.places[j] = fit.space.between(fit.places[j], place, share)
             return count
-    if count == fit.sources.shape[1] or weight == 0.0:
+    if count == len(fit.places) or weight == 0.0:
         return count
-    fit.places[CURRENT, count], fit.sources[ENERGY, count] = place, weight
+    fit.places[count], fit.energy[count] = place, weight
     return count + 1
 
 
@@ -131,7 +131,7 @@ def take_peaks(scanner: Scanner, fit: Fit, wanted: int) -> bool:
             height = fit.space.peak_height(scanner.spectrum, listed[number])
             if height > highest:
                 best, highest = number, height
-        fit.places[CURRENT, rank] = fit.space.peak_place(scanner.spectrum, listed[best])
+        fit.places[rank] = fit.space.peak_place(scanner.spectrum, listed[best])
         listed[best] = listed[rank]
     return peaks >= wanted
 

@@ -101,10 +101,8 @@ def domain_of(array: SensorArray, options: Options) -> Domain:
     density = 1 if options.noise is None else 2
     sector, grid = sector_grid.refined_grid(array, options.grid_deg, options.sector_deg, density)
     fine = sector.even_grid(max(512, sector.points_for(3)))
-    is_line, steps = (
-        sector.facing_deg is not None,
-        np.diff(array.response.positions @ sector.frame[1]),
-    )
+    is_line = sector.facing_deg is not None
+    steps = np.diff(array.response.positions @ sector.frame[1])
     return Domain(
         array.response,
         Box(sector.sector_deg, (0, 0)),

@@ -35,19 +35,15 @@ MAX_INFLATION = 30.0
 # Holds a source at the edge of the search while the others move.
 HELD_STIFFNESS = 1e9
 
-# Rows of `Fit.places`: where the sources stand, and saved copies.
-CURRENT, BEFORE_STEP, BEFORE_TRIAL, BEST, ANCHOR, KEPT, PLACE_ROWS = range(7)
-# Rows of `Fit.sources`.
-(
-    ENERGY,  # Σ|amplitude|² over the snapshots.
-    INFLATION,  # The diagonal of (AᴴA)⁻¹: 1 for a source that stands alone.
-    ABSORBED,  # The share of the derivatives that lies in A's span: 0 for one that stands alone.
-    SPEED,  # The norm of the last axis's derivative.
-    GAIN,  # What `steer` returns.
-    SOURCE_ROWS,
-) = range(6)
-# Rows of `Fit.parameters`.
-GRADIENT, STEP, RATE, STIFFNESS, PARAMETER_ROWS = range(5)
+
+class Places(NamedTuple):
+    """Copies of `Fit.places`, by what keeps them."""
+
+    before_step: AnyArray
+    before_trial: AnyArray
+    best: AnyArray
+    anchors: AnyArray
+    kept: AnyArray
 
 
 class Fit(NamedTuple):
@@ -55,41 +51,39 @@ class Fit(NamedTuple):
     response: Steering
     moduli: AnyArray  # Of each sensor's response; their squares add up to 1.
     rows: Integers  # One number: how many rows of `data` are in use.
-    snapshots: Floats  # One number: how many snapshots those rows stand for.
-    data: AnyArray  # One snapshot a row, at unit total energy.
-    residual: AnyArray
-    steering: AnyArray
-    tangents: AnyArray  # Each parameter's derivative, over j.
-    places: AnyArray
-    sources: Floats
-    parameters: Floats
-    amplitudes: Complexes  # (snapshots, sources)
+    snapshots: Floats  # One number: how many each of those rows stands for.
+    data: AnyArray  # Y, a row for each snapshot, at unit total energy.
+    residual: AnyArray  # R
+    steering: AnyArray  # A, a row for each source.
+    tangents: AnyArray  # D/j, a row for each parameter.
+    amplitudes: Complexes  # S, (snapshots, sources)
     gram: Complexes  # The inverse factor of AᴴA.
     coupling: Complexes  # Row p is Aᴴ·tangent_p, whitened.
     information: Floats  # The inverse factor of the normal matrix.
-    ranking: Integers  # The sources from weakest to strongest, when asked for.
+    step: Floats  # δ, in one row.
+    saved: Places
+    # For each source:
+    places: AnyArray
+    ranking: Integers  # From the weakest to the strongest, when asked for.
+    energy: Floats  # Σ|amplitude|² over the snapshots.
+    inflation: Floats  # The diagonal of (AᴴA)⁻¹: 1 for a source that stands alone.
+    absorbed: Floats  # The share of its derivatives in A's span: 0 for one that stands alone.
+    gain: Floats  # What `steer` returns.
+    # For each parameter:
+    gradient: Floats
+    speed: Floats  # The norm of its derivative.
+    stiffness: Floats
 
 
 def new_fit(space: Any, response: Steering, sensors: int, rows: int, most: int) -> Fit:
-    parameters = most * space.axes
-    return Fit(
-        space,
-        response,
-        table_of(np.full((1, sensors), sensors**-0.5), np.float64),
-        np.array([rows]),
-        np.ones(1),
-        complex_table(rows, sensors, np.float64),
-        complex_table(rows, sensors, np.float64),
-        complex_table(most + 1, sensors, np.float64),
-        complex_table(parameters, sensors, np.float64),
-        np.zeros((PLACE_ROWS, most), space.grid.dtype),
-        np.ones((SOURCE_ROWS, most)),
-        np.zeros((PARAMETER_ROWS, parameters)),
-        np.zeros((rows, most), np.complex128),
-        np.zeros((most, most), np.complex128),
-        np.zeros((parameters, most), np.complex128),
-        np.zeros((parameters, parameters)),
-        np.zeros(most, np.int64),
+    count, moduli = most * space.axes, table_of(np.full((1, sensors), sensors**-0.5), np.float64)
+    tables = [complex_table(each, sensors, np.float64) for each in (rows, rows, most + 1, count)]
+    matrices = [np.zeros((each, most), np.complex128) for each in (rows, most, count)]
+    places, *saved = np.zeros((1 + len(Places._fields), most), space.grid.dtype)
+    sizes, normal = (np.array([rows]), np.ones(1)), (np.zeros((count, count)), np.zeros((1, count)))
+    of_each = places, np.zeros(most, np.int64), *np.ones((4, most)), *np.zeros((3, count))
+    return Fit._make(
+        (space, response, moduli, *sizes, *tables, *matrices, *normal, Places(*saved), *of_each)
     )
 
 
@@ -109,8 +103,16 @@ def approach(fit: Fit, k: int) -> float:
 
 
 @inlined
-def restore(fit: Fit, k: int, saved_row: int) -> float:
-    copy_places(fit, k, saved_row, CURRENT)
+def save(fit: Fit, k: int, places: AnyArray) -> None:
+    for j in range(k):
+        places[j] = fit.places[j]
+
+
+@inlined
+def restore(fit: Fit, k: int, places: AnyArray) -> float:
+    """Put k sources at these places, and return the RSS without moving them."""
+    for j in range(k):
+        fit.places[j] = places[j]
     return _descend(fit, k, 0)
 
 
@@ -132,7 +134,7 @@ def _descend(fit: Fit, k: int, iterations: int) -> float:
             if iterations == 0 or gain < TOLERANCE * noise or stuck:
                 return rss
             iterations, halvings, share = iterations - 1, 0, 1.0
-            copy_places(fit, k, CURRENT, BEFORE_STEP)
+            save(fit, k, fit.saved.before_step)
         _move(fit, k, share)
 
 
@@ -140,37 +142,25 @@ def _descend(fit: Fit, k: int, iterations: int) -> float:
 def has_collapsed(fit: Fit, k: int) -> bool:
     worst = 0.0
     for j in range(k):
-        worst = max(worst, fit.sources[INFLATION, j])
+        worst = max(worst, fit.inflation[j])
     return worst > MAX_INFLATION
-
-
-@inlined
-def copy_places(fit: Fit, k: int, source_row: int, target_row: int) -> None:
-    for j in range(k):
-        fit.places[target_row, j] = fit.places[source_row, j]
 
 
 @inlined
 def _move(fit: Fit, k: int, share: float) -> None:
     axes = fit.space.axes
     for j in range(k):
-        first, last = fit.parameters[STEP, j * axes], fit.parameters[STEP, (j + 1) * axes - 1]
-        start = fit.places[BEFORE_STEP, j]
-        fit.places[CURRENT, j] = fit.space.moved(start, share * first, share * last)
+        first, last = fit.step[0, j * axes], fit.step[0, (j + 1) * axes - 1]
+        start = fit.saved.before_step[j]
+        fit.places[j] = fit.space.moved(start, share * first, share * last)
 
 
 @inlined
 def _evaluate(fit: Fit, k: int) -> float:
     """Solve S = (AᴴA)⁻¹AᴴY where the sources stand, and return the RSS."""
     for i in range(k):
-        fit.sources[GAIN, i] = steer(
-            fit.response,
-            fit.space,
-            fit.places[CURRENT, i],
-            fit.moduli,
-            fit.steering,
-            fit.tangents,
-            i,
+        fit.gain[i] = steer(
+            fit.response, fit.space, fit.places[i], fit.moduli, fit.steering, fit.tangents, i
         )
         fit.gram[i, i] = 1.0
         for j in range(i):
@@ -200,24 +190,24 @@ def _subtract_sources(fit: Fit, k: int, snapshot: int) -> float:
 
 @inlined
 def _plan_step(fit: Fit, k: int) -> float:
-    """Fill `sources` and `parameters`; return the fall in RSS that the step promises."""
+    """Fill in all of each source and parameter. Returns the fall in RSS that the step promises."""
     count = k * fit.space.axes
     for j in range(k):
-        fit.sources[INFLATION, j] = cholesky.inverse_entry(fit.gram, k, j, j)
-        fit.sources[ABSORBED, j] = 0.0
+        fit.inflation[j] = cholesky.inverse_entry(fit.gram, k, j, j)
+        fit.absorbed[j] = 0.0
     for p in range(count):
         _add_parameter(fit, k, p)
     if not cholesky.invert_factor(fit.information, count):
         for p in range(count):
             fit.information[p, p] = math.inf
         return 0.0
-    cholesky.solve(fit.information, count, fit.parameters, STEP)
+    cholesky.solve(fit.information, count, fit.step, 0)
     gain, longest = 0.0, MAX_STEP
     for p in range(count):
-        gain += fit.parameters[STEP, p] * fit.parameters[GRADIENT, p]
-        longest = max(longest, abs(fit.parameters[STEP, p]) * fit.parameters[RATE, p])
+        gain += fit.step[0, p] * fit.gradient[p]
+        longest = max(longest, abs(fit.step[0, p]) * fit.speed[p])
     for p in range(count):
-        fit.parameters[STEP, p] *= MAX_STEP / longest
+        fit.step[0, p] *= MAX_STEP / longest
     return gain
 
 
@@ -230,10 +220,10 @@ def _add_parameter(fit: Fit, k: int, p: int) -> None:
     cholesky.whiten(fit.gram, k, fit.coupling, p)
     for q in range(p + 1):
         fit.information[p, q] = _information(fit, k, p, q)
-    gradient = fit.parameters[GRADIENT, p] = fit.parameters[STEP, p] = _gradient(fit, p)
-    is_held = fit.space.is_held(fit.places[CURRENT, j], p - j * fit.space.axes, gradient)
-    fit.parameters[STIFFNESS, p] = HELD_STIFFNESS if is_held else 1.0
-    fit.information[p, p] *= fit.parameters[STIFFNESS, p]
+    gradient = fit.gradient[p] = fit.step[0, p] = _gradient(fit, p)
+    is_held = fit.space.is_held(fit.places[j], p - j * fit.space.axes, gradient)
+    fit.stiffness[p] = HELD_STIFFNESS if is_held else 1.0
+    fit.information[p, p] *= fit.stiffness[p]
 
 
 @inlined
@@ -245,9 +235,9 @@ def _information(fit: Fit, k: int, p: int, q: int) -> float:
     for snapshot in range(fit.rows[0]):
         correlation += fit.amplitudes[snapshot, j].conjugate() * fit.amplitudes[snapshot, i]
     if p == q:
-        fit.sources[ENERGY, j] = correlation.real
-        fit.sources[SPEED, j] = fit.parameters[RATE, p] = math.sqrt(whole.real)
-        fit.sources[ABSORBED, j] += inside.real / whole.real
+        fit.energy[j] = correlation.real
+        fit.speed[p] = math.sqrt(whole.real)
+        fit.absorbed[j] += inside.real / whole.real
     return float(((whole - inside) * correlation).real)
 
 
@@ -269,7 +259,7 @@ def covariance_of(fit: Fit, k: int, j: int, noise: float) -> tuple[float, float,
     It gives the variances of source j's first and last axis, and their covariance.
     """
     count, first, last = k * fit.space.axes, j * fit.space.axes, (j + 1) * fit.space.axes - 1
-    stiffness = fit.parameters[STIFFNESS, first], fit.parameters[STIFFNESS, last]
+    stiffness = fit.stiffness[first], fit.stiffness[last]
     one = cholesky.inverse_entry(fit.information, count, first, first) * stiffness[0]
     other = cholesky.inverse_entry(fit.information, count, last, last) * stiffness[1]
     if not one + other < math.inf:  # Singular: the data do not settle these directions.

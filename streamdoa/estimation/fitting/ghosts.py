@@ -17,8 +17,8 @@ from streamdoa.compiler.jit import inlined, step
 from streamdoa.compiler.tables import abs2, table_of
 from streamdoa.estimation.array.response import Response
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.fitting import removal
-from streamdoa.estimation.fitting.gauss_newton import ANCHOR, CURRENT, ENERGY, INFLATION, Fit
+from streamdoa.estimation.fitting import stepwise
+from streamdoa.estimation.fitting.gauss_newton import Fit
 from streamdoa.estimation.fitting.stepwise import Model, Penalties
 
 INDEPENDENT_SHARE = 0.1
@@ -72,7 +72,7 @@ def leakage_of(
 def drop_ghosts(
     fit: Fit, leakage: Leakage, penalties: Penalties, model: Model, anchors: int, least_loss: float
 ) -> Model:
-    """The source nearest to each of the first `anchors` ANCHOR places is known to be real.
+    """The source nearest to each of the first `anchors` of `fit.saved.anchors` is known to be real.
 
     Without any one of `model`'s sources, the RSS is known to rise by `least_loss`.
     """
@@ -80,23 +80,23 @@ def drop_ghosts(
     largest_ghost, rank = 0.0, 0
     while leakage.ceiling > 0.0 and rank < k and k > max(1, anchors):
         if rank == 0:
-            removal.rank_by_loss(fit, k)
+            stepwise.rank_by_loss(fit, k)
         j, rank = fit.ranking[rank], rank + 1
         allowed = _allowed_energy(fit, leakage, k, j)
-        if removal.least_loss(fit, j) < allowed and not _is_anchored(fit, k, j, anchors):
-            is_large = fit.sources[ENERGY, j] > leakage.smallest_share * allowed
+        if stepwise.least_loss(fit, j) < allowed and not _is_anchored(fit, k, j, anchors):
+            is_large = fit.energy[j] > leakage.smallest_share * allowed
             if is_large and not _may_cancel(fit, k, j):
                 detectable = rss * (penalties.least_ratio[k] - 1.0)
                 clear = detectable * max(1.0, STANDS_OUT * min(FEW_SOURCES / k, 1.0) ** 2)
                 allowed = min(allowed, max(clear, STANDS_OUT * largest_ghost))
             if least_loss >= allowed:
                 continue
-            without = removal.remove(fit, k, j)
+            without = stepwise.remove(fit, k, j)
             if without - rss < allowed:
                 largest_ghost = max(largest_ghost, without - rss)
                 k, rss, rank, least_loss = k - 1, without, 0, 0.0
             else:
-                removal.put_back(fit, k)
+                stepwise.put_back(fit, k)
     return Model(k, rss)
 
 
@@ -105,7 +105,7 @@ def _is_anchored(fit: Fit, k: int, j: int, anchors: int) -> bool:
     for anchor in range(anchors):
         nearest, least = 0, math.inf
         for i in range(k):
-            gap = fit.space.gap(fit.places[ANCHOR, anchor], fit.places[CURRENT, i], 1.0)
+            gap = fit.space.gap(fit.saved.anchors[anchor], fit.places[i], 1.0)
             if gap < least:
                 nearest, least = i, gap
         if nearest == j:
@@ -118,22 +118,22 @@ def _may_cancel(fit: Fit, k: int, j: int) -> bool:
     """Several snapshots can show that close sources are independent: their energies then add up."""
     energy = 0.0
     for i in range(k):
-        energy += fit.sources[ENERGY, i]
+        energy += fit.energy[i]
     independent = fit.rows[0] > 1 and energy < 1.5
-    return bool(fit.sources[INFLATION, j] > CANCELLING_INFLATION) and not independent
+    return bool(fit.inflation[j] > CANCELLING_INFLATION) and not independent
 
 
 @inlined
 def _allowed_energy(fit: Fit, leakage: Leakage, k: int, j: int) -> float:
     others = 0.0
     for i in range(k):
-        others += fit.sources[ENERGY, i] if i != j else 0.0
-    if removal.least_loss(fit, j) >= others * leakage.ceiling:
+        others += fit.energy[i] if i != j else 0.0
+    if stepwise.least_loss(fit, j) >= others * leakage.ceiling:
         return 0.0
     allowed = others * leakage.floor
     for i in range(k):
         if i != j:
-            allowed += fit.sources[ENERGY, i] * _smooth_leak(fit.steering, leakage.modes, i, j)
+            allowed += fit.energy[i] * _smooth_leak(fit.steering, leakage.modes, i, j)
     return allowed
 
 

@@ -11,7 +11,7 @@ from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.clars_gic.clars_kernel import LEFTOVER, PRESENT, begin
 from streamdoa.estimation.clars_gic.dictionary import gram_lanes
 from streamdoa.estimation.fitting.candidates import Scanner
-from streamdoa.estimation.fitting.gauss_newton import CURRENT, Fit
+from streamdoa.estimation.fitting.gauss_newton import Fit
 
 # A partner with less than this share of its energy outside the other column is the same source.
 LEAST_ROOM = 0.1
@@ -54,7 +54,7 @@ def take_best_pair(scanner: Scanner, fit: Fit) -> bool:
         if pairs[GAIN, column] > pairs[GAIN, first]:
             first = column
     second, found = int(pairs[PARTNER, first]), pairs[GAIN, first] > 0.0
-    fit.places[CURRENT, 0], fit.places[CURRENT, 1] = fit.space.grid[first], fit.space.grid[second]
+    fit.places[0], fit.places[1] = fit.space.grid[first], fit.space.grid[second]
     for column in (first, second):
         pairs[GAIN, column] = 0.0
         for which in range(fit.space.neighbours):

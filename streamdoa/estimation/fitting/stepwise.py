@@ -15,20 +15,14 @@ from typing import Any, NamedTuple
 from streamdoa.compiler.jit import inlined, source_inlined, step
 from streamdoa.estimation.array.response import BEAMWIDTH
 from streamdoa.estimation.checks import Floats
-from streamdoa.estimation.fitting import removal
 from streamdoa.estimation.fitting.candidates import Scanner, rank_peaks, scan
 from streamdoa.estimation.fitting.gauss_newton import (
-    BEFORE_TRIAL,
-    BEST,
-    CURRENT,
-    INFLATION,
     RSS_FLOOR,
-    SPEED,
     Fit,
-    copy_places,
     has_collapsed,
     optimise,
     restore,
+    save,
 )
 from streamdoa.estimation.fitting.pairs import score_pairs, take_best_pair
 
@@ -40,6 +34,9 @@ BESIDE = 1.5 * BEAMWIDTH
 SURFACE_LOOK_AHEAD = 6
 # Fits that leave less than this need no restart.
 CLEAR_SOURCE_RSS, EXACT_RSS = 0.02, 1e-6
+# Neighbours that move make up for a source in step with how much of it lies in their span. This
+# bounds the rate.
+RECOVERY = 2.5
 # Scores this close belong to one model, converged twice.
 SAME_SCORE = 1.0 - 1e-4
 
@@ -66,7 +63,7 @@ def select(scanner: Scanner, fit: Fit, penalties: Penalties, proposed: int) -> M
         for _ in range(scanner.restarts):
             if take_best_pair(scanner, fit):
                 best = _improve(scanner, fit, penalties, Model(2, optimise(fit, 2)), best)
-        restore(fit, best.sources, BEST)
+        restore(fit, best.sources, fit.saved.best)
     return best
 
 
@@ -77,7 +74,7 @@ def select_again(
     """After `select`: leave in `fit` the better of `best` and of what another start leads to."""
     best = prune(fit, penalties, start, best)
     best = _improve(scanner, fit, penalties, best, best)
-    restore(fit, best.sources, BEST)
+    restore(fit, best.sources, fit.saved.best)
     return best
 
 
@@ -109,21 +106,21 @@ def prune(fit: Fit, penalties: Penalties, current: Model, best: Model) -> Model:
     while True:
         k, rss = current
         if rss == math.inf or has_collapsed(fit, k):
-            current = Model(k - 1, removal.remove(fit, k, _most_inflated(fit, current)))
+            current = Model(k - 1, remove(fit, k, _most_inflated(fit, current)))
             continue
-        removal.rank_by_loss(fit, k)
+        rank_by_loss(fit, k)
         current = _without_a_needless_source(fit, penalties, current)
         if current.sources < k:
             continue
         in_place = _score(weights, current) < _score(weights, best)
         if in_place:
             best = current
-            copy_places(fit, k, CURRENT, BEST)
+            save(fit, k, fit.saved.best)
         if not _fewer_may_win(fit, weights, current, best):
             break
-        current = Model(k - 1, removal.remove(fit, k, fit.ranking[0]))
+        current = Model(k - 1, remove(fit, k, fit.ranking[0]))
     if not in_place:
-        restore(fit, best.sources, BEST)
+        restore(fit, best.sources, fit.saved.best)
     return best
 
 
@@ -133,11 +130,11 @@ def _without_a_needless_source(fit: Fit, penalties: Penalties, current: Model) -
     affordable = rss * (penalties.least_ratio[k] - 1.0)
     for rank in range(k):
         j = fit.ranking[rank]
-        if removal.least_loss(fit, j) < affordable:
-            without = removal.remove(fit, k, j)
+        if least_loss(fit, j) < affordable:
+            without = remove(fit, k, j)
             if without - rss < affordable:
                 return Model(k - 1, without)
-            removal.put_back(fit, k)
+            put_back(fit, k)
     return current
 
 
@@ -146,7 +143,7 @@ def _fewer_may_win(fit: Fit, weights: Floats, current: Model, best: Model) -> bo
     """Whether removing several sources could pay, though removing any one does not."""
     k, rss = current
     for remaining in range(k - 1, 0, -1):
-        rss += removal.least_loss(fit, fit.ranking[k - 1 - remaining])
+        rss += least_loss(fit, fit.ranking[k - 1 - remaining])
         if remaining < k - 1 and rss * weights[remaining] < _score(weights, best):
             return True
     return False
@@ -157,7 +154,7 @@ def _most_inflated(fit: Fit, current: Model) -> int:
     worst = current.sources - 1
     if current.rss < math.inf:
         for j in range(current.sources):
-            if fit.sources[INFLATION, j] > fit.sources[INFLATION, worst]:
+            if fit.inflation[j] > fit.inflation[worst]:
                 worst = j
     return worst
 
@@ -172,20 +169,20 @@ def _grow(scanner: Scanner, fit: Fit, penalties: Penalties, start: Model, target
     weights, most = penalties.weights, len(penalties.weights) - 1
     k, rss = reached = start
     target = min(target, rss * weights[k])
-    copy_places(fit, k, CURRENT, BEFORE_TRIAL)
+    save(fit, k, fit.saved.before_trial)
     while k < most and rss < math.inf and not has_collapsed(fit, k):
         scan(scanner, fit.residual, fit.rows[0], 0)
         rank_peaks(scanner, fit.space, _look_ahead(fit, most - k))
         if not _peaks_may_win(scanner, fit, penalties, Model(k, rss), target):
             break
-        fit.places[CURRENT, k] = scanner.peaks[0]
+        fit.places[k] = scanner.peaks[0]
         k += 1
         rss = optimise(fit, k)
         if rss * weights[k] < target and not has_collapsed(fit, k):
             reached, target = Model(k, rss), rss * weights[k]
-            copy_places(fit, k, CURRENT, BEFORE_TRIAL)
+            save(fit, k, fit.saved.before_trial)
     if k != reached.sources:
-        restore(fit, reached.sources, BEFORE_TRIAL)
+        restore(fit, reached.sources, fit.saved.before_trial)
     return reached
 
 
@@ -218,5 +215,42 @@ def _peaks_may_win(
 def _is_beside_a_source(fit: Fit, k: int, place: Any) -> bool:
     nearest = math.inf
     for j in range(k):
-        nearest = min(nearest, fit.space.gap(fit.places[CURRENT, j], place, fit.sources[SPEED, j]))
+        nearest = min(nearest, fit.space.gap(fit.places[j], place, fit.speed[j * fit.space.axes]))
     return nearest < (BESIDE if fit.space.axes == 1 else BEAMWIDTH)
+
+
+@inlined
+def most_loss(fit: Fit, j: int) -> float:
+    """|sⱼ|² / (AᴴA)⁻¹ⱼⱼ: the rise in RSS if source j goes and the others stay where they are."""
+    return float(fit.energy[j] / fit.inflation[j])
+
+
+@inlined
+def least_loss(fit: Fit, j: int) -> float:
+    """A low estimate of that rise once the others have moved. It saves trials that cannot win."""
+    absorbed = fit.absorbed[j] + 1.0 - 1.0 / fit.inflation[j]
+    return most_loss(fit, j) * max(0.0, 1.0 - RECOVERY * float(absorbed))
+
+
+@inlined
+def rank_by_loss(fit: Fit, k: int) -> None:
+    """Fill `fit.ranking`."""
+    for j in range(k):
+        place = j
+        while place > 0 and most_loss(fit, fit.ranking[place - 1]) > most_loss(fit, j):
+            fit.ranking[place] = fit.ranking[place - 1]
+            place -= 1
+        fit.ranking[place] = j
+
+
+@inlined
+def remove(fit: Fit, k: int, j: int) -> float:
+    """Refit without source j and return the RSS. `put_back` undoes it."""
+    save(fit, k, fit.saved.before_trial)
+    fit.places[j] = fit.places[k - 1]
+    return optimise(fit, k - 1)
+
+
+@inlined
+def put_back(fit: Fit, k: int) -> None:
+    restore(fit, k, fit.saved.before_trial)

@@ -18,7 +18,7 @@ import numpy as np
 from streamdoa.compiler.jit import inlined, source_inlined
 from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.estimation.fitting.candidates import Scanner, propose
-from streamdoa.estimation.fitting.gauss_newton import CURRENT, Fit, has_collapsed, optimise
+from streamdoa.estimation.fitting.gauss_newton import Fit, has_collapsed, optimise
 from streamdoa.estimation.fitting.ghosts import Leakage, drop_ghosts
 from streamdoa.estimation.fitting.search_tables import SearchTables
 from streamdoa.estimation.fitting.stepwise import Model, Penalties, prune, select, select_again
@@ -85,10 +85,8 @@ def decide(
         structure = structure_of(test, work.scanner, fit, model)
     # Beyond the restart's level a second call follows, which includes the whole search.
     if not is_plain or test.doubt_level < structure <= test.restart_level:
-        model, least_loss = (
-            select(work.scanner, fit, work.penalties, propose(work.scanner, fit)),
-            0.0,
-        )
+        model = select(work.scanner, fit, work.penalties, propose(work.scanner, fit))
+        least_loss = 0.0
         if len(places) > 0:
             start = Model(size, _fit_from(fit, places, row, first, size))
             model = select_again(work.scanner, fit, work.penalties, start, model)
@@ -158,5 +156,5 @@ def _passes(work: SnapshotWork, model: Model, least_loss: float, rough_rss: floa
 @inlined
 def _fit_from(fit: Fit, places: AnyArray, row: int, first: int, k: int) -> float:
     for j in range(k):
-        fit.places[CURRENT, j] = fit.space.moved(places[row, first + j], 0.0, 0.0)
+        fit.places[j] = fit.space.moved(places[row, first + j], 0.0, 0.0)
     return optimise(fit, k)

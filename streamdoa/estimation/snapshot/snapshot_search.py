@@ -20,7 +20,7 @@ from streamdoa.compiler.jit import inlined, kernel
 from streamdoa.compiler.pinned import pin
 from streamdoa.estimation import batches as io
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
-from streamdoa.estimation.fitting.gauss_newton import CURRENT, ENERGY, GAIN, covariance_of
+from streamdoa.estimation.fitting.gauss_newton import covariance_of
 from streamdoa.estimation.fitting.ghosts import Leakage, leakage_of
 from streamdoa.estimation.fitting.search_tables import SearchTables
 from streamdoa.estimation.fitting.stepwise import Model, Penalties
@@ -165,8 +165,8 @@ def _report(
     doubted = noise * min(max(DOUBTED_SENSORS / n, 1.0), freedom)
     bent = max(rss - ideal_rss, 0.0) / max(1.0 - rss, 1e-300)
     for j in range(k):
-        place, own = fit.places[CURRENT, j], fit.sources[ENERGY, j]
-        power = own * energy / (n * fit.sources[GAIN, j])
+        place, own = fit.places[j], fit.energy[j]
+        power = own * energy / (n * fit.gain[j])
         slot = io.insert_source(output, row, fit.space.azimuth_deg(place), power, work.sensors)
         fit.space.describe(place, covariance_of(fit, k, j, noise), output, row, slot)
         output.sources[io.FIT, row, slot] = own / (own + doubted + bent * own + 1e-300)

@@ -170,10 +170,8 @@ class WidebandEstimator:
                     )
                     directions.append(source.direction)
                     measures.append([level, fit, report.significance(source, self._grid), upward])
-        vectors, (*middle, upward) = (
-            np.reshape(directions, (-1, 3)),
-            np.reshape(measures, (-1, 4)).T,
-        )
+        vectors = np.reshape(directions, (-1, 3))
+        *middle, upward = np.reshape(measures, (-1, 4)).T
         azimuth, elevation = angles_deg(vectors)
         powers, noise = report.powers(tables.model, cells, whitened, vectors)
         return np.array([azimuth, powers, powers, *middle, elevation, upward]), noise
