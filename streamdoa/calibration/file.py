@@ -1,6 +1,8 @@
 """The calibration file: JSON, with a complex gain for each input channel."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -44,29 +46,34 @@ class StoredCalibration:
         return self.origin
 
     def gains_for(self, array: SensorArray) -> Complexes:
-        try:
+        with usable(self.origin, "calibration"):
             return _gains(self.document, array)
-        except ValueError as error:
-            raise InputError(f"{self} is not a usable calibration: {error}") from None
 
 
 def read_calibration(path: Path) -> StoredCalibration:
-    text = read_text(path)
-    try:
-        return StoredCalibration(str(path), _checked(json.loads(text)))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not a usable calibration: {error}") from None
-
-
-def _checked(document: Any) -> dict[str, Any]:
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise ValueError("it does not come from `streamdoa calibrate`")
-    if document.get("version") != FORMAT_VERSION:
-        raise ValueError(
-            f"it has version {brief(document.get('version'))}, "
-            f"and this release reads {FORMAT_VERSION}"
+    with usable(path, "calibration"):
+        return StoredCalibration(
+            str(path), read_document(path, "calibrate", FORMAT, FORMAT_VERSION)
         )
+
+
+def read_document(path: Path, command: str, name: str, version: int) -> dict[str, Any]:
+    document = json.loads(read_text(path))
+    if not isinstance(document, dict) or document.get("format") != name:
+        raise ValueError(f"it does not come from `streamdoa {command}`")
+    if (stated := document.get("version")) != version:
+        raise ValueError(f"it has version {brief(stated)}, and this release reads {version}")
     return document
+
+
+@contextmanager
+def usable(origin: Path | str, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{origin} is not a usable {kind}: {error}") from None
 
 
 def _gains(document: dict[str, Any], array: SensorArray) -> Complexes:

@@ -8,8 +8,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from streamdoa.calibration.summing import CovarianceSum
 from streamdoa.errors import InputError
 from streamdoa.estimation import checks
 from streamdoa.estimation.array.angles import unit_vectors
@@ -50,29 +50,15 @@ class Calibration:
         )
 
 
-class Calibrator:
-    """Sums the covariance, so memory does not grow with the data."""
+class Calibrator(CovarianceSum):
+    """`add` snapshots of one source at this direction, and then `fit`."""
 
     def __init__(self, array: SensorArray, doa_deg: float, elevation_deg: float = 0.0) -> None:
-        self._array, self._channels = array, array.live_channels
+        super().__init__(array)
         self._doa_deg = checks.finite_number("doa_deg", doa_deg)
         if not -90 <= checks.finite_number("elevation_deg", elevation_deg) <= 90:
             raise ValueError(f"elevation_deg must be from -90 to 90, not {elevation_deg!r}")
         self._elevation_deg = elevation_deg
-        self._sum = np.zeros((len(self._channels),) * 2, np.complex128)
-        self.snapshots = 0
-
-    def add(self, snapshots: ArrayLike) -> None:
-        """Rows of input channels. Those that are not finite are passed over."""
-        rows = np.atleast_2d(checks.numbers("snapshots", snapshots))
-        if rows.ndim != 2 or rows.shape[1] != self._array.sensors:
-            raise ValueError(
-                f"snapshots must have shape (snapshots, {self._array.sensors}), not {rows.shape}"
-            )
-        live = rows[:, self._channels].astype(np.complex128)
-        live = live[(np.abs(live) < 1e140).all(axis=1)]
-        self._sum += live.T @ live.conj()
-        self.snapshots += len(live)
 
     def fit(self) -> Calibration:
         """Raises InputError, with the cause, if the fit is too poor to use."""

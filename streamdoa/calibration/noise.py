@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from streamdoa.calibration.file import read_document, usable
+from streamdoa.calibration.summing import CovarianceSum
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray, Complexes, finite_reals
-from streamdoa.text import brief, read_text
 
 FORMAT, FORMAT_VERSION = "streamdoa noise", 1
 # With fewer snapshots a sensor than this, the measurement's own error passes for sources.
@@ -43,33 +44,19 @@ class QuietSamples:
         return self.origin
 
 
-class NoiseMeter:
-    """Sums the covariance, so memory does not grow with the data."""
-
-    def __init__(self, sensors: int, dead_channels: tuple[int, ...]) -> None:
-        self._sum = np.zeros((sensors, sensors), np.complex128)
-        self._is_live = ~np.isin(np.arange(sensors), dead_channels)
-        self.snapshots = 0
-
-    def add(self, snapshots: AnyArray) -> None:
-        """Rows that are not finite are passed over."""
-        rows = np.where(self._is_live, snapshots, 0).astype(np.complex128)
-        rows = rows[(np.abs(rows) < 1e140).all(axis=1)]
-        self._sum += rows.T @ rows.conj()
-        self.snapshots += len(rows)
-
+class NoiseMeter(CovarianceSum):
     def result(self, origin: str) -> MeasuredNoise:
-        if self.snapshots < (needed := LEAST_SNAPSHOTS_A_SENSOR * int(self._is_live.sum())):
+        if self.snapshots < (needed := LEAST_SNAPSHOTS_A_SENSOR * len(self._channels)):
             raise InputError(
                 f"measuring the noise needs {needed} snapshots, and got {self.snapshots}"
             )
-        silent = np.flatnonzero(self._is_live & (self._sum.diagonal() == 0))
-        if len(silent):
-            channels = ",".join(map(str, silent))
+        if channels := ",".join(map(str, sorted(self._channels[self._sum.diagonal() == 0]))):
             raise InputError(
                 f"channels {channels} hold only zeros: mend them, or give --dead-channels"
             )
-        return MeasuredNoise(self._sum / self.snapshots, self.snapshots, origin)
+        covariance = np.zeros((self._array.sensors,) * 2, np.complex128)
+        covariance[np.ix_(self._channels, self._channels)] = self._sum / self.snapshots
+        return MeasuredNoise(covariance, self.snapshots, origin)
 
 
 def write_noise(path: Path, noise: MeasuredNoise, overwrite: bool) -> None:
@@ -80,19 +67,11 @@ def write_noise(path: Path, noise: MeasuredNoise, overwrite: bool) -> None:
 
 
 def read_noise(path: Path) -> MeasuredNoise:
-    text = read_text(path)
-    try:
-        return _noise(json.loads(text), str(path))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not a usable noise file: {error}") from None
+    with usable(path, "noise file"):
+        return _noise(read_document(path, "noise", FORMAT, FORMAT_VERSION), str(path))
 
 
-def _noise(document: Any, origin: str) -> MeasuredNoise:
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise ValueError("it does not come from `streamdoa noise`")
-    if document.get("version") != FORMAT_VERSION:
-        version = brief(document.get("version"))
-        raise ValueError(f"it has version {version}, and this release reads {FORMAT_VERSION}")
+def _noise(document: dict[str, Any], origin: str) -> MeasuredNoise:
     pairs = finite_reals("'covariance'", document.get("covariance", []))
     if pairs.ndim != 3 or pairs.shape[1:] != (len(pairs), 2):
         raise ValueError(f"expected a square of [real, imaginary], got shape {pairs.shape}")

@@ -12,7 +12,7 @@ from streamdoa.cli.scenes import Stage
 from streamdoa.cli.targets import check_output
 from streamdoa.logs import log
 from streamdoa.offline.chosen import ChosenSettings
-from streamdoa.pipeline.array import array_in_metres, is_in_metres
+from streamdoa.pipeline.array import is_in_metres, resolved
 from streamdoa.recorder import examples
 from streamdoa.settings import peers
 from streamdoa.settings.declare import flag_of
@@ -87,7 +87,7 @@ def _write(stage: Stage, path: Path, snapshots: int, force: bool, chosen: Chosen
     flags = ["--config", str(chosen.config)] if chosen.config else _shape_flags(stage)
     if others:
         is_placed = is_in_metres(shape) and shape.channels is None and not chosen.config
-        positions_m = array_in_metres(shape).positions_m if is_placed else None
+        positions_m = resolved(shape).positions_m if is_placed else None
         examples.write_sigmf(
             path, stage.blocks, snapshots, stage.sample_rate, shape.frequency, positions_m
         )

@@ -1,14 +1,21 @@
 """Snapshots for the commands that measure something, from a file or from the live input."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
+from functools import reduce
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
+import click
+
+from streamdoa.calibration.summing import CovarianceSum
 from streamdoa.cli import options, stopping
+from streamdoa.cli.targets import check_output
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray
+from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
 from streamdoa.node.backlog import Backlog
 from streamdoa.node.ledger import Ledger
@@ -19,7 +26,42 @@ from streamdoa.offline.reading import file_snapshots
 from streamdoa.pipeline.planner import Planner
 from streamdoa.pipeline.processor import snapshot_blocks
 from streamdoa.pipeline.setup import Setup
+from streamdoa.settings.estimation import ArraySettings, FrontEndSettings
 from streamdoa.settings.service import CurveSettings, FrameInputSettings
+
+
+def flags(default_output: str, live_snapshots: int) -> Callable[[Any], Any]:
+    """A command's FILE, its settings, and `output`, `force`, `snapshots` and `seconds`."""
+    output: dict[str, Any] = {"type": options.FILE, "default": default_output, "show_default": True}
+    seconds: dict[str, Any] = {"type": options.SECONDS, "default": 30.0, "show_default": True}
+    how_many = f"Use this many: all of a file, or {live_snapshots} live."
+    decorators = [
+        options.settings(
+            FrameInputSettings, ArraySettings, FrontEndSettings, FileSettings, CurveSettings
+        ),
+        click.option("--seconds", help="Listen no longer.", **seconds),
+        click.option("--snapshots", type=click.IntRange(1), help=how_many),
+        click.option("--force", is_flag=True, help="Let --output replace a file."),
+        click.option("--output", "-o", **output),
+        click.argument("file", type=options.FILE, required=False),
+    ]
+    return lambda command: reduce(lambda inner, decorate: decorate(inner), decorators, command)
+
+
+def check_renewable(
+    output: Path, inputs: Iterable[Path | None], unread: object, force: bool
+) -> None:
+    """A file that the settings name, and that is `unread` here, may be replaced."""
+    check_output(
+        output, [path for path in inputs if path is not None and path is not unread], force
+    )
+
+
+def add_up(total: CovarianceSum, blocks: Iterator[AnyArray], wanted: int | None) -> None:
+    for block in blocks:
+        total.add(block[: wanted and wanted - total.snapshots])
+        if wanted and total.snapshots >= wanted:
+            break
 
 
 def snapshot_source(

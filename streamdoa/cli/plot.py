@@ -1,5 +1,6 @@
 import warnings
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +18,14 @@ from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
 from streamdoa.offline.chosen import PIPELINE, ChosenSettings
 from streamdoa.offline.readers import open_reader
-from streamdoa.offline.reading import Reader
+from streamdoa.offline.reading import Reader, file_segments
 from streamdoa.pipeline.array import with_default_sensors
-from streamdoa.pipeline.processor import process, snapshots_of
+from streamdoa.pipeline.processor import estimates_of, snapshots_of
 from streamdoa.pipeline.segmenter import Segment
 from streamdoa.pipeline.setup import Setup
 from streamdoa.plotting import figures
 from streamdoa.plotting.estimate import draw_estimate, draw_path
 from streamdoa.simulation.scenes import PRESETS, trials
-from streamdoa.simulation.wiring import Wiring
 
 
 @help.command(
@@ -60,14 +60,14 @@ def command(
         setup = replace(setup, array=with_default_sensors(setup.array, scene.sensors))
         estimator: Any = setup.new_estimator()
         drawn = trials(scene, estimator.integrate, snapshot, estimator.array)
-        samples, truth = Wiring(estimator.array).delivered(drawn.snapshots), drawn.doa_deg[0]
+        samples, truth = estimator.array.as_delivered(drawn.snapshots), drawn.doa_deg[0]
         found = estimator.estimate_many(samples)[0]
     else:
         reader = open_reader(file, chosen.for_files(setup))
         window = _window(reader, snapshot)
         channel, setup = window.plan.channels[0], reader.planner.setup
         estimator, samples = channel.estimator.get(), snapshots_of([window])[0]
-        if (found := process([window]).estimates[0]).count == INVALID:
+        if (found := estimates_of([window], channel, samples)[0]).count == INVALID:
             raise InputError(f"snapshot {snapshot} is not finite")
     if estimator.method == "wideband" or setup.covariance_rows:
         axes = {"estimate": figures.new_figure(9, 4.5).subplots()}
@@ -84,22 +84,22 @@ def _path(setup: Setup, array: SensorArray, y: AnyArray) -> tuple[GicFit, Floats
     wanted = replace(setup.estimator, method="grid", noise=None, elevation_deg=None, integrate=1)
     with warnings.catch_warnings(action="ignore"):  # The other estimator has given them.
         on_grid = Setup(setup.array, wanted).new_estimator(array)
-    X, ideal = (
-        array.response.dictionary(unit_vectors(on_grid.grid_deg, 0)),
-        on_grid.as_ideal(y[None])[0],
+    X = array.response.dictionary(unit_vectors(on_grid.grid_deg, 0))
+    fit = clars_gic(
+        X,
+        array.as_ideal(y[None])[0],
+        wanted.gamma,
+        residual=wanted.residual,
+        max_steps=on_grid.max_sources,
     )
-    fit = clars_gic(X, ideal, wanted.gamma, residual=wanted.residual, max_steps=on_grid.max_sources)
     return fit, on_grid.grid_deg
 
 
 def _window(reader: Reader, wanted: int) -> Segment:
     passed = 0
-    for note in (*reader.notes, *reader.faults):
-        log.warning("%s: %s", reader.path, note)
-    for batch in reader.batches(reader.whole()):
-        for segment in batch.segments:
-            if wanted < passed + segment.count:
-                return segment.split(wanted - passed)[1].split(1)[0]
-            passed += segment.count
+    for segment in chain.from_iterable(file_segments(reader)):
+        if wanted < passed + segment.count:
+            return segment.split(wanted - passed)[1].split(1)[0]
+        passed += segment.count
     unit = "snapshots" if reader.planner.is_plain else "results"
     raise InputError(f"{reader.path} has {passed} {unit}, so none has the number {wanted}")

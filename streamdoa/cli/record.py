@@ -1,6 +1,8 @@
 import math
 import threading
 import time
+from collections import deque
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
@@ -13,8 +15,11 @@ from streamdoa.limits import MIB
 from streamdoa.logs import LimitedLog, log
 from streamdoa.node.notify import Notifier
 from streamdoa.offline.chosen import ChosenSettings
-from streamdoa.pipeline.array import stream_width
+from streamdoa.pipeline.array import has_shape, stream_width
+from streamdoa.pipeline.completion import Stated, completed
+from streamdoa.pipeline.description import array_size
 from streamdoa.pipeline.intake import Intake
+from streamdoa.pipeline.setup import Setup
 from streamdoa.recorder.native import RecordingWriter
 from streamdoa.recorder.sigmf_writer import SigmfWriter
 from streamdoa.settings.estimation import RateSettings, SensorSettings
@@ -53,7 +58,8 @@ def command(
 ) -> None:
     """Write frames to FILE, and never over an existing one."""
     source, warnings = chosen[FrameInputSettings], LimitedLog()
-    sensors = stream_width(chosen.uncorrected_setup().array)
+    sensors = stream_width((setup := chosen.uncorrected_setup()).array)
+    stream = sensors, source.input_format, source.gnuradio_items, chosen[RateSettings].sample_rate
     sigmf = kind == "sigmf" or (kind is None and file.suffix.lower().startswith(".sigmf"))
     if sigmf and source.input_format == "gnuradio" and sensors is None:
         raise InputError(
@@ -74,13 +80,7 @@ def command(
     with closing(inlet):
         writer: RecordingWriter | SigmfWriter
         if sigmf:
-            intake = Intake(
-                sensors,
-                source.input_format,
-                source.gnuradio_items,
-                chosen[RateSettings].sample_rate,
-            )
-            writer = SigmfWriter(file, rotate_mib * MIB, intake)
+            writer = SigmfWriter(file, rotate_mib * MIB, Intake(*stream))
         else:
             stated = chosen.values | {"sensors": sensors, "input_format": source.input_format}
             metadata = {
@@ -90,21 +90,38 @@ def command(
         with closing(writer):
             inlet.subscribe()
             log.info("ready: frames from %s", inlet.endpoint)
-            _copy(inlet, writer, count or math.inf, stop)
+            batches = _copied(inlet, writer, count or math.inf, stop)
+            if sensors or source.input_format == "frame":
+                intake = Intake(*stream, setup.array.channels, not has_shape(setup.array))
+                _describe_the_array(setup, intake, batches)
+            deque(batches, 0)
     skipped = (
         f", skipped {writer.skipped}" if isinstance(writer, SigmfWriter) and writer.skipped else ""
     )
     log.info("recorded %d frames%s", writer.frames, skipped)
 
 
-def _copy(
+def _describe_the_array(setup: Setup, intake: Intake, batches: Iterator[list[list[bytes]]]) -> None:
+    """As a node would complete it from the first good frame, so that a slip shows at once."""
+    warnings = LimitedLog(3600)
+    for first, *_ in filter(None, batches):
+        try:
+            whole = completed(setup, Stated.of(intake.frame(first, 0)))
+            return log.info("the array: %s", array_size(whole, whole.resolved, is_tuned=False))
+        except InputError as error:
+            warnings.warning("unsuited", f"a frame does not suit the settings: {error}")
+
+
+def _copied(
     inlet: Inlet, writer: RecordingWriter | SigmfWriter, count: float, stop: threading.Event
-) -> None:
+) -> Iterator[list[list[bytes]]]:
+    """Each batch of messages, once it is written."""
     notifier, fed, is_ending = Notifier(), 0.0, False
     notifier.send("READY=1")
     while writer.frames < count and not (is_ending and inlet.has_ended()):
         messages = inlet.receive(0.1, most=int(min(count - writer.frames, 256)))
         writer.write(messages, time.time_ns())
+        yield messages
         if time.monotonic() - fed > notifier.watchdog_s / 4:
             fed = time.monotonic()
             notifier.alive()

@@ -9,13 +9,8 @@ from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.defaults import SPEED_OF_SOUND
 from streamdoa.offline.chosen import ChosenSettings
-from streamdoa.pipeline.array import (
-    array_in_metres,
-    build_array,
-    has_shape,
-    is_in_metres,
-    with_default_sensors,
-)
+from streamdoa.pipeline.array import has_shape, is_in_metres, resolved, with_default_sensors
+from streamdoa.pipeline.setup import Setup
 from streamdoa.settings.estimation import ArraySettings
 from streamdoa.settings.scene import SceneSettings
 from streamdoa.simulation.generator import Generator
@@ -42,7 +37,7 @@ def plane_waves(chosen: ChosenSettings, default: Scene) -> Stage:
     scene = synthetic.scene(default)
     shape = with_default_sensors(chosen.array(), scene.sensors)
     timing = synthetic.rate, synthetic.frame_size, synthetic.seed
-    generator = Generator(scene, _wiring(shape, build_array(shape)), *timing, shape.frequency)
+    generator = Generator(scene, _wiring(shape, Setup(shape).array_at()), *timing, shape.frequency)
     blocks = (snapshots for snapshots, _ in generator.blocks())
     return Stage(shape, scene, generator.sample_rate, timing[1], blocks, generator.frames())
 
@@ -59,7 +54,7 @@ def talkers(chosen: ChosenSettings) -> Stage:
         raise InputError("sound needs a shape in metres: --spacing-m, --radius-m or --positions-m")
     if any(source.rate_deg_s for source in scene.sources):
         raise InputError("talkers cannot move: leave out rate=")
-    array = array_in_metres(shape)
+    array = resolved(shape)
     laps = talkers.laps(scene, array, synthetic.seed)
     sound = map(_wiring(shape, array).delivered, laps)
     frames = talkers.talker_frames(scene.sources, sound)

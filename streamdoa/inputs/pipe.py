@@ -207,11 +207,8 @@ class Pipe:
             self._padding = header.padding + header.stated_bytes % header.row_bytes
         if header.has_spare_byte:
             header = header.fitted_to(self._bytes.peek(int(min(PROBED_BYTES, self._left))))
-        self.channels, self._row_bytes, self._decode = (
-            header.channels,
-            header.row_bytes,
-            header.decode,
-        )
+        self.channels, self._row_bytes = header.channels, header.row_bytes
+        self._decode = header.decode
         self.sample_rate: float | None = sample_rate or header.sample_rate
         return header.faults
 
@@ -231,10 +228,7 @@ class Pipe:
                 f"{' and '.join(missing)}"
             )
         kind = raw_type(dtype, bool(by_suffix), remarks)
-        self.channels, self._row_bytes, self.sample_rate = (
-            channels,
-            channels * kind.size,
-            sample_rate,
-        )
+        self.channels, self._row_bytes = channels, channels * kind.size
+        self.sample_rate = sample_rate
         self._decode = lambda data: kind.decode(data, self.channels)
         return remarks + wrong_width(kind, self._bytes.peek(len(self._bytes.held)))

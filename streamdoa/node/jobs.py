@@ -64,11 +64,12 @@ class JobRunner:
     def _estimate(self, job: Job, numbers: list[int]) -> None:
         results = process([job.segments[number] for number in numbers])
         counts = results.estimates.count.tolist()
+        maps = results.maps() if self.keep_maps else []
         if not self.packed:
-            job.payloads += encode_results(results)
+            job.payloads += encode_results(results, maps)
         if self.packed or min(counts) < 0:
             self._share_out(job, numbers, results, counts)
-        job.maps += results.maps() if self.keep_maps else []
+        job.maps += maps
         job.source_counts += counts
         if (fits := results.estimates.fit) is not None:
             job.doubted += int(np.count_nonzero(fits < GOOD_FIT))

@@ -11,7 +11,7 @@ from streamdoa.node.ledger import Ledger
 from streamdoa.paths import is_pipe
 from streamdoa.pipeline.array import stream_width
 from streamdoa.pipeline.completion import Stated
-from streamdoa.pipeline.finite import screen
+from streamdoa.pipeline.finite import require_finite
 from streamdoa.pipeline.intake import Intake
 from streamdoa.pipeline.plan import Plan
 from streamdoa.pipeline.planner import Planner
@@ -113,7 +113,7 @@ class Receiver:
                 break
             if frame is None:
                 continue
-            for part in frame.with_sequels():
+            for part in frame.parts():
                 part.arrived = arrived
             if next_run < at < len(messages) and self.planner.takes_batches:
                 live = self.planner.live_channels
@@ -131,7 +131,7 @@ class Receiver:
             if self.planner.stated is None and frame.snapshots:
                 self._complete_by(frame)
             else:
-                screen(frame, self.planner.live_channels, self.planner.is_plain)
+                require_finite(frame, self.planner.live_channels, self.planner.is_plain)
         except MessageError as error:
             topic = topic_of(parts)[:60].decode(errors="backslashreplace")
             self._ledger.reject(topic, error)

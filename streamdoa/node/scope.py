@@ -51,11 +51,8 @@ class Scope:
         held, first = self._samples.get(frame.stream), self._frames.get(frame.stream)
         if held is None or first is None:
             return len(self._frames) < MOST_STREAMS
-        is_alike = (frame.kind, frame.sensors, frame.frequency) == (
-            first.kind,
-            first.sensors,
-            first.frequency,
-        )
+        is_alike = (frame.kind, frame.sensors) == (first.kind, first.sensors)
+        is_alike &= frame.frequency == first.frequency
         return is_alike and len(held) < MOST_FRAMES and len(held) * held[0].size < MOST_VALUES
 
     def _take(self, frame: Frame) -> None:

@@ -28,8 +28,6 @@ class Following:
         return self._events.finish()
 
     def _time(self, result: Result, is_timed: bool) -> int:
-        nominal_ns, self._results = (
-            round(self._results * 1e9 / UNTIMED_FRAMES_PER_S),
-            self._results + 1,
-        )
+        nominal_ns = round(self._results * 1e9 / UNTIMED_FRAMES_PER_S)
+        self._results += 1
         return int(result["t_ns"]) if is_timed else nominal_ns

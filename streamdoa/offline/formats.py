@@ -9,6 +9,7 @@ from typing import Any
 from streamdoa.errors import InputError
 from streamdoa.estimation.estimates import FIELDS, Estimates
 from streamdoa.inputs.registry import FORMATS
+from streamdoa.logs import LimitedLog
 from streamdoa.text import csv_cell
 from streamdoa.tracking.events import COLUMNS, OPTIONAL_COLUMNS
 from streamdoa.tracking.tracker import Track
@@ -39,6 +40,20 @@ _FIRST_COLUMNS = (
 )
 _PER_SOURCE = {"source", *(each.name for each in FIELDS if each.per_source)}
 _to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False, default=repr).encode
+
+
+class Columns:
+    """A table's columns are those of its first rows."""
+
+    def __init__(self) -> None:
+        self.names: tuple[str, ...] = ()
+        self._log = LimitedLog(3600)
+
+    def admit(self, wanted: Iterable[str]) -> None:
+        self.names = self.names or tuple(wanted)
+        if lacking := ", ".join(name for name in wanted if name not in self.names):
+            advice = "write JSON Lines, or each file on its own"
+            self._log.warning("columns", f"the table has no column for {lacking}: {advice}")
 
 
 def format_for(output: Path | None) -> str:

@@ -74,7 +74,7 @@ def _covariance_in(path: Path) -> MeasuredNoise | None:
 
 def _measured_in(path: Path, settings: ReadSettings) -> MeasuredNoise:
     reader = open_snapshots(path, replace(settings, setup=for_measuring(settings.setup)))
-    meter = NoiseMeter(reader.planner.array.sensors, reader.planner.array.dead_channels)
+    meter = NoiseMeter(reader.planner.array)
     for block in file_snapshots(reader):
         meter.add(block)
     try:

@@ -13,14 +13,7 @@ from streamdoa.inputs.formats.recording import Recording
 from streamdoa.inputs.formats.series import in_recorded_order
 from streamdoa.inputs.pipe import Pipe
 from streamdoa.inputs.source import Framing, SampleFile
-from streamdoa.offline.reading import (
-    Batch,
-    Range,
-    Reader,
-    ReadSettings,
-    ReadState,
-    planner_for,
-)
+from streamdoa.offline.reading import Batch, Range, Reader, ReadSettings, ReadState, planner_for
 from streamdoa.offline.recordings import RecordingReader
 from streamdoa.paths import is_pipe
 from streamdoa.pipeline.array import has_shape
@@ -41,12 +34,8 @@ def frame_file(file: SampleFile, sample_rate: float | None, frame_size: int | No
 
 class SampleReader(Reader):
     def __init__(self, file: SampleFile, settings: ReadSettings, previous: Reader | None) -> None:
-        self.path, self.notes, self.faults, setup = (
-            file.path,
-            file.notes,
-            file.faults,
-            settings.setup,
-        )
+        self.path, self.notes, self.faults = file.path, file.notes, file.faults
+        setup = settings.setup
         self._file, self.is_measuring = file, settings.is_measuring
         rate, frame_size = setup.front_end.sample_rate or file.sample_rate, settings.file.frame_size
         if settings.is_measuring:
@@ -79,10 +68,8 @@ class SampleReader(Reader):
             step = self._step(frame, part.state, f"snapshot {first}", (frame.seq or 0) + frames)
             bad = (first + invalid_rows(frame, self.planner.live_channels)).tolist()
             if self._file.covariance_rows:
-                step.snapshots, bad = (
-                    self.planner.setup.estimator.integrate,
-                    [frame.seq] * bool(bad),
-                )
+                step.snapshots = self.planner.setup.estimator.integrate
+                bad = [frame.seq] * bool(bad)
             noun = "matrix" if self._file.covariance_rows else "snapshot"
             step.problems += [
                 f"{self.path}: skipped {noun} {place}: {self._file.describe(place)}"

@@ -15,6 +15,7 @@ from streamdoa.pipeline.array import names_of, stream_width
 from streamdoa.pipeline.batching import take_batch
 from streamdoa.pipeline.completion import Stated
 from streamdoa.pipeline.intake import Intake
+from streamdoa.pipeline.last_positions import LastPositions
 from streamdoa.pipeline.planner import Planner
 from streamdoa.pipeline.processor import snapshot_blocks
 from streamdoa.pipeline.segmenter import Segment, Segmenter
@@ -64,6 +65,7 @@ class ReadState:
     intake: Intake
     segmenter: Segmenter = field(default_factory=Segmenter)
     continuity: Continuity = field(default_factory=Continuity)  # For frames that need no intake.
+    held_positions: LastPositions = field(default_factory=LastPositions)  # By a recording.
     frequencies: set[float] = field(default_factory=set)  # Those already checked.
 
 
@@ -139,7 +141,7 @@ class Reader(ABC):
             step = Batch(self._segments(frame, state), end=end)
         except MessageError as error:
             return Batch(problems=[f"{self.path}: skipped the frame at {where}: {error}"], end=end)
-        for part in frame.with_sequels():
+        for part in frame.parts():
             step.snapshots += part.snapshots
             if part.frequency and part.frequency not in state.frequencies:
                 state.frequencies.add(part.frequency)
@@ -183,15 +185,20 @@ def _batches(steps: Iterator[Batch]) -> Iterator[Batch]:
         batch = Batch(end=batch.end)
 
 
-def file_snapshots(reader: Reader) -> Iterator[AnyArray]:
-    """The file's snapshots as an estimator would get them. Faults and assumptions are logged."""
+def file_segments(reader: Reader) -> Iterator[list[Segment]]:
+    """All of the file, a batch at a time. Faults and assumptions are logged."""
     problems = LimitedLog()
     for note in (*reader.notes, *reader.faults):
         log.warning("%s: %s", reader.path, note)
     for batch in reader.batches(reader.whole()):
         for problem in batch.problems:
             problems.warning("file", problem)
-        yield from snapshot_blocks(batch.segments)
+        yield batch.segments
+
+
+def file_snapshots(reader: Reader) -> Iterator[AnyArray]:
+    """As an estimator would get them."""
+    return (block for segments in file_segments(reader) for block in snapshot_blocks(segments))
 
 
 def planner_for(setup: Setup, stated: Stated, previous: Reader | None) -> Planner:

@@ -11,18 +11,12 @@ from streamdoa.estimation.array.geometry import MAX_SENSORS, MIN_SENSORS
 from streamdoa.inputs.files import reading
 from streamdoa.inputs.formats.recording import RECORDED_SETTINGS, Damage, Record, Recording
 from streamdoa.inputs.formats.series import is_other_series
-from streamdoa.offline.reading import (
-    Batch,
-    Range,
-    Reader,
-    ReadSettings,
-    ReadState,
-    planner_for,
-)
+from streamdoa.offline.reading import Batch, Range, Reader, ReadSettings, ReadState, planner_for
 from streamdoa.pipeline.array import has_shape, stream_width, with_default_sensors
 from streamdoa.pipeline.completion import Stated
-from streamdoa.pipeline.finite import not_finite, screen
+from streamdoa.pipeline.finite import not_finite, require_finite
 from streamdoa.pipeline.intake import Intake
+from streamdoa.pipeline.last_positions import LastPositions
 from streamdoa.pipeline.planner import Planner
 from streamdoa.pipeline.setup import Setup
 from streamdoa.settings.declare import read_flags
@@ -61,7 +55,7 @@ class RecordingReader(Reader):
         self.state = before.state if before and same else ReadState(Intake(*self._intake_arguments))
         if before and is_other_series(self.path, before.path):
             self.state.intake.forget_what_was_stated()
-        self.state.intake.hold_positions(recording.held_positions)
+        self.state.held_positions = LastPositions(recording.held_positions)
 
     def steps(self, part: Range) -> Iterator[Batch]:
         """A bad snapshot costs its whole frame, as in a node."""
@@ -79,8 +73,10 @@ class RecordingReader(Reader):
 
     def _read(self, record: Record, state: ReadState) -> Batch:
         try:
-            frame = state.intake.frame(record.parts, record.arrival_ns)
-            screen(frame, self.planner.live_channels, self.planner.is_plain)
+            frame = state.intake.frame(
+                state.held_positions.restated(record.parts), record.arrival_ns
+            )
+            require_finite(frame, self.planner.live_channels, self.planner.is_plain)
         except MessageError as error:
             problem = f"{self.path}: skipped the frame at byte {record.start}: {error}"
             return Batch(problems=[problem], end=record.end)
@@ -151,13 +147,12 @@ class RecordingReader(Reader):
         return planner
 
     def _decoded(self, intake: Intake) -> Iterator[Frame]:
-        has_any = False
-        intake.hold_positions(self._recording.held_positions)
+        has_any, held = False, LastPositions(self._recording.held_positions)
         for number, record in enumerate(islice(self._wanted_records(), VETTED_RECORDS)):
             if number == PROBED_RECORDS and not has_any:
                 return
             with suppress(MessageError):
-                frame = intake.frame(record.parts, 0)
+                frame = intake.frame(held.restated(record.parts), 0)
                 if MIN_SENSORS <= frame.sensors <= MAX_SENSORS and frame.snapshots:
                     has_any = True
                     yield frame

@@ -10,7 +10,6 @@ import numpy as np
 from streamdoa.errors import require
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.inputs.spool import Spool
-from streamdoa.logs import LimitedLog
 from streamdoa.offline import formats, tables
 from streamdoa.wire.results import Results
 
@@ -21,9 +20,8 @@ class TableWriter(ABC):
     """The file is made only when there is something to write, so bad input leaves none."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._log = path, LimitedLog(3600)
+        self._path, self._columns = path, formats.Columns()
         self._streams: dict[str, int] = {}
-        self._names: list[str] = []
         self._waiting: list[dict[str, AnyArray]] = []
         self._waiting_rows = 0
 
@@ -38,7 +36,7 @@ class TableWriter(ABC):
         self._add(tables.of_rows(events, formats.event_columns(results.estimates)))
 
     def close(self) -> None:
-        if self._names:
+        if self._columns.names:
             self._flush()
             self._finish()
 
@@ -50,13 +48,12 @@ class TableWriter(ABC):
     def _finish(self) -> None: ...
 
     def _add(self, table: tables.Table) -> None:
-        self._names = self._names or list(table.columns)
-        if lacking := [name for name in table.columns if name not in self._names]:
-            advice = "write JSON Lines, or each file on its own"
-            self._log.warning("columns", f"there is no column for {', '.join(lacking)}: {advice}")
+        self._columns.admit(table.columns)
         numbers = [self._streams.setdefault(name, len(self._streams)) for name in table.streams]
         streams = np.array(numbers, np.int32)[table.columns["stream"]]
-        absent = {n: np.full(len(streams), np.nan) for n in self._names if n not in table.columns}
+        absent = {
+            n: np.full(len(streams), np.nan) for n in self._columns.names if n not in table.columns
+        }
         self._waiting.append(table.columns | absent | {"stream": streams})
         self._waiting_rows += len(streams)
         if self._waiting_rows >= GROUP_ROWS or len(self._waiting) >= GROUP_ROWS // 32:
@@ -65,7 +62,9 @@ class TableWriter(ABC):
     def _flush(self) -> None:
         parts, self._waiting, self._waiting_rows = self._waiting, [], 0
         if parts:
-            self._write({name: np.concatenate([p[name] for p in parts]) for name in self._names})
+            self._write(
+                {name: np.concatenate([p[name] for p in parts]) for name in self._columns.names}
+            )
 
 
 class ParquetWriter(TableWriter):

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from streamdoa.errors import InputError, ServiceError
-from streamdoa.estimation.estimates import GOOD_FIT
+from streamdoa.estimation.estimates import GOOD_FIT, shares_of
 from streamdoa.logs import log
 from streamdoa.offline.tasks import BatchOutput
 from streamdoa.pipeline.causes import of_the_results
@@ -74,9 +74,6 @@ class Tally:
         if results == 0:
             cause = "too few for one result (see --integrate and --bandwidth)"
             raise InputError(f"no results: the input has {self._snapshots} snapshots, {cause}")
-        shares = ", ".join(
-            f"{k} in {100 * n / results:.3g} %" for k, n in self._counts.most_common(4)
-        )
         unlisted = (
             f" (the first {LISTED_PROBLEMS} are listed)" if self._problems > LISTED_PROBLEMS else ""
         )
@@ -85,5 +82,5 @@ class Tally:
             "%s",
             f"results: {results:,} from {self._snapshots:,} snapshots in "
             f"{time.monotonic() - self._started:.1f} s; "
-            f"sources: {shares}; problems: {problems:,}{unlisted}",
+            f"sources: {shares_of(self._counts)}; problems: {problems:,}{unlisted}",
         )

@@ -5,7 +5,6 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
 
-from streamdoa.logs import LimitedLog
 from streamdoa.offline import formats
 from streamdoa.offline.result_lines import result_lines
 from streamdoa.wire.results import Results
@@ -16,9 +15,8 @@ class TextWriter:
 
     def __init__(self, path: Path | None, output_format: str) -> None:
         self._path, self._is_csv = path, output_format == "csv"
-        self._files, self._log = ExitStack(), LimitedLog(3600)
+        self._files, self._columns = ExitStack(), formats.Columns()
         self._target: IO[str] | None = None
-        self._columns: tuple[str, ...] = ()
 
     def write_results(self, results: Results) -> None:
         if not self._is_csv:
@@ -43,15 +41,10 @@ class TextWriter:
         self._files.close()
 
     def _header(self, wanted: tuple[str, ...]) -> tuple[str, ...]:
-        if not self._columns:
-            self._columns = wanted
+        if not self._columns.names:
             self._write(formats.csv_lines([wanted]))
-        if lacking := [name for name in wanted if name not in self._columns]:
-            advice = "write JSON Lines, or each file on its own"
-            self._log.warning(
-                "columns", f"the CSV has no column for {', '.join(lacking)}: {advice}"
-            )
-        return self._columns
+        self._columns.admit(wanted)
+        return self._columns.names
 
     def _write(self, text: str) -> None:
         if self._target is None and self._path is not None:

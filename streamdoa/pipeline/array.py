@@ -14,6 +14,8 @@ from streamdoa.settings.estimation import SHAPES, ArraySettings, StoredPositions
 
 # An array smaller than this many wavelengths comes from a wrong unit, frequency or speed.
 SMALLEST_APERTURE = 0.01
+# At this wavelength, an array of any size shows whether it is a line. A power of 2 scales exactly.
+FINEST_M = 2.0**-10
 
 
 def has_shape(settings: ArraySettings) -> bool:
@@ -74,7 +76,8 @@ def with_default_sensors(settings: ArraySettings, sensors: int) -> ArraySettings
     return replace(settings, sensors=settings.sensors or sensors)
 
 
-def build_array(settings: ArraySettings) -> SensorArray:
+def resolved(settings: ArraySettings) -> SensorArray:
+    """One in metres is at the wavelength FINEST_M, until `tuned` gives it its own."""
     try:
         array = _shape(settings).mounted(settings.mounting_offset_deg)
         array = array.wired(settings.channel_order, settings.dead_channels, settings.conjugate)
@@ -86,18 +89,30 @@ def build_array(settings: ArraySettings) -> SensorArray:
     return array.calibrated(calibration.gains_for(array))
 
 
-def array_in_metres(settings: ArraySettings) -> SensorArray:
-    """For its `positions_m` and its wiring, at a wavelength of 1 mm, which suits any size."""
-    return build_array(replace(settings, frequency=1e3 * (settings.speed or SPEED_OF_LIGHT)))
+def tuned(settings: ArraySettings, array: SensorArray, frequency: float | None) -> SensorArray:
+    """The resolved array at this frequency. Raises ValueError."""
+    if array.positions_m is None:
+        return array
+    name = next(name for name in SHAPES if getattr(settings, name) is not None)
+    if frequency is None:
+        raise InputError(
+            f"a shape in metres ({flag_of(name)}) needs --frequency; or for sound, --speed"
+        )
+    size, wavelength = _size(settings, name), (settings.speed or SPEED_OF_LIGHT) / frequency
+    aperture = (np.ptp(size, axis=0).max() if size.ndim else size * array.sensors) / wavelength
+    if aperture < SMALLEST_APERTURE:
+        raise InputError(
+            f"the array is only {aperture:.2g} wavelengths across: check --frequency, "
+            "and for sound give --speed (343 in air, 1500 in water)"
+        )
+    return replace(array.at_wavelength(wavelength), frequency=frequency)
 
 
-def usual_frequency(settings: ArraySettings) -> float:
+def usual_frequency(array: SensorArray) -> float:
     """One that a shape in metres suits: its nearest sensors are 0.4 wavelengths apart."""
-    positions_m = array_in_metres(settings).positions_m
-    assert positions_m is not None
-    gaps = np.linalg.norm(positions_m[:, None] - positions_m, axis=2)
-    nearest_m = float(np.median(np.where(gaps > 0, gaps, np.inf).min(axis=1)))
-    return 0.4 * (settings.speed or SPEED_OF_LIGHT) / nearest_m
+    assert array.frequency is not None
+    gaps = array.whole_response.distances()
+    return 0.4 * array.frequency / float(np.median(np.where(gaps > 0, gaps, np.inf).min(axis=1)))
 
 
 def _size(settings: ArraySettings, shape: str) -> Floats:
@@ -114,50 +129,28 @@ def _shape(settings: ArraySettings) -> SensorArray:
     if settings.sensors is None:
         raise InputError("the array is not described: give --sensors, or --positions")
     name = given[0] if given else "spacing"
-    size, wavelength = _size(settings, name) if given else np.asarray(0.5), _unit(settings, name)
+    size, is_metric = _size(settings, name) if given else np.asarray(0.5), name.endswith("_m")
+    if settings.speed is not None and not is_metric:
+        raise InputError(
+            "--speed applies to a shape in metres: give --spacing-m, --radius-m or --positions-m"
+        )
     if settings.clockwise and not name.startswith("radius"):
         raise InputError("--clockwise applies to a circle: give --radius or --radius-m")
     if settings.rectangle and not name.startswith("spacing"):
         raise InputError(f"--rectangle and {flag_of(name)} each set the array's shape: keep one")
     if settings.upright and not settings.rectangle:
         raise InputError("--upright applies to a rectangle: give --rectangle")
-    if name.endswith("_m"):
-        _require_aperture(
-            float(np.ptp(size, axis=0).max() if size.ndim else size * settings.sensors) / wavelength
-        )
+    size = size / FINEST_M if is_metric else size
     if settings.rectangle:
         columns, rows = settings.rectangle
-        array = SensorArray.ura(columns, rows, float(size / wavelength), upright=settings.upright)
+        array = SensorArray.ura(columns, rows, float(size), upright=settings.upright)
     elif name.startswith("spacing"):
-        array = SensorArray.ula(settings.sensors, float(size / wavelength))
+        array = SensorArray.ula(settings.sensors, float(size))
     elif name.startswith("radius"):
-        radius = float(size / wavelength)
-        array = SensorArray.uca(settings.sensors, radius, clockwise=settings.clockwise)
+        array = SensorArray.uca(settings.sensors, float(size), clockwise=settings.clockwise)
     else:
-        array = SensorArray.from_positions(size / wavelength)
-    positions_m = array.xyz * wavelength if name.endswith("_m") else None
-    return replace(array, positions_m=positions_m, frequency=settings.frequency)
-
-
-def _require_aperture(aperture: float) -> None:
-    if aperture < SMALLEST_APERTURE:
-        raise InputError(
-            f"the array is only {aperture:.2g} wavelengths across: check --frequency, "
-            "and for sound give --speed (343 in air, 1500 in water)"
-        )
-
-
-def _unit(settings: ArraySettings, shape: str) -> float:
-    """A wavelength, in the units that the shape is given in."""
-    if not shape.endswith("_m"):
-        if settings.speed is not None:
-            raise InputError(
-                "--speed applies to a shape in metres: give --spacing-m, "
-                "--radius-m or --positions-m"
-            )
-        return 1.0
-    if settings.frequency is None:
-        raise InputError(
-            f"a shape in metres ({flag_of(shape)}) needs --frequency; or for sound, --speed"
-        )
-    return (settings.speed or SPEED_OF_LIGHT) / settings.frequency
+        array = SensorArray.from_positions(size)
+    if not is_metric:
+        return replace(array, frequency=settings.frequency)
+    frequency = (settings.speed or SPEED_OF_LIGHT) / FINEST_M
+    return replace(array, positions_m=array.xyz * FINEST_M, frequency=frequency)

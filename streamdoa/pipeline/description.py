@@ -1,7 +1,7 @@
 """What the log says of the array in force, so that a slip in setting it up shows."""
 
 from streamdoa.estimation.array.angles import angles_deg
-from streamdoa.estimation.array.geometry import greatest_distance
+from streamdoa.estimation.array.geometry import SensorArray, greatest_distance
 from streamdoa.estimation.directions.sky import Sky
 from streamdoa.pipeline.array import has_shape
 from streamdoa.pipeline.estimators import AnyEstimator
@@ -10,14 +10,17 @@ from streamdoa.pipeline.tuning import too_wide
 
 
 def array_line(setup: Setup, estimator: AnyEstimator) -> str:
-    array = estimator.array
+    is_tuned = setup.array.frequency is not None and estimator.method != "wideband"
+    return f"{array_size(setup, estimator.array, is_tuned)}; searching {search_range(estimator)}"
+
+
+def array_size(setup: Setup, array: SensorArray, is_tuned: bool) -> str:
     size = f"{array.aperture:.3g} wavelengths across"
     if array.positions_m is not None:
         metres = f"{greatest_distance(array.positions_m):.4g} m across"
-        is_tuned = setup.array.frequency is not None and estimator.method != "wideband"
         size = f"{metres} ({array.aperture:.3g} wavelengths)" if is_tuned else metres
     guess = "" if has_shape(setup.array) else ", taken as a half-wavelength line"
-    return f"{array.sensors} sensors{guess}, {size}; searching {search_range(estimator)}"
+    return f"{array.sensors} sensors{guess}, {size}"
 
 
 def search_range(estimator: AnyEstimator) -> str:

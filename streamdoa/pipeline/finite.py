@@ -8,13 +8,13 @@ from streamdoa.wire.frames import Frame
 from streamdoa.wire.packing import MessageError
 
 
-def screen(frame: Frame, live_channels: Integers, is_plain: bool) -> None:
+def require_finite(frame: Frame, live_channels: Integers, is_plain: bool) -> None:
     """Reject a whole message for one bad snapshot, before any of its results can be published.
 
     A lone snapshot that is a result by itself is left to the kernel, which checks it for free.
     """
-    if frame.snapshots > 1 or frame.sequel is not None or not is_plain:
-        for part in frame.with_sequels():
+    if frame.snapshots > 1 or frame.next_part is not None or not is_plain:
+        for part in frame.parts():
             if len(invalid := invalid_rows(part, live_channels)):
                 raise not_finite(int(invalid[0]))
 

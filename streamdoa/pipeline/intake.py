@@ -1,7 +1,6 @@
 """Messages into numbered frames, each marked with how it follows the one before."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -64,7 +63,6 @@ class Intake:
         self._last_sweep_ns = 0
         self.gaps = self.missed = self.repeated = self.restarts = 0
         self.doubts: dict[str, str] = {}
-        self._held_positions: dict[bytes, Any] = {}
         self._last_positions: Points | None = None
 
     def frame(self, parts: list[bytes], arrival_ns: int) -> Frame:
@@ -82,9 +80,7 @@ class Intake:
             if self._channels is not None:
                 keep_channels(frame, self._channels)
             if self._takes_positions:
-                held = self._held_positions.pop(topic, None)
-                raw = held if frame.raw_positions is None else frame.raw_positions
-                frame.positions_m = stream.placement.of(raw, width, self._channels)
+                frame.positions_m = stream.placement.of(frame.raw_positions, width, self._channels)
         except MessageError as error:
             if error.seq is not None and stream.last_seq is not None:
                 self._follow(stream, error.seq)
@@ -132,10 +128,6 @@ class Intake:
     def _gnuradio_width(self) -> int | None:
         return self._sensors if self._gnuradio_items else None
 
-    def hold_positions(self, by_topic: dict[bytes, Any]) -> None:
-        """As if each topic's next frame stated them."""
-        self._held_positions = dict(by_topic)
-
     def forget_what_was_stated(self) -> None:
         """The frames that follow may be of another array."""
         self._last_positions = None
@@ -163,16 +155,16 @@ class Intake:
                 )
             self._last_positions = frame.positions_m
 
-    def _place(self, stream: _Stream, frame: Frame, is_sequel: bool) -> None:
+    def _place(self, stream: _Stream, frame: Frame, is_later_part: bool) -> None:
         frame.sample_rate = self._sample_rate or frame.sample_rate
-        numbered_on = is_sequel or frame.seq == stream.continuity.seq
-        if stream.continuity.place(frame, is_sequel) is Join.GAP:
+        numbered_on = is_later_part or frame.seq == stream.continuity.seq
+        if stream.continuity.place(frame, is_later_part) is Join.GAP:
             self.gaps += 1
             self.missed += frame.clocked and numbered_on  # Only the receiver's clock shows it.
         if frame.sample_rate and (doubt := stream.pace.doubt(frame, stream.last_arrival_ns)):
             self.doubts["pace"] = doubt
-        if frame.sequel is not None:
-            self._place(stream, frame.sequel, True)
+        if frame.next_part is not None:
+            self._place(stream, frame.next_part, True)
 
     def _follow(self, stream: _Stream, seq: int | None) -> int:
         last = stream.last_seq

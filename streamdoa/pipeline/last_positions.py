@@ -19,8 +19,8 @@ MOST_TOPICS, MOST_POSITIONS = 128, 8192
 class LastPositions:
     """For each topic of some messages, which are otherwise left undecoded."""
 
-    def __init__(self) -> None:
-        self.by_topic: dict[bytes, Any] = {}
+    def __init__(self, by_topic: dict[bytes, Any] | None = None) -> None:
+        self.by_topic = dict(by_topic or {})
         self._restated: set[bytes] = set()
 
     def note(self, parts: list[bytes]) -> None:

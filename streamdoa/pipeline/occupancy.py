@@ -24,11 +24,8 @@ class Occupancy:
 
     def __init__(self, frame: Frame, finding: Finding) -> None:
         self.key = key_of(frame, finding)
-        self._rate, self._bandwidth, self._most = (
-            frame.sample_rate or 1.0,
-            finding.bandwidth,
-            finding.most,
-        )
+        self._rate = frame.sample_rate or 1.0
+        self._bandwidth, self._most = finding.bandwidth, finding.most
         wanted = BINS_A_CHANNEL * self._rate / finding.bandwidth
         self._size = int(np.clip(2 ** np.ceil(np.log2(wanted)), LEAST_BINS, MOST_BINS))
         self._live, self._waiting = sorted(finding.live_channels), bytearray()
@@ -47,7 +44,7 @@ class Occupancy:
         return tuple(sorted(self._quiet_s))
 
     def _pieces(self, frame: Frame) -> AnyArray | None:
-        """Shape (looks, size, sensors), spread over the samples since the last decision."""
+        """Shape (pieces, size, sensors), spread over the samples since the last decision."""
         piece = self._size * frame.sensors * frame.kind.size
         data = memoryview(frame.data)
         if len(data) < LEAST_LOOKS * piece:
@@ -106,7 +103,7 @@ def key_of(frame: Frame, finding: Finding) -> tuple[object, ...]:
 
 
 def spectrum_of(pieces: AnyArray, sample_rate: float) -> tuple[Floats, Floats]:
-    """Ascending offsets, and the mean power in each bin, of pieces shaped (looks, size,
+    """Ascending offsets, and the mean power in each bin, of pieces shaped (pieces, size,
     sensors).
     """
     size, is_real = pieces.shape[1], not np.iscomplexobj(pieces)

@@ -11,10 +11,10 @@ from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.directions.size_limits import check_aperture
 from streamdoa.logs import log
 from streamdoa.pipeline import narrowband, wideband
-from streamdoa.pipeline.array import array_in_metres, build_array, has_shape, usual_frequency
+from streamdoa.pipeline.array import has_shape, usual_frequency
 from streamdoa.pipeline.completion import Stated, completed, needs_a_stand_in, stand_in
 from streamdoa.pipeline.estimators import AnyEstimator, Estimators, LazyEstimator
-from streamdoa.pipeline.finite import screen
+from streamdoa.pipeline.finite import require_finite
 from streamdoa.pipeline.narrowband import Narrowband
 from streamdoa.pipeline.plan import Channel, Finding, Plan, Windows
 from streamdoa.pipeline.setup import Setup
@@ -43,13 +43,8 @@ class Planner:
         # A node that was told nothing of the array takes the first frame's for every topic.
         own = stated.positions_m if stated else None
         self._placements = (own, None) if wanted.array.sensors is None else (own,)
-        self.setup = setup = (
-            completed(wanted, stated)
-            if stated
-            else stand_in(wanted)
-            if self.is_stand_in
-            else wanted
-        )
+        setup = stand_in(wanted) if self.is_stand_in else wanted
+        self.setup = setup = completed(wanted, stated) if stated else setup
         # Whether each snapshot is a result by itself.
         self.is_plain = not (
             setup.is_wideband or setup.estimator.integrate > 1 or setup.front_end.bandwidth
@@ -58,8 +53,7 @@ class Planner:
         self.takes_batches = self.is_plain and not setup.front_end.remove_dc
         if setup.is_wideband:
             wideband.require_metres(setup)
-        # For its wiring. In metres, each frequency has its own size in wavelengths.
-        self.array = (array_in_metres if setup.is_in_metres else build_array)(setup.array)
+        self.array = setup.resolved
         self.live_channels = self.array.live_channels
         self.estimators = estimators or Estimators()
         self.plan = lru_cache(CACHED_PLANS)(self._new_plan)
@@ -74,7 +68,7 @@ class Planner:
 
     def vetted(self, frame: Frame) -> "Planner":
         """Itself, if the frame that completed it is good. Raises MessageError."""
-        screen(frame, self.live_channels, is_plain=False)
+        require_finite(frame, self.live_channels, is_plain=False)
         self.first_plan()
         return self
 
@@ -129,10 +123,10 @@ class Planner:
         self, kind: SampleType, sample_rate: float | None, centre: float | None
     ) -> Plan:
         with _rejected_as("sample_rate"):
-            listening = wideband.for_stream(self.setup, sample_rate, kind.is_complex, centre)
-        samples = listening.block_samples or 1
+            tuning = wideband.for_stream(self.setup, sample_rate, kind.is_complex, centre)
+        samples = tuning.block_samples or 1
         self._require_room(windows := Windows(samples, samples), kind)
-        channels = (Channel(None, self._wideband_estimator(listening)),)
+        channels = (Channel(None, self._wideband_estimator(tuning)),)
         return Plan(
             windows, channels, self.live_channels, False, True, self.setup.array.heading_deg
         )
@@ -187,15 +181,15 @@ class Planner:
         if not self.setup.is_in_metres:
             frequency = None
         elif frequency is None:
-            frequency = usual_frequency(settings)
+            frequency = usual_frequency(self.array)
         else:
-            is_first = frequency == settings.frequency
-            frequency = frequency if is_first else float(f"{frequency:.4g}")
+            frequency = frequency if frequency == settings.frequency else float(f"{frequency:.4g}")
             where = f"at {frequency:g} Hz, "
-        settings = replace(settings, frequency=frequency)
         with _rejected_as("field", where):
-            check_aperture(array := build_array(settings), self.setup.estimator.sector_deg)
-        return self._lazy(settings, partial(self._new_estimator, array))
+            check_aperture(array := self.setup.array_at(frequency), self.setup.estimator.sector_deg)
+        return self._lazy(
+            replace(settings, frequency=frequency), partial(self._new_estimator, array)
+        )
 
     def _new_estimator(self, array: SensorArray) -> AnyEstimator:
         estimator = self.setup.new_estimator(array)
@@ -204,11 +198,11 @@ class Planner:
             narrowband.warm_up()
         return estimator
 
-    def _wideband_estimator(self, listening: wideband.Listening) -> LazyEstimator:
-        with _rejected_as("field", f"at {listening.top:g} Hz, "):
-            array = wideband.checked_array(self.setup, listening)
-        key = replace(self.setup.array, frequency=None), listening
-        return self._lazy(key, partial(wideband.new_estimator, self.setup, array, listening))
+    def _wideband_estimator(self, tuning: wideband.Tuning) -> LazyEstimator:
+        with _rejected_as("field", f"at {tuning.top:g} Hz, "):
+            array = wideband.checked_array(self.setup, tuning)
+        key = replace(self.setup.array, frequency=None), tuning
+        return self._lazy(key, partial(wideband.new_estimator, self.setup, array, tuning))
 
     def _lazy(self, key: Hashable, build: Callable[[], AnyEstimator]) -> LazyEstimator:
         cause = "sample_rate" if self.setup.is_wideband else "sensors"

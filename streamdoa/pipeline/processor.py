@@ -36,7 +36,7 @@ def process(segments: list[Segment]) -> Results:
     """
     channels, labels = segments[0].plan.channels, _labels(segments)
     heard = zip(channels, snapshots_of(segments), strict=True)
-    found = [_estimates(segments, channel, snapshots) for channel, snapshots in heard]
+    found = [estimates_of(segments, channel, snapshots) for channel, snapshots in heard]
     if len(found) == 1:
         return Results(labels, found[0])
     turns = range(len(channels))
@@ -49,7 +49,7 @@ def process(segments: list[Segment]) -> Results:
     return Results(Labels(*repeated)._replace(place=places), Estimates(**merged))
 
 
-def _estimates(segments: list[Segment], channel: Channel, snapshots: AnyArray) -> Estimates:
+def estimates_of(segments: list[Segment], channel: Channel, snapshots: AnyArray) -> Estimates:
     plan = segments[0].plan
     estimator: Any = channel.estimator.get()
     if plan.is_wideband or plan.is_covariance:
@@ -119,10 +119,8 @@ def _labels(segments: list[Segment]) -> Labels:
         streams += [frame.stream] * count
         times += [frame.t_ns] * count if segment.times is None else segment.times
         if frame.is_batch:  # The last snapshot of a window is the frame that completes it.
-            hop, first = (
-                segment.plan.windows.hop,
-                seq + segment.start + segment.plan.windows.span - 1,
-            )
+            hop = segment.plan.windows.hop
+            first = seq + segment.start + segment.plan.windows.span - 1
             seqs += range(first, first + count * hop, hop)
             indices += [0] * count
         else:

@@ -137,9 +137,9 @@ class Segmenter:
         segment = self._segment(
             frame, plan if plan.finding is None else self._found(frame, plan.finding)
         )
-        if frame.sequel is None:
+        if frame.next_part is None:
             return [segment]
-        segment.ends_frame, rest = False, self.cut(frame.sequel, plan_for)
+        segment.ends_frame, rest = False, self.cut(frame.next_part, plan_for)
         for later in rest:
             later.index += segment.count
         return [segment, *rest]

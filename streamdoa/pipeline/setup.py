@@ -1,11 +1,12 @@
 """The settings that decide results, together."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from streamdoa.errors import InputError
 from streamdoa.estimation.array.geometry import SensorArray
-from streamdoa.pipeline.array import build_array, is_in_metres
+from streamdoa.pipeline.array import is_in_metres, resolved, tuned
 from streamdoa.settings.declare import flag_of
 from streamdoa.settings.estimation import ArraySettings, EstimatorSettings, FrontEndSettings
 
@@ -37,6 +38,15 @@ class Setup:
                 f"{flag_of(given[0])} is for one frequency, and --band and --block are for "
                 "wideband: keep one kind"
             )
+
+    @cached_property
+    def resolved(self) -> SensorArray:
+        """The one array that these settings describe. Raises InputError."""
+        return resolved(self.array)
+
+    def array_at(self, frequency: float | None = None) -> SensorArray:
+        """By default at the settings' own frequency. Raises ValueError."""
+        return tuned(self.array, self.resolved, frequency or self.array.frequency)
 
     @property
     def is_in_metres(self) -> bool:
@@ -70,7 +80,7 @@ class Setup:
         return given + ["bandwidth"] * (self.front_end.bandwidth is not None)
 
     def new_estimator(self, array: SensorArray | None = None) -> "Estimator":
-        array = array or build_array(self.array)
+        array = array or self.array_at()
         from streamdoa.estimation.estimator import Estimator  # Loads Numba.
 
         arguments: dict[str, Any] = vars(self.estimator) | {

@@ -1,6 +1,5 @@
 """From settings to the wideband estimator for one kind of stream."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from streamdoa.calibration.noise import QuietSamples
@@ -14,7 +13,7 @@ from streamdoa.estimation.wideband.band import (
     spans_an_octave,
 )
 from streamdoa.logs import log
-from streamdoa.pipeline.array import build_array, usual_frequency
+from streamdoa.pipeline.array import usual_frequency
 from streamdoa.pipeline.setup import Setup
 from streamdoa.wire.continuity import RATE_TOLERANCE, differs
 
@@ -22,7 +21,7 @@ if TYPE_CHECKING:
     from streamdoa.estimation.wideband.wideband_estimator import WidebandEstimator
 
 
-class Listening(NamedTuple):
+class Tuning(NamedTuple):
     """What is heard of one kind of stream. `band` counts from the `carrier`, in Hz."""
 
     sample_rate: float
@@ -43,9 +42,7 @@ def require_metres(setup: Setup) -> None:
         )
 
 
-def for_stream(
-    setup: Setup, rate: float | None, is_complex: bool, centre: float | None
-) -> Listening:
+def for_stream(setup: Setup, rate: float | None, is_complex: bool, centre: float | None) -> Tuning:
     """Raises ValueError."""
     wanted = setup.front_end.band
     if rate is None:
@@ -57,13 +54,13 @@ def for_stream(
     if not is_complex and setup.array.calibration:
         raise InputError("real wideband samples take no --calibration")
     seconds = setup.front_end.block or chosen_block_s(band)
-    return Listening(rate, band, carrier, max(1, round(seconds * rate)))
+    return Tuning(rate, band, carrier, max(1, round(seconds * rate)))
 
 
-def stand_in(setup: Setup) -> Listening:
+def stand_in(setup: Setup) -> Tuning:
     """For checking the settings before a stream has told its rate and its centre frequency."""
     band, noise, carrier = setup.front_end.band, setup.estimator.noise, setup.array.frequency
-    usual = usual_frequency(setup.array)
+    usual = usual_frequency(setup.resolved)
     ample = 2.5 * max(map(abs, band or (usual,)))
     rate = setup.front_end.sample_rate or getattr(noise, "sample_rate", ample)
     # Radio is always mixed down, and only complex samples have a band below their centre.
@@ -71,14 +68,14 @@ def stand_in(setup: Setup) -> Listening:
         is_absolute = band[0] > min(rate / 2, usual / 10)
         carrier = sum(band) / 2 if is_absolute else max(usual, -2 * band[0])
         band = (band[0] - carrier, band[1] - carrier) if is_absolute else band
-    return Listening(
+    return Tuning(
         rate, checked_band(band or chosen_band(rate), rate, carrier or 0.0), carrier, None
     )
 
 
-def checked_array(setup: Setup, listening: Listening) -> SensorArray:
+def checked_array(setup: Setup, tuning: Tuning) -> SensorArray:
     """At the top of the band. This is all that can be checked quickly. Raises ValueError."""
-    quiet, rate = setup.estimator.noise, listening.sample_rate
+    quiet, rate = setup.estimator.noise, tuning.sample_rate
     if isinstance(quiet, QuietSamples) and differs(quiet.sample_rate, rate, RATE_TOLERANCE):
         raise InputError(
             f"{quiet} has {quiet.sample_rate:g} samples a second, and the input {rate:g}"
@@ -87,16 +84,16 @@ def checked_array(setup: Setup, listening: Listening) -> SensorArray:
         raise InputError(
             f"{quiet} is the noise at one frequency: for wideband, give --noise the quiet recording"
         )
-    array = build_array(replace(setup.array, frequency=listening.top))
-    is_wide = spans_an_octave(listening.band, listening.carrier or 0.0)
+    array = setup.array_at(tuning.top)
+    is_wide = spans_an_octave(tuning.band, tuning.carrier or 0.0)
     check_aperture(array, setup.estimator.sector_deg, is_wide)
     return array
 
 
-def new_estimator(setup: Setup, array: SensorArray, listening: Listening) -> "WidebandEstimator":
+def new_estimator(setup: Setup, array: SensorArray, tuning: Tuning) -> "WidebandEstimator":
     from streamdoa.estimation.wideband.wideband_estimator import WidebandEstimator  # Loads Numba.
 
-    wanted, (rate, band, carrier, samples) = setup.estimator, listening
+    wanted, (rate, band, carrier, samples) = setup.estimator, tuning
     estimator = WidebandEstimator(
         array,
         rate,

@@ -5,15 +5,13 @@ import wave
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from streamdoa import __version__
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.inputs.formats.sigmf.members import DATA, META
-from streamdoa.recorder.sigmf_writer import SIGMF_VERSION, spatial_fields
+from streamdoa.recorder.sigmf_writer import global_fields
 
 SUFFIXES = (".npy", ".wav", META, DATA, ".sigmf")
 MAX_WAV_BYTES = 2**32 - 64
@@ -67,16 +65,8 @@ def write_sigmf(
     kind, name = ("<c8", "cf32_le") if np.iscomplexobj(first) else ("<f4", "rf32_le")
     with path.with_suffix(DATA).open("wb") as file:
         file.writelines(b.astype(kind).tobytes() for b in _cut(chain([first], blocks), snapshots))
-    info: dict[str, Any] = {
-        "core:version": SIGMF_VERSION,
-        "core:datatype": name,
-        "core:num_channels": first.shape[1],
-        "core:sample_rate": sample_rate,
-        "core:recorder": f"streamdoa {__version__}",
-        "core:description": "Synthetic",
-    }
-    if positions_m is not None:
-        info |= spatial_fields(positions_m.tolist())
+    info = global_fields(name, first.shape[1], sample_rate, positions_m)
+    info["core:description"] = "Synthetic"
     capture = {"core:sample_start": 0} | ({"core:frequency": frequency} if frequency else {})
     metadata = {"global": info, "captures": [capture], "annotations": []}
     path.with_suffix(META).write_text(json.dumps(metadata, indent=2))

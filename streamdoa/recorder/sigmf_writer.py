@@ -2,7 +2,6 @@
 
 import json
 import time
-from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -53,7 +52,7 @@ class SigmfWriter:
                 self._log.warning(error.cause, f"SigMF cannot hold a frame: {error}")
                 continue
             self._place(frame)
-            for part in frame.with_sequels():
+            for part in frame.parts():
                 self._append(part)
             self.frames += 1
         while self._intake.doubts:
@@ -119,17 +118,9 @@ class SigmfWriter:
         log.info("recording to %s", self._file.path.with_suffix(META))
 
     def _save_metadata(self) -> None:
-        assert self._last is not None
-        info: dict[str, Any] = {
-            "core:version": SIGMF_VERSION,
-            "core:datatype": self._last.kind.name,
-            "core:num_channels": self._last.sensors,
-            "core:recorder": f"streamdoa {__version__}",
-        }
-        if self._last.sample_rate:
-            info["core:sample_rate"] = self._last.sample_rate
-        if self._last.positions_m:
-            info |= spatial_fields(self._last.positions_m)
+        last = self._last
+        assert last is not None
+        info = global_fields(last.kind.name, last.sensors, last.sample_rate, last.positions_m)
         if any(CONTINUES in capture for capture in self._captures):
             info["core:extensions"] = [*info.get("core:extensions", []), _EXTENSION]
         metadata = {"global": info, "captures": self._captures, "annotations": []}
@@ -139,14 +130,22 @@ class SigmfWriter:
         self._unsaved, self._saved_at = False, time.monotonic()
 
 
-def spatial_fields(positions_m: Sequence[Sequence[float]]) -> dict[str, Any]:
-    """The global fields that place a recording's channels."""
-    return {
-        "core:extensions": [_SPATIAL],
-        "spatial:num_elements": len(positions_m),
-        "spatial:channel_index": 0,
-        "spatial:element_geometry": [{"point": [*point, 0.0][:3]} for point in positions_m],
+def global_fields(
+    datatype: str, channels: int, sample_rate: float | None, positions_m: Any
+) -> dict[str, Any]:
+    info: dict[str, Any] = {
+        "core:version": SIGMF_VERSION,
+        "core:datatype": datatype,
+        "core:num_channels": channels,
+        "core:recorder": f"streamdoa {__version__}",
     }
+    if sample_rate:
+        info["core:sample_rate"] = sample_rate
+    if positions_m is not None:
+        info["core:extensions"] = [_SPATIAL]
+        info["spatial:num_elements"], info["spatial:channel_index"] = len(positions_m), 0
+        info["spatial:element_geometry"] = [{"point": [*point, 0.0][:3]} for point in positions_m]
+    return info
 
 
 def _layout(frame: Frame) -> tuple[Any, ...]:

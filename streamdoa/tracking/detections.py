@@ -45,10 +45,8 @@ def _detection(result: Mapping[str, Any], number: int) -> Detection:
         values = result.get(name)
         return absent if values is None else float(values[number])
 
-    spread, elevation = (
-        min(value("doa_std_deg", DEFAULT_STD_DEG), 180.0),
-        value("elevation_deg", None),
-    )
+    spread = min(value("doa_std_deg", DEFAULT_STD_DEG), 180.0)
+    elevation = value("elevation_deg", None)
     upward = min(value("elevation_std_deg", DEFAULT_STD_DEG), 180.0)
     if elevation is not None:
         spread *= min(math.hypot(math.cos(math.radians(elevation)), math.radians(upward)), 1.0)

@@ -5,7 +5,7 @@ import numpy as np
 
 from streamdoa.estimation.checks import AnyArray, Integers
 from streamdoa.wire.packing import VERSION
-from streamdoa.wire.results import Results
+from streamdoa.wire.results import Result, Results
 
 # A kind of result repays its template from about this many on.
 LEAST_OF_A_KIND = 16
@@ -13,16 +13,13 @@ LEAST_OF_A_KIND = 16
 _MARKS = {">u8": b"\xcf", ">i8": b"\xd3", ">f8": b"\xcb"}
 
 
-def encode_results(results: Results) -> list[bytes]:
-    """A payload for each of `results.maps()`."""
+def encode_results(results: Results, maps: list[Result] | None = None) -> list[bytes]:
+    """A payload for each of `results.maps()`, which a caller that has them may give."""
     counts, streams = results.estimates.count, results.labels.stream
     is_bulk = len(counts) >= LEAST_OF_A_KIND and streams.count(streams[0]) == len(streams)
-    if (
-        not is_bulk
-        or counts.min() < 0
-        or len(counts) < LEAST_OF_A_KIND * len(kinds := np.unique(counts))
-    ):
-        return list(map(msgpack.Packer(buf_size=4096).pack, results.maps()))
+    is_bulk = is_bulk and counts.min() >= 0
+    if not is_bulk or len(counts) < LEAST_OF_A_KIND * len(kinds := np.unique(counts)):
+        return list(map(msgpack.Packer(buf_size=4096).pack, maps or results.maps()))
     labels = zip(("seq", "index", "t_ns"), results.labels[1:], (">u8", ">u8", ">i8"), strict=True)
     columns = {name: np.array(values, kind) for name, values, kind in labels}
     columns |= {name: getattr(results.estimates, name) for name, *_ in results.estimates.present()}

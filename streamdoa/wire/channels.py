@@ -14,6 +14,6 @@ def require_channels(channels: tuple[int, ...], width: int) -> None:
 
 def keep_channels(frame: Frame, channels: tuple[int, ...]) -> None:
     require_channels(channels, frame.sensors)
-    for part in frame.with_sequels():
+    for part in frame.parts():
         values = np.frombuffer(part.data, f"V{part.kind.size}").reshape(-1, part.sensors)
         part.data, part.sensors = values[:, channels].tobytes(), len(channels)

@@ -42,11 +42,11 @@ class Continuity:
     anchor_ns: int = 0
     since_anchor: int = 0
 
-    def place(self, frame: Frame, is_sequel: bool = False) -> Join:
+    def place(self, frame: Frame, is_later_part: bool = False) -> Join:
         """Set the frame's `join` and `number`, and take the jitter out of its rate and
         frequency.
         """
-        frame.join = join = self._join(frame, is_sequel)
+        frame.join = join = self._join(frame, is_later_part)
         frame.number, self.frames = self.frames, self.frames + 1
         if frame.sensors != self.sensors:  # What another array stated does not hold for this one.
             self.frequency = self.heading_deg = None
@@ -67,11 +67,11 @@ class Continuity:
             self._keep_time(frame)
         return join
 
-    def _join(self, frame: Frame, is_sequel: bool) -> Join:
+    def _join(self, frame: Frame, is_later_part: bool) -> Join:
         if self.kind is None:
             return Join.START
         if frame.offset is None or self.offset is None:
-            if frame.seq != self.seq and not is_sequel:
+            if frame.seq != self.seq and not is_later_part:
                 return Join.GAP
         elif frame.offset != self.offset:
             return Join.GAP

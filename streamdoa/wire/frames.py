@@ -52,7 +52,7 @@ class Frame:
     offset: int | None = None  # The first snapshot's place in a continuous stream.
     frequency: float | None = None
     clocked: bool = False  # Whether `t_ns` comes from the receiver's sample clock.
-    sequel: "Frame | None" = None  # The rest of the message, if its tags change within it.
+    next_part: "Frame | None" = None  # The rest of the message, if its tags change within it.
     is_batch: bool = False  # Whether each snapshot counts as a frame, numbered on from `seq`.
     times: "array[int] | None" = None  # Of each frame of a batch that came as messages.
     join: Join = Join.START
@@ -64,8 +64,8 @@ class Frame:
     raw_positions: Any = None  # The key `positions_m`, unchecked: most nodes have no use for it.
     positions_m: tuple[tuple[float, ...], ...] | None = None  # Of the sensors, where they are used.
 
-    def with_sequels(self) -> "list[Frame]":
-        return [self] if self.sequel is None else [self, *self.sequel.with_sequels()]
+    def parts(self) -> "list[Frame]":
+        return [self] if self.next_part is None else [self, *self.next_part.parts()]
 
     @property
     def messages(self) -> int:
@@ -73,7 +73,7 @@ class Frame:
 
     @property
     def message_bytes(self) -> int:
-        return len(self.data) + (0 if self.sequel is None else self.sequel.message_bytes)
+        return len(self.data) + (0 if self.next_part is None else self.next_part.message_bytes)
 
     @property
     def queued_bytes(self) -> int:

@@ -132,7 +132,7 @@ class GnuRadioStream:
     def _tagged_frames(
         self, stream: str, start: int, data: bytes, message: _Message, arrival_ns: int
     ) -> Frame:
-        """A frame from sample `start` on, with a sequel from each tag that lies within it."""
+        """A frame from sample `start` on, with a further part from each tag that lies within it."""
         item, row = self._item_samples or self._sensors, self._sensors * CF32.size
         tags = deque(sorted((at * item, key, values) for key, at, values in message.tags))
         places = {-(-(sample - start) // self._sensors) for sample, _, _ in tags}
@@ -151,8 +151,8 @@ class GnuRadioStream:
             self._take_tag(*tag)
         if not self._rate:  # Then a stamp dates only its own message.
             self._clock = None
-        for frame, sequel in pairwise(frames):
-            frame.sequel = sequel
+        for frame, next_part in pairwise(frames):
+            frame.next_part = next_part
         return frames[0]
 
     def _foresee(self, tags: Iterable[tuple[int, bytes, list[Any]]]) -> None:
@@ -197,12 +197,8 @@ def _with_tags(payload: bytes) -> _Message:
     _, _, offset, count = _HEADER.unpack_from(payload)
     reader, tags = PmtReader(payload, _HEADER.size), []
     for _ in range(count):
-        at, key, value, _source = (
-            reader.number("<Q"),
-            reader.leaves(),
-            reader.leaves(),
-            reader.leaves(),
-        )
+        at = reader.number("<Q")
+        key, value, _source = (reader.leaves() for _ in range(3))
         plausible = value and all(type(v) in (int, float) and 0 <= v < 1e13 for v in value)
         if key and key[0] in _USEFUL_TAGS and plausible:
             tags.append((key[0], at, value))

@@ -36,11 +36,8 @@ def with_followers(first: Frame, messages: list[list[bytes]], at: int, arrival_n
             break
         if (fields := _fields(message[-1])) is None:
             break
-        data, number, t_ns = (
-            fields.pop("data", 0),
-            fields.pop("seq", seq),
-            fields.pop("t_ns", arrival_ns),
-        )
+        data, number = fields.pop("data", 0), fields.pop("seq", seq)
+        t_ns = fields.pop("t_ns", arrival_ns)
         if type(data) is not bytes or len(data) != size or fields != usual:
             break
         if types and list(map(type, fields.values())) != types:

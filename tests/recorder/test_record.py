@@ -166,3 +166,12 @@ def test_a_recording_that_states_its_sensors_for_its_channels_opens(cli, tmp_pat
     path = write_recording(tmp_path / "a.sdoa", respeaker_frames(), sensors=4)
     (result,) = json_lines(cli("process", path, "--config", RESPEAKER).out)
     assert result["doa_deg"] == pytest.approx([40], abs=1)
+
+
+def test_the_recorder_says_how_the_frames_complete_the_settings(lab, tmp_path):
+    sender, process = recorder(lab, tmp_path / "a.sdoa", "--sensors", 8, "--count", 2)
+    sender.send(frame(Y[0, :7]))
+    process.expect("a frame does not suit the settings: expected a multiple of 64 bytes")
+    sender.send(frame(Y[0], frequency=1e9, positions_m=line(8, 0.1).tolist()))
+    assert process.wait() == 0 and "the array: 8 sensors, 0.7 m across" in process.log
+    assert len(list(Recording(tmp_path / "a.sdoa").records())) == 2

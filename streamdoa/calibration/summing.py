@@ -1,0 +1,29 @@
+"""The covariance of a recording, which calibration and measured noise both start from."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamdoa.estimation import checks
+from streamdoa.estimation.array.geometry import SensorArray
+from streamdoa.estimation.estimates import LARGEST_VALUE
+
+
+class CovarianceSum:
+    """Σ y·yᴴ over the working channels, in sensor order. Memory does not grow with the data."""
+
+    def __init__(self, array: SensorArray) -> None:
+        self._array, self._channels = array, array.live_channels
+        self._sum = np.zeros((len(self._channels),) * 2, np.complex128)
+        self.snapshots = 0
+
+    def add(self, snapshots: ArrayLike) -> None:
+        """Rows of input channels. Those that are not finite are passed over."""
+        rows = np.atleast_2d(checks.numbers("snapshots", snapshots))
+        if rows.ndim != 2 or rows.shape[1] != self._array.sensors:
+            raise ValueError(
+                f"snapshots must have shape (snapshots, {self._array.sensors}), not {rows.shape}"
+            )
+        live = rows[:, self._channels].astype(np.complex128)
+        live = live[(np.abs(live) < LARGEST_VALUE).all(axis=1)]
+        self._sum += live.T @ live.conj()
+        self.snapshots += len(live)
