@@ -13,7 +13,7 @@ from benchmarks.common import ANY_PORT, best_times, heading, node, row
 from benchmarks.release import filter_seconds
 from streamdoa import SensorArray
 from streamdoa.pipeline.batching import take_batch
-from streamdoa.pipeline.finite import screen
+from streamdoa.pipeline.finite import require_finite
 from streamdoa.pipeline.narrowband import Narrowband
 from streamdoa.pipeline.planner import Planner
 from streamdoa.pipeline.processor import snapshots_of
@@ -42,7 +42,7 @@ def _filtering(samples, channels):
 
     def work():
         frame.number += 1
-        screen(frame, planner.live_channels, False)
+        require_finite(frame, planner.live_channels, False)
         waiting = deque(segmenter.cut(frame, planner.plan_for))
         while batch := take_batch(waiting, lambda: False, 4096):
             snapshots_of(batch)
