@@ -14,7 +14,7 @@ from streamdoa.settings.estimation import SHAPES, ArraySettings, StoredPositions
 
 # An array smaller than this many wavelengths comes from a wrong unit, frequency or speed.
 SMALLEST_APERTURE = 0.01
-# At this wavelength, an array of any size shows whether it is a line. A power of 2 scales exactly.
+# A wavelength that suits an array of any size. A power of 2 scales it exactly.
 FINEST_M = 2.0**-10
 
 
@@ -90,7 +90,7 @@ def resolved(settings: ArraySettings) -> SensorArray:
 
 
 def tuned(settings: ArraySettings, array: SensorArray, frequency: float | None) -> SensorArray:
-    """The resolved array at this frequency. Raises ValueError."""
+    """The resolved array at this frequency. Raises InputError."""
     if array.positions_m is None:
         return array
     name = next(name for name in SHAPES if getattr(settings, name) is not None)
@@ -105,7 +105,17 @@ def tuned(settings: ArraySettings, array: SensorArray, frequency: float | None) 
             f"the array is only {aperture:.2g} wavelengths across: check --frequency, "
             "and for sound give --speed (343 in air, 1500 in water)"
         )
-    return replace(array.at_wavelength(wavelength), frequency=frequency)
+    try:
+        # Whether the sensors are in line, and so which way they face, depends on the wavelength.
+        shape = SensorArray.from_positions(
+            array.mounted(-array.offset_deg).xyz * FINEST_M / wavelength
+        )
+        placed = shape.mounted(array.offset_deg).wired(array.channel_order, array.dead_channels)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return replace(
+        array.at_wavelength(wavelength), facing_deg=placed.facing_deg, frequency=frequency
+    )
 
 
 def usual_frequency(array: SensorArray) -> float:

@@ -45,7 +45,7 @@ class Setup:
         return resolved(self.array)
 
     def array_at(self, frequency: float | None = None) -> SensorArray:
-        """By default at the settings' own frequency. Raises ValueError."""
+        """By default at the settings' own frequency. Raises InputError."""
         return tuned(self.array, self.resolved, frequency or self.array.frequency)
 
     @property
