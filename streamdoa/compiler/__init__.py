@@ -3,7 +3,8 @@
     jit.py      the decorators that make a function a kernel, or a part of one
     lanes.py    SIMD vectors; `tables.py` makes the arrays that they load from
     pinned.py   a whole workspace as one argument; `views.py` reads its arrays
-    cache.py    where compiled kernels are kept
+    cache.py    where compiled kernels are kept, and which files they come from
+    phasors.py  exp(2πj·x) in lanes
     hooks.py    all that overrides Numba's private methods. Kernels compile without it too.
 
 A kernel holds no GIL and cannot allocate, so its caller hands it scratch space.

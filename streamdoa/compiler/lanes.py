@@ -19,8 +19,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from streamdoa.compiler import views
 
-# Single precision sweeps the grid, and two 512-bit registers hide the latency of its sums.
-# Double precision sweeps the sensors, where a wider vector would be mostly padding.
+# Single precision sweeps long rows, and two 512-bit registers hide the latency of its sums.
+# Double precision sweeps short ones, where a wider vector would be mostly padding.
 LANES_BY_BITS = {32: 32, 64: 8}
 _FLAGS = ("contract", "reassoc", "nsz")
 

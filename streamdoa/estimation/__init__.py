@@ -1,6 +1,7 @@
 """Samples in, sources out. Nothing here does I/O, or imports more of the package than `compiler`.
 
 estimator.py   `Estimator`, which hands snapshots to a method; `estimates.py` has its results
+method.py      what a method is given and fills in; `batches.py` does that in kernels
 clars_gic/     the paper's method, "grid"
 refined.py     the "refined" method, which runs one of the next two
 snapshot/      one snapshot, off the grid

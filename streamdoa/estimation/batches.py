@@ -14,7 +14,7 @@ from streamdoa.estimation.method import Output
 SMALLEST_ENERGY = 1e-290
 LARGEST_ENERGY = 1e6 * LARGEST_VALUE**2
 
-# Every kernel's output starts with these fields. The constants are their places.
+# Every kernel's output starts with these fields. The constants are their indices.
 FIRST_FIELDS = ("doa_deg", "power", "magnitude")
 REFINED_FIELDS = (*FIRST_FIELDS, "doa_std_deg", "fit")
 DOA, POWER, MAGNITUDE, DOA_STD, FIT = range(len(REFINED_FIELDS))
@@ -50,15 +50,15 @@ def begin_result(output: Output, row: int, energy: float) -> bool:
 
 @inlined
 def insert_source(output: Output, row: int, doa_deg: float, power: float, sensors: int) -> int:
-    """Add a source at its place by ascending angle, and return that place."""
+    """Add a source by ascending angle, and return its slot."""
     sources = output.sources
-    place = int(output.counts[row])
+    slot = int(output.counts[row])
     output.counts[row] += 1
-    while place > 0 and sources[DOA, row, place - 1] > doa_deg:
+    while slot > 0 and sources[DOA, row, slot - 1] > doa_deg:
         for plane in range(sources.shape[0]):
-            sources[plane, row, place] = sources[plane, row, place - 1]
-        place -= 1
-    sources[DOA, row, place] = doa_deg
-    sources[POWER, row, place] = power
-    sources[MAGNITUDE, row, place] = math.sqrt(sensors * power)
-    return place
+            sources[plane, row, slot] = sources[plane, row, slot - 1]
+        slot -= 1
+    sources[DOA, row, slot] = doa_deg
+    sources[POWER, row, slot] = power
+    sources[MAGNITUDE, row, slot] = math.sqrt(sensors * power)
+    return slot

@@ -7,7 +7,7 @@ FALSE_ALARM = 0.01
 MODEL_ERROR = 0.4
 # Noise that sensors share 13 dB below their own, as crosstalk and a DC offset do.
 NOISE_ERROR = 0.05
-# In one snapshot, and in many.
+# Caps on the default `max_sources`: for one snapshot, and when integrating.
 DEFAULT_MAX_SOURCES, DEFAULT_MAX_INDEPENDENT = 16, 127
 MAX_INTEGRATE = 1_000_000
 SPEED_OF_SOUND = 343.0

@@ -82,11 +82,10 @@ class Estimate(_Fields[int, float]):
         magnitude: sqrt(sensors · power).
         noise_power: per sensor, of all that the sources leave unexplained.
         doa_std_deg: one standard deviation of each direction; None for the "grid" method.
-        fit: from 0 to 1, how closely each wavefront is a plane wave; None for "grid" too.
+        fit: from 0 to 1, how closely each wavefront matches the response; None for "grid" too.
         elevation_deg, elevation_std_deg: up from the x–y plane; None unless it is searched.
         frequency, heading_deg, bearing_deg: from a stream's channel and compass, where known.
-        significance: of many snapshots: noise gives such a source with a chance below 10 to the
-            minus this.
+        significance: −log10 of the chance that noise gives such a source; of many snapshots only.
     """
 
     def columns(self) -> dict[str, AnyArray]:

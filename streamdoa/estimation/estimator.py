@@ -21,7 +21,7 @@ from streamdoa.estimation.significance import of_many_snapshots
 # Values converted to double precision at a time: 1 MB, which stays in cache.
 BLOCK_VALUES = 1 << 16
 # Below this share of a single-precision covariance's largest entry, values are rounding.
-SINGLE = 1e-6
+SINGLE_ROUNDING = 1e-6
 
 
 class Estimator:
@@ -134,14 +134,17 @@ class Estimator:
         return replace(found, significance=of_many_snapshots(snr, sensors, self.integrate))
 
     def estimate_covariance(self, R: ArrayLike, snapshots: int) -> Estimate:
-        """The sources in R, the mean of y·yᴴ over this many independent snapshots."""
+        """The sources in R, the mean of y·yᴴ over this many independent snapshots.
+
+        It has no `significance`.
+        """
         if not isinstance(self._method, CovarianceMethod):
             raise ValueError(f'estimate_covariance needs method "refined", not "{self.method}"')
         count = checks.whole_number("snapshots", snapshots, 1)
         matrix = checks.numbers("R", R)
         is_single = matrix.dtype.kind in "fc" and np.finfo(matrix.dtype).bits <= 32
         ideal = ideal_covariance(self.array, "R", matrix)
-        found = self._method.from_covariances(ideal[None], count, SINGLE * is_single)[0]
+        found = self._method.from_covariances(ideal[None], count, SINGLE_ROUNDING * is_single)[0]
         if found.count == INVALID:
             raise ValueError(f"R holds values beyond {LARGEST_VALUE**2:g}")
         return found
@@ -156,7 +159,7 @@ class Estimator:
         rows = ideal.reshape(*factors.shape[:2], -1)
         with np.errstate(invalid="ignore", over="ignore"):
             matrices = rows.transpose(0, 2, 1) @ rows.conj() / rows.shape[1]
-        precision = SINGLE * (factors.dtype == np.complex64)
+        precision = SINGLE_ROUNDING * (factors.dtype == np.complex64)
         found = self._method.from_covariances(matrices, self.integrate, precision)
         return self._with_significance(found)
 

@@ -1,6 +1,7 @@
 """The "refined" method: c-LARS-GIC proposes sources, and a fit moves them off the grid.
 
-One snapshot goes to `snapshot/snapshot_search.py`, and many to `covariance/covariance_search.py`.
+The count comes not from GIC, but from tests at a set rate of false alarms. One snapshot goes to
+`snapshot/snapshot_search.py`, and many to `covariance/covariance_search.py`.
 """
 
 from functools import cached_property

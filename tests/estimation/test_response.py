@@ -114,6 +114,43 @@ def test_a_pattern_can_tell_what_plane_waves_cannot():
     assert estimator.estimate(y).doa_deg == pytest.approx([150], abs=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::streamdoa.AmbiguityWarning")
+@pytest.mark.parametrize("upright", [True, False])
+def test_both_sides_of_a_plane_are_searched_if_a_pattern_tells_them_apart(upright):
+    plane, normal = SensorArray.ura(3, 3, 0.45, upright=upright), 0 if upright else 2
+
+    def sided(directions, frequencies=None):
+        return 1 + 0.8 * directions[:, [normal]] * (-1.0) ** np.arange(9)
+
+    rng = np.random.default_rng(0)
+    u = towards(rng.uniform(-180, 180, 600), rng.uniform(-80, 80, 600))
+    u = u[np.abs(u[:, normal]) > 0.3]
+    Y = sided(u) * np.exp(2j * np.pi * u @ plane.xyz.T) + 0.02 * noise(rng, len(u), 9)
+    whole = {"sector_deg": (-180, 180), "elevation_deg": (-90, 90)}
+    found = Estimator(plane.with_pattern(sided), **whole).estimate_many(Y)
+    nearness = np.sum(towards(found.doa_deg[:, 0], found.elevation_deg[:, 0]) * u, axis=1)
+    assert np.mean((found.count == 1) & (nearness > np.cos(np.radians(3)))) > 0.97
+
+
+@pytest.mark.parametrize("doa_deg", [30, 150, -120])
+def test_wideband_searches_behind_a_line_if_a_pattern_tells_it_from_the_front(doa_deg):
+    line = SensorArray.from_metres(0.04 * np.arange(4), 1000, 343)
+    array = line.with_pattern(lambda u, _: 1 + 0.8 * u[:, :1] * [1, -1, 1, -1])
+    block = next(talkers.laps(Scene((Source(doa_deg),), 30), array, 0))[:16_000]
+    found = WidebandEstimator(array, 16_000, (300, 7000), sector_deg=(-180, 180)).estimate(block)
+    assert found.doa_deg == pytest.approx([doa_deg], abs=1)
+
+
+def test_wideband_takes_a_pattern_of_azimuths_alone():
+    ring, turns = SensorArray.from_metres(XYZ / 10, 1000, 343), np.arange(6) * np.pi / 3
+    array = ring.with_pattern(
+        lambda u, _: 1 + 0.8 * np.cos(np.arctan2(u[:, 1:2], u[:, :1]) - turns)
+    )
+    block = next(talkers.laps(Scene((Source(70),), 30), array, 0))[:16_000]
+    found = WidebandEstimator(array, 16_000, (300, 7000)).estimate(block)
+    assert found.doa_deg == pytest.approx([70], abs=1)
+
+
 @pytest.mark.parametrize("name", ["dipoles", "dipoles_side_mast", "yagis_outward"])
 def test_a_measured_table(data, name):
     table = np.load(data / f"antennas/{name}.npz")

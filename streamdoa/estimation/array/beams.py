@@ -25,7 +25,7 @@ def beam_power(
 
 
 def _phases_across_the_band(estimator: Any, samples: AnyArray) -> tuple[AnyArray, Floats]:
-    """Spectra of modulus 1, shape (bins, frames, sensors), and each bin's share of the top."""
+    """Spectra of modulus 1, shape (bins, frames, sensors), and their frequencies over the top's."""
     size, rate, carrier = min(CELL_SAMPLES, len(samples)), estimator.sample_rate, estimator.carrier
     bins = np.round(np.linspace(estimator.band[0], estimator.band[1], BINS) / rate * size).astype(
         int

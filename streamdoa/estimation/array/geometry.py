@@ -119,12 +119,7 @@ class SensorArray:
         positions = self.from_positions(scaled[:, : self.positions.shape[1]]).positions
         rise = float(np.abs(positions).max() / np.abs(self.positions).max())
         frequency = self.frequency and self.frequency * rise
-        array = replace(self, positions=positions, frequency=frequency)
-        # Sensors that are nearly in line become a line at a long enough wavelength.
-        own_facing = _broadside(array.mounted(-self.offset_deg).positions)
-        if self.facing_deg is None and own_facing is not None:
-            return replace(array, facing_deg=float(wrap_degrees(own_facing + self.offset_deg)))
-        return array._facing_if_in_line()
+        return replace(self, positions=positions, frequency=frequency)
 
     def mounted(self, offset_deg: float) -> Self:
         """The array turned counter-clockwise, so that every bearing grows by `offset_deg`."""
@@ -153,7 +148,9 @@ class SensorArray:
         wired = replace(
             self, channel_order=order, dead_channels=tuple(sorted(dead)), conjugate=bool(conjugate)
         )
-        return wired._facing_if_in_line()
+        # The sensors that remain of a planar array can lie on one line.
+        facing = _broadside(wired.live_positions)
+        return wired if self.facing_deg is not None else replace(wired, facing_deg=facing)
 
     def calibrated(self, gains: ArrayLike) -> Self:
         """The array with a complex gain for each input channel."""
@@ -244,11 +241,6 @@ class SensorArray:
     def _response(self, is_used: AnyArray, origin: Floats) -> Response:
         positions, back = _read_only(self.xyz[is_used] - origin), turn_about_z(-self.offset_deg)
         return Response(positions, self.pattern, self.frequency or math.nan, back, is_used)
-
-    def _facing_if_in_line(self) -> Self:
-        """The working sensors can lie in line, though the whole array does not."""
-        facing = _broadside(self.live_positions)
-        return self if self.facing_deg is not None else replace(self, facing_deg=facing)
 
 
 def _read_only(values: AnyArray) -> AnyArray:

@@ -26,9 +26,11 @@ from streamdoa.estimation.checks import AnyArray, Complexes, Floats
 # matter.
 Pattern: TypeAlias = Callable[[Floats, Floats], ArrayLike]
 
-# Lengths on the array manifold are angles between responses, in radians. This is the one between a
-# long uniform line's peak and its first null.
+# The arc length on the manifold of unit steering vectors, in radians, from a long uniform line's
+# peak to its first null.
 BEAMWIDTH = math.pi / math.sqrt(3)
+# Two separate directions whose responses share this much of their energy are confused in practice.
+AMBIGUOUS_COHERENCE = 0.95
 # Of a pattern: the step of its derivatives, and the mesh that its diffuse field is summed on.
 DIFFERENCE, RINGS = 1e-5, 24
 
@@ -39,8 +41,9 @@ class Response:
 
     Attributes:
         positions: shape (sensors, 3), in wavelengths at `frequency`, which is NaN if unknown.
-        pattern: it is given `directions @ to_own_frame`, and `is_used` marks its columns that are
-            wanted.
+        pattern: g, or None for plane waves.
+        to_own_frame: turns directions into the frame that the pattern takes them in.
+        is_used: which of the pattern's sensors these are.
     """
 
     positions: Floats
@@ -131,6 +134,13 @@ class Response:
             unit_vectors(azimuths, np.degrees(np.arcsin(heights))).reshape(-1, 3), scales
         )
         return np.asarray(a.swapaxes(-1, -2) * np.tile(weights / (4 * RINGS), 2 * RINGS) @ a.conj())
+
+    def pattern_separates(self, one: Floats, other: Floats) -> AnyArray:
+        """For directions whose plane waves are alike: whether a pattern tells each pair apart."""
+        if self.pattern is None or one.size == 0:
+            return np.zeros(one.shape[:-1], bool)
+        overlap = np.mean(self.steering(one).conj() * self.steering(other), axis=-1)
+        return np.asarray(np.abs(overlap) ** 2 <= AMBIGUOUS_COHERENCE)
 
     def distances(self) -> Floats:
         """Between the sensors, in wavelengths, with the shape (sensors, sensors)."""

@@ -23,9 +23,9 @@ from streamdoa.estimation.clars_gic.dictionary import (
 )
 
 # Rows of `Path.correlations`: e and b.
-LEFTOVER, SLOPE = range(2)
-# Rows of `Path.columns`: each column's energy outside the active span, its entry penalty, and
-# 1 for real columns with 0 for padding.
+CORRELATION, SLOPE = range(2)
+# Rows of `Path.columns`: each column's room, which is its energy outside the active span; its entry
+# penalty, and 1 for real columns with 0 for padding.
 ROOM, ENTRY, PRESENT = range(3)
 
 
@@ -62,7 +62,7 @@ def begin(dictionary: Dictionary, path: Path, snapshot: AnyArray) -> tuple[int, 
     highest = lanes.zeros(path.columns)
     for at in range(0, path.columns.shape[1], lanes.lane_count(path.columns)):
         leftover = correlation(dictionary, path.probe, at)
-        lanes.store(path.correlations, LEFTOVER, at, leftover)
+        lanes.store(path.correlations, CORRELATION, at, leftover)
         lanes.store(path.correlations, SLOPE, at, lanes.zeros(path.correlations))
         lanes.store(path.columns, ROOM, at, lanes.load(path.columns, PRESENT, at))
         penalty = lanes.sqrt(lanes.real_dot(leftover, leftover))
@@ -77,7 +77,7 @@ def admit(
 ) -> tuple[int, float]:
     """Make `column` active number k at `knot`; return the next column and the next knot."""
     pivot = math.sqrt(path.columns[ROOM, column])
-    projection = scaled(lanes.entry(path.correlations, LEFTOVER, column), 1.0 / pivot)
+    projection = scaled(lanes.entry(path.correlations, CORRELATION, column), 1.0 / pivot)
     path.order[k], path.pivots[k], path.projections[k] = column, pivot, projection
     path.columns[ROOM, column] = 0.0
     turn = scaled(projection, 1.0 / knot)
@@ -85,10 +85,10 @@ def admit(
     for at in range(0, path.columns.shape[1], lanes.lane_count(path.columns)):
         basis = _outside_span(dictionary, path, k, column, at) * (1.0 / pivot)
         lanes.store(path.basis, k, at, basis)
-        leftover = lanes.load(path.correlations, LEFTOVER, at) - basis * projection
+        leftover = lanes.load(path.correlations, CORRELATION, at) - basis * projection
         slope = lanes.load(path.correlations, SLOPE, at) + basis * turn
         room = lanes.load(path.columns, ROOM, at) - lanes.real_dot(basis, basis)
-        lanes.store(path.correlations, LEFTOVER, at, leftover)
+        lanes.store(path.correlations, CORRELATION, at, leftover)
         lanes.store(path.correlations, SLOPE, at, slope)
         lanes.store(path.columns, ROOM, at, room)
         # After the stores, so that fewer vectors are live: AVX2 has only 16 registers.

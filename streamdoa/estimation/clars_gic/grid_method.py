@@ -1,6 +1,7 @@
-"""The "grid" method: c-LARS-GIC exactly as published, compiled for a batch of snapshots.
+"""The "grid" method: c-LARS-GIC, compiled for a batch of snapshots.
 
-`gic.py` does the same for one snapshot in plain NumPy, and is the one to read first.
+`gic.py` does the same for one snapshot in plain NumPy, and is the one to read first. Here the path
+takes at most `max_sources` steps, where the paper's takes min(n − 1, p).
 """
 
 import math
@@ -11,7 +12,7 @@ import numpy as np
 from streamdoa.compiler.jit import inlined, kernel
 from streamdoa.compiler.pinned import pin
 from streamdoa.compiler.tables import abs2, complex_table
-from streamdoa.estimation import batches as io
+from streamdoa.estimation import batches
 from streamdoa.estimation.array.angles import unit_vectors, wrap_degrees
 from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.batches import FIRST_FIELDS
@@ -62,9 +63,9 @@ def estimate_on_grid(
     undecided = 0
     n = snapshots.shape[1]
     for index in range(len(snapshots)):
-        row, energy = first + index, io.energy_of(snapshots, index)
-        if io.begin_result(output, row, energy):
-            io.load_scaled(snapshots, index, energy, scratch)
+        row, energy = first + index, batches.energy_of(snapshots, index)
+        if batches.begin_result(output, row, energy):
+            batches.load_scaled(snapshots, index, energy, scratch)
             count, rss, in_doubt = _best_model(dictionary, criterion, path, scratch)
             if in_doubt and scratch.itemsize == 4:
                 output.counts[row] = NEEDS_DOUBLE
@@ -74,7 +75,7 @@ def estimate_on_grid(
             for k in range(count):
                 power = abs2(path.projections[k]) * energy / n
                 doa_deg = criterion.grid_deg[path.order[k]]
-                io.insert_source(output, row, doa_deg, power, criterion.sensors)
+                batches.insert_source(output, row, doa_deg, power, criterion.sensors)
             output.noise_power[row] = max(rss, 0.0) * energy / (n - count)
     return undecided
 

@@ -1,7 +1,6 @@
 """The direction that would explain the most, given the sources that a fit already has.
 
-For the residual R and the projection P⊥ away from those sources, that is the peak of ‖aᴴR‖² /
-aᴴP⊥a.
+That is the peak of ‖aᴴE‖² / aᴴP⊥a, for the residual E and the projection P⊥ away from them.
 """
 
 import math
@@ -26,7 +25,9 @@ def best_addition(scanner: Scanner, fit: Fit, probes: AnyArray, k: int, least_ro
     scan(scanner, probes, fit.rows[0], 0)
     for i in range(k):  # An orthonormal basis of the span.
         for j in range(i + 1):
-            _weigh(fit, probes, i, fit.steering, j, scale * fit.gram[i, j].conjugate(), j > 0)
+            _weigh(
+                fit, probes, i, fit.steering, j, scale * fit.gram_factor[i, j].conjugate(), j > 0
+            )
     scan(scanner, probes, k, 1)
     spectrum = scanner.spectrum
     for at in range(0, spectrum.shape[1], lanes.lane_count(spectrum)):

@@ -5,7 +5,7 @@ import math
 from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, step
 from streamdoa.compiler.tables import abs2, inner
-from streamdoa.estimation import batches as io
+from streamdoa.estimation import batches
 from streamdoa.estimation.covariance import stat
 from streamdoa.estimation.covariance.weighting import RESPONSE, Modes
 from streamdoa.estimation.fitting.gauss_newton import Fit, covariance_of
@@ -21,34 +21,34 @@ MIMICRY = 3.5
 def report(
     modes: Modes, fit: Fit, k: int, rank: int, sensors: int, output: Output, row: int
 ) -> None:
-    """Write one result. `fit` holds the compressed modes.
+    """Write one result. `fit` holds the capped modes.
 
     A source of energy E, in noise σ² over N snapshots, has its wavefront measured with the variance
     (σ²/E)·(1 + inflation·σ²/E) / N. Its deviation comes from that and from its own wavefront's
     error.
     """
     n, effective, axes = modes.sensors, modes.stats[stat.SNAPSHOTS], fit.space.axes
-    unexplained, noise, compressed_noise = 0.0, 0.0, 0.0
+    unexplained, noise, capped_noise = 0.0, 0.0, 0.0
     for mode in range(len(modes.values)):
         left = inner(fit.residual, mode, fit.residual, mode).real
         unexplained += left * _expansion(modes, mode)
         if mode >= modes.stats[stat.SIGNALS] or rank == 0:
             noise += left * _expansion(modes, mode)
-            compressed_noise += left
+            capped_noise += left
     freedom = max(n - k - 0.5 * k * axes / effective, 0.5)
     output.noise_power[row] = unexplained / freedom * modes.stats[stat.NOISE_SCALE]
     quiet = max(n - max(k, modes.stats[stat.SIGNALS]), 1.0)
-    noise, compressed_noise = noise / quiet, compressed_noise / quiet
+    noise, capped_noise = noise / quiet, capped_noise / quiet
     for j in range(k):
         place, energy = fit.places[j], _energy(modes, fit, k, j, noise)
         power = energy / (modes.stats[RESPONSE] * fit.gain[j])
-        slot = io.insert_source(output, row, fit.space.azimuth_deg(place), power, sensors)
+        slot = batches.insert_source(output, row, fit.space.azimuth_deg(place), power, sensors)
         ratio = noise / energy
         sampling = ratio * (1.0 + ratio * fit.inflation[j]) / effective
-        error, misfit = _wavefront_error(modes, fit, k, rank, j, compressed_noise, sampling)
+        error, misfit = _wavefront_error(modes, fit, k, rank, j, capped_noise, sampling)
         covariance = covariance_of(fit, k, j, (sampling + error) * fit.energy[j])
         fit.space.describe(place, covariance, output, row, slot)
-        output.sources[io.FIT, row, slot] = 1.0 / (1.0 + misfit)
+        output.sources[batches.FIT, row, slot] = 1.0 / (1.0 + misfit)
 
 
 @inlined

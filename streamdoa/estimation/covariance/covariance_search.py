@@ -7,9 +7,10 @@ A mode is an eigenvector of R with its eigenvalue. The steps:
    worth (`waveforms.py`), and equalises the sensors' noise.
 2. Faint modes that are only the strongest source, moving or echoing, are set aside (`echoes.py`).
 3. `subspace_fit.py` places a source for each mode that is left, and then weak and coherent ones. It
-   uses the same fits and tests as one snapshot does (`fitting/`).
+   decides the count, with the same fits and tests as for one snapshot (`fitting/`).
 4. `covariance_report.py` gives each source's power, deviation and `fit`.
 5. With a measured noise, strong sources are placed once more without whitening (`unwhitening.py`).
+   Without one, `fitting/overhead.py` lowers the `fit` of a source that may lie above a flat array.
 """
 
 from functools import lru_cache
@@ -37,14 +38,14 @@ from streamdoa.estimation.fitting.stepwise import Penalties
 from streamdoa.estimation.fitting.thresholds import EXCESS_MAX_SENSORS, LENIENT_CHANCE
 from streamdoa.estimation.method import Options, Output, PerThread
 
-# A strong mode is compressed until its wavefront error is this many times the detection threshold.
-COMPRESSED_ERROR = 4.0
-# The compressed modes cannot show how exactly a coherent source fits, so they allow for more error.
+# A strong mode is capped until its wavefront error is this many times the detection threshold.
+CAPPED_ERROR = 4.0
+# The capped modes cannot show how exactly a coherent source fits, so they allow for more error.
 GROWTH_CAUTION = 1.6
 # Coupling between neighbours makes exact ghosts, with up to this share of what may leak.
-COMPANION_SHARE = 0.8
+COHERENT_SHARE = 0.8
 # Alarms of several sources at once, as a multiple of those of one, on small arrays.
-EXCESS = 1.15
+ALARM_FACTOR = 1.15
 
 
 class CovarianceSearch:
@@ -95,12 +96,10 @@ class CovarianceSearch:
         self, found: Decomposition, ranks: Integers, snapshots: Floats, output: Output
     ) -> None:
         most, error = output.sources.shape[2], max(self._options.model_error**2, 1e-100)
-        brackets, bracket_of = np.unique(snapshots, return_inverse=True)
-        penalties = np.stack([self._penalties(each, most) for each in brackets.tolist()])[
-            bracket_of
-        ]
+        sizes, size_of = np.unique(snapshots, return_inverse=True)
+        penalties = np.stack([self._penalties(each, most) for each in sizes.tolist()])[size_of]
         threshold = (penalties[:, LEAST_RATIO, 1] - 1) * (self._tables.sensors - 1) - 1
-        found.stats[:, stat.CAP] = COMPRESSED_ERROR * threshold / error
+        found.stats[:, stat.CAP] = CAPPED_ERROR * threshold / error
         work = self._scratch.get(self._new_work, found.values.shape[1], most)
         fit_covariances(found, np.minimum(ranks, most), penalties, work, *output)
 
@@ -110,7 +109,7 @@ class CovarianceSearch:
     def _new_penalties(self, snapshots: float, most: int) -> Floats:
         """Rows as `subspace_fit.py` names them. Sizes that leave no freedom can never win."""
         thresholds, chance = self._tables.thresholds, self._options.false_alarm
-        excess = EXCESS if self._tables.sensors <= EXCESS_MAX_SENSORS else 1.0
+        excess = ALARM_FACTOR if self._tables.sensors <= EXCESS_MAX_SENSORS else 1.0
         rows = [
             *thresholds.penalties(chance, snapshots, most, excess, self._noise.margin),
             thresholds.penalties(max(chance, LENIENT_CHANCE), snapshots, most).least_ratio,
@@ -127,7 +126,7 @@ class CovarianceSearch:
             Penalties(np.ones(most + 1), np.ones(most + 1)),
             tables.thresholds.penalties(self._options.false_alarm, 1, min(most, n // 2)),
             leakage_of(tables.domain.response, GROWTH_CAUTION * error),
-            leakage_of(tables.domain.response, error, COMPANION_SHARE),
+            leakage_of(tables.domain.response, error, COHERENT_SHARE),
             error,
             tables.all_sensors,
         )

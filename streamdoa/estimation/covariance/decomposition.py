@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import gammainccinv, gammaincinv
 
 from streamdoa.compiler.pinned import pin
+from streamdoa.estimation.batches import SMALLEST_ENERGY
 from streamdoa.estimation.checks import Complexes, Floats
 from streamdoa.estimation.covariance import stat
 from streamdoa.estimation.covariance.decomposition_kernel import (
@@ -96,7 +97,7 @@ class Decomposer:
 def _at_unit(matrices: Complexes, powers: Floats, exponent: float) -> Complexes:
     """What is not finite, or is silent, becomes the identity."""
     units = np.tile(np.eye(*matrices.shape[1:], dtype=np.complex128), (len(matrices), 1, 1))
-    is_usable = ((powers > 1e-290) & (powers <= LARGEST_VALUE**2))[:, None, None]
+    is_usable = ((powers > SMALLEST_ENERGY) & (powers <= LARGEST_VALUE**2))[:, None, None]
     scales = np.where(is_usable, powers[:, None, None], 1) ** exponent
     return np.asarray(np.divide(matrices, scales, out=units, where=is_usable))
 
@@ -111,8 +112,10 @@ def _edges(effective: Floats, sensors: int, modes: int) -> Floats:
     """The most that white noise's largest mode is over the sum of those below it.
 
     The shape is (brackets, modes − 1). With r snapshots and c sensors left beside the stronger
-    modes, the largest is near the Marchenko–Pastur edge (√r + √c)², and the sum is Gamma((r − 1)·(c
-    − 1)).
+    modes:
+
+        the largest is near the Marchenko–Pastur edge, (√r + √c)²
+        the sum has the distribution Gamma((r − 1)·(c − 1))
     """
     above = np.arange(modes - 1)
     rows, columns = effective[:, None] - above, sensors - above

@@ -19,14 +19,14 @@ def set_echoes_aside(groups: Complexes, found: Decomposition, model_error: float
     signals = found.stats[:, stat.SIGNALS].astype(np.int64)
     if len(rows := np.flatnonzero(found.stats[:, stat.MAY_ECHO])) == 0:
         return signals
-    ranks, places = signals.copy(), np.arange(found.values.shape[1])
-    is_faint = (places < signals[:, None]) & (found.values < model_error**2 * found.values[:, :1])
+    ranks, modes = signals.copy(), np.arange(found.values.shape[1])
+    is_faint = (modes < signals[:, None]) & (found.values < model_error**2 * found.values[:, :1])
     count = int(signals[rows].max())
     beams = found.vectors[rows, :count].conj() * found.gains[rows, None]
     waves = groups[rows] @ beams.transpose(0, 2, 1) / np.sqrt(found.values[rows, None, :1])
-    is_echo = np.zeros((len(rows), len(places)), bool)
+    is_echo = np.zeros((len(rows), len(modes)), bool)
     is_echo[:, :count] = is_faint[rows, :count] & _follow_the_first(waves)
-    order = np.argsort(is_echo + 2 * (places >= signals[rows, None]), axis=1, kind="stable")
+    order = np.argsort(is_echo + 2 * (modes >= signals[rows, None]), axis=1, kind="stable")
     found.values[rows] = np.take_along_axis(found.values[rows], order, axis=1)
     found.vectors[rows] = np.take_along_axis(found.vectors[rows], order[..., None], axis=1)
     ranks[rows] -= is_echo.sum(axis=1)

@@ -11,7 +11,7 @@ from streamdoa.compiler.tables import real_table
 from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.estimation.covariance.eigensolver import Eigen, decompose, new_eigen
 
-# A fainter mode may be one of the many of a glowing sky or of coupled noise. Beams judge those.
+# A fainter mode may be one of the many of diffuse or coupled noise. Beams judge those.
 LEAST_SIGNAL = 2.0
 # A sensor's noise counts as unequal from this ratio on, besides what sampling explains.
 UNEQUAL, CHANCE_DEVIATIONS = 1.25, 3.0
@@ -179,9 +179,9 @@ def _keep_beyond_chance(table: AnyArray, n: int, effective: float) -> None:
 @step
 def _median(table: AnyArray, row: int, n: int) -> float:
     for i in range(n):
-        place = i
-        while place > 0 and table[SORTED, place - 1] > table[row, i]:
-            table[SORTED, place] = table[SORTED, place - 1]
-            place -= 1
-        table[SORTED, place] = table[row, i]
+        slot = i
+        while slot > 0 and table[SORTED, slot - 1] > table[row, i]:
+            table[SORTED, slot] = table[SORTED, slot - 1]
+            slot -= 1
+        table[SORTED, slot] = table[row, i]
     return float(0.5 * (table[SORTED, (n - 1) // 2] + table[SORTED, n // 2]))

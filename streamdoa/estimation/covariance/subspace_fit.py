@@ -3,7 +3,7 @@
 1. Each independent waveform raises the rank, and is given one source. These are called anchors,
    since no later step drops them as ghosts.
 2. Weak sources, and coherent ones, are added where the beam stands above the noise. Strong modes
-   are compressed first, so that their wavefront errors sink below the noise too.
+   are capped first, so that their wavefront errors sink below the noise too.
 3. What an anchor leaves of its own mode may still be a coherent source. That is a question about
    one wavefront, so it gets the search and the thresholds of a single snapshot.
 """
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from streamdoa.compiler.jit import inlined, kernel, source_inlined
 from streamdoa.compiler.tables import inner
-from streamdoa.estimation import batches as io
+from streamdoa.estimation import batches
 from streamdoa.estimation.checks import AnyArray, Floats, Integers
 from streamdoa.estimation.covariance import stat, weighting
 from streamdoa.estimation.covariance.additions import best_addition
@@ -43,7 +43,7 @@ POOR_SUBSPACE = 0.03
 BEYOND_NOISE = 3.0
 # A peak understates what a joint fit gains, by this share of what it has above the mean.
 OPTIMISM = 0.3
-# It must have this share of what would be significant with nothing but noise left.
+# An addition needs this share of the gain that would be significant with only noise left.
 REACH = 0.8
 # The share of a new source's beam that must lie outside the others'. A spread source invites
 # additions that collapse onto it; after one such, only those well clear of it are tried.
@@ -60,7 +60,7 @@ class CovarianceWork(NamedTuple):
     probes: AnyArray
     penalties: Penalties  # For the result in hand.
     single: Penalties  # Those of one snapshot.
-    leakage: Leakage  # For step 2, and for step 3.
+    leakage: Leakage  # For step 2. The next is for step 3.
     single_leakage: Leakage
     model_error: float
     sensors: int  # Dead ones too: it scales `magnitude`.
@@ -80,10 +80,10 @@ def fit_covariances(
     """Fill the `Output` given by its fields. `penalties` has the shape (results, 3, most + 1)."""
     output, fit, modes = Output(counts, noise, sources, first), work.fit, work.modes
     for index in range(len(batch.values)):
-        if io.begin_result(output, first + index, batch.values[index, 0]):
+        if batches.begin_result(output, first + index, batch.values[index, 0]):
             weighting.take(modes, fit, batch, index)
             rank = _anchor(work, ranks[index])
-            weighting.load_compressed(modes, fit, rank)
+            weighting.load_capped(modes, fit, rank)
             model = _grow(work, penalties, index, rank)
             model = drop_ghosts(fit, work.leakage, work.penalties, model, rank, 0.0)
             k = _split_coherent(work, rank, model.sources)
@@ -145,7 +145,7 @@ def _peaks_fill_subspace(work: CovarianceWork, rank: int) -> bool:
 
 @inlined
 def _are_waves(work: CovarianceWork, rank: int) -> bool:
-    """Whether the faintest mode is a wave. Else the strongest shed it, as an echo or a sway."""
+    """Whether the faintest mode fits a steering vector, and so is no echo of the strongest."""
     fit, modes, last = work.fit, work.modes, rank - 1
     if weighting.excess(modes, last) >= work.model_error**2 * weighting.excess(modes, 0):
         return True
@@ -170,11 +170,11 @@ def _grow(work: CovarianceWork, of_each: Floats, index: int, rank: int) -> Model
     most, rss = min(len(penalties.weights) - 1, _most_sources(work, k)), optimise(fit, k)
     least_room, sensors, quiet = ANY_ROOM, work.modes.sensors, weighting.quiet_energy(work.modes)
     while k < most and rss < math.inf and not has_collapsed(fit, k):
-        gain, room = best_addition(work.scanner, fit, work.probes, k, least_room), sensors - k
-        gain += OPTIMISM * max(gain - rss / room, 0.0)
+        gain, left = best_addition(work.scanner, fit, work.probes, k, least_room), sensors - k
+        gain += OPTIMISM * max(gain - rss / left, 0.0)
         if rss <= (rss - gain) * of_each[index, PROMISE, k + 1]:
             break
-        if gain < REACH * min(quiet, rss / room) * (room - 1) * (penalties.least_ratio[k + 1] - 1):
+        if gain < REACH * min(quiet, rss / left) * (left - 1) * (penalties.least_ratio[k + 1] - 1):
             break
         fit.places[k] = work.scanner.peaks[0]
         save(fit, k, fit.saved.kept)
@@ -207,7 +207,7 @@ def _most_sources(work: CovarianceWork, rank: int) -> int:
 
 @source_inlined
 def _split_coherent(work: CovarianceWork, rank: int, k: int) -> int:
-    """Leaves `fit` on the compressed modes, and returns its count."""
+    """Leaves `fit` on the capped modes, and returns its count."""
     fit, modes = work.fit, work.modes
     most = len(work.single.weights) - 1
     if rank == 0 or rank >= most or k > most or not _is_beyond_noise(work, rank, k):
@@ -219,7 +219,7 @@ def _split_coherent(work: CovarianceWork, rank: int, k: int) -> int:
     if model.sources > k or (model.sources > rank and model.rss < before):
         k = model.sources
         save(fit, k, fit.saved.kept)
-    weighting.load_compressed(modes, fit, rank)
+    weighting.load_capped(modes, fit, rank)
     restore(fit, k, fit.saved.kept)
     return k
 

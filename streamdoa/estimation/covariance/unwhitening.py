@@ -6,6 +6,7 @@ tell bearings apart. A strong source shows its wavefront in that dimension too.
 
 import numpy as np
 
+from streamdoa.estimation.batches import SMALLEST_ENERGY
 from streamdoa.estimation.checks import Complexes, Integers
 from streamdoa.estimation.covariance import stat
 from streamdoa.estimation.covariance.decomposition import strongest_modes
@@ -24,7 +25,7 @@ def clear_of_interferers(
     the weakest source as it was in the whitened data.
     """
     (_, modes, sensors), floors = found.vectors.shape, found.stats[:, stat.NOISE_FLOOR]
-    rows = np.flatnonzero((ranks > 0) & (floors > 1e-290))
+    rows = np.flatnonzero((ranks > 0) & (floors > SMALLEST_ENERGY))
     excess = found.values[rows] / floors[rows, None] - 1
     powers = np.where(np.arange(modes) < ranks[rows, None], excess, 0)
     waves = found.vectors[rows] @ np.linalg.inv(whitener).T

@@ -8,6 +8,7 @@ import numpy as np
 from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, step
 from streamdoa.compiler.tables import abs2, complex_table, inner, real_table, scale_row, table_of
+from streamdoa.estimation.batches import SMALLEST_ENERGY
 from streamdoa.estimation.checks import AnyArray, Complexes
 from streamdoa.estimation.covariance.eigensolver import Eigen
 
@@ -69,7 +70,7 @@ def covariance(forms: Waveforms, matrix: AnyArray) -> float:
                 matrix[i, 0, j], matrix[i, 1, j] = value.real, value.imag
     for i in range(n):
         trace += matrix[i, 0, i]
-    if 1e-290 < trace < math.inf:
+    if SMALLEST_ENERGY < trace < math.inf:
         for i in range(n):
             scale_row(matrix, i, n / trace + 0j)
     return trace / (n * forms.snapshots)

@@ -63,14 +63,17 @@ def excess(modes: Modes, mode: int) -> float:
 
 @inlined
 def sampling_error(modes: Modes, mode: int) -> float:
-    """(1 + e) / (N·e²) for its excess e: the variance that noise gives each entry of a mode."""
+    """The variance that noise gives each entry of a mode: (1 + e) / (N·e²).
+
+    Here e is its excess times max(1, sensors / modes).
+    """
     ratio = excess(modes, mode) * max(1.0, modes.sensors / len(modes.values))
     return float((1.0 + ratio) / (ratio * ratio * modes.stats[stat.SNAPSHOTS]))
 
 
 @inlined
 def quiet_energy(modes: Modes) -> float:
-    """What noise alone puts in one beam of the compressed modes, if faint sources swell the floor.
+    """What noise alone puts in one beam of the capped modes, if faint sources swell the floor.
 
     White noise's least eigenvalue lies above (1 − √(sensors / snapshots))² of its level.
     """
@@ -98,14 +101,17 @@ def load_signal(modes: Modes, fit: Fit, rank: int, by_strength: bool) -> None:
 
 
 @step
-def load_compressed(modes: Modes, fit: Fit, rank: int) -> None:
-    """All of them. One that is no source of its own shrinks with the strongest, which shed it."""
+def load_capped(modes: Modes, fit: Fit, rank: int) -> None:
+    """All the modes, with w = 1 + e / (1 + e/cap) for a signal of excess e, and λ/σ² for noise.
+
+    A mode that is no source of its own shrinks as the strongest does, which shed it.
+    """
     for mode in range(len(modes.values)):
         modes.weights[mode] = modes.values[mode] / modes.stats[stat.NOISE_FLOOR]
         if mode < modes.stats[stat.SIGNALS]:
             shrinkage = _shrinkage(modes, mode if mode < rank else 0)
             modes.weights[mode] = 1.0 + excess(modes, mode) * shrinkage
-    # A strong mode's direction is known far better than its compressed weight suggests.
+    # A strong mode's direction is known far better than its capped weight suggests.
     fit.snapshots[0] = modes.stats[stat.SNAPSHOTS] / (len(modes.values) * _shrinkage(modes, 0))
     _load(modes, fit, len(modes.values))
 

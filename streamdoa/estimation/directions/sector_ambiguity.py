@@ -6,11 +6,10 @@ import numpy as np
 
 from streamdoa.estimation.array.angles import wrap_degrees
 from streamdoa.estimation.array.geometry import SensorArray
+from streamdoa.estimation.array.response import AMBIGUOUS_COHERENCE
 from streamdoa.estimation.checks import AnyArray, Complexes
 from streamdoa.estimation.directions.sector import Sector
 
-# Two separate directions whose responses share this much of their energy are confused in practice.
-AMBIGUOUS_COHERENCE = 0.95
 # Bounds the work on very large planar arrays, where only some directions are then tried.
 MAX_PRODUCTS = 4e9
 

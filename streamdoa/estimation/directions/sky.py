@@ -89,9 +89,8 @@ class Sky:
     @cached_property
     def metric(self) -> Floats:
         """`Response.metric`, of shape (3, 3). Where a pattern makes it vary, this is its mean."""
-        return np.asarray(
-            self.response.metric(self.box.mesh(25, 13)).reshape(-1, 3, 3).mean(axis=0)
-        )
+        inner = self.box.mesh(25, 13)[1:-1]  # A table of azimuths has no derivative at a pole.
+        return np.asarray(self.response.metric(inner).reshape(-1, 3, 3).mean(axis=0))
 
     @cached_property
     def metric_root(self) -> Floats:
@@ -103,12 +102,14 @@ class Sky:
         return np.asarray(directions - 2 * (directions @ self.frame[2])[..., None] * self.frame[2])
 
     def is_searched(self, directions: Floats) -> AnyArray:
-        """Of two mirror images in the box, only the one in front."""
-        inside = self.box.contains(directions)
+        """Of two mirror images in the box that sound alike, only the one in front."""
+        inside, images = self.box.contains(directions), self.mirrored(directions)
         if not self.is_planar:
             return inside
-        in_front = directions @ self.frame[2] > -1e-9
-        return np.asarray(inside & (in_front | ~self.box.contains(self.mirrored(directions))))
+        is_distinct = ~self.box.contains(images) | self.response.pattern_separates(
+            directions, images
+        )
+        return np.asarray(inside & (is_distinct | (directions @ self.frame[2] > -1e-9)))
 
 
 def principal_axes(array: SensorArray) -> tuple[Floats, Floats]:

@@ -8,9 +8,8 @@ from scipy.ndimage import maximum_filter
 
 from streamdoa.estimation.array.angles import angles_deg, wrap_degrees
 from streamdoa.estimation.array.beams import climb
-from streamdoa.estimation.array.response import Response
+from streamdoa.estimation.array.response import AMBIGUOUS_COHERENCE, Response
 from streamdoa.estimation.checks import Floats
-from streamdoa.estimation.directions.sector_ambiguity import AMBIGUOUS_COHERENCE
 from streamdoa.estimation.directions.sky import Box, Sky
 
 # Lobes are sought on a grid with this step along the manifold, and of at most this many points.
@@ -27,12 +26,12 @@ def describe_sky_ambiguity(sky: Sky, is_chosen: bool) -> str | None:
     mirrors = _mirror_pairs(sky) if sky.is_planar else np.empty((0, 2, 3))
     if is_chosen:
         kinds["a planar array cannot tell a source from its mirror image behind it"] = mirrors
-    causes = [cause for cause, pairs in kinds.items() if _holds_a_pair(sky.box, pairs)]
+    causes = [cause for cause, pairs in kinds.items() if _holds_a_pair(sky, sky.box, pairs)]
     if not causes:
         return None
     pairs = np.concatenate([*kinds.values(), mirrors])
     boxes = sorted(_smaller_boxes(sky), key=Box.solid_angle, reverse=True)
-    safe = next((box for box in boxes if not _holds_a_pair(box, pairs)), boxes[-1])
+    safe = next((box for box in boxes if not _holds_a_pair(sky, box, pairs)), boxes[-1])
     (low, high), (left, right) = safe.elevation_deg, safe.sector_deg
     ranges, flags = f"elevation_deg=({low:g}, {high:g})", f"--elevation-deg={low:g},{high:g}"
     if safe.sector_deg != sky.box.sector_deg:
@@ -44,15 +43,16 @@ def describe_sky_ambiguity(sky: Sky, is_chosen: bool) -> str | None:
     )
 
 
-def _holds_a_pair(box: Box, pairs: Floats) -> bool:
+def _holds_a_pair(sky: Sky, box: Box, pairs: Floats) -> bool:
     inside = pairs[box.contains(pairs[:, 0])]
-    return bool(box.contains(inside[:, 1]).any())
+    one, other = inside[box.contains(inside[:, 1])].transpose(1, 0, 2)
+    return not sky.response.pattern_separates(one, other).all()
 
 
 def _mirror_pairs(sky: Sky) -> Floats:
     directions = sky.box.mesh(91, 46).reshape(-1, 3)
     directions = directions[np.abs(directions @ sky.frame[2]) > MIRROR_HEIGHT]
-    return _still_alike(sky.response, np.stack([directions, sky.mirrored(directions)], axis=1))
+    return np.stack([directions, sky.mirrored(directions)], axis=1)
 
 
 def _grating_pairs(sky: Sky) -> Floats:
@@ -60,15 +60,7 @@ def _grating_pairs(sky: Sky) -> Floats:
     pairs = [np.empty((0, 2, 3))]
     for lobe in _lobes(sky):
         pairs.append(_planar_pairs(sky, lobe) if sky.is_planar else _volume_pairs(lobe))
-    return _still_alike(sky.response, np.concatenate(pairs))
-
-
-def _still_alike(response: Response, pairs: Floats) -> Floats:
-    """Of pairs whose plane waves are alike, those that no pattern tells apart."""
-    if response.pattern is None or len(pairs) == 0:
-        return pairs
-    one, other = response.steering(pairs).transpose(1, 0, 2)
-    return np.asarray(pairs[np.abs(np.mean(one.conj() * other, axis=1)) ** 2 > AMBIGUOUS_COHERENCE])
+    return np.concatenate(pairs)
 
 
 def _planar_pairs(sky: Sky, lobe: Floats) -> Floats:
@@ -93,7 +85,8 @@ def _volume_pairs(lobe: Floats) -> Floats:
 def _lobes(sky: Sky) -> list[Floats]:
     """The shortest differences, in the array's frame, at which the beam all but returns."""
     positions = (sky.response.positions @ sky.frame.T)[:, : 3 - sky.is_planar]
-    speeds = 2 * np.pi * positions.std(axis=0)
+    in_frame = Response(positions)
+    speeds = np.sqrt(in_frame.metric(positions[0]).diagonal())
     reach = min(2.0, LOBE_STEP / 2 * (MAX_POINTS / speeds.prod()) ** (1 / len(speeds)))
     axes = [np.linspace(-reach, reach, 1 + 2 * math.ceil(reach * s / LOBE_STEP)) for s in speeds]
     # A plane wave is the product of one along each axis, which spares most of the work.
@@ -102,12 +95,12 @@ def _lobes(sky: Sky) -> list[Floats]:
     ]
     layers = waves[2][:, None] if len(waves) == 3 else np.ones((1, 1, 1))
     beam = np.stack([np.abs((waves[0] * layer) @ waves[1].T) for layer in layers], axis=2)
-    beam, in_frame = beam / len(positions), Response(positions)
+    beam /= len(positions)
     peaks = np.argwhere((beam == maximum_filter(beam, 3)) & (beam**2 > 0.75))
     starts = np.column_stack([axis[index] for axis, index in zip(axes, peaks.T, strict=False)])
     lobes = climb(in_frame, np.ones((1, len(positions))), starts)
     heights = np.abs(in_frame.steering(lobes).mean(axis=1)) ** 2
-    apart, lengths = 2 * np.pi * (lobes @ positions.T).std(axis=1), np.linalg.norm(lobes, axis=1)
+    apart, lengths = in_frame.lengths(lobes, lobes), np.linalg.norm(lobes, axis=1)
     found = (heights > AMBIGUOUS_COHERENCE) & (apart > 1) & (lengths < LONGEST_DIFFERENCE)
     return list(lobes[found][np.argsort(lengths[found])[:MAX_LOBES]])
 

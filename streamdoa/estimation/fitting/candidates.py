@@ -37,22 +37,27 @@ class Scanner(NamedTuple):
     peaks: AnyArray  # One number: the place of the spectrum's highest peak.
     heights: Floats  # Of the highest peaks, in order.
     pairs: Floats
-    restarts: int  # How many of the best pairs the search also starts from.
+    pair_starts: int  # How many of the best pairs the search also starts from.
 
 
 def new_scanner(
-    dictionary: Dictionary, space: Any, weights: Floats, most: int, restarts: int
+    dictionary: Dictionary, space: Any, weights: Floats, most: int, pair_starts: int
 ) -> Scanner:
     path = new_path(dictionary, max(len(weights) - 1, 1))
     spectrum = real_table(2, dictionary.columns, np.float32)
     peaks, pairs = np.zeros(1, space.grid.dtype), np.zeros((2, dictionary.columns))
     candidates, heights = np.zeros(dictionary.columns + 1, np.int64), np.zeros(most)
-    return Scanner(dictionary, weights, path, spectrum, candidates, peaks, heights, pairs, restarts)
+    return Scanner(
+        dictionary, weights, path, spectrum, candidates, peaks, heights, pairs, pair_starts
+    )
 
 
 @step
 def propose(scanner: Scanner, fit: Fit) -> int:
-    """Run c-LARS-GIC on the first snapshot, merge neighbours into `fit`, and return their count."""
+    """Propose sources for row 0 of `fit.data`, in `fit.places`, and return how many.
+
+    This is c-LARS-GIC with γ = 2 and the refitted RSS, stopped early. Close columns are merged.
+    """
     columns = _best_support(scanner, fit.data, LOWEST_KNOT[fit.space.axes - 1])
     refit(scanner.path, columns)
     count = 0

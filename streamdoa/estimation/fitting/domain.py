@@ -24,7 +24,7 @@ from streamdoa.estimation.method import Options
 # Arrays this small, or with sidelobes this high for most directions, also start from the best
 # pairs.
 FEW_SENSORS, HIGH_SIDELOBE, MOST_DIRECTIONS = 6, 0.1, 0.6
-RESTARTS, MAX_RESTART_COLUMNS, MAX_RESTART_SKY_SENSORS = 4, 512, 24
+PAIR_STARTS, MAX_PAIR_COLUMNS, MAX_PAIR_SKY_SENSORS = 4, 512, 24
 
 
 class Mesh(NamedTuple):
@@ -83,15 +83,17 @@ class Domain:
             self.columns, np.float32, toeplitz=self.is_toeplitz, real_gram=is_real
         )
 
-    def restarts(self) -> int:
+    def pair_starts(self) -> int:
         sensors, columns = self.columns.shape
-        is_large = self.space.axes == 2 and sensors > MAX_RESTART_SKY_SENSORS
-        if is_large or columns > MAX_RESTART_COLUMNS or columns < 3:
+        is_large = self.space.axes == 2 and sensors > MAX_PAIR_SKY_SENSORS
+        if is_large or columns > MAX_PAIR_COLUMNS or columns < 3:
             return 0
         beams = np.abs(self.columns.conj().T @ self.columns) ** 2
         lobes = (beams > beams[:, self.neighbours].max(axis=2)) & ~np.eye(columns, dtype=bool)
         has_high_lobe = (lobes & (beams > HIGH_SIDELOBE)).any(axis=1)
-        return RESTARTS if sensors <= FEW_SENSORS or has_high_lobe.mean() > MOST_DIRECTIONS else 0
+        return (
+            PAIR_STARTS if sensors <= FEW_SENSORS or has_high_lobe.mean() > MOST_DIRECTIONS else 0
+        )
 
 
 def domain_of(array: SensorArray, options: Options) -> Domain:

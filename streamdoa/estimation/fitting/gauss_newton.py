@@ -1,12 +1,15 @@
 """Least-squares directions: damped Gauss–Newton with the amplitudes projected out.
 
-This is the maximum-likelihood estimate for fixed waveforms in white noise. The data Y have a column
-for each snapshot. With steering vectors A of shape (sensors, k), their derivatives D, amplitudes S
-= A⁺Y and residual R = Y − AS, a step solves Re[(DᴴP⊥D) ∘ (S̄Sᵀ)]·δ = Re diag(DᴴRSᴴ). That matrix is
-also the Fisher information, up to the noise power, so it gives the deviations too.
+This is the maximum-likelihood estimate for fixed waveforms in white noise. For the data Y of shape
+(sensors, snapshots), steering vectors A of shape (sensors, k) and their derivatives D:
 
-A source stands at a place of a `Curve` or a `Surface`, and so has one or two parameters. Those of
-source j start at j × `space.axes`. RSS is the residual sum of squares, ‖R‖².
+    amplitudes   S = A⁺Y
+    residual     R = Y − AS = P⊥Y, where P⊥ = I − AA⁺; RSS = ‖R‖²
+    step         Re[(DᴴP⊥D) ∘ (S̄Sᵀ)]·δ = Re diag(DᴴRSᴴ)
+
+That normal matrix is also the Fisher information, up to the noise power, so it gives the
+deviations. `Fit` stores Y, R, A, D and S transposed. A source stands at a place of a `Curve` or a
+`Surface`, and so has one or two parameters. Those of source j start at j × `space.axes`.
 """
 
 import math
@@ -20,7 +23,7 @@ from streamdoa.compiler.tables import complex_table, inner, table_of
 from streamdoa.estimation.array.response import BEAMWIDTH
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
 from streamdoa.estimation.fitting import cholesky
-from streamdoa.estimation.fitting.steering import Steering, steer
+from streamdoa.estimation.fitting.steering import CompiledResponse, steer
 
 # -120 dB, above the rounding of single-precision input, which must not pass for sources.
 RSS_FLOOR = 1e-12
@@ -48,18 +51,18 @@ class Places(NamedTuple):
 
 class Fit(NamedTuple):
     space: Any  # A `Curve` or a `Surface`.
-    response: Steering
+    response: CompiledResponse
     moduli: AnyArray  # Of each sensor's response; their squares add up to 1.
     rows: Integers  # One number: how many rows of `data` are in use.
     snapshots: Floats  # One number: how many each of those rows stands for.
     data: AnyArray  # Y, a row for each snapshot, at unit total energy.
     residual: AnyArray  # R
     steering: AnyArray  # A, a row for each source.
-    tangents: AnyArray  # D/j, a row for each parameter.
+    tangents: AnyArray  # D/√−1, a row for each parameter.
     amplitudes: Complexes  # S, (snapshots, sources)
-    gram: Complexes  # The inverse factor of AᴴA.
+    gram_factor: Complexes  # The inverse Cholesky factor of AᴴA.
     coupling: Complexes  # Row p is Aᴴ·tangent_p, whitened.
-    information: Floats  # The inverse factor of the normal matrix.
+    information: Floats  # The same of the normal matrix.
     step: Floats  # δ, in one row.
     saved: Places
     # For each source:
@@ -68,14 +71,14 @@ class Fit(NamedTuple):
     energy: Floats  # Σ|amplitude|² over the snapshots.
     inflation: Floats  # The diagonal of (AᴴA)⁻¹: 1 for a source that stands alone.
     absorbed: Floats  # The share of its derivatives in A's span: 0 for one that stands alone.
-    gain: Floats  # What `steer` returns.
+    gain: Floats  # The power gain of whitening, from `steer`.
     # For each parameter:
     gradient: Floats
     speed: Floats  # The norm of its derivative.
     stiffness: Floats
 
 
-def new_fit(space: Any, response: Steering, sensors: int, rows: int, most: int) -> Fit:
+def new_fit(space: Any, response: CompiledResponse, sensors: int, rows: int, most: int) -> Fit:
     count, moduli = most * space.axes, table_of(np.full((1, sensors), sensors**-0.5), np.float64)
     tables = [complex_table(each, sensors, np.float64) for each in (rows, rows, most + 1, count)]
     matrices = [np.zeros((each, most), np.complex128) for each in (rows, most, count)]
@@ -162,16 +165,16 @@ def _evaluate(fit: Fit, k: int) -> float:
         fit.gain[i] = steer(
             fit.response, fit.space, fit.places[i], fit.moduli, fit.steering, fit.tangents, i
         )
-        fit.gram[i, i] = 1.0
+        fit.gram_factor[i, i] = 1.0
         for j in range(i):
-            fit.gram[i, j] = inner(fit.steering, i, fit.steering, j)
-    if not cholesky.invert_factor(fit.gram, k):
+            fit.gram_factor[i, j] = inner(fit.steering, i, fit.steering, j)
+    if not cholesky.invert_factor(fit.gram_factor, k):
         return math.inf
     rss = 0.0
     for snapshot in range(fit.rows[0]):
         for i in range(k):
             fit.amplitudes[snapshot, i] = inner(fit.steering, i, fit.data, snapshot)
-        cholesky.solve(fit.gram, k, fit.amplitudes, snapshot)
+        cholesky.solve(fit.gram_factor, k, fit.amplitudes, snapshot)
         rss += _subtract_sources(fit, k, snapshot)
     return max(rss, RSS_FLOOR)
 
@@ -193,7 +196,7 @@ def _plan_step(fit: Fit, k: int) -> float:
     """Fill in all of each source and parameter. Returns the fall in RSS that the step promises."""
     count = k * fit.space.axes
     for j in range(k):
-        fit.inflation[j] = cholesky.inverse_entry(fit.gram, k, j, j)
+        fit.inflation[j] = cholesky.inverse_entry(fit.gram_factor, k, j, j)
         fit.absorbed[j] = 0.0
     for p in range(count):
         _add_parameter(fit, k, p)
@@ -217,7 +220,7 @@ def _add_parameter(fit: Fit, k: int, p: int) -> None:
     j = p // fit.space.axes
     for i in range(k):
         fit.coupling[p, i] = inner(fit.steering, i, fit.tangents, p)
-    cholesky.whiten(fit.gram, k, fit.coupling, p)
+    cholesky.whiten(fit.gram_factor, k, fit.coupling, p)
     for q in range(p + 1):
         fit.information[p, q] = _information(fit, k, p, q)
     gradient = fit.gradient[p] = fit.step[0, p] = _gradient(fit, p)

@@ -30,12 +30,11 @@ PEAK_TO_MEAN = 8.0
 MAX_MODES = 20
 # Pure curvature leaves a few ghosts and nothing else. They stay below this share of what may leak.
 SMALLEST_SHARE = 0.3
-# Errors make ghosts of every size down to the noise. A suspect is real if it stands this far
-# above both the detection threshold and every ghost so far, …
+# Errors make ghosts of every size. A suspect with `smallest_share` of the allowed energy is real if
+# it stands this far above both the detection threshold and every ghost so far.
 STANDS_OUT = 6.0
-# … and has `Leakage.smallest_share` of the allowed energy.
-# An array's errors bend every source. Each one beyond this many that needs no ghost speaks for the
-# array, so a suspect among many has less to prove.
+# An array's errors bend every source, so many that need no ghost speak for the array. With k
+# sources above this number, the margin over the threshold shrinks by (FEW_SOURCES / k)².
 FEW_SOURCES = 3.0
 # A tilt or a bend of one wavefront looks like sources this close that partly cancel. For two on a
 # ULA it is 0.3 beamwidths.
@@ -70,11 +69,12 @@ def leakage_of(
 
 @step
 def drop_ghosts(
-    fit: Fit, leakage: Leakage, penalties: Penalties, model: Model, anchors: int, least_loss: float
+    fit: Fit, leakage: Leakage, penalties: Penalties, model: Model, anchors: int, known_rise: float
 ) -> Model:
-    """The source nearest to each of the first `anchors` of `fit.saved.anchors` is known to be real.
+    """Remove, weakest first, each source that explains less than the others may leak to it.
 
-    Without any one of `model`'s sources, the RSS is known to rise by `least_loss`.
+    The source nearest to each of the first `anchors` of `fit.saved.anchors` is known to be real.
+    Without any one of `model`'s sources, the RSS is known to rise by at least `known_rise`.
     """
     k, rss = model
     largest_ghost, rank = 0.0, 0
@@ -89,12 +89,12 @@ def drop_ghosts(
                 detectable = rss * (penalties.least_ratio[k] - 1.0)
                 clear = detectable * max(1.0, STANDS_OUT * min(FEW_SOURCES / k, 1.0) ** 2)
                 allowed = min(allowed, max(clear, STANDS_OUT * largest_ghost))
-            if least_loss >= allowed:
+            if known_rise >= allowed:
                 continue
             without = stepwise.remove(fit, k, j)
             if without - rss < allowed:
                 largest_ghost = max(largest_ghost, without - rss)
-                k, rss, rank, least_loss = k - 1, without, 0, 0.0
+                k, rss, rank, known_rise = k - 1, without, 0, 0.0
             else:
                 stepwise.put_back(fit, k)
     return Model(k, rss)
@@ -115,7 +115,10 @@ def _is_anchored(fit: Fit, k: int, j: int, anchors: int) -> bool:
 
 @inlined
 def _may_cancel(fit: Fit, k: int, j: int) -> bool:
-    """Several snapshots can show that close sources are independent: their energies then add up."""
+    """Whether source j may be half of a close pair that cancels.
+
+    It is not, if several snapshots show that the sources' energies add up to about 1.
+    """
     energy = 0.0
     for i in range(k):
         energy += fit.energy[i]

@@ -38,8 +38,9 @@ NOTICE = (
 class OverheadCheck:
     def __init__(self, response: Response) -> None:
         """A place is the x and y of a direction, which is all that a flat array hears of it."""
-        self._flat = Response(positions := response.positions[:, :2])
-        counts = np.ceil(REACH * 2 * np.pi * positions.std(axis=0) / STEP).astype(int)
+        self._flat = Response(response.positions[:, :2])
+        speeds = self._flat.lengths(np.zeros(2), np.eye(2))
+        counts = np.ceil(REACH * speeds / STEP).astype(int)
         if np.pi * counts.prod() > MAX_COLUMNS:
             counts[:] = 0  # Its beam is so narrow that little of such a wave reaches the horizon.
         axes = [np.linspace(-REACH, REACH, 2 * count + 1) * (count > 0) for count in counts]
@@ -51,7 +52,10 @@ class OverheadCheck:
     def lower_fits(
         self, wavefronts: Complexes, noise_shares: Floats | None, output: Output
     ) -> None:
-        """`noise_shares` is of each wavefront's energy; for snapshots, None takes the results'."""
+        """Lower `fit` where one wave from above explains a row of `wavefronts` far better.
+
+        `noise_shares` is the noise's share of each row's energy. None takes it from `output`.
+        """
         rows = slice(output.first, output.first + len(wavefronts))
         counts, n = output.counts[rows], wavefronts.shape[1]
         with np.errstate(all="ignore"):  # Silent and invalid rows become NaN, and pass no test.
@@ -60,12 +64,12 @@ class OverheadCheck:
             beams = np.abs(units[:, None] @ self._scan)[:, 0]
             if noise_shares is None:
                 noise = n * output.noise_power[rows] / energy * (counts > 0)
-                level = n * output.sources[POWER, rows, 0] / energy
+                on_horizon = n * output.sources[POWER, rows, 0] / energy
             else:
-                noise, level = noise_shares, output.sources[FIT, rows, 0]
+                noise, on_horizon = noise_shares, output.sources[FIT, rows, 0]
             explained = beams.max(axis=1) ** 2
             may_be = np.flatnonzero(
-                (explained > np.where(counts == 1, level, PROMISING))
+                (explained > np.where(counts == 1, on_horizon, PROMISING))
                 & (1 - explained < 3 * noise + UNCALIBRATED + SCAN_LOSS)
             )
         above = 0

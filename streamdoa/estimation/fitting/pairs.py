@@ -8,7 +8,7 @@ from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, step
 from streamdoa.compiler.tables import abs2
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.clars_gic.clars_kernel import LEFTOVER, PRESENT, begin
+from streamdoa.estimation.clars_gic.clars_kernel import CORRELATION, PRESENT, begin
 from streamdoa.estimation.clars_gic.dictionary import gram_lanes
 from streamdoa.estimation.fitting.candidates import Scanner
 from streamdoa.estimation.fitting.gauss_newton import Fit
@@ -27,7 +27,7 @@ def score_pairs(scanner: Scanner, data: AnyArray) -> None:
     """
     begin(scanner.dictionary, scanner.path, data)
     for column in range(scanner.dictionary.columns):
-        own = lanes.entry(scanner.path.correlations, LEFTOVER, column)
+        own = lanes.entry(scanner.path.correlations, CORRELATION, column)
         partner, gain = _best_partner(scanner, column, own)
         scanner.pairs[GAIN, column], scanner.pairs[PARTNER, column] = abs2(own) + gain, partner
 
@@ -37,7 +37,7 @@ def _best_partner(scanner: Scanner, column: int, own: complex) -> tuple[int, flo
     path, partner, best = scanner.path, column, 0.0
     for at in range(0, path.columns.shape[1], lanes.lane_count(path.columns)):
         overlap = gram_lanes(scanner.dictionary, column, at)
-        rest = lanes.load(path.correlations, LEFTOVER, at) - overlap * own
+        rest = lanes.load(path.correlations, CORRELATION, at) - overlap * own
         room = lanes.load(path.columns, PRESENT, at) - lanes.real_dot(overlap, overlap)
         gains = lanes.where_above(room, LEAST_ROOM, lanes.real_dot(rest, rest) / room, 0.0)
         top = lanes.largest(gains)

@@ -26,11 +26,11 @@ class SearchTables:
         self.domain = domain_of(array, options).whitened(self.whitener)
         self.sensors, self.all_sensors = len(array.live_channels), array.sensors
         self.thresholds = Thresholds(self.domain, options.false_alarm)
-        self._dictionary, self.restarts = self.domain.dictionary(), self.domain.restarts()
+        self._dictionary, self.pair_starts = self.domain.dictionary(), self.domain.pair_starts()
         space = self.domain.space
-        self.steering = compiled(array.response, space.frame, self.domain.box, self.whitener)
+        self.response = compiled(array.response, space.frame, self.domain.box, self.whitener)
         # Whether it is plane waves in one angle and in white noise.
-        self.is_plain = space.axes == 1 and array.pattern is None and self.whitener is None
+        self.suits_screen = space.axes == 1 and array.pattern is None and self.whitener is None
         # A pattern that was measured around the horizon says nothing of what lies above it.
         is_level = space.axes == 1 and array.facing_deg is None and array.pattern is None
         self.overhead = OverheadCheck(array.response) if is_level else None
@@ -47,9 +47,9 @@ class SearchTables:
 
     def new_scanner(self, most: int) -> Scanner:
         n, p = self.sensors, self._dictionary.columns
-        weights = gic_weights(2, n, p, min(2 * most, n - 1, p))  # Off the grid, a source takes two.
-        restarts = self.restarts if most > 1 else 0
-        return new_scanner(self._dictionary, self.domain.space, weights, most, restarts)
+        weights = gic_weights(2, n, p, min(2 * most, n - 1, p))  # A source may take two columns.
+        pair_starts = self.pair_starts if most > 1 else 0
+        return new_scanner(self._dictionary, self.domain.space, weights, most, pair_starts)
 
     def new_fit(self, rows: int, most: int) -> Fit:
-        return new_fit(self.domain.space, self.steering, self.sensors, rows, most)
+        return new_fit(self.domain.space, self.response, self.sensors, rows, most)

@@ -1,7 +1,7 @@
 """The array response of `array/response.py`, compiled: a(u) and its derivatives, for the fits.
 
 The plane wave is computed, and a pattern is interpolated from a table. If a noise was measured, the
-result is whitened as the data were.
+result is whitened as the data were. `steer_in_lanes` repeats the plane wave for the screen.
 """
 
 import math
@@ -67,18 +67,20 @@ class PatternTable(NamedTuple):
         return True
 
 
-class Steering(NamedTuple):
+class CompiledResponse(NamedTuple):
     positions: AnyArray  # Three rows: the sensors' coordinates in the space's `frame`.
     pattern: NoPattern | PatternTable
     whitening: AnyArray  # The columns of W, one a row. There are none if the noise is white.
 
 
-def compiled(response: Response, frame: Floats, box: Box, whitener: Complexes | None) -> Steering:
-    """For the directions in `box`."""
+def compiled(
+    response: Response, frame: Floats, box: Box, whitener: Complexes | None
+) -> CompiledResponse:
+    """The response for kernels. A pattern is tabulated over `box`."""
     columns = np.zeros((0, len(response.positions)), complex) if whitener is None else whitener.T
     pattern = NoPattern() if response.pattern is None else _tabulated(response, box)
     positions = table_of(frame @ response.positions.T, np.float64)
-    return Steering(positions, pattern, table_of(columns, np.float64))
+    return CompiledResponse(positions, pattern, table_of(columns, np.float64))
 
 
 def _tabulated(response: Response, box: Box) -> PatternTable:
@@ -94,7 +96,7 @@ def _tabulated(response: Response, box: Box) -> PatternTable:
 
 @inlined
 def steer(
-    steering: Steering,
+    response: CompiledResponse,
     space: Any,
     place: Any,
     moduli: AnyArray,
@@ -102,45 +104,42 @@ def steer(
     tangents: AnyArray,
     row: int,
 ) -> float:
-    """Write a at unit norm into a row of `vectors`, and a′/j for each axis into `tangents`.
+    """Write a at unit norm into a row of `vectors`, and a′/√−1 for each axis into `tangents`.
 
-    `moduli` scale the sensors, and the last row of `vectors` is scratch space. Returns ‖a‖² as it
-    was before the scaling to unit norm.
+    `moduli` scale the sensors, and the last row of `vectors` is scratch space. Returns the power
+    gain that the scaling to unit norm took out: 1 for plane waves in white noise.
     """
     unit_and_tangents, axes = space.vectors(place), space.axes
     for at in range(0, moduli.shape[1], lanes.lane_count(moduli)):
-        wave = phasor(_leads(steering, at, unit_and_tangents[0], axes)) * lanes.load(moduli, 0, at)
+        wave = phasor(_leads(response, at, unit_and_tangents[0], axes)) * lanes.load(moduli, 0, at)
         lanes.store(vectors, row, at, wave)
         for axis in range(axes):
-            rates = _leads(steering, at, unit_and_tangents[1 + axis], axes) * (2 * math.pi)
+            rates = _leads(response, at, unit_and_tangents[1 + axis], axes) * (2 * math.pi)
             lanes.store(tangents, row * axes + axis, at, wave * rates)
     if (
-        steering.pattern.multiply(space, place, vectors, tangents, row)
-        or len(steering.whitening) > 0
+        response.pattern.multiply(space, place, vectors, tangents, row)
+        or len(response.whitening) > 0
     ):
-        return _whiten_and_normalise(steering.whitening, vectors, tangents, row, axes)
+        return _whiten_and_normalise(response.whitening, vectors, tangents, row, axes)
     return 1.0
 
 
 @inlined
-def _leads(steering: Steering, at: int, vector: Vector, axes: int) -> Any:
+def _leads(response: CompiledResponse, at: int, vector: Vector, axes: int) -> Any:
     """p·vector for the sensors from `at` on. In one angle, a vector has no height."""
-    x, y = lanes.load(steering.positions, 0, at), lanes.load(steering.positions, 1, at)
+    x, y = lanes.load(response.positions, 0, at), lanes.load(response.positions, 1, at)
     level = x * vector[0] + y * vector[1]
-    return level if axes == 1 else level + lanes.load(steering.positions, 2, at) * vector[2]
+    return level if axes == 1 else level + lanes.load(response.positions, 2, at) * vector[2]
 
 
 @inlined
 def steer_in_lanes(
-    steering: Steering,
-    is_line: bool,
-    places: Any,
-    vectors: AnyArray,
-    first: int,
-    first_tangent: int,
-    n: int,
+    response: CompiledResponse, is_line: bool, places: Any, table: AnyArray, rows: Any, n: int
 ) -> None:
-    """`steer` for plane waves in one angle, with a place in each lane and a row for each sensor."""
+    """`steer` for plane waves in one angle, with a place in each lane and a row for each sensor.
+
+    `rows` are the first of a and the first of a′/√−1.
+    """
     zero = places * 0.0
     cos, sin, cos_rate, sin_rate = zero, places, zero, zero + 1.0
     if not is_line:
@@ -148,11 +147,11 @@ def steer_in_lanes(
         cos, sin = lanes.real(heading), lanes.imaginary(heading)
         cos_rate, sin_rate = zero - sin, cos
     for sensor in range(n):
-        x, y = steering.positions[0, sensor], steering.positions[1, sensor]
+        x, y = response.positions[0, sensor], response.positions[1, sensor]
         wave = phasor(cos * x + sin * y) * n**-0.5
         rate = cos_rate * (2 * math.pi * x) + sin_rate * (2 * math.pi * y)
-        lanes.store(vectors, first + sensor, 0, wave)
-        lanes.store(vectors, first_tangent + sensor, 0, wave * rate)
+        lanes.store(table, rows[0] + sensor, 0, wave)
+        lanes.store(table, rows[1] + sensor, 0, wave * rate)
 
 
 @step

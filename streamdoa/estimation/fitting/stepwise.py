@@ -32,10 +32,10 @@ OPTIMISM, OPTIMISM_SENSORS, OPTIMISM_BESIDE_SOURCE = 0.1, 8.0, 1.6
 BESIDE = 1.5 * BEAMWIDTH
 # A surface has so many peaks of noise that a long run of them would always look promising.
 SURFACE_LOOK_AHEAD = 6
-# Fits that leave less than this need no restart.
+# Fits that leave less than this need no start from a pair.
 CLEAR_SOURCE_RSS, EXACT_RSS = 0.02, 1e-6
-# Neighbours that move make up for a source in step with how much of it lies in their span. This
-# bounds the rate.
+# By moving, the others recover at most this multiple of the share of a source that lies in their
+# span.
 RECOVERY = 2.5
 # Scores this close belong to one model, converged twice.
 SAME_SCORE = 1.0 - 1e-4
@@ -58,9 +58,11 @@ def select(scanner: Scanner, fit: Fit, penalties: Penalties, proposed: int) -> M
     """Leave the best model found in `fit`, starting from the `proposed` sources there."""
     best = prune(fit, penalties, Model(proposed, optimise(fit, proposed)), Model(0, 1.0))
     best = _improve(scanner, fit, penalties, best, best)
-    if scanner.restarts > 0 and best.rss > (CLEAR_SOURCE_RSS if best.sources == 1 else EXACT_RSS):
+    if scanner.pair_starts > 0 and best.rss > (
+        CLEAR_SOURCE_RSS if best.sources == 1 else EXACT_RSS
+    ):
         score_pairs(scanner, fit.data)
-        for _ in range(scanner.restarts):
+        for _ in range(scanner.pair_starts):
             if take_best_pair(scanner, fit):
                 best = _improve(scanner, fit, penalties, Model(2, optimise(fit, 2)), best)
         restore(fit, best.sources, fit.saved.best)
@@ -187,8 +189,8 @@ def _grow(scanner: Scanner, fit: Fit, penalties: Penalties, start: Model, target
 
 
 @inlined
-def _look_ahead(fit: Fit, room: int) -> int:
-    return room if fit.space.axes == 1 else min(room, SURFACE_LOOK_AHEAD)
+def _look_ahead(fit: Fit, left: int) -> int:
+    return left if fit.space.axes == 1 else min(left, SURFACE_LOOK_AHEAD)
 
 
 @inlined
@@ -236,11 +238,11 @@ def least_loss(fit: Fit, j: int) -> float:
 def rank_by_loss(fit: Fit, k: int) -> None:
     """Fill `fit.ranking`."""
     for j in range(k):
-        place = j
-        while place > 0 and most_loss(fit, fit.ranking[place - 1]) > most_loss(fit, j):
-            fit.ranking[place] = fit.ranking[place - 1]
-            place -= 1
-        fit.ranking[place] = j
+        slot = j
+        while slot > 0 and most_loss(fit, fit.ranking[slot - 1]) > most_loss(fit, j):
+            fit.ranking[slot] = fit.ranking[slot - 1]
+            slot -= 1
+        fit.ranking[slot] = j
 
 
 @inlined

@@ -7,7 +7,8 @@ Hotelling's tube). For N snapshots that leave M complex degrees of freedom, its 
     P(t) = χ·I_{1−t}(M, N) + L/√π · b(N − ½) + A/2π · (2·b(N) − (2N − 1)·b(N − 1))
     b(a) = Γ(N + M) / (Γ(N)·Γ(N + M − a)) · t^a · (1 − t)^(N + M − a − 1)
 
-The geometry and the sector enter only through χ, L and A, the `Extent`.
+I is the regularised incomplete beta function. The geometry and the sector enter only through χ, L
+and A, the `Extent`.
 """
 
 import math
@@ -42,9 +43,14 @@ class Thresholds:
     ) -> Penalties:
         """For N snapshots and up to `most` sources, or as many as leave any freedom.
 
+        The k-th source of n sensors leaves M = N·(n − k) − (k − 1)·axes/2. With P(tₖ) = chance:
+
+            least_ratio[k] = 1 + margin·tₖ / (1 − tₖ)
+            weights[k] = least_ratio[k] times those before it, as they are at LENIENT_CHANCE
+
+        With a `margin`, noise may be that many times as strong in a source's beam as elsewhere.
         P(t) counts false alarms of one source. Where those of several at once make the total
-        `excess` times as large, every model is held that much further from the empty one. With a
-        `margin`, noise may be that many times as strong in a source's beam as elsewhere.
+        `excess` times as large, every model is held that much further from the empty one.
         """
         freedom = self._freedom(N, np.arange(float(most)))
         most = max(1, int(np.sum(freedom >= (self._axes + 1) / 2)))

@@ -1,8 +1,8 @@
 """The one place that decides how many sources a snapshot has.
 
-c-LARS-GIC, the screen and the restarts only propose places. Whatever they propose is fitted exactly
-here, and must pass the tests of `fitting/stepwise.py`. A proposal can spare the whole search only
-if it is plainly right.
+c-LARS-GIC, the screen and the restarts only propose places. The screen's best model is accepted if
+no larger one comes near it, its exact fit needs each source, and its residual is white. Otherwise
+`stepwise.select` makes the whole search. Ghosts are dropped last.
 
 Proposals come as two arrays with a row for each snapshot, or with none:
 
@@ -29,19 +29,18 @@ from streamdoa.estimation.snapshot.whiteness import WhitenessTest, structure_of
 CONVERGED = 0.8
 # Single precision follows a fit down to this.
 LEAST_RSS = 1e-9
-# The screen finds the best lone source, but its fit may leave this share of the snapshot too much.
-# Of larger models it may miss the best, so those give no bound.
+# The screen's RSS for one source exceeds the true least by at most this. For more it is no bound.
 ROUGHNESS = 0.01
-# Where sidelobes call for restarts, a larger model than this may well be a wrong one that fits.
+# Where the search also starts from pairs, a larger model than this may fit and yet be wrong.
 MOST_SURE = 2
-# So many sources can mimic one more, if that is the most that the array can count.
+# A model this large, one short of the most allowed, may be mimicking one more source.
 MANY = 4
 # A larger model rivals the screen's best if it would win at this multiple of the false-alarm
 # chance.
 RIVAL_CHANCE = 1.3
-# Fits of three or more sources are rough, and most so where sidelobes are high. Such a rival needs
-# only to win at these chances: against no source, and against a model that leaves much.
-PLAIN_ARRAY, SPARSE_LINE, OTHER_SIDELOBES = (0, 0.1), (0.35, 0.3), (0.03, 0.3)
+# Rough fits understate three or more sources, so such a rival is tested at a higher chance still.
+# For each kind of array: against an EMPTY best model, and against an UNCLEAR one.
+LOW_SIDELOBES, SPARSE_LINE, OTHER_SIDELOBES = (0, 0.1), (0.35, 0.3), (0.03, 0.3)
 # Rows of `SnapshotWork.rivals`, by the best model. A clear one is small, and leaves under
 # CLEAR_RSS.
 EMPTY, UNCLEAR, CLEAR = range(3)
@@ -61,7 +60,7 @@ class SnapshotWork(NamedTuple):
 def rival_penalties(tables: SearchTables, false_alarm: float, most: int) -> Penalties:
     usual = min(RIVAL_CHANCE * false_alarm, 1)
     with_sidelobes = SPARSE_LINE if tables.domain.space.is_line else OTHER_SIDELOBES
-    chances = (0, 0) if most < 3 else with_sidelobes if tables.restarts else PLAIN_ARRAY
+    chances = (0, 0) if most < 3 else with_sidelobes if tables.pair_starts else LOW_SIDELOBES
     rows = [tables.thresholds.penalties(max(each, usual), 1, most) for each in (*chances, 0)]
     return Penalties(*map(np.array, zip(*rows, strict=True)))
 
@@ -73,25 +72,26 @@ def decide(
     """The model of the snapshot in `work.fit`, and that fit is left there.
 
     Also returns the RSS before any ghost was dropped, and the structure of that residual.
+    `known_rise` is the least that the RSS would rise without any one source.
     """
     fit, test, structure = work.fit, work.whiteness, 0.0
-    first, size, is_plain = _proposal(work, places, rough_rss, row)
-    model, least_loss = Model(size, math.inf), 0.0
-    if is_plain:
+    first, size, is_accepted = _proposal(work, places, rough_rss, row)
+    model, known_rise = Model(size, math.inf), 0.0
+    if is_accepted:
         model = Model(size, _fit_from(fit, places, row, first, size))
-        least_loss = rough_rss[row, size - 1] - ROUGHNESS - model.rss if 0 < size <= 2 else -1.0
-        is_plain = _passes(work, model, least_loss, rough_rss[row, size])
-    if is_plain:
+        known_rise = rough_rss[row, size - 1] - ROUGHNESS - model.rss if 0 < size <= 2 else -1.0
+        is_accepted = _passes(work, model, known_rise, rough_rss[row, size])
+    if is_accepted:
         structure = structure_of(test, work.scanner, fit, model)
     # Beyond the restart's level a second call follows, which includes the whole search.
-    if not is_plain or test.doubt_level < structure <= test.restart_level:
+    if not is_accepted or test.doubt_level < structure <= test.restart_level:
         model = select(work.scanner, fit, work.penalties, propose(work.scanner, fit))
-        least_loss = 0.0
+        known_rise = 0.0
         if len(places) > 0:
             start = Model(size, _fit_from(fit, places, row, first, size))
             model = select_again(work.scanner, fit, work.penalties, start, model)
         structure = structure_of(test, work.scanner, fit, model)
-    without_ghosts = drop_ghosts(fit, work.leakage, work.penalties, model, 0, least_loss)
+    without_ghosts = drop_ghosts(fit, work.leakage, work.penalties, model, 0, known_rise)
     return without_ghosts, model.rss, structure
 
 
@@ -99,7 +99,10 @@ def decide(
 def _proposal(
     work: SnapshotWork, places: AnyArray, rough_rss: Floats, row: int
 ) -> tuple[int, int, bool]:
-    """Where its places start in the row, how many there are, and whether nothing rivals it."""
+    """The proposal to fit: its first index in `places[row]`, its size, and if it is unrivalled.
+
+    From the screen it is the largest rival, or else the best model. A restart's places end at NaN.
+    """
     if len(rough_rss) == 0:
         size = 0
         while len(places) > 0 and size < places.shape[1] and places[row, size] == places[row, size]:
@@ -108,14 +111,14 @@ def _proposal(
     best, best_score = _best_size(work.penalties, rough_rss, row)
     rival = _largest_rival(work.rivals, rough_rss, row, best, best_score)
     is_nearly_full = best >= MANY and best == rough_rss.shape[1] - 2
-    is_sure = best <= MOST_SURE or (work.scanner.restarts == 0 and not is_nearly_full)
-    is_plain = rival == best and is_sure and rough_rss[row, best] > 10 * LEAST_RSS
-    return rival * (rival - 1) // 2, rival, is_plain
+    is_sure = best <= MOST_SURE or (work.scanner.pair_starts == 0 and not is_nearly_full)
+    is_accepted = rival == best and is_sure and rough_rss[row, best] > 10 * LEAST_RSS
+    return rival * (rival - 1) // 2, rival, is_accepted
 
 
 @inlined
 def _best_size(penalties: Penalties, rough_rss: Floats, row: int) -> tuple[int, float]:
-    """With its score."""
+    """The size that wins by the rule of `stepwise.py`, applied to `rough_rss`; and its score."""
     best, best_score, fewer = 0, 1.0, 1.0
     for k in range(1, rough_rss.shape[1]):
         rss = max(rough_rss[row, k], LEAST_RSS)
@@ -143,12 +146,12 @@ def _largest_rival(
 
 
 @source_inlined
-def _passes(work: SnapshotWork, model: Model, least_loss: float, rough_rss: float) -> bool:
+def _passes(work: SnapshotWork, model: Model, known_rise: float, rough_rss: float) -> bool:
     """Whether a proposal, now fitted exactly, needs each of its sources."""
     k, rss = model
     if not CONVERGED * rough_rss <= rss < math.inf or has_collapsed(work.fit, k):
         return False
-    if k == 0 or least_loss > rss * (work.penalties.least_ratio[k] - 1.0):
+    if k == 0 or known_rise > rss * (work.penalties.least_ratio[k] - 1.0):
         return True
     return prune(work.fit, work.penalties, model, Model(0, 1.0)).sources == k
 

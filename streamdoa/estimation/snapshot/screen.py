@@ -12,7 +12,7 @@ import numpy as np
 from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, kernel, step
 from streamdoa.compiler.tables import complex_table, real_table
-from streamdoa.estimation import batches as io
+from streamdoa.estimation import batches
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats
 from streamdoa.estimation.fitting.pairs import LEAST_ROOM
 from streamdoa.estimation.fitting.search_tables import SearchTables
@@ -27,29 +27,29 @@ from streamdoa.estimation.snapshot.screen_fit import (
 # Gauss–Newton steps at each size. The largest need only show that they explain much.
 STEPS = (0, 2, 3, 4, 2, 1, 1, 1, 0)
 # On more sensors than this, the best pair is the only one worth a start.
-FEW_SENSORS = 10
+ONE_PAIR_SENSORS = 10
 
 
 class Screen(NamedTuple):
     fits: ScreenFit
     conjugate: AnyArray  # Of the dictionary: (columns, sensors).
     overlaps: AnyArray  # Its Gram matrix.
-    stretches: AnyArray  # 1 / (1 − |overlap|²), or 0 for columns too alike to pair.
+    inflations: AnyArray  # 1 / (1 − |overlap|²), or 0 for columns too alike to pair.
     beams: AnyArray  # A row for each column, as are the next two.
     gains: AnyArray  # Of the column with its best partner.
     partners: AnyArray
     least_rss: AnyArray  # A row for each size.
     best_places: AnyArray  # Size k's start at row triangle(k - 1, 0).
-    restarts: int
+    pair_starts: int
 
 
 def new_screen(tables: SearchTables, most: int) -> Screen:
-    X, restarts = tables.domain.columns, tables.restarts if most > 1 else 0
+    X, pair_starts = tables.domain.columns, tables.pair_starts if most > 1 else 0
     sensors, columns = X.shape
     overlaps = X.conj().T @ X
     room = 1 - np.abs(overlaps) ** 2
     return Screen(
-        new_screen_fit(tables.domain.space, tables.steering, sensors, most),
+        new_screen_fit(tables.domain.space, tables.response, sensors, most),
         np.ascontiguousarray(X.conj().T, np.complex64),
         overlaps.astype(np.complex64),
         ((room > LEAST_ROOM) / np.maximum(room, LEAST_ROOM)).astype(np.float32),
@@ -58,7 +58,7 @@ def new_screen(tables: SearchTables, most: int) -> Screen:
         real_table(columns, WIDTH, np.float32),
         real_table(most + 1, WIDTH, np.float32),
         real_table(most * (most + 1) // 2, WIDTH, np.float32),
-        restarts if sensors <= FEW_SENSORS else min(restarts, 1),
+        pair_starts if sensors <= ONE_PAIR_SENSORS else min(pair_starts, 1),
     )
 
 
@@ -85,8 +85,8 @@ def _screen(snapshots: Complexes, screen: Screen, places: Floats, rss: Floats) -
 
 @inlined
 def _load(fits: ScreenFit, snapshots: Complexes, row: int, lane: int) -> None:
-    energy = io.energy_of(snapshots, row)
-    is_usable = io.SMALLEST_ENERGY <= energy <= io.LARGEST_ENERGY
+    energy = batches.energy_of(snapshots, row)
+    is_usable = batches.SMALLEST_ENERGY <= energy <= batches.LARGEST_ENERGY
     for sensor in range(fits.sensors):
         value = snapshots[row, sensor] * (1.0 / math.sqrt(energy)) if is_usable else 0j
         fits.data[sensor, 0, lane], fits.data[sensor, 1, lane] = value.real, value.imag
@@ -98,9 +98,9 @@ def _explore(screen: Screen) -> None:
     for k in range(most + 1):
         lanes.store(screen.least_rss, k, 0, lanes.zeros(screen.least_rss) + 1.0)
     lanes.store(fits.places, 0, 0, _highest_beam(screen, fits.data))
-    if screen.restarts > 0:
+    if screen.pair_starts > 0:
         _score_pairs(screen)
-    for chain in range(1 + screen.restarts):
+    for chain in range(1 + screen.pair_starts):
         if chain > 0:
             _take_best_pair(screen)
         for k in range(1 + (chain > 0), most + 1):
@@ -132,7 +132,7 @@ def _score_pairs(screen: Screen) -> None:
         best, partner = lanes.zeros(screen.gains), lanes.zeros(screen.gains) + screen.fits.curve.low
         for other in range(column):
             rest = lanes.load(screen.beams, other, 0) - own * screen.overlaps[other, column]
-            gain = lanes.real_dot(rest, rest) * screen.stretches[other, column]
+            gain = lanes.real_dot(rest, rest) * screen.inflations[other, column]
             partner = lanes.where_above(gain, best, screen.fits.curve.grid[other], partner)
             best = lanes.where_above(gain, best, gain, best)
         lanes.store(screen.gains, column, 0, best + lanes.real_dot(own, own))

@@ -14,11 +14,11 @@ from streamdoa.compiler.tables import complex_table, real_table
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.fitting.curve import Curve
 from streamdoa.estimation.fitting.gauss_newton import MAX_STEP
-from streamdoa.estimation.fitting.steering import Steering, steer_in_lanes
+from streamdoa.estimation.fitting.steering import CompiledResponse, steer_in_lanes
 
 WIDTH = lanes.LANES_BY_BITS[32]
 # Single precision resolves pivots down to these: of the responses, and of the normal matrix.
-LEAST_ROOM, LEAST_INFORMATION = 2e-3, 1e-10
+LEAST_PIVOT, LEAST_INFORMATION = 2e-3, 1e-10
 DAMPING = 1.002
 # Rounding must not bring a source at the edge inside, where the exact fit would not hold it.
 OVERHANG = 1e-5
@@ -26,18 +26,18 @@ OVERHANG = 1e-5
 
 class ScreenFit(NamedTuple):
     curve: Curve
-    response: Steering
+    response: CompiledResponse
     sensors: int
     data: AnyArray  # A row for each sensor, at unit energy.
     residual: AnyArray
     places: AnyArray  # A row for each source.
     reach: AnyArray  # Each source's longest step.
-    vectors: AnyArray  # `sensors` rows each: k responses, the data, and k derivatives over j.
+    vectors: AnyArray  # `sensors` rows each: k responses, the data, and k derivatives / √−1.
     products: AnyArray  # Of those vectors, as a `triangle`.
     normal: AnyArray
 
 
-def new_screen_fit(curve: Curve, response: Steering, sensors: int, most: int) -> ScreenFit:
+def new_screen_fit(curve: Curve, response: CompiledResponse, sensors: int, most: int) -> ScreenFit:
     def table(rows: int) -> AnyArray:
         return complex_table(rows, WIDTH, np.float32)
 
@@ -67,7 +67,7 @@ def descend(fits: ScreenFit, k: int, steps: int) -> Any:
         _multiply(fits, size)
         if turn < steps:
             _limit_steps(fits, k)
-        _solve(fits.products, k, size, LEAST_ROOM)
+        _solve(fits.products, k, size, LEAST_PIVOT)
         if turn < steps:
             _move(fits, k)
     return _subtract_sources(fits, k)
@@ -78,7 +78,7 @@ def _steer(fits: ScreenFit, k: int) -> None:
     n, is_line = fits.sensors, fits.curve.is_line
     for j in range(k):
         places = lanes.load(fits.places, j, 0)
-        steer_in_lanes(fits.response, is_line, places, fits.vectors, j * n, (k + 1 + j) * n, n)
+        steer_in_lanes(fits.response, is_line, places, fits.vectors, (j * n, (k + 1 + j) * n), n)
     for sensor in range(n):
         lanes.store(fits.vectors, k * n + sensor, 0, lanes.load(fits.data, sensor, 0))
 

@@ -8,17 +8,20 @@ It fits y = A(θ)·s + noise by maximum likelihood, with the directions θ off t
    and sources are added and removed until each is significant (`fitting/stepwise.py`). Then those
    that an imperfect array would make of the others are dropped (`fitting/ghosts.py`).
 3. `_report`, below, gives each source's power, deviation and `fit`.
-4. If the residual is not white (`whiteness.py`), many sources may hide in it. Steps 2 and 3 then
-   run again, also from the places that ESPRIT or IAA proposes (`restarts.py`).
+4. If the residual is not white (`whiteness.py`), or the model has many sources, steps 2 and 3 run
+   again, with the directions that ESPRIT or IAA proposes (`restarts.py`). That result stands.
+5. On a flat array, `fitting/overhead.py` lowers the `fit` of a source that may lie above it.
 
-Kernels scale each snapshot to unit energy, so a residual sum of squares (RSS) is a share of it.
+A place is a direction in the search's own coordinate: sin θ on a line, θ in radians on other
+arrays, and a complex number with elevation. Kernels scale each snapshot to unit energy, so a
+residual sum of squares (RSS) is a share of it.
 """
 
 import numpy as np
 
 from streamdoa.compiler.jit import inlined, kernel
 from streamdoa.compiler.pinned import pin
-from streamdoa.estimation import batches as io
+from streamdoa.estimation import batches
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
 from streamdoa.estimation.fitting.gauss_newton import covariance_of
 from streamdoa.estimation.fitting.ghosts import Leakage, leakage_of
@@ -38,8 +41,8 @@ EXCESS_MAX_ENTRIES, EXCESS_CHANCE, EXCESS_TRIALS = 20_000, 0.04, 10_000
 RESTART_SENSORS, RESTART_SHARE, RESTART_TRIALS = 8, 0.25, 400
 # Up to these sizes, the screen costs less than it saves.
 SCREEN_SENSORS, SCREEN_SOURCES, SCREEN_COLUMNS = 24, 12, 256
-# One snapshot cannot tell noise from wavefront error. On few sensors both bend a bearing alike, so
-# this many sensors' worth of the residual counts against `fit`, shared among all the sensors.
+# One snapshot cannot tell noise from wavefront error, so `fit` counts this many sensors' worth of
+# the noise as error, shared among all the sensors.
 DOUBTED_SENSORS = 20.0
 _NO_RSS, _NO_RIVALS = np.empty((0, 1)), Penalties(np.empty((0, 1)), np.empty((0, 1)))
 
@@ -57,7 +60,7 @@ class SnapshotSearch:
         self._penalties = tables.thresholds.penalties(options.false_alarm, 1, most, excess)
         self._most = len(self._penalties.weights) - 1
         is_small = n <= SCREEN_SENSORS and self._most <= SCREEN_SOURCES
-        self._screens = is_small and tables.is_plain and len(domain.grid_deg) <= SCREEN_COLUMNS
+        self._screens = is_small and tables.suits_screen and len(domain.grid_deg) <= SCREEN_COLUMNS
 
     def run(self, snapshots: Complexes, output: Output) -> None:
         """`snapshots` has the shape (results, sensors)."""
@@ -131,42 +134,37 @@ def search_snapshots(
     """Steps 2 and 3. Fills the `Output` given by its fields, and each residual's `structure`."""
     output = Output(counts, noise, sources, first)
     for index in range(len(snapshots)):
-        energy, structure[index] = io.energy_of(snapshots, index), 0.0
-        if io.begin_result(output, first + index, energy):
-            io.load_scaled(snapshots, index, energy, work.fit.data)
-            model, ideal_rss, structure[index] = decide(work, places, rough_rss, index)
-            _report(work, model, ideal_rss, energy, snapshots.shape[1], output, first + index)
+        energy, structure[index] = batches.energy_of(snapshots, index), 0.0
+        if batches.begin_result(output, first + index, energy):
+            batches.load_scaled(snapshots, index, energy, work.fit.data)
+            model, ghosts_rss, structure[index] = decide(work, places, rough_rss, index)
+            _report(work, model, ghosts_rss, energy, output, first + index)
 
 
 @inlined
 def _report(
-    work: SnapshotWork,
-    model: Model,
-    ideal_rss: float,
-    energy: float,
-    n: int,
-    output: Output,
-    row: int,
+    work: SnapshotWork, model: Model, ghosts_rss: float, energy: float, output: Output, row: int
 ) -> None:
-    """For n sensors, k sources of p angles each, and a snapshot of this energy:
+    """For n sensors, k sources of d angles each with amplitudes s, and a snapshot of this energy:
 
-    noise power  σ² = energy·RSS / (n − k − k·p/2)
-    power        energy·|sⱼ|² / n, in input units squared
-    deviations   from the Fisher information at σ²
-    fit          |sⱼ|² over itself, some of the noise, and what the dropped ghosts had explained
+    noise power  energy·RSS / ν, with ν = n − k − k·d/2
+    power        energy·|sⱼ|² / (n·gainⱼ), in input units squared
+    deviations   from the Fisher information at that noise
+    fit          |sⱼ|² / (|sⱼ|²·(1 + bent) + m·RSS/ν), with m = DOUBTED_SENSORS / n, from 1 to ν
 
-    `ideal_rss` is what was left before the ghosts were dropped.
+    `ghosts_rss` is the RSS before the ghosts were dropped. `bent` is what they had explained, over
+    what the sources explain.
     """
-    fit, (k, rss) = work.fit, model
+    fit, (k, rss), n = work.fit, model, len(work.scanner.dictionary.conjugate)
     # An amplitude takes one complex degree of freedom, and an angle takes half of one.
     freedom = max(n - k - 0.5 * k * fit.space.axes, 0.5)
     noise = rss / freedom
     output.noise_power[row] = noise * energy
     doubted = noise * min(max(DOUBTED_SENSORS / n, 1.0), freedom)
-    bent = max(rss - ideal_rss, 0.0) / max(1.0 - rss, 1e-300)
+    bent = max(rss - ghosts_rss, 0.0) / max(1.0 - rss, 1e-300)
     for j in range(k):
         place, own = fit.places[j], fit.energy[j]
         power = own * energy / (n * fit.gain[j])
-        slot = io.insert_source(output, row, fit.space.azimuth_deg(place), power, work.sensors)
+        slot = batches.insert_source(output, row, fit.space.azimuth_deg(place), power, work.sensors)
         fit.space.describe(place, covariance_of(fit, k, j, noise), output, row, slot)
-        output.sources[io.FIT, row, slot] = own / (own + doubted + bent * own + 1e-300)
+        output.sources[batches.FIT, row, slot] = own / (own + doubted + bent * own + 1e-300)

@@ -12,15 +12,15 @@ from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, step
 from streamdoa.compiler.tables import abs2, complex_table, table_of
 from streamdoa.estimation.checks import AnyArray, Floats
-from streamdoa.estimation.clars_gic.clars_kernel import LEFTOVER, ROOM, admit, begin
+from streamdoa.estimation.clars_gic.clars_kernel import CORRELATION, ROOM, admit, begin
 from streamdoa.estimation.fitting.candidates import SMALLEST_RSS, Scanner
 from streamdoa.estimation.fitting.domain import Domain
 from streamdoa.estimation.fitting.gauss_newton import Fit
+from streamdoa.estimation.fitting.pairs import LEAST_ROOM
 from streamdoa.estimation.fitting.stepwise import Model
 
 # Rows of `WhitenessTest.errors`.
 FORWARD, BACKWARD = range(2)
-LEAST_ROOM = 0.1
 # Sources that the search gave up on leave at least this share of the snapshot.
 HIDDEN_RSS = 0.2
 # On a uniform line, and on other shapes: how often noise reaches the level of doubt, and how many
@@ -65,7 +65,7 @@ def structure_of(test: WhitenessTest, scanner: Scanner, fit: Fit, model: Model) 
         return _prediction_gain(
             fit.residual, test.errors, test.in_use, len(scanner.dictionary.conjugate)
         )
-    return _pursuit_gain(scanner, fit.residual, model.rss, len(fit.ranking))
+    return _least_squares_gain(scanner, fit.residual, model.rss, len(fit.ranking))
 
 
 @inlined
@@ -94,8 +94,8 @@ def _prediction_gain(residual: AnyArray, errors: AnyArray, in_use: AnyArray, sen
 
 
 @inlined
-def _pursuit_gain(scanner: Scanner, residual: AnyArray, rss: float, steps: int) -> float:
-    """Of orthogonal matching pursuit on the dictionary, which suits any shape."""
+def _least_squares_gain(scanner: Scanner, residual: AnyArray, rss: float, steps: int) -> float:
+    """ln(RSS before / RSS after) for steps of orthogonal least squares, which suits any shape."""
     column, remaining = begin(scanner.dictionary, scanner.path, residual)[0], rss
     for k in range(min(steps, len(scanner.path.order))):
         admit(scanner.dictionary, scanner.path, k, column, 1.0)
@@ -110,7 +110,7 @@ def _pursuit_gain(scanner: Scanner, residual: AnyArray, rss: float, steps: int) 
 def _most_useful_column(scanner: Scanner) -> int:
     path, column, best = scanner.path, -1, 0.0
     for at in range(0, path.columns.shape[1], lanes.lane_count(path.columns)):
-        leftover = lanes.load(path.correlations, LEFTOVER, at)
+        leftover = lanes.load(path.correlations, CORRELATION, at)
         room = lanes.load(path.columns, ROOM, at)
         gains = lanes.where_above(room, LEAST_ROOM, lanes.real_dot(leftover, leftover) / room, 0.0)
         top = lanes.largest(gains)

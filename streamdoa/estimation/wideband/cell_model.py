@@ -20,7 +20,7 @@ from streamdoa.estimation.checks import AnyArray, Complexes, Floats
 OWN_NOISE = 0.05
 # The background of any one cell may instead have this many times as much of that noise.
 OTHER_BACKGROUNDS = (0.04, 0.2, 4.0, 16.0, 1e3)
-# A source's ρ for each sensor. Its beam is then wide enough for real wavefronts.
+# ρ = STRENGTH·n. A source's beam is then wide enough for real wavefronts.
 STRENGTH = 5.0
 LARGEST_LOG_RATIO = 30.0
 
@@ -78,9 +78,9 @@ class CellModel:
         return np.asarray(-self.sensors * np.log(np.maximum(nearest, 1e-30)))
 
     def ratios(self, shares: AnyArray, log_background: AnyArray, dimensions: int) -> AnyArray:
-        """The factor that this module gives, for `shares` t of shape (cells, directions).
+        """This module's factor over exp(`log_background`).
 
-        It overwrites them.
+        It overwrites `shares`, which are t, of shape (cells, directions).
         """
         shares *= -self._share
         shares += 1

@@ -79,6 +79,9 @@ class DirectionGrid:
         front = np.cross(axis, [0, 0, 1])
         front *= math.copysign(1 / np.linalg.norm(front), front @ unit_vectors(box.middle_deg, 0))
         grid = sines[:, None] * axis + np.sqrt(np.maximum(1 - sines[:, None] ** 2, 0)) * front
+        behind = grid - 2 * np.outer(grid @ front, front)
+        is_distinct = box.contains(behind) & array.response.pattern_separates(grid, behind)
+        grid = np.vstack([grid, behind[is_distinct]])
         steps = np.array([step]), np.array([1 / (np.pi * spread * step)])
         return cls(box, axis[None], front, grid, *steps, False, array.pattern is not None)
 

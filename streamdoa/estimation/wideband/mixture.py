@@ -29,14 +29,14 @@ class Component:
     Attributes:
         ratios: how much each cell favours it over the background.
         gain: Σ weight·ln(likelihood with it / without it), over the cells.
-        shares: of the background and of each component, as they would be with this one.
+        priors: of the background and of each component, as they would be with this one.
         covariance: in the grid's steps, by the likelihood's curvature.
     """
 
     direction: Floats
     ratios: AnyArray
     gain: float
-    shares: AnyArray
+    priors: AnyArray
     covariance: Floats
     is_echo: bool = False
 
@@ -48,7 +48,7 @@ class Mixture:
         self.components: list[Component] = []
         # The background comes first.
         self._ratios = np.ones((1, len(onsets.weights)), np.float32)
-        self.shares = np.ones(1, np.float32)
+        self.priors = np.ones(1, np.float32)
 
     @property
     def sources(self) -> list[Component]:
@@ -56,7 +56,7 @@ class Mixture:
 
     def candidate(self) -> Component:
         """The grid's direction that would gain most."""
-        rest = self.shares @ self._ratios / np.float32(TRIAL_SHARE)
+        rest = self.priors @ self._ratios / np.float32(TRIAL_SHARE)
         trial = self._on_grid + rest[:, None]
         column = int((self.onsets.weights @ np.log(trial, out=trial)).argmax())
         ratios, axes = self._on_grid[:, column], len(self._grid.step)
@@ -64,39 +64,39 @@ class Mixture:
 
     def climb(self, candidate: Component) -> None:
         """Move it off the grid."""
-        rest = candidate.shares[:-1] @ self._ratios / candidate.shares[-1]
+        rest = candidate.priors[:-1] @ self._ratios / candidate.priors[-1]
         # A pattern is searched on the sphere, where the way down to a plane's horizon is longer.
         for size in CLIMB_SIZES * (1 + self._grid.has_pattern):
             self._step(candidate, rest, size)
         beams = self.onsets.model.beams(candidate.direction[None])
         candidate.ratios = self.onsets.ratios(beams)[:, 0]
-        candidate.gain, candidate.shares = self._with(candidate.ratios)
+        candidate.gain, candidate.priors = self._with(candidate.ratios)
 
     def add(self, component: Component) -> None:
-        self.shares, self._ratios = component.shares, np.vstack([self._ratios, component.ratios])
+        self.priors, self._ratios = component.priors, np.vstack([self._ratios, component.ratios])
         self.components.append(component)
 
     def polish(self) -> None:
         """The first sources were placed before the later ones were known, which drew them aside."""
         sources = [n for n, each in enumerate(self.components, 1) if not each.is_echo]
         for number in sources[:-1]:
-            rest = np.delete(self.shares, number) @ np.delete(self._ratios, number, axis=0)
-            self._step(self.components[number - 1], rest / self.shares[number], CLIMB_SIZES[-1])
+            rest = np.delete(self.priors, number) @ np.delete(self._ratios, number, axis=0)
+            self._step(self.components[number - 1], rest / self.priors[number], CLIMB_SIZES[-1])
 
     def memberships(self) -> Floats:
         """Shape (components, cells): how much of each cell's weight each one has."""
-        parts = self.shares[:, None] * self._ratios
+        parts = self.priors[:, None] * self._ratios
         return np.asarray(parts[1:] * (self.onsets.weights / parts.sum(axis=0)))
 
     def _with(self, ratios: AnyArray) -> tuple[float, Floats]:
-        """The gain of one more component, and the shares then, by expectation–maximisation."""
+        """The gain of one more component, and the priors then, by expectation–maximisation."""
         weights, table = self.onsets.weights, np.vstack([self._ratios, ratios])
-        shares = np.append(self.shares * (1 - TRIAL_SHARE), np.float32(TRIAL_SHARE))
+        priors = np.append(self.priors * (1 - TRIAL_SHARE), np.float32(TRIAL_SHARE))
         portions = weights / weights.sum()
         for _ in range(ROUNDS):
-            shares *= table @ (portions / (shares @ table))
-        shares = np.maximum(shares, 1e-9)
-        return float(weights @ np.log((shares @ table) / (self.shares @ self._ratios))), shares
+            priors *= table @ (portions / (priors @ table))
+        priors = np.maximum(priors, 1e-9)
+        return float(weights @ np.log((priors @ table) / (self.priors @ self._ratios))), priors
 
     def _step(self, component: Component, rest: Floats, size: float) -> None:
         tangents = size * self._grid.tangents(component.direction[None])[0]

@@ -12,9 +12,8 @@ from streamdoa.estimation.wideband.direction_grid import DirectionGrid
 from streamdoa.estimation.wideband.mixture import OVERLAP, Component, Mixture
 from streamdoa.estimation.wideband.onsets import Onsets
 
-# At the default `model_error`, an echo gains up to this share of what its source does: from
-# anywhere, and from above or below it, by floor and ceiling. That falls with this power of the
-# beams' overlap.
+# At the default `model_error`, an echo gains at most FAR_ECHO of what its source does. One from
+# floor or ceiling may gain NEAR_ECHO·overlap^FALL of it more, by the overlap of their beams.
 FAR_ECHO, NEAR_ECHO, FALL = 0.008, 0.8, 6
 MOST_ECHOES = 1
 # Beams that overlap this much are one direction. This many bins judge that.
@@ -73,7 +72,10 @@ class WidebandSearch:
         return mixture
 
     def _echo_gain(self, candidate: Component, sources: list[Component]) -> float:
-        """By how like its beam is to the nearest that lies above or below each source."""
+        """The most that echoes from above or below the sources could give the candidate.
+
+        It is infinite if the candidate has a source's own direction.
+        """
         if not sources:
             return 0.0
         directions = np.array([each.direction for each in sources])

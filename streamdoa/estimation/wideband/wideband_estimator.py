@@ -7,7 +7,8 @@ snapshot that votes for a direction. The steps:
 2. `onsets.py` keeps the cells where a sound begins, since the first to arrive comes the direct way.
 3. `mixture.py` models those as a mixture of background and sources. Sources enter one at a time
    from `direction_grid.py`, and each is moved off that grid.
-4. `sources.py` decides which are sources and which only echoes, and when to stop.
+4. `sources.py` runs steps 2 and 3, tells sources from echoes, and so decides the count. If one
+   steady source fills the block, it takes that out and searches once more.
 5. `wideband_report.py` gives each source's power, deviation, `fit` and significance.
 """
 
@@ -33,8 +34,8 @@ from streamdoa.estimation.wideband.direction_grid import DirectionGrid
 from streamdoa.estimation.wideband.sources import WidebandSearch
 from streamdoa.estimation.wideband.stft import BINS, Stft
 
-LEVEL_FIELDS = ("doa_deg", "power", "magnitude", "doa_std_deg", "fit", "significance")
-FIELDS = (*LEVEL_FIELDS, "elevation_deg", "elevation_std_deg")
+AZIMUTH_FIELDS = ("doa_deg", "power", "magnitude", "doa_std_deg", "fit", "significance")
+FIELDS = (*AZIMUTH_FIELDS, "elevation_deg", "elevation_std_deg")
 DEFAULT_MAX_SOURCES, MAX_SOURCES, MAX_SENSORS = 8, 32, 128
 # Bins × sensors × directions: 64 MB.
 MAX_ENTRIES, MOST_DIRECTIONS = 1 << 23, 1200
@@ -99,7 +100,7 @@ class WidebandEstimator:
         self.sector_deg = box.sector_deg
         self.elevation_deg = box.elevation_deg if has_elevation else None
         self.grid_deg = angles_deg(self._grid.directions)[0]
-        self._fields = FIELDS if has_elevation else LEVEL_FIELDS
+        self._fields = FIELDS if has_elevation else AZIMUTH_FIELDS
         self._noise = None if noise is None else self.as_ideal(self._checked("noise", noise))
         if self._noise is not None and not 0 < np.abs(self._noise).max(initial=0) <= LARGEST_VALUE:
             raise ValueError("noise must be finite, and not all zeros")
@@ -159,7 +160,7 @@ class WidebandEstimator:
             output.sources[:, row, : table.shape[1]] = ordered
 
     def _sources(self, tables: _Tables, cells: AnyArray) -> tuple[Floats, float]:
-        """A row for each of FIELDS, and the noise power."""
+        """A row for each of FIELDS, and the noise power. `_estimate` fills in the magnitudes."""
         whitened, directions, measures = tables.model.whitened(cells), [], []
         for mixture in tables.search.mixtures(whitened):
             for source, membership in zip(mixture.components, mixture.memberships(), strict=True):
