@@ -87,7 +87,7 @@ def decide(
     if not is_accepted or test.doubt_level < structure <= test.restart_level:
         model = select(work.scanner, fit, work.penalties, propose(work.scanner, fit))
         known_rise = 0.0
-        if len(places) > 0:
+        if len(places) > 0 and not is_accepted:
             start = Model(size, _fit_from(fit, places, row, first, size))
             model = select_again(work.scanner, fit, work.penalties, start, model)
         structure = structure_of(test, work.scanner, fit, model)
