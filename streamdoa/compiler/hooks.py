@@ -19,7 +19,8 @@ from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 
 # Without Numba's runtime there is no reference counting, and allocation fails to compile.
-KERNEL_OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+# Its rewrites serve array expressions, which kernels do not have.
+KERNEL_OPTIONS: dict[str, Any] = {"_nrt": False, "no_rewrites": True, "no_cfunc_wrapper": True}
 
 
 class _ForLinking(JITCodeLibrary):  # type: ignore[misc]

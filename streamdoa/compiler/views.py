@@ -10,7 +10,7 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.core.typing.templates import AttributeTemplate
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
 
 WORD = ir.IntType(64)
 
@@ -59,12 +59,13 @@ def _entry(context: Any, builder: Any, kind: View, view: Any, index: Any) -> Any
     return address(context, builder, kind, view, places)
 
 
-def _type_of_get(kind: Any, index: Any) -> Any:
-    return (whole := _index_for(kind, index)) and kind.dtype(kind, whole)
+class _Indexing(AbstractTemplate):  # type: ignore[misc]
+    """Of a get or a set."""
 
-
-def _type_of_set(kind: Any, index: Any, value: Any) -> Any:
-    return (whole := _index_for(kind, index)) and types.none(kind, whole, value)
+    def generic(self, args: Any, _: Any) -> Any:
+        kind, index, *value = args
+        whole = _index_for(kind, index)
+        return whole and (types.none if value else kind.dtype)(kind, whole, *value)
 
 
 class _Shape(AttributeTemplate):  # type: ignore[misc]
@@ -92,8 +93,8 @@ def _shape(context: Any, builder: Any, kind: View, view: Any) -> Any:
 
 
 extending.register_model(View)(PointerModel)
-extending.type_callable(operator.getitem)(lambda context: _type_of_get)
-extending.type_callable(operator.setitem)(lambda context: _type_of_set)
+for _access in (operator.getitem, operator.setitem):
+    infer_global(_access)(_Indexing)
 extending.type_callable(len)(
     lambda context: lambda kind: types.intp if isinstance(kind, View) else None
 )
