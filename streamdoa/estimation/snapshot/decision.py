@@ -83,8 +83,9 @@ def decide(
         is_accepted = _passes(work, model, known_rise, rough_rss[row, size])
     if is_accepted:
         structure = structure_of(test, work.scanner, fit, model)
+        structure = structure if structure > test.doubt_level else 0.0
     # Beyond the restart's level a second call follows, which includes the whole search.
-    if not is_accepted or test.doubt_level < structure <= test.restart_level:
+    if not is_accepted or 0.0 < structure <= test.restart_level:
         model = select(work.scanner, fit, work.penalties, propose(work.scanner, fit))
         known_rise = 0.0
         if len(places) > 0 and not is_accepted:
