@@ -85,13 +85,8 @@ def _path(setup: Setup, array: SensorArray, y: AnyArray) -> tuple[GicFit, Floats
     with warnings.catch_warnings(action="ignore"):  # The other estimator has given them.
         on_grid = Setup(setup.array, wanted).new_estimator(array)
     X = array.response.dictionary(unit_vectors(on_grid.grid_deg, 0))
-    fit = clars_gic(
-        X,
-        array.as_ideal(y[None])[0],
-        wanted.gamma,
-        residual=wanted.residual,
-        max_steps=on_grid.max_sources,
-    )
+    ideal = on_grid.as_ideal(y[None])[0]
+    fit = clars_gic(X, ideal, wanted.gamma, residual=wanted.residual, max_steps=on_grid.max_sources)
     return fit, on_grid.grid_deg
 
 

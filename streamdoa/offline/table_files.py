@@ -51,9 +51,8 @@ class TableWriter(ABC):
         self._columns.admit(table.columns)
         numbers = [self._streams.setdefault(name, len(self._streams)) for name in table.streams]
         streams = np.array(numbers, np.int32)[table.columns["stream"]]
-        absent = {
-            n: np.full(len(streams), np.nan) for n in self._columns.names if n not in table.columns
-        }
+        lacking = (name for name in self._columns.names if name not in table.columns)
+        absent = {name: np.full(len(streams), np.nan) for name in lacking}
         self._waiting.append(table.columns | absent | {"stream": streams})
         self._waiting_rows += len(streams)
         if self._waiting_rows >= GROUP_ROWS or len(self._waiting) >= GROUP_ROWS // 32:

@@ -91,7 +91,7 @@ def checked_array(setup: Setup, tuning: Tuning) -> SensorArray:
 
 
 def new_estimator(setup: Setup, array: SensorArray, tuning: Tuning) -> "WidebandEstimator":
-    from streamdoa.estimation.wideband.wideband_estimator import WidebandEstimator  # Loads Numba.
+    from streamdoa.estimation.wideband.wideband_estimator import WidebandEstimator  # Loads SciPy.
 
     wanted, (rate, band, carrier, samples) = setup.estimator, tuning
     estimator = WidebandEstimator(

@@ -95,12 +95,10 @@ class Response:
     def derivatives(self, directions: Floats, tangents: Floats) -> Complexes:
         """∂a/∂t as each direction moves to u + t·tangent, with the shape (*directions, sensors)."""
         if self.pattern is None:
-            return np.asarray(
-                2j * np.pi * (tangents @ self.positions.T) * self.steering(directions)
-            )
-        ahead, behind = (
-            self.steering(directions + t * tangents) for t in (DIFFERENCE, -DIFFERENCE)
-        )
+            rates = 2j * np.pi * (tangents @ self.positions.T)
+            return np.asarray(rates * self.steering(directions))
+        ahead = self.steering(directions + DIFFERENCE * tangents)
+        behind = self.steering(directions - DIFFERENCE * tangents)
         return np.asarray((ahead - behind) / (2 * DIFFERENCE))
 
     def metric(self, directions: Floats) -> Floats:
@@ -130,9 +128,8 @@ class Response:
             return np.asarray(np.sinc(2 * np.multiply.outer(scales, self.distances())))
         heights, weights = np.polynomial.legendre.leggauss(RINGS)
         azimuths = np.arange(2 * RINGS)[:, None] * 180 / RINGS
-        a = self.steering(
-            unit_vectors(azimuths, np.degrees(np.arcsin(heights))).reshape(-1, 3), scales
-        )
+        mesh = unit_vectors(azimuths, np.degrees(np.arcsin(heights))).reshape(-1, 3)
+        a = self.steering(mesh, scales)
         return np.asarray(a.swapaxes(-1, -2) * np.tile(weights / (4 * RINGS), 2 * RINGS) @ a.conj())
 
     def pattern_separates(self, one: Floats, other: Floats) -> AnyArray:

@@ -116,10 +116,8 @@ def steer(
         for axis in range(axes):
             rates = _leads(response, at, unit_and_tangents[1 + axis], axes) * (2 * math.pi)
             lanes.store(tangents, row * axes + axis, at, wave * rates)
-    if (
-        response.pattern.multiply(space, place, vectors, tangents, row)
-        or len(response.whitening) > 0
-    ):
+    has_pattern = response.pattern.multiply(space, place, vectors, tangents, row)
+    if has_pattern or len(response.whitening) > 0:
         return _whiten_and_normalise(response.whitening, vectors, tangents, row, axes)
     return 1.0
 

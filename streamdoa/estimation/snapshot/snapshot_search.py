@@ -51,9 +51,8 @@ class SnapshotSearch:
     def __init__(self, tables: SearchTables, options: Options) -> None:
         self._tables, self._options, self._scratch = tables, options, PerThread()
         n, domain, most = tables.sensors, tables.domain, options.most_sources(tables.sensors, 1)
-        self._restarts = (
-            domain.space.axes == 1 and n >= RESTART_SENSORS and most >= RESTART_SHARE * n
-        )
+        may_hide_many = n >= RESTART_SENSORS and most >= RESTART_SHARE * n
+        self._restarts = may_hide_many and domain.space.axes == 1
         self._no_places = np.empty((0, 1), domain.space.grid.dtype)
         self._leakage = leakage_of(domain.response, options.model_error)
         excess, self._levels = self._learnt_from_noise(most)
@@ -99,9 +98,8 @@ class SnapshotSearch:
         levels for the `WhitenessTest`.
         """
         n, domain, thresholds = self._tables.sensors, self._tables.domain, self._tables.thresholds
-        has_excess = (
-            most > 1 and n <= EXCESS_MAX_SENSORS and domain.columns.size <= EXCESS_MAX_ENTRIES
-        )
+        is_small = n <= EXCESS_MAX_SENSORS and domain.columns.size <= EXCESS_MAX_ENTRIES
+        has_excess = is_small and most > 1
         if not has_excess and not self._restarts:
             return 1.0, NO_LEVELS
         trials = EXCESS_TRIALS if has_excess else RESTART_TRIALS
