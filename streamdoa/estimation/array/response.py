@@ -63,19 +63,19 @@ class Response:
         wave. With dₘ = ‖u − pₘ/r‖, that is exp(2πj·r·(1 − dₘ)) / dₘ. `inverse_range` is 1/r for
         each direction, so 0 is a far source.
         """
-        real, sizes = directions.dtype, None
+        real = directions.dtype
         leads = directions @ self.positions.T.astype(real)
         if inverse_range is not None:
             inverse = np.asarray(inverse_range, real)[..., None]
             leads = 2 * leads - inverse * np.sum(self.positions**2, axis=1, dtype=real)
             distances = np.sqrt(np.maximum(1 - inverse * leads, 1e-12))
-            leads, sizes = leads / (1 + distances), 1 / distances  # No digits are lost as r grows.
+            leads = leads / (1 + distances)  # No digits are lost as r grows.
         phases = np.multiply.outer(np.multiply(2 * np.pi, scales, dtype=real), leads)
         waves = np.empty(phases.shape, np.result_type(real, np.complex64))
         waves.real, waves.imag = np.cos(phases), np.sin(phases)
         if self.pattern is not None:
-            sizes = self.gains(directions, scales) * (1 if sizes is None else sizes)
-        return waves if sizes is None else np.multiply(waves, _mean_square_one(sizes), out=waves)
+            waves *= self.gains(directions, scales)
+        return waves if inverse_range is None else _mean_square_one(waves / distances)
 
     def dictionary(self, directions: Floats) -> Complexes:
         """Steering vectors as columns of unit norm, with the shape (sensors, directions)."""

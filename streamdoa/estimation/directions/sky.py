@@ -103,12 +103,12 @@ class Sky:
 
     def is_searched(self, directions: Floats) -> AnyArray:
         """Of two mirror images in the box that sound alike, only the one in front."""
-        inside, images = self.box.contains(directions), self.mirrored(directions)
+        inside = self.box.contains(directions)
         if not self.is_planar:
             return inside
-        is_distinct = ~self.box.contains(images) | self.response.pattern_separates(
-            directions, images
-        )
+        images = self.mirrored(directions)
+        is_distinct = self.response.pattern_separates(directions, images)
+        is_distinct |= ~self.box.contains(images)
         return np.asarray(inside & (is_distinct | (directions @ self.frame[2] > -1e-9)))
 
 

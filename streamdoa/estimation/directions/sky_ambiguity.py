@@ -22,16 +22,16 @@ LONGEST_DIFFERENCE = 1.995
 
 def describe_sky_ambiguity(sky: Sky, is_chosen: bool) -> str | None:
     """A warning that names a safe range, or None. By default a plane looks to its front alone."""
-    kinds = {"its sensors are too far apart (grating lobes)": _grating_pairs(sky)}
-    mirrors = _mirror_pairs(sky) if sky.is_planar else np.empty((0, 2, 3))
+    kinds = {"its sensors are too far apart (grating lobes)": _alike(sky, _grating_pairs(sky))}
+    mirrors = _alike(sky, _mirror_pairs(sky)) if sky.is_planar else np.empty((0, 2, 3))
     if is_chosen:
         kinds["a planar array cannot tell a source from its mirror image behind it"] = mirrors
-    causes = [cause for cause, pairs in kinds.items() if _holds_a_pair(sky, sky.box, pairs)]
+    causes = [cause for cause, pairs in kinds.items() if _holds_a_pair(sky.box, pairs)]
     if not causes:
         return None
     pairs = np.concatenate([*kinds.values(), mirrors])
     boxes = sorted(_smaller_boxes(sky), key=Box.solid_angle, reverse=True)
-    safe = next((box for box in boxes if not _holds_a_pair(sky, box, pairs)), boxes[-1])
+    safe = next((box for box in boxes if not _holds_a_pair(box, pairs)), boxes[-1])
     (low, high), (left, right) = safe.elevation_deg, safe.sector_deg
     ranges, flags = f"elevation_deg=({low:g}, {high:g})", f"--elevation-deg={low:g},{high:g}"
     if safe.sector_deg != sky.box.sector_deg:
@@ -43,10 +43,13 @@ def describe_sky_ambiguity(sky: Sky, is_chosen: bool) -> str | None:
     )
 
 
-def _holds_a_pair(sky: Sky, box: Box, pairs: Floats) -> bool:
+def _alike(sky: Sky, pairs: Floats) -> Floats:
+    return np.asarray(pairs[~sky.response.pattern_separates(pairs[:, 0], pairs[:, 1])])
+
+
+def _holds_a_pair(box: Box, pairs: Floats) -> bool:
     inside = pairs[box.contains(pairs[:, 0])]
-    one, other = inside[box.contains(inside[:, 1])].transpose(1, 0, 2)
-    return not sky.response.pattern_separates(one, other).all()
+    return bool(box.contains(inside[:, 1]).any())
 
 
 def _mirror_pairs(sky: Sky) -> Floats:
