@@ -81,9 +81,8 @@ class CovarianceSearch:
                 found, ranks, tables.whitener, self._options.model_error
             )
             if len(rows):
-                self._unwhitened._fit(
-                    clear, ranks[rows], snapshots[rows], again := output.like(len(rows))
-                )
+                again = output.like(len(rows))
+                self._unwhitened._fit(clear, ranks[rows], snapshots[rows], again)
                 again.noise_power[:] = output.noise_power[output.first + rows]
                 output.put(rows, again)
         elif tables.overhead is not None:

@@ -47,9 +47,7 @@ def _follow_the_first(waves: Complexes) -> AnyArray:
 
 
 def _predicted_share(waves: Complexes, predictors: list[Complexes]) -> Floats:
-    basis, middle = (
-        np.linalg.qr(np.stack(predictors, axis=2)[:, LAGS:-LAGS])[0],
-        waves[:, LAGS:-LAGS],
-    )
+    basis = np.linalg.qr(np.stack(predictors, axis=2)[:, LAGS:-LAGS])[0]
+    middle = waves[:, LAGS:-LAGS]
     explained = np.sum(np.abs(basis.conj().transpose(0, 2, 1) @ middle) ** 2, axis=1)
     return np.asarray(explained / np.maximum(np.sum(np.abs(middle) ** 2, axis=1), 1e-300))

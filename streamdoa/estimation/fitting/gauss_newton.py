@@ -62,7 +62,7 @@ class Fit(NamedTuple):
     amplitudes: Complexes  # S, (snapshots, sources)
     gram_factor: Complexes  # The inverse Cholesky factor of AᴴA.
     coupling: Complexes  # Row p is Aᴴ·tangent_p, whitened.
-    information: Floats  # The same of the normal matrix.
+    information: Floats  # The inverse Cholesky factor of the normal matrix.
     step: Floats  # δ, in one row.
     saved: Places
     # For each source:
@@ -79,14 +79,27 @@ class Fit(NamedTuple):
 
 
 def new_fit(space: Any, response: CompiledResponse, sensors: int, rows: int, most: int) -> Fit:
-    count, moduli = most * space.axes, table_of(np.full((1, sensors), sensors**-0.5), np.float64)
-    tables = [complex_table(each, sensors, np.float64) for each in (rows, rows, most + 1, count)]
-    matrices = [np.zeros((each, most), np.complex128) for each in (rows, most, count)]
-    places, *saved = np.zeros((1 + len(Places._fields), most), space.grid.dtype)
-    sizes, normal = (np.array([rows]), np.ones(1)), (np.zeros((count, count)), np.zeros((1, count)))
-    of_each = places, np.zeros(most, np.int64), *np.ones((4, most)), *np.zeros((3, count))
-    return Fit._make(
-        (space, response, moduli, *sizes, *tables, *matrices, *normal, Places(*saved), *of_each)
+    parameters = most * space.axes
+    return Fit(
+        space=space,
+        response=response,
+        moduli=table_of(np.full((1, sensors), sensors**-0.5), np.float64),
+        rows=np.array([rows]),
+        snapshots=np.ones(1),
+        data=complex_table(rows, sensors, np.float64),
+        residual=complex_table(rows, sensors, np.float64),
+        steering=complex_table(most + 1, sensors, np.float64),  # The last row is `steer`'s.
+        tangents=complex_table(parameters, sensors, np.float64),
+        amplitudes=np.zeros((rows, most), np.complex128),
+        gram_factor=np.zeros((most, most), np.complex128),
+        coupling=np.zeros((parameters, most), np.complex128),
+        information=np.zeros((parameters, parameters)),
+        step=np.zeros((1, parameters)),
+        saved=Places(*np.zeros((len(Places._fields), most), space.grid.dtype)),
+        places=np.zeros(most, space.grid.dtype),
+        ranking=np.zeros(most, np.int64),
+        **{name: np.ones(most) for name in ("energy", "inflation", "absorbed", "gain")},
+        **{name: np.zeros(parameters) for name in ("gradient", "speed", "stiffness")},
     )
 
 

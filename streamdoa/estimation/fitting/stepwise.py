@@ -58,9 +58,8 @@ def select(scanner: Scanner, fit: Fit, penalties: Penalties, proposed: int) -> M
     """Leave the best model found in `fit`, starting from the `proposed` sources there."""
     best = prune(fit, penalties, Model(proposed, optimise(fit, proposed)), Model(0, 1.0))
     best = _improve(scanner, fit, penalties, best, best)
-    if scanner.pair_starts > 0 and best.rss > (
-        CLEAR_SOURCE_RSS if best.sources == 1 else EXACT_RSS
-    ):
+    good_enough = CLEAR_SOURCE_RSS if best.sources == 1 else EXACT_RSS
+    if scanner.pair_starts > 0 and best.rss > good_enough:
         score_pairs(scanner, fit.data)
         for _ in range(scanner.pair_starts):
             if take_best_pair(scanner, fit):
