@@ -83,6 +83,7 @@ def _gains(document: dict[str, Any], array: SensorArray) -> Complexes:
             f"expected [real, imaginary] for {array.sensors} sensors, got shape {pairs.shape}"
         )
     # Under other wiring the same gains would send every bearing somewhere else.
+    document = {"inverted_channels": []} | document
     for key, value in _wiring(array).items():
         if document.get(key, value) != value:
             raise ValueError(f"it was made with {key} = {brief(document[key])}, not {brief(value)}")
@@ -98,4 +99,8 @@ def _gains(document: dict[str, Any], array: SensorArray) -> Complexes:
 
 
 def _wiring(array: SensorArray) -> dict[str, Any]:
-    return {"channel_order": list(array.channel_order), "conjugate": array.conjugate}
+    return {
+        "channel_order": list(array.channel_order),
+        "conjugate": array.conjugate,
+        "inverted_channels": list(array.inverted_channels),
+    }

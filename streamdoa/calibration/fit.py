@@ -104,6 +104,7 @@ class Calibrator(CovarianceSum):
         live = wave / (ideal.conj() if self._array.conjugate else ideal)
         sizes = np.maximum(np.abs(live), 1e-300)
         gains = np.ones(self._array.sensors, np.complex128)
+        live = live * np.where(np.isin(self._channels, self._array.inverted_channels), -1, 1)
         gains[self._channels] = live / np.exp(np.log(sizes).mean() + 1j * np.angle(live[0]))
         return gains
 

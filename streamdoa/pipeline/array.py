@@ -80,7 +80,8 @@ def resolved(settings: ArraySettings) -> SensorArray:
     """One in metres is at the wavelength FINEST_M, until `tuned` gives it its own."""
     try:
         array = _shape(settings).mounted(settings.mounting_offset_deg)
-        array = array.wired(settings.channel_order, settings.dead_channels, settings.conjugate)
+        wiring = settings.channel_order, settings.dead_channels, settings.conjugate
+        array = array.wired(*wiring, settings.inverted_channels)
     except ValueError as error:
         raise InputError(str(error)) from None
     if (calibration := settings.calibration) is None:

@@ -74,9 +74,8 @@ def stand_in(setup: Setup) -> Setup:
     """Enough of an array to check the other settings, and to compile the kernels."""
     array, estimator = setup.array, setup.estimator
     if array.sensors is None:
-        array = replace(
-            array, sensors=STAND_IN_SENSORS, channel_order=None, dead_channels=(), calibration=None
-        )
+        array = replace(array, channel_order=None, dead_channels=(), inverted_channels=())
+        array = replace(array, sensors=STAND_IN_SENSORS, calibration=None)
         estimator = replace(estimator, noise=None, max_sources=None)
     if _lacks_shape(setup):
         wavelength_m = (array.speed or SPEED_OF_LIGHT) / _top_frequency(setup)

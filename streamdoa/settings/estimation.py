@@ -100,6 +100,9 @@ class ArraySettings(ShapeSettings):
         None, _channels, "C,C,…", "The input channel of each sensor, from 0."
     )
     dead_channels: tuple[int, ...] = setting((), _channels, "C,C,…", "Input channels to ignore.")
+    inverted_channels: tuple[int, ...] = setting(
+        (), _channels, "C,C,…", "Input channels whose sign is reversed."
+    )
     conjugate: bool = setting(False, values.switch, "", "For receivers of the opposite phase sign.")
     calibration: Path | StoredCalibration | None = setting(
         None, values.path, "FILE", "From `streamdoa calibrate`."

@@ -37,6 +37,7 @@ class SensorArray:
         frequency: in Hz, at which `positions` hold, if it is known.
         offset_deg: how far `mounted` has turned it.
         pattern: see `with_pattern`.
+        inverted_channels: input channels whose sign is reversed.
 
     An array never changes. Each method that describes more of it returns a new one.
     """
@@ -51,6 +52,7 @@ class SensorArray:
     frequency: float | None = None
     offset_deg: float = 0.0
     pattern: Pattern | None = None
+    inverted_channels: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("positions", "gains", "positions_m"):
@@ -135,6 +137,7 @@ class SensorArray:
         channel_order: Iterable[int] | None = None,
         dead_channels: Iterable[int] = (),
         conjugate: bool = False,
+        inverted_channels: Iterable[int] = (),
     ) -> Self:
         """The array as a receiver delivers it. Channels count from 0."""
         last = self.sensors - 1
@@ -145,8 +148,13 @@ class SensorArray:
         dead = {checks.whole_number("a dead channel", c, 0, last) for c in dead_channels}
         if self.sensors - len(dead) < MIN_SENSORS:
             raise ValueError(f"dead_channels must leave at least {MIN_SENSORS} sensors")
+        signs = {checks.whole_number("an inverted channel", c, 0, last) for c in inverted_channels}
         wired = replace(
-            self, channel_order=order, dead_channels=tuple(sorted(dead)), conjugate=bool(conjugate)
+            self,
+            channel_order=order,
+            dead_channels=tuple(sorted(dead)),
+            conjugate=bool(conjugate),
+            inverted_channels=tuple(sorted(signs)),
         )
         # The sensors that remain of a planar array can lie on one line.
         facing = _broadside(wired.live_positions)
@@ -186,6 +194,15 @@ class SensorArray:
         """The input channel of each working sensor."""
         return _read_only(np.array(self.channel_order, np.int64)[self._is_live])
 
+    @cached_property
+    def channel_gains(self) -> AnyArray | None:
+        """`gains` with the signs of `inverted_channels`, or None if there are neither."""
+        if not self.inverted_channels:
+            return self.gains
+        signs = np.ones(self.sensors, np.float32)
+        signs[list(self.inverted_channels)] = -1
+        return signs if self.gains is None else signs * self.gains
+
     @property
     def live_positions(self) -> Floats:
         return np.asarray(self.positions[self._is_live])
@@ -210,6 +227,7 @@ class SensorArray:
         parts += [] if self.facing_deg is None else [f"in a line facing {self.facing_deg:g}°"]
         parts += ["reordered"] * (self.channel_order != tuple(range(self.sensors)))
         parts += [f"dead channels {list(self.dead_channels)}"] * bool(self.dead_channels)
+        parts += [f"inverted {list(self.inverted_channels)}"] * bool(self.inverted_channels)
         parts += ["conjugate"] * self.conjugate + ["calibrated"] * (self.gains is not None)
         parts += ["with a pattern"] * (self.pattern is not None)
         return f"<SensorArray: {', '.join(parts)}>"
@@ -224,15 +242,16 @@ class SensorArray:
         """Rows of input channels as `response` has them: in sensor order, and without the gains."""
         is_whole = not self.dead_channels and self.channel_order == tuple(range(self.sensors))
         live = samples if is_whole else samples[:, self.live_channels]
-        if self.gains is not None:
+        if self.channel_gains is not None:
             with np.errstate(invalid="ignore", over="ignore"):  # The estimators report these.
-                live = live * (1 / self.gains[self.live_channels])
+                live = live * (1 / self.channel_gains[self.live_channels])
         return live.conj() if self.conjugate else live
 
     def as_delivered(self, ideal: AnyArray) -> AnyArray:
-        """Rows of all the sensors as the receiver would deliver them. Real ones take no gains."""
+        """Rows of all the sensors as the receiver would deliver them. Real ones take only signs."""
         samples = (ideal.conj() if self.conjugate else ideal)[:, np.argsort(self.channel_order)]
-        return samples if self.gains is None or np.isrealobj(samples) else samples * self.gains
+        gains = (replace(self, gains=None) if np.isrealobj(samples) else self).channel_gains
+        return samples if gains is None else samples * gains
 
     @property
     def _is_live(self) -> AnyArray:

@@ -28,10 +28,10 @@ def ideal_covariance(array: SensorArray, name: str, covariance: ArrayLike) -> Co
         raise ValueError(f"{name} is not Hermitian, so it is no mean of y·yᴴ")
     if np.linalg.eigvalsh(matrix)[0] < -1e-3 * size * len(matrix):
         raise ValueError(f"{name} has a negative eigenvalue, so it is no mean of y·yᴴ")
-    if array.gains is not None:
-        matrix = matrix / np.outer(array.gains[live], array.gains[live].conj())
+    if (gains := array.channel_gains) is not None:
+        matrix = matrix / np.outer(gains[live], gains[live].conj())
     matrix = (matrix + matrix.conj().T) / 2
-    return matrix.conj() if array.conjugate else matrix
+    return np.asarray(matrix.conj() if array.conjugate else matrix, np.complex128)
 
 
 def whitening_matrix(array: SensorArray, noise: ArrayLike) -> Complexes:
