@@ -124,7 +124,7 @@ class Estimator:
                 + ("or another of its group " if self.integrate > 1 else "")
                 + f"holds NaN, infinity or values beyond {LARGEST_VALUE:g}"
             )
-        found = output.estimates(self._method.fields)
+        found = self.array.widened(output.estimates(self._method.fields))
         return found if self.integrate == 1 else self._with_significance(found)
 
     def _with_significance(self, found: Estimates) -> Estimates:
@@ -144,7 +144,8 @@ class Estimator:
         matrix = checks.numbers("R", R)
         is_single = matrix.dtype.kind in "fc" and np.finfo(matrix.dtype).bits <= 32
         ideal = ideal_covariance(self.array, "R", matrix)
-        found = self._method.from_covariances(ideal[None], count, SINGLE_ROUNDING * is_single)[0]
+        precision = SINGLE_ROUNDING * is_single
+        found = self.array.widened(self._method.from_covariances(ideal[None], count, precision))[0]
         if found.count == INVALID:
             raise ValueError(f"R holds values beyond {LARGEST_VALUE**2:g}")
         return found
@@ -161,7 +162,7 @@ class Estimator:
             matrices = rows.transpose(0, 2, 1) @ rows.conj() / rows.shape[1]
         precision = SINGLE_ROUNDING * (factors.dtype == np.complex64)
         found = self._method.from_covariances(matrices, self.integrate, precision)
-        return self._with_significance(found)
+        return self._with_significance(self.array.widened(found))
 
     def __repr__(self) -> str:
         heights = (

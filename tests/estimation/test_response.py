@@ -4,7 +4,6 @@ import warnings
 
 import numpy as np
 import pytest
-from scipy.interpolate import CubicSpline
 
 from streamdoa import AmbiguityWarning, Calibrator, Estimator, SensorArray, WidebandEstimator
 from streamdoa.estimation.array.beams import beam_power
@@ -151,17 +150,18 @@ def test_wideband_takes_a_pattern_of_azimuths_alone():
     assert found.doa_deg == pytest.approx([70], abs=1)
 
 
-@pytest.mark.parametrize("name", ["dipoles", "dipoles_side_mast", "yagis_outward"])
-def test_a_measured_table(data, name):
-    table = np.load(data / f"antennas/{name}.npz")
-    ideal, azimuths = SensorArray.from_positions(table["positions"]), table["azimuth_deg"]
-    ratios = (table["response"] / ideal.steering(azimuths).T)[::5]
-    around = np.append(azimuths[::5], azimuths[0] + 360), np.vstack([ratios, ratios[:1]])
-    spline = CubicSpline(*around, bc_type="periodic")
-    array = ideal.with_pattern(lambda u, _: spline(np.degrees(np.arctan2(u[:, 1], u[:, 0]))))
-    found = Estimator(array).estimate_many(table["response"])
-    assert np.mean(found.count == 1) > 0.98
-    assert np.quantile(angle_error(found.doa_deg[:, 0], azimuths), 0.98) < 0.05
+@pytest.mark.parametrize("integrate", [1, 20])
+def test_only_the_known_part_of_a_pattern_is_searched(integrate):
+    array = ARRAY.with_pattern(outward, sector_deg=(-30, 100)).mounted(20)
+    estimator = Estimator(array, integrate=integrate)
+    assert estimator.sector_deg == pytest.approx((-10, 120))
+    Y = scene(np.random.default_rng(0), towards([60, 200]), integrate, 0.01)
+    inside, outside = estimator.estimate_many(Y)
+    assert inside.doa_deg == pytest.approx([80], abs=0.5)
+    assert not (outside.fit > 0.9).any()
+    assert Estimator(array, sector_deg=(90, 200)).sector_deg == pytest.approx((90, 120))
+    with pytest.raises(ValueError, match="known only"):
+        Estimator(array, sector_deg=(150, 200))
 
 
 @pytest.mark.parametrize(

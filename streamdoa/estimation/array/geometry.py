@@ -13,6 +13,7 @@ from streamdoa.estimation import checks
 from streamdoa.estimation.array.angles import turn_about_z, unit_vectors, wrap_degrees
 from streamdoa.estimation.array.response import Pattern, Response
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
+from streamdoa.estimation.estimates import Estimates
 
 MIN_SENSORS, MAX_SENSORS = 2, 1024
 # Further out, double precision no longer holds a phase.
@@ -38,6 +39,9 @@ class SensorArray:
         offset_deg: how far `mounted` has turned it.
         pattern: see `with_pattern`.
         inverted_channels: input channels whose sign is reversed.
+        known_sector_deg, known_elevation_deg: where the pattern is known to hold, if that is told.
+        bearing_errors_deg: the deviation that a calibration leaves, at even azimuths from 0°. These
+            and the known sector count as they did before the array was `mounted`.
 
     An array never changes. Each method that describes more of it returns a new one.
     """
@@ -53,9 +57,12 @@ class SensorArray:
     offset_deg: float = 0.0
     pattern: Pattern | None = None
     inverted_channels: tuple[int, ...] = ()
+    known_sector_deg: tuple[float, float] | None = None
+    known_elevation_deg: tuple[float, float] | None = None
+    bearing_errors_deg: Floats | None = None
 
     def __post_init__(self) -> None:
-        for name in ("positions", "gains", "positions_m"):
+        for name in ("positions", "gains", "positions_m", "bearing_errors_deg"):
             if (values := getattr(self, name)) is not None:
                 object.__setattr__(self, name, _read_only(np.array(values)))
 
@@ -167,17 +174,27 @@ class SensorArray:
             raise ValueError(f"gains must be {self.sensors} non-zero numbers, one for each channel")
         return replace(self, gains=values)
 
-    def with_pattern(self, pattern: Pattern) -> Self:
+    def with_pattern(
+        self,
+        pattern: Pattern,
+        sector_deg: ArrayLike | None = None,
+        elevation_deg: ArrayLike | None = None,
+    ) -> Self:
         """The array with sensors that are no ideal points.
 
         `pattern(directions, frequencies)` gives what multiplies each sensor's plane wave.
         Directions are unit vectors, shape (directions, 3), as they were before the array was
         `mounted`. Frequencies are in Hz, or NaN if the array's is not known. The result has the
         shape (frequencies, directions, sensors), or (directions, sensors) if it is the same at all.
+
+        If the pattern is known only in a range, give its (low, high). Nothing else is searched.
         """
         if not callable(pattern):
             raise ValueError(f"pattern must be a function, not {type(pattern).__name__}")
-        return replace(self, pattern=pattern)
+        known = _range("sector_deg", sector_deg), _range("elevation_deg", elevation_deg)
+        return replace(
+            self, pattern=pattern, known_sector_deg=known[0], known_elevation_deg=known[1]
+        )
 
     @property
     def sensors(self) -> int:
@@ -189,10 +206,20 @@ class SensorArray:
         """`positions` with all three coordinates."""
         return np.pad(self.positions, ((0, 0), (0, 3 - self.positions.shape[1])))
 
+    @property
+    def own_xyz(self) -> Floats:
+        """`xyz` as it was before the array was `mounted`."""
+        return self.xyz @ turn_about_z(-self.offset_deg)
+
     @cached_property
     def live_channels(self) -> Integers:
         """The input channel of each working sensor."""
         return _read_only(np.array(self.channel_order, np.int64)[self._is_live])
+
+    @cached_property
+    def live_sensors(self) -> Integers:
+        """The place of each working sensor among all."""
+        return _read_only(np.flatnonzero(self._is_live))
 
     @cached_property
     def channel_gains(self) -> AnyArray | None:
@@ -218,9 +245,21 @@ class SensorArray:
         return self._response(np.ones(self.sensors, bool), np.zeros(3))
 
     @property
+    def is_known_only_level(self) -> bool:
+        """Whether its pattern is one of azimuths alone."""
+        return self.known_elevation_deg == (0, 0)
+
+    @property
     def aperture(self) -> float:
         """The greatest distance between two sensors, in wavelengths."""
         return greatest_distance(self.positions)
+
+    @property
+    def crossing_s(self) -> float:
+        """The longest that a wave may take across the working sensors. It needs `frequency`."""
+        return (
+            float(np.linalg.norm(np.ptp(self.response.positions, axis=0))) / self.response.frequency
+        )
 
     def __repr__(self) -> str:
         parts = [f"{self.sensors} sensors, {self.aperture:.3g} wavelengths across"]
@@ -237,6 +276,14 @@ class SensorArray:
         azimuths = np.atleast_1d(checks.finite_reals("doa_deg", doa_deg))
         elevations = checks.finite_reals("elevation_deg", elevation_deg)
         return self.whole_response.dictionary(unit_vectors(azimuths, elevations))
+
+    def widened(self, found: Estimates) -> Estimates:
+        """With the calibration's own error in `doa_std_deg`. No fit can show that error."""
+        if self.bearing_errors_deg is None or found.doa_std_deg is None:
+            return found
+        steps = np.rint((found.doa_deg - self.offset_deg) * (len(self.bearing_errors_deg) / 360))
+        errors = self.bearing_errors_deg.take(np.nan_to_num(steps).astype(int), mode="wrap")
+        return replace(found, doa_std_deg=np.minimum(np.hypot(found.doa_std_deg, errors), 180))
 
     def as_ideal(self, samples: AnyArray) -> AnyArray:
         """Rows of input channels as `response` has them: in sensor order, and without the gains."""
@@ -260,6 +307,14 @@ class SensorArray:
     def _response(self, is_used: AnyArray, origin: Floats) -> Response:
         positions, back = _read_only(self.xyz[is_used] - origin), turn_about_z(-self.offset_deg)
         return Response(positions, self.pattern, self.frequency or math.nan, back, is_used)
+
+
+def _range(name: str, ends: ArrayLike | None) -> tuple[float, float] | None:
+    if ends is None:
+        return None
+    if (pair := checks.finite_reals(name, ends)).shape != (2,) or not pair[0] <= pair[1]:
+        raise ValueError(f"{name} must be (low, high), not {ends!r}")
+    return float(pair[0]), float(pair[1])
 
 
 def _read_only(values: AnyArray) -> AnyArray:

@@ -70,12 +70,10 @@ class Response:
             leads = 2 * leads - inverse * np.sum(self.positions**2, axis=1, dtype=real)
             distances = np.sqrt(np.maximum(1 - inverse * leads, 1e-12))
             leads = leads / (1 + distances)  # No digits are lost as r grows.
-        phases = np.multiply.outer(np.multiply(2 * np.pi, scales, dtype=real), leads)
-        waves = np.empty(phases.shape, np.result_type(real, np.complex64))
-        waves.real, waves.imag = np.cos(phases), np.sin(phases)
+        waves = phasors(np.multiply.outer(np.asarray(scales, real), leads))
         if self.pattern is not None:
             waves *= self.gains(directions, scales)
-        return waves if inverse_range is None else _mean_square_one(waves / distances)
+        return waves if inverse_range is None else mean_square_one(waves / distances)
 
     def dictionary(self, directions: Floats) -> Complexes:
         """Steering vectors as columns of unit norm, with the shape (sensors, directions)."""
@@ -89,7 +87,7 @@ class Response:
         given = checks.finite_complexes("the pattern", self.pattern(rows, hertz))
         if given.shape not in ((shape := (len(hertz), len(rows), len(self.is_used))), shape[1:]):
             raise ValueError(f"the pattern must give the shape {shape}, not {given.shape}")
-        gains = _mean_square_one(np.broadcast_to(given, shape)[..., self.is_used])
+        gains = mean_square_one(np.broadcast_to(given, shape)[..., self.is_used])
         return gains.reshape(*np.shape(scales), *directions.shape[:-1], -1)
 
     def derivatives(self, directions: Floats, tangents: Floats) -> Complexes:
@@ -144,7 +142,21 @@ class Response:
         return np.asarray(np.linalg.norm(self.positions[:, None] - self.positions, axis=2))
 
 
-def _mean_square_one(gains: AnyArray) -> AnyArray:
+def phasors(cycles: AnyArray) -> AnyArray:
+    """exp(2πj·cycles), in their precision."""
+    phases = 2 * np.pi * cycles
+    waves = np.empty(phases.shape, np.result_type(phases, np.complex64))
+    waves.real, waves.imag = np.cos(phases), np.sin(phases)
+    return waves
+
+
+def scales_of(frequencies: ArrayLike, frequency: float | None) -> Floats:
+    """As multiples of `frequency`. Where either is unknown, they are taken to be the same."""
+    scales = np.divide(frequencies, frequency or math.nan)
+    return np.where(np.isnan(scales), 1.0, scales)
+
+
+def mean_square_one(gains: AnyArray) -> AnyArray:
     """Where no sensor hears anything, all are taken to hear alike."""
     size = np.sqrt(np.mean(np.abs(gains) ** 2, axis=-1, keepdims=True))
     return np.asarray(np.divide(gains, size, out=np.ones_like(gains), where=size > 0))

@@ -52,6 +52,7 @@ class Sector:
 
     @classmethod
     def of(cls, array: SensorArray, sector_deg: ArrayLike | None = None) -> "Sector":
+        require_the_horizon(array)
         response, (low, high) = array.response, checked_sector(array, sector_deg)
         facing = _side_holding(array.facing_deg, low, high) if array.pattern is None else None
         if facing is None:
@@ -113,9 +114,55 @@ class Sector:
 
 
 def checked_sector(array: SensorArray, sector_deg: ArrayLike | None) -> tuple[float, float]:
-    facing = array.facing_deg
-    if sector_deg is None:
-        return (-180.0, 180.0) if facing is None else (facing - 90, facing + 90)
+    """What is wanted, as far as the array's response is known."""
+    if sector_deg is not None:
+        wanted = [_given_sector(array.facing_deg, sector_deg)]
+    elif (facing := array.facing_deg) is None or _tells_front_from_back(array, facing):
+        wanted = [(-180.0, 180.0)]
+    else:
+        wanted = [(facing - 90, facing + 90), (facing + 90, facing + 270)]
+    first, last = (end + array.offset_deg for end in array.known_sector_deg or (-180, 180))
+    if last - first >= 360 - ANGLE_TOLERANCE_DEG:
+        return wanted[0]
+    low, high = max(
+        (part for each in wanted for part in _overlaps(each, first, last)),
+        key=lambda part: round(part[1] - part[0], 6),
+    )
+    if high - low < ANGLE_TOLERANCE_DEG:
+        raise ValueError(
+            f"the response is known only from {first:g}° to {last:g}°, outside sector_deg"
+        )
+    shift = 360 * ((low + 180) // 360)
+    return low - shift, high - shift
+
+
+def require_the_horizon(array: SensorArray) -> None:
+    low, high = array.known_elevation_deg or (0, 0)
+    if not low <= 0 <= high:
+        raise ValueError(
+            f"the response is known only at elevations from {low:g}° to {high:g}°, and a search "
+            "in azimuth alone needs it at 0°"
+        )
+
+
+def _tells_front_from_back(array: SensorArray, facing: float) -> bool:
+    """Whether a line's measured pattern does so nearly everywhere. Two sensors are too few."""
+    if array.known_sector_deg is None or len(array.live_channels) < 3:
+        return False
+    turns = np.linspace(-60, 60, 25)
+    mirrors = unit_vectors(facing + turns, 0), unit_vectors(facing + 180 - turns, 0)
+    return bool(array.response.pattern_separates(*mirrors).mean() > 0.8)
+
+
+def _overlaps(wanted: tuple[float, float], first: float, last: float) -> list[tuple[float, float]]:
+    low, high = wanted
+    if high - low >= 360 - ANGLE_TOLERANCE_DEG:
+        return [(first, last)]
+    turns = 360 * ((low - first) // 360)
+    return [(max(low, first + each), min(high, last + each)) for each in (turns, turns + 360)]
+
+
+def _given_sector(facing: float | None, sector_deg: ArrayLike) -> tuple[float, float]:
     ends = checks.finite_reals("sector_deg", sector_deg)
     if ends.shape != (2,):
         raise ValueError(f"sector_deg must be two angles, (low, high), not {sector_deg!r}")

@@ -44,13 +44,11 @@ class Box:
         low, high = np.sin(np.radians(self.elevation_deg))
         return float(math.radians(2 * self.half_width_deg) * (high - low))
 
-    def contains(self, directions: Floats) -> AnyArray:
+    def contains(self, directions: Floats, edge: float = EDGE_DEG) -> AnyArray:
         azimuth, elevation = angles_deg(directions)
         low, high = self.elevation_deg
-        in_sector = (
-            np.abs(wrap_degrees(azimuth - self.middle_deg)) <= self.half_width_deg + EDGE_DEG
-        )
-        return in_sector & (low - EDGE_DEG <= elevation) & (elevation <= high + EDGE_DEG)
+        in_sector = np.abs(wrap_degrees(azimuth - self.middle_deg)) <= self.half_width_deg + edge
+        return in_sector & (low - edge <= elevation) & (elevation <= high + edge)
 
     def mesh(self, columns: int, rows: int) -> Floats:
         """Unit vectors, shape (rows, columns, 3), edges included."""
@@ -80,7 +78,7 @@ class Sky:
                 "elevation_deg needs a planar or a volume array: sensors on a line see only the "
                 "angle to that line, which a whole cone of directions shares"
             )
-        box = Box(checked_sector(array, sector_deg), _checked_elevations(elevation_deg))
+        box = Box(checked_sector(array, sector_deg), _known_elevations(array, elevation_deg))
         if spreads[2] >= PLANAR_THICKNESS:
             return cls(array.response, np.eye(3), False, box)
         frame[2] *= _front(frame[2], box)
@@ -123,7 +121,19 @@ def has_height(array: SensorArray) -> bool:
     """Whether a search in azimuth alone would waste the array's heights, or be misled by them."""
     (frame, spreads), heights = principal_axes(array), array.response.positions[:, 2]
     is_flat = spreads[2] < PLANAR_THICKNESS and abs(frame[2, 2]) > math.cos(math.radians(FLAT_DEG))
-    return bool(heights.std() >= PLANAR_THICKNESS and not is_flat and spreads[1] >= LINE_THICKNESS)
+    low, high = array.known_elevation_deg or (-90, 90)
+    needs_it = (heights.std() >= PLANAR_THICKNESS and not is_flat) or not low <= 0 <= high
+    return bool(needs_it and low < high and spreads[1] >= LINE_THICKNESS)
+
+
+def _known_elevations(array: SensorArray, elevation_deg: ArrayLike | None) -> tuple[float, float]:
+    (low, high), known = _checked_elevations(elevation_deg), array.known_elevation_deg or (-90, 90)
+    if max(low, known[0]) >= min(high, known[1]):
+        raise ValueError(
+            "the response is known only at elevations from {:g}° to {:g}°, which leaves nothing of "
+            "elevation_deg to search".format(*known)
+        )
+    return max(low, known[0]), min(high, known[1])
 
 
 def _checked_elevations(elevation_deg: ArrayLike | None) -> tuple[float, float]:

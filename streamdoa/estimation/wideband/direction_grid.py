@@ -1,15 +1,16 @@
 """The directions that a wideband search covers, as vectors, and how it steps between them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamdoa.estimation.array.angles import angles_deg, unit_vectors, wrap_degrees
 from streamdoa.estimation.array.geometry import SensorArray
+from streamdoa.estimation.array.response import BEAMWIDTH
 from streamdoa.estimation.checks import Floats
-from streamdoa.estimation.directions.sector import checked_sector
+from streamdoa.estimation.directions.sector import Sector, checked_sector
 from streamdoa.estimation.directions.sky import LINE_THICKNESS, Box, Sky, has_height, principal_axes
 from streamdoa.estimation.directions.sky_grid import ROW_PITCH, extent_of, lattice
 
@@ -49,8 +50,14 @@ class DirectionGrid:
     ) -> "DirectionGrid":
         """`array` is at the shortest wavelength. The grid has about `most` directions at most."""
         spreads = principal_axes(array)[1]
-        if spreads[1] < min(LINE_THICKNESS, 0.02 * spreads[0]) and elevation_deg is None:
+        is_line = spreads[1] < min(LINE_THICKNESS, 0.02 * spreads[0])
+        if elevation_deg is None and is_line and array.pattern is None:
             return cls._of_a_line(array, Box(checked_sector(array, sector_deg), (0, 0)), most)
+        if is_line and array.facing_deg is None:  # All but a line: it too faces one way.
+            across = float(angles_deg(principal_axes(array)[0][0])[0]) + 90
+            array = replace(array, facing_deg=90 - (90 - across) % 180)
+        if elevation_deg is None and (is_line or array.is_known_only_level):
+            return cls._of_the_horizon(Sector.of(array, sector_deg), most)
         sky = Sky.of(array, sector_deg, elevation_deg)
         extent = extent_of(sky)
         spacing = max(
@@ -79,22 +86,29 @@ class DirectionGrid:
         front = np.cross(axis, [0, 0, 1])
         front *= math.copysign(1 / np.linalg.norm(front), front @ unit_vectors(box.middle_deg, 0))
         grid = sines[:, None] * axis + np.sqrt(np.maximum(1 - sines[:, None] ** 2, 0)) * front
-        behind = grid - 2 * np.outer(grid @ front, front)
-        is_distinct = box.contains(behind) & array.response.pattern_separates(grid, behind)
-        grid = np.vstack([grid, behind[is_distinct]])
         steps = np.array([step]), np.array([1 / (np.pi * spread * step)])
-        return cls(box, axis[None], front, grid, *steps, False, array.pattern is not None)
+        return cls(box, axis[None], front, grid, *steps, False, False)
+
+    @classmethod
+    def _of_the_horizon(cls, sector: Sector, most: int) -> "DirectionGrid":
+        """For a pattern, which has no use for a line's sines."""
+        wanted = sector.points_for(2 * BEAMWIDTH / SPACING)
+        angles = sector.even_grid(min(max(LEAST_ON_A_LINE, wanted), most))
+        step, speed = np.diff(angles[:2]), sector.extent().length / (sector.high - sector.low)
+        grid, box = unit_vectors(sector.degrees(angles), 0), Box(sector.sector_deg, (0, 0))
+        return cls(box, np.eye(3), np.eye(3)[2], grid, step, 2 / (step * speed), False, True)
 
     def tangents(self, directions: Floats) -> Floats:
         """Shape (directions, axes, 3), each one `step` long."""
         if len(self.seen) < 3:
             return np.tile(self.seen * self.step[:, None], (len(directions), 1, 1))
         around = unit_vectors(angles_deg(directions)[0] + 90, 0)
-        return np.asarray(np.stack([around, np.cross(directions, around)], axis=1) * self.step[0])
+        both = np.stack([around, np.cross(directions, around)], axis=1)
+        return np.asarray(both[:, : len(self.step)] * self.step[0])
 
     def probed(self, vectors: Floats) -> Floats:
         """An ideal plane or line may be probed past its horizon, where waves are merely slower."""
-        return self.completed(vectors) if len(self.seen) == 3 or self.has_pattern else vectors
+        return self.completed(vectors) if len(self.seen) == 3 else vectors
 
     def completed(self, vectors: Floats) -> Floats:
         """The unit vectors that the array hears as nearly as it would these."""

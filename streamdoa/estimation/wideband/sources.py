@@ -86,7 +86,7 @@ class WidebandSearch:
         beams = self._few_bins.beams(compared)
         overlaps = abs2(beams[..., :1].conj().transpose(0, 2, 1) @ beams[..., 1:]).mean(axis=(0, 1))
         alike, same = overlaps.reshape(2, -1)
-        alike = same if len(self._grid.seen) == 1 else alike
+        alike = same if len(self._grid.step) == 1 else alike
         if (same if self._grid.has_elevation else alike).max() > ONE_DIRECTION:
             return math.inf
         return float(NEAR_ECHO * self._echo_scale * alike**FALL @ [each.gain for each in sources])
