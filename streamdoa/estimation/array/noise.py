@@ -1,12 +1,14 @@
 """Noise that is not white: a measured covariance, and the margin behind `noise_error`."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamdoa.estimation import checks
 from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.array.response import Response
-from streamdoa.estimation.checks import Complexes
+from streamdoa.estimation.checks import Complexes, Floats
 
 # No direction is taken to be quieter than this share of the mean, which may be a lucky measurement.
 QUIETEST = 1e-4
@@ -15,6 +17,35 @@ QUIETEST = 1e-4
 LEAST_SHARING = 8
 # Diffuse noise is far commoner than shared noise: this many times as much of it is allowed.
 DIFFUSE_PER_SHARED, MOST_DIFFUSE = 10, 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseSpectrum:
+    """Wideband noise: the input channels' covariance at each offset from the carrier, in Hz.
+
+    If it `is_conjugated`, the samples were, before their transform.
+    """
+
+    offsets: Floats
+    covariances: Complexes
+    is_conjugated: bool = False
+    origin: str = "noise"
+
+    def __str__(self) -> str:
+        return self.origin
+
+    def for_bins(self, array: SensorArray, offsets: Floats) -> Complexes:
+        """Of the ideal array's working sensors. Each bin takes the nearest that was measured."""
+        gaps, (low, high) = np.abs(offsets[:, None] - self.offsets), self.offsets[[0, -1]]
+        if gaps.min(axis=1).max() > 2 * np.diff(self.offsets).max(initial=0):
+            raise ValueError(f"{self} was measured from {low:g} to {high:g} Hz, short of the band")
+        if self.is_conjugated != array.conjugate:
+            raise ValueError(f"{self} was measured with conjugate = {self.is_conjugated}")
+        plain = replace(array, conjugate=False)
+        if array.conjugate and array.gains is not None:
+            plain = plain.calibrated(array.gains.conj())
+        nearest = self.covariances[gaps.argmin(axis=1)]
+        return np.array([ideal_covariance(plain, self.origin, each) for each in nearest])
 
 
 def ideal_covariance(array: SensorArray, name: str, covariance: ArrayLike) -> Complexes:

@@ -25,7 +25,8 @@ class Onsets:
 
     Attributes:
         cells: shape (bins, chosen, sensors), whitened and of unit norm. The steady part is last.
-        kept: the cells that count, as places in (bins × chosen). `weights` has one for each.
+        kept: the cells that count, as places in (bins × chosen). `weights` has one for each,
+            and so has `frames`, which is -1 for a steady part.
         nulled: shape (bins, 1, sensors): a direction that has been taken out of the cells.
     """
 
@@ -33,6 +34,7 @@ class Onsets:
     cells: AnyArray
     kept: AnyArray
     weights: AnyArray
+    frames: AnyArray
     log_background: AnyArray
     nulled: AnyArray | None
 
@@ -41,7 +43,7 @@ class Onsets:
         if nulled is not None:
             whitened = whitened - (whitened @ nulled.conj().transpose(0, 2, 1)) * nulled
         levels = energies(whitened)
-        frames, weights = _onsets(levels) if nulled is None else _peaks(levels)
+        frames, weights = sharpest_onsets(levels) if nulled is None else _peaks(levels)
         onsets = whitened[np.arange(len(frames))[:, None], frames]
         scaling = model.equaliser(whitened)
         steady_part = _principal_wave(whitened * scaling, levels.argmax(axis=1)) / scaling
@@ -54,11 +56,12 @@ class Onsets:
         background = model.log_background(cells).ravel()[kept]
         if nulled is not None:
             background = np.maximum(background, 0)
-        return cls(model, cells, kept, weights.ravel()[kept], background, nulled)
+        frames = np.pad(frames, ((0, 0), (0, 1)), constant_values=-1).ravel()[kept]
+        return cls(model, cells, kept, weights.ravel()[kept], frames, background, nulled)
 
     @property
     def is_steady(self) -> AnyArray:
-        return np.asarray((self.kept + 1) % self.cells.shape[1] == 0)
+        return np.asarray(self.frames < 0)
 
     def ratios(self, beams: AnyArray) -> AnyArray:
         """Shape (cells, directions): how much each favours each direction over the background."""
@@ -79,7 +82,7 @@ def _principal_wave(whitened: AnyArray, loudest: AnyArray) -> AnyArray:
     return unit(unit(wave) @ square @ square @ square)
 
 
-def _onsets(levels: AnyArray) -> tuple[AnyArray, AnyArray]:
+def sharpest_onsets(levels: AnyArray) -> tuple[AnyArray, AnyArray]:
     """The first sound to arrive comes the direct way. Returns frames and weights for each bin."""
     frames = levels.shape[1]
     steady = np.sort(levels, axis=1)[:, int(STEADY_QUANTILE * frames), None]

@@ -22,6 +22,7 @@ from numpy.typing import ArrayLike
 from streamdoa.estimation import checks
 from streamdoa.estimation.array.angles import angles_deg
 from streamdoa.estimation.array.geometry import SensorArray
+from streamdoa.estimation.array.noise import NoiseSpectrum
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats
 from streamdoa.estimation.defaults import FALSE_ALARM, MODEL_ERROR, SPEED_OF_SOUND
 from streamdoa.estimation.directions.size_limits import check_aperture
@@ -76,7 +77,7 @@ class WidebandEstimator:
         max_sources: int | None = None,
         false_alarm: float = FALSE_ALARM,
         model_error: float = MODEL_ERROR,
-        noise: ArrayLike | None = None,
+        noise: ArrayLike | NoiseSpectrum | None = None,
         frequency: float | None = None,
     ) -> None:
         self.sample_rate = checks.positive_number("sample_rate", sample_rate)
@@ -101,9 +102,9 @@ class WidebandEstimator:
         self.elevation_deg = box.elevation_deg if has_elevation else None
         self.grid_deg = angles_deg(self._grid.directions)[0]
         self._fields = FIELDS if has_elevation else AZIMUTH_FIELDS
-        self._noise = None if noise is None else self.as_ideal(self._checked("noise", noise))
-        if self._noise is not None and not 0 < np.abs(self._noise).max(initial=0) <= LARGEST_VALUE:
-            raise ValueError("noise must be finite, and not all zeros")
+        self._noise = (
+            noise if noise is None or isinstance(noise, NoiseSpectrum) else self._quiet(noise)
+        )
         self._tables = lru_cache(2)(self._new_tables)
 
     @property
@@ -134,7 +135,7 @@ class WidebandEstimator:
                 raise ValueError(
                     f"block {row} holds NaN, infinity or values beyond {LARGEST_VALUE:g}"
                 )
-        return output.estimates(self._fields)
+        return self.array.widened(output.estimates(self._fields))
 
     def __repr__(self) -> str:
         return (
@@ -179,15 +180,22 @@ class WidebandEstimator:
 
     def _new_tables(self, samples: int) -> _Tables:
         response, top = self.array.response, self.carrier + self.band[1]
-        crossing_s = float(np.linalg.norm(np.ptp(response.positions, axis=0))) / top
-        stft = Stft.design(self.sample_rate, self.band, samples, crossing_s)
+        stft = Stft.design(self.sample_rate, self.band, samples, self.array.crossing_s)
         model = CellModel(response, (self.carrier + stft.offsets) / top, self._noise_in(stft))
         limits = self._false_alarm, self._model_error, self.max_sources
         return _Tables(stft, model, WidebandSearch(model, self._grid, *limits))
 
+    def _quiet(self, noise: ArrayLike) -> AnyArray:
+        samples = self.as_ideal(self._checked("noise", noise))
+        if not 0 < np.abs(samples).max(initial=0) <= LARGEST_VALUE:
+            raise ValueError("noise must be finite, and not all zeros")
+        return samples
+
     def _noise_in(self, stft: Stft) -> Complexes | None:
         if self._noise is None:
             return None
+        if isinstance(self._noise, NoiseSpectrum):
+            return self._noise.for_bins(self.array, stft.offsets)
         if len(self._noise) < (needed := len(stft.window) * 2 * self._noise.shape[1]):
             raise ValueError(f"noise must last at least {needed / self.sample_rate:.2g} s")
         cells = stft.cells(self._noise / np.abs(self._noise).max()).astype(np.complex128)
