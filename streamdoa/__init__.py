@@ -7,6 +7,8 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from streamdoa.calibration.fit import Calibrator as Calibrator
+    from streamdoa.calibration.sweep import Sweep as Sweep
+    from streamdoa.calibration.validation import learn_response as learn_response
     from streamdoa.estimation.array.geometry import SensorArray as SensorArray
     from streamdoa.estimation.clars_gic.clars import clars_path as clars_path
     from streamdoa.estimation.clars_gic.gic import clars_gic as clars_gic
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
         WidebandEstimator as WidebandEstimator,
     )
     from streamdoa.offline.library import FileResults as FileResults
+    from streamdoa.offline.library import load_array as load_array
     from streamdoa.offline.library import process_file as process_file
     from streamdoa.plotting.bearings import plot_bearings as plot_bearings
     from streamdoa.plotting.estimate import plot_estimate as plot_estimate
@@ -41,11 +44,14 @@ _HOMES = {
     "Publisher": "transport.publisher",
     "SensorArray": "estimation.array.geometry",
     "Subscriber": "transport.subscriber",
+    "Sweep": "calibration.sweep",
     "Track": "tracking.tracker",
     "Tracker": "tracking.tracker",
     "WidebandEstimator": "estimation.wideband.wideband_estimator",
     "clars_gic": "estimation.clars_gic.gic",
     "clars_path": "estimation.clars_gic.clars",
+    "learn_response": "calibration.validation",
+    "load_array": "offline.library",
     "plot_bearings": "plotting.bearings",
     "plot_estimate": "plotting.estimate",
     "process_file": "offline.library",

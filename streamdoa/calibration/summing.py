@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from streamdoa.estimation import checks
 from streamdoa.estimation.array.geometry import SensorArray
+from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.estimates import LARGEST_VALUE
 
 
@@ -18,12 +19,16 @@ class CovarianceSum:
 
     def add(self, snapshots: ArrayLike) -> None:
         """Rows of input channels. Those that are not finite are passed over."""
-        rows = np.atleast_2d(checks.numbers("snapshots", snapshots))
-        if rows.ndim != 2 or rows.shape[1] != self._array.sensors:
-            raise ValueError(
-                f"snapshots must have shape (snapshots, {self._array.sensors}), not {rows.shape}"
-            )
-        live = rows[:, self._channels].astype(np.complex128)
+        live = rows_of(self._array, snapshots)[:, self._channels].astype(np.complex128)
         live = live[(np.abs(live) < LARGEST_VALUE).all(axis=1)]
         self._sum += live.T @ live.conj()
         self.snapshots += len(live)
+
+
+def rows_of(array: SensorArray, snapshots: ArrayLike) -> AnyArray:
+    rows = np.atleast_2d(checks.numbers("snapshots", snapshots))
+    if rows.ndim != 2 or rows.shape[1] != array.sensors:
+        raise ValueError(
+            f"snapshots must have shape (snapshots, {array.sensors}), not {rows.shape}"
+        )
+    return rows
