@@ -10,10 +10,11 @@ from typing import Any
 from streamdoa.calibration.file import read_calibration
 from streamdoa.inputs.hints import FileSettings
 from streamdoa.inputs.positions import read_positions
+from streamdoa.inputs.responses import read_response
 from streamdoa.logs import log
 from streamdoa.offline.noise import with_noise_read
 from streamdoa.offline.reading import ReadSettings
-from streamdoa.pipeline.array import counted
+from streamdoa.pipeline.array import counted, with_table
 from streamdoa.pipeline.setup import Setup
 from streamdoa.settings import declare
 from streamdoa.settings.estimation import (
@@ -85,7 +86,7 @@ class ChosenSettings:
         return with_noise_read(self.for_files(setup))
 
     def array(self) -> ArraySettings:
-        """With its positions and its calibration read."""
+        """With its positions, its response and its calibration read."""
         path = self[ArraySettings].calibration
         return replace(
             self._shape, calibration=read_calibration(path) if isinstance(path, Path) else path
@@ -107,7 +108,13 @@ class ChosenSettings:
             for name in ("positions", "positions_m")
             if isinstance(path := getattr(array, name), Path)
         }
-        return counted(replace(array, **stored))
+        array = replace(array, **stored)
+        if isinstance(path := array.response, Path):
+            table, doubts = read_response(path)
+            for doubt in doubts:
+                log.warning("%s: %s", path, doubt)
+            array = with_table(array, table)
+        return counted(array)
 
     def _stored_positions(self, path: Path, in_metres: bool) -> StoredPositions:
         found = read_positions(path, in_metres)

@@ -12,16 +12,22 @@ from numpy.typing import ArrayLike
 
 from streamdoa.calibration.noise import MeasuredNoise
 from streamdoa.errors import InputError
+from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.checks import AnyArray, numbers
 from streamdoa.estimation.estimates import Estimate, Estimates
 from streamdoa.inputs.hints import FileSettings
+from streamdoa.logs import log
 from streamdoa.offline import formats, tables
 from streamdoa.offline.batch import outputs
 from streamdoa.offline.chosen import PIPELINE, ChosenSettings
 from streamdoa.offline.executors import local_workers
 from streamdoa.offline.following import Following
 from streamdoa.offline.tally import Tally
+from streamdoa.pipeline.array import only_frequency, usual_frequency
+from streamdoa.pipeline.setup import Setup
+from streamdoa.pipeline.tuning import unmeasured
 from streamdoa.settings import declare
+from streamdoa.settings.estimation import FrontEndSettings
 from streamdoa.settings.service import MessageSettings, WorkerSettings
 from streamdoa.settings.wording import naming_arguments
 from streamdoa.text import brief
@@ -100,6 +106,23 @@ def process_file(
         found = _processed(paths, chosen, samples, tracks, events)
         found.problems = list(map(reworded, found.problems))
         return found
+
+
+def load_array(*, config: Name | None = None, **settings: Any) -> SensorArray:
+    """The array that these settings of `process` describe, with its response and calibration.
+
+    One for sound, with a speed and no frequency, suits `WidebandEstimator`.
+    """
+    with naming_arguments(declare.fields_of(_GROUPS)):
+        file = None if config is None else Path(config)
+        chosen = ChosenSettings(_checked(settings), file, note_level=logging.WARNING)
+        setup = Setup(chosen.array(), front_end=chosen[FrontEndSettings])
+        if setup.is_wideband:
+            return setup.array_at(setup.array.frequency or usual_frequency(setup.resolved), True)
+        frequency = setup.array.frequency or only_frequency(setup.array)
+        if frequency and (warning := unmeasured(setup, frequency, frequency)):
+            log.warning("%s", warning)
+        return setup.array_at(frequency)
 
 
 def _paths_or_samples(given: Any) -> tuple[list[Path], AnyArray | None]:

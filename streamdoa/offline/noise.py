@@ -8,6 +8,7 @@ import numpy as np
 
 from streamdoa.calibration.noise import MeasuredNoise, NoiseMeter, QuietSamples, read_noise
 from streamdoa.errors import InputError
+from streamdoa.estimation.array.noise import NoiseSpectrum
 from streamdoa.inputs.files import open_file
 from streamdoa.inputs.hints import FileSettings, Hints
 from streamdoa.inputs.source import SampleFile
@@ -23,13 +24,13 @@ def with_noise_read(settings: ReadSettings) -> Setup:
     setup, path = settings.setup, settings.setup.estimator.noise
     if not isinstance(path, Path):
         return setup
-    if setup.asks_for_wideband or (setup.is_wideband and _holds_real_samples(path, settings)):
-        return replace(
-            setup, estimator=replace(setup.estimator, noise=_quiet_samples(path, settings))
-        )
-    noise = (
-        read_noise(path) if _is_json(path) else _covariance_in(path) or _measured_in(path, settings)
-    )
+    noise: MeasuredNoise | NoiseSpectrum | QuietSamples
+    if _is_json(path):
+        noise = read_noise(path)
+    elif setup.asks_for_wideband or (setup.is_wideband and _holds_real_samples(path, settings)):
+        noise = _quiet_samples(path, settings)
+    else:
+        noise = _covariance_in(path) or _measured_in(path, settings)
     return replace(setup, estimator=replace(setup.estimator, noise=noise))
 
 
@@ -40,11 +41,11 @@ def for_measuring(setup: Setup) -> Setup:
 
 def _holds_real_samples(path: Path, settings: ReadSettings) -> bool:
     """Complex ones may state the frequency that the settings lack."""
-    return not _is_json(path) and getattr(open_file(path, settings.hints), "is_real", False)
+    return bool(getattr(open_file(path, settings.hints), "is_real", False))
 
 
 def _quiet_samples(path: Path, settings: ReadSettings) -> QuietSamples:
-    file = None if _is_json(path) else open_file(path, settings.hints)
+    file = open_file(path, settings.hints)
     rate = settings.setup.front_end.sample_rate or getattr(file, "sample_rate", None)
     if not isinstance(file, SampleFile) or not rate:
         raise InputError(

@@ -3,12 +3,16 @@
 import math
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from streamdoa.calibration.file import StoredCalibration
 from streamdoa.errors import InputError
 from streamdoa.estimation.array.geometry import SPEED_OF_LIGHT, SensorArray
 from streamdoa.estimation.checks import Floats
+from streamdoa.responses.sphere import on_a_sphere
+from streamdoa.responses.table import ResponseTable
 from streamdoa.settings.declare import flag_of
 from streamdoa.settings.estimation import SHAPES, ArraySettings, StoredPositions
 
@@ -61,6 +65,38 @@ def _with_channels_counted(settings: ArraySettings, channels: tuple[int, ...]) -
     )
 
 
+def with_table(settings: ArraySettings, table: ResponseTable) -> ArraySettings:
+    """The table gives the shape too, unless the settings have one."""
+    settings, speed = replace(settings, response=table), settings.speed or table.speed
+    if has_shape(settings):
+        return replace(settings, speed=speed) if is_in_metres(settings) else settings
+    name, points = "positions", table.phase_centres if table.positions is None else table.positions
+    if table.frequency is not None:
+        wavelength = (table.speed or speed or SPEED_OF_LIGHT) / table.frequency
+        name, points = "positions_m", points * wavelength
+    shape: dict[str, Any] = {name: StoredPositions(str(table), tuple(map(tuple, points)), None)}
+    return replace(settings, speed=speed, **shape)
+
+
+def measurements(settings: ArraySettings) -> list[ResponseTable | StoredCalibration]:
+    """The table and the calibration, where they know their frequencies."""
+    return [
+        each
+        for each in (settings.response, settings.calibration)
+        if isinstance(each, ResponseTable | StoredCalibration) and each.frequencies[0] > 0
+    ]
+
+
+def only_frequency(settings: ArraySettings) -> float | None:
+    """That of a table which has just one. It serves where nothing else tells the frequency."""
+    table = settings.response
+    return (
+        table.frequency
+        if isinstance(table, ResponseTable) and not table.frequencies[1:].size
+        else None
+    )
+
+
 def stream_width(settings: ArraySettings) -> int | None:
     """How many channels the input has, if the settings tell."""
     return settings.sensors if settings.channels is None else settings.stream_channels
@@ -81,17 +117,37 @@ def resolved(settings: ArraySettings) -> SensorArray:
     try:
         array = _shape(settings).mounted(settings.mounting_offset_deg)
         wiring = settings.channel_order, settings.dead_channels, settings.conjugate
-        array = array.wired(*wiring, settings.inverted_channels)
+        array = _with_its_response(settings, array.wired(*wiring, settings.inverted_channels))
     except ValueError as error:
         raise InputError(str(error)) from None
-    if (calibration := settings.calibration) is None:
-        return array
+    if isinstance(settings.calibration, StoredCalibration):
+        settings.calibration.check(array)
+    return array
+
+
+def _with_its_response(settings: ArraySettings, array: SensorArray) -> SensorArray:
+    if settings.baffle and settings.response:
+        raise InputError("--baffle and --response each give the array's response: keep one")
+    if settings.baffle:
+        if not has_shape(settings):
+            raise InputError("--baffle needs the sensors' places: give --radius-m or --positions-m")
+        return on_a_sphere(array)
+    assert not isinstance(settings.response, Path)
+    return settings.response.applied_to(array) if settings.response else array
+
+
+def tuned(
+    settings: ArraySettings, array: SensorArray, frequency: float | None, wideband: bool
+) -> SensorArray:
+    """The resolved array at this frequency, and calibrated. Raises InputError."""
+    array, calibration = _at_frequency(settings, array, frequency), settings.calibration
     assert not isinstance(calibration, Path)
-    return array.calibrated(calibration.gains_for(array))
+    return calibration.correction.applied_to(array, wideband) if calibration else array
 
 
-def tuned(settings: ArraySettings, array: SensorArray, frequency: float | None) -> SensorArray:
-    """The resolved array at this frequency. Raises InputError."""
+def _at_frequency(
+    settings: ArraySettings, array: SensorArray, frequency: float | None
+) -> SensorArray:
     if array.positions_m is None:
         return array
     name = next(name for name in SHAPES if getattr(settings, name) is not None)
@@ -108,9 +164,7 @@ def tuned(settings: ArraySettings, array: SensorArray, frequency: float | None) 
         )
     try:
         # Whether the sensors are in line, and so which way they face, depends on the wavelength.
-        shape = SensorArray.from_positions(
-            array.mounted(-array.offset_deg).xyz * FINEST_M / wavelength
-        )
+        shape = SensorArray.from_positions(array.own_xyz * FINEST_M / wavelength)
         placed = shape.mounted(array.offset_deg).wired(array.channel_order, array.dead_channels)
     except ValueError as error:
         raise InputError(str(error)) from None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdoa.estimation.array.geometry import SPEED_OF_LIGHT
-from streamdoa.pipeline.array import counted, has_shape
+from streamdoa.pipeline.array import counted, has_shape, only_frequency
 from streamdoa.pipeline.setup import Setup
 from streamdoa.settings.estimation import Points
 from streamdoa.wire.frames import Frame
@@ -40,6 +40,8 @@ def completed(setup: Setup, stated: Stated) -> Setup:
         array = counted(replace(array, positions_m=stated.positions_m))
     if array.frequency is None and (frequency := _signal_frequency(setup, stated)) > 0:
         return replace(setup, array=replace(array, frequency=frequency), is_tuned_by_data=True)
+    if stated.kind.is_complex and not setup.asks_for_wideband:
+        array = replace(array, frequency=array.frequency or only_frequency(array))
     return replace(setup, array=array)
 
 
@@ -85,8 +87,9 @@ def stand_in(setup: Setup) -> Setup:
 
 def _lacks_shape(setup: Setup) -> bool:
     """Whether it has none, and a half-wavelength line will not do."""
-    needs_one = setup.array.speed or setup.asks_for_wideband or setup.estimator.elevation_deg
-    return bool(needs_one) and not has_shape(setup.array)
+    array, heights = setup.array, setup.estimator.elevation_deg
+    needs_one = array.speed or array.baffle or setup.asks_for_wideband or heights
+    return bool(needs_one) and not has_shape(array)
 
 
 def _top_frequency(setup: Setup) -> float:

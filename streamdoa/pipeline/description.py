@@ -3,10 +3,10 @@
 from streamdoa.estimation.array.angles import angles_deg
 from streamdoa.estimation.array.geometry import SensorArray, greatest_distance
 from streamdoa.estimation.directions.sky import Sky
-from streamdoa.pipeline.array import has_shape
+from streamdoa.pipeline.array import has_shape, measurements
 from streamdoa.pipeline.estimators import AnyEstimator
 from streamdoa.pipeline.setup import Setup
-from streamdoa.pipeline.tuning import too_wide
+from streamdoa.pipeline.tuning import too_wide, unmeasured
 
 
 def array_line(setup: Setup, estimator: AnyEstimator) -> str:
@@ -30,7 +30,12 @@ def search_range(estimator: AnyEstimator) -> str:
 
 
 def array_warnings(setup: Setup, estimator: AnyEstimator) -> list[str]:
-    found = too_wide(setup, estimator.array), _hidden_side(estimator)
+    found = [too_wide(setup, estimator.array), _hidden_side(estimator)]
+    if (frequency := setup.array.frequency) and estimator.method != "wideband":
+        found.append(unmeasured(setup, frequency, frequency))
+    elif not setup.is_in_metres:
+        several = (each for each in measurements(setup.array) if len(each.frequencies) > 1)
+        found += [f"{each} has several frequencies: say which with --frequency" for each in several]
     return [warning for warning in found if warning]
 
 

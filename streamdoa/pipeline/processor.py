@@ -34,7 +34,7 @@ def process(segments: list[Segment]) -> Results:
 
     A snapshot that is not finite gets a count of -1.
     """
-    channels, labels = segments[0].plan.channels, _labels(segments)
+    channels, labels = segments[0].plan.channels, labels_of(segments)
     heard = zip(channels, snapshots_of(segments), strict=True)
     found = [estimates_of(segments, channel, snapshots) for channel, snapshots in heard]
     if len(found) == 1:
@@ -112,7 +112,7 @@ def snapshot_blocks(segments: list[Segment]) -> Iterator[AnyArray]:
     return (snapshots_of(run)[0] for run in by_plan(segments))
 
 
-def _labels(segments: list[Segment]) -> Labels:
+def labels_of(segments: list[Segment]) -> Labels:
     labels = streams, seqs, indices, times = Labels([], [], [], [])
     for segment in segments:
         frame, count, seq = segment.frame, segment.count, segment.frame.seq or 0

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from streamdoa.errors import InputError
 from streamdoa.estimation.array.geometry import SensorArray
+from streamdoa.estimation.array.noise import NoiseSpectrum
 from streamdoa.pipeline.array import is_in_metres, resolved, tuned
 from streamdoa.settings.declare import flag_of
 from streamdoa.settings.estimation import ArraySettings, EstimatorSettings, FrontEndSettings
@@ -44,9 +45,9 @@ class Setup:
         """The one array that these settings describe. Raises InputError."""
         return resolved(self.array)
 
-    def array_at(self, frequency: float | None = None) -> SensorArray:
+    def array_at(self, frequency: float | None = None, wideband: bool = False) -> SensorArray:
         """By default at the settings' own frequency. Raises InputError."""
-        return tuned(self.array, self.resolved, frequency or self.array.frequency)
+        return tuned(self.array, self.resolved, frequency or self.array.frequency, wideband)
 
     @property
     def is_in_metres(self) -> bool:
@@ -83,8 +84,10 @@ class Setup:
         array = array or self.array_at()
         from streamdoa.estimation.estimator import Estimator  # Loads Numba.
 
+        if isinstance(noise := self.estimator.noise, NoiseSpectrum):
+            raise InputError(f"{noise} is wideband noise: measure it with these settings")
         arguments: dict[str, Any] = vars(self.estimator) | {
-            "noise": getattr(self.estimator.noise, "covariance", None)
+            "noise": getattr(noise, "covariance", None)
         }
         try:
             return Estimator(array, **arguments)

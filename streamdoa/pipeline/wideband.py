@@ -1,8 +1,9 @@
 """From settings to the wideband estimator for one kind of stream."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from streamdoa.calibration.noise import QuietSamples
+from streamdoa.calibration.file import StoredCalibration
+from streamdoa.calibration.noise import MeasuredNoise, QuietSamples
 from streamdoa.errors import InputError
 from streamdoa.estimation.array.geometry import SPEED_OF_LIGHT, SensorArray
 from streamdoa.estimation.directions.size_limits import check_aperture
@@ -15,6 +16,7 @@ from streamdoa.estimation.wideband.band import (
 from streamdoa.logs import log
 from streamdoa.pipeline.array import usual_frequency
 from streamdoa.pipeline.setup import Setup
+from streamdoa.pipeline.tuning import unmeasured
 from streamdoa.wire.continuity import RATE_TOLERANCE, differs
 
 if TYPE_CHECKING:
@@ -51,8 +53,16 @@ def for_stream(setup: Setup, rate: float | None, is_complex: bool, centre: float
         raise InputError("complex samples need --frequency, or for wideband --band")
     carrier = (setup.pinned_frequency or centre) if is_complex else None
     band = checked_band(wanted or chosen_band(rate), rate, carrier or 0.0)
-    if not is_complex and setup.array.calibration:
-        raise InputError("real wideband samples take no --calibration")
+    calibration = setup.array.calibration
+    if (
+        not is_complex
+        and isinstance(calibration, StoredCalibration)
+        and len(calibration.frequencies) == 1
+    ):
+        raise InputError(
+            "real wideband samples take no --calibration of one frequency: make one with the "
+            "wideband settings"
+        )
     seconds = setup.front_end.block or chosen_block_s(band)
     return Tuning(rate, band, carrier, max(1, round(seconds * rate)))
 
@@ -80,11 +90,11 @@ def checked_array(setup: Setup, tuning: Tuning) -> SensorArray:
         raise InputError(
             f"{quiet} has {quiet.sample_rate:g} samples a second, and the input {rate:g}"
         )
-    if quiet is not None and not isinstance(quiet, QuietSamples):
+    if isinstance(quiet, MeasuredNoise):
         raise InputError(
-            f"{quiet} is the noise at one frequency: for wideband, give --noise the quiet recording"
+            f"{quiet} is the noise at one frequency: measure it with the wideband settings"
         )
-    array = setup.array_at(tuning.top)
+    array = setup.array_at(tuning.top, wideband=True)
     is_wide = spans_an_octave(tuning.band, tuning.carrier or 0.0)
     check_aperture(array, setup.estimator.sector_deg, is_wide)
     return array
@@ -94,6 +104,7 @@ def new_estimator(setup: Setup, array: SensorArray, tuning: Tuning) -> "Wideband
     from streamdoa.estimation.wideband.wideband_estimator import WidebandEstimator  # Loads SciPy.
 
     wanted, (rate, band, carrier, samples) = setup.estimator, tuning
+    noise: Any = getattr(wanted.noise, "samples", wanted.noise)
     estimator = WidebandEstimator(
         array,
         rate,
@@ -104,11 +115,13 @@ def new_estimator(setup: Setup, array: SensorArray, tuning: Tuning) -> "Wideband
         wanted.max_sources,
         wanted.false_alarm,
         wanted.model_error,
-        getattr(wanted.noise, "samples", None),
+        noise,
         carrier,
     )
     estimator.warm_up(samples)
     if samples is not None:
         seconds = samples / rate
         log.info("wideband: %g to %g Hz (--band), in blocks of %g s (--block)", *band, seconds)
+        if warning := unmeasured(setup, *((carrier or 0.0) + end for end in band)):
+            log.warning("%s", warning)
     return estimator

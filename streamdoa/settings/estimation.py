@@ -7,6 +7,8 @@ from streamdoa.calibration.file import StoredCalibration
 from streamdoa.calibration.noise import MeasuredNoise, QuietSamples
 from streamdoa.estimation import defaults
 from streamdoa.estimation.array.geometry import MAX_SENSORS, MIN_SENSORS
+from streamdoa.estimation.array.noise import NoiseSpectrum
+from streamdoa.responses.table import ResponseTable
 from streamdoa.settings import units, values
 from streamdoa.settings.declare import setting
 from streamdoa.settings.values import choice, degrees, listed, number, positive, whole
@@ -104,6 +106,12 @@ class ArraySettings(ShapeSettings):
         (), _channels, "C,C,…", "Input channels whose sign is reversed."
     )
     conjugate: bool = setting(False, values.switch, "", "For receivers of the opposite phase sign.")
+    response: Path | ResponseTable | None = setting(
+        None, values.path, "FILE", "A table of the sensors' responses: .npz, .mat or SOFA."
+    )
+    baffle: str | None = setting(
+        None, choice("sphere"), "sphere", "The sensors lie on a rigid sphere about the origin."
+    )
     calibration: Path | StoredCalibration | None = setting(
         None, values.path, "FILE", "From `streamdoa calibrate`."
     )
@@ -152,7 +160,7 @@ class EstimatorSettings:
         "SHARE",
         "With --integrate: the share of the noise that sensors may have in common; 0 for none.",
     )
-    noise: Path | MeasuredNoise | QuietSamples | None = setting(
+    noise: Path | MeasuredNoise | NoiseSpectrum | QuietSamples | None = setting(
         None, values.path, "FILE", "From `streamdoa noise`; or a covariance; or a quiet recording."
     )
 

@@ -117,6 +117,11 @@ def grid(value: Any) -> float | tuple[float, ...]:
     return tuple(start + step * i for i in range(math.ceil((stop - start) / step - 1e-9)))
 
 
+def bearings(value: Any) -> tuple[float, ...]:
+    """A list, or START:STOP:STEP without STOP."""
+    return tuple(listed(degrees(360))(grid(value) if ":" in str(value) else value))
+
+
 def positions(value: Any, unit: Unit = units.WAVELENGTHS) -> tuple[tuple[float, ...], ...] | Path:
     """Points as "x,y;x,y" or a TOML array, places along y as "y,y,y", or the name of a file."""
     if isinstance(value, Path):
