@@ -10,28 +10,27 @@ from typing import Any
 
 import click
 
-from streamdoa.calibration.summing import CovarianceSum
 from streamdoa.cli import options, stopping
 from streamdoa.cli.targets import check_output
 from streamdoa.errors import InputError
-from streamdoa.estimation.checks import AnyArray
 from streamdoa.inputs.hints import FileSettings
 from streamdoa.logs import log
 from streamdoa.node.backlog import Backlog
 from streamdoa.node.ledger import Ledger
 from streamdoa.node.receiver import Receiver
 from streamdoa.offline.chosen import ChosenSettings
+from streamdoa.offline.heard import Heard, heard_in
 from streamdoa.offline.readers import open_snapshots
-from streamdoa.offline.reading import file_snapshots
+from streamdoa.offline.reading import file_segments
 from streamdoa.pipeline.planner import Planner
-from streamdoa.pipeline.processor import snapshot_blocks
+from streamdoa.pipeline.segmenter import Segment
 from streamdoa.pipeline.setup import Setup
 from streamdoa.settings.estimation import ArraySettings, FrontEndSettings
 from streamdoa.settings.service import CurveSettings, FrameInputSettings
 
 
 def flags(default_output: str, live_snapshots: int) -> Callable[[Any], Any]:
-    """A command's FILE, its settings, and `output`, `force`, `snapshots` and `seconds`."""
+    """A command's settings, and `output`, `force`, `snapshots` and `seconds`."""
     output: dict[str, Any] = {"type": options.FILE, "default": default_output, "show_default": True}
     seconds: dict[str, Any] = {"type": options.SECONDS, "default": 30.0, "show_default": True}
     how_many = f"Use this many: all of a file, or {live_snapshots} live."
@@ -43,7 +42,6 @@ def flags(default_output: str, live_snapshots: int) -> Callable[[Any], Any]:
         click.option("--snapshots", type=click.IntRange(1), help=how_many),
         click.option("--force", is_flag=True, help="Let --output replace a file."),
         click.option("--output", "-o", **output),
-        click.argument("file", type=options.FILE, required=False),
     ]
     return lambda command: reduce(lambda inner, decorate: decorate(inner), decorators, command)
 
@@ -57,34 +55,44 @@ def check_renewable(
     )
 
 
-def add_up(total: CovarianceSum, blocks: Iterator[AnyArray], wanted: int | None) -> None:
-    for block in blocks:
-        total.add(block[: wanted and wanted - total.snapshots])
-        if wanted and total.snapshots >= wanted:
-            break
+def heard(
+    chosen: ChosenSettings,
+    setup: Setup,
+    file: Path | None,
+    seconds: float,
+    snapshots: int | None,
+    live_snapshots: int,
+) -> Iterator[Heard]:
+    """At least one. Raises InputError."""
+    if file is None and setup.follows_frequency and not setup.is_wideband:
+        raise InputError("a measurement holds at one frequency: give --frequency")
+    planner, batches = segment_source(chosen, setup, file, seconds)
+    # Wideband has some sixty frames a second, so there the time alone ends a live measurement.
+    most = snapshots or (None if file or planner.setup.is_wideband else live_snapshots)
+    parts = heard_in(planner.setup, batches, most)
+    if (first := next(parts, None)) is None:
+        unit = "a block (--block)" if planner.setup.is_wideband else "at least 10 snapshots"
+        raise InputError(f"{file or 'the input'} gave too little: a measurement needs {unit}")
+    return chain([first], parts)
 
 
-def snapshot_source(
+def segment_source(
     chosen: ChosenSettings, setup: Setup, file: Path | None, seconds: float
-) -> tuple[Planner, Iterator[AnyArray]]:
+) -> tuple[Planner, Iterator[list[Segment]]]:
     if file is None:
-        options.require_narrowband(setup)
-        if setup.follows_frequency:
-            raise InputError("a measurement holds at one frequency: give --frequency")
         if setup.array.sensors is None:
             raise InputError("the array is not described: give --sensors, or --positions")
-        heard = _listen(chosen, Planner(setup), stopping.stop_event(seconds))
-        planner, first = next(heard)
-        return planner, chain(first, (block for _, blocks in heard for block in blocks))
+        batches = _listen(chosen, Planner(setup), stopping.stop_event(seconds))
+        planner, first = next(batches)
+        return planner, chain([first], (batch for _, batch in batches))
     reader = open_snapshots(file, chosen.for_files(setup))
-    options.require_narrowband(reader.planner.setup)
-    return reader.planner, file_snapshots(reader)
+    return reader.planner, file_segments(reader)
 
 
 def _listen(
     chosen: ChosenSettings, planner: Planner, stop: threading.Event
-) -> Iterator[tuple[Planner, list[AnyArray]]]:
-    """Blocks, with the settings as the first good frame completed them. The last list is empty."""
+) -> Iterator[tuple[Planner, list[Segment]]]:
+    """Batches, with the settings as the first good frame completed them. The last list is empty."""
     source, ledger = chosen[FrameInputSettings], Ledger()
     curve = chosen[CurveSettings].curve(source.input_bind)
     receiver, backlog = Receiver(source, planner, curve, ledger, lossless=True), Backlog(ledger)
@@ -97,5 +105,5 @@ def _listen(
             for frame in receiver.receive():
                 backlog.append(frame, receiver.planner)
             while len(backlog) and receiver.planner.stated is not None:
-                yield receiver.planner, list(snapshot_blocks(backlog.take(4096)))
+                yield receiver.planner, backlog.take(4096)
     yield receiver.planner, []

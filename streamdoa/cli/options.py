@@ -35,13 +35,19 @@ class Number(click.FloatRange):
         return super().convert(number, param, ctx)
 
 
-def utf8_text(value: str) -> str:
-    try:
-        return values.text(value)
-    except ValueError as expected:
-        raise click.BadParameter(f"it must be {expected}.") from None
+def read_by(read: values.Reader) -> Callable[[str], Any]:
+    """The type of a flag that takes what a setting would."""
+
+    def value(text: str) -> Any:
+        try:
+            return read(text)
+        except ValueError as expected:
+            raise click.BadParameter(f"it must be {expected}.") from None
+
+    return value
 
 
+utf8_text = read_by(values.text)
 SECONDS = Number(0, threading.TIMEOUT_MAX, units.SECONDS, min_open=True)
 POSITIVE = Number(0, min_open=True)
 
@@ -50,7 +56,7 @@ def require_narrowband(setup: Setup) -> None:
     if setup.is_wideband or setup.front_end.has_many_channels:
         raise InputError(
             "this command works at one frequency: give --frequency, or --center-offset and "
-            "--bandwidth. For wideband, --noise takes the quiet recording itself"
+            "--bandwidth"
         )
 
 
