@@ -31,21 +31,17 @@ def source_table(result: Result) -> Table:
     lists = {name: values for name, values in result.items() if isinstance(values, list)}
     for number in range(result["count"]):
         source = {name: values[number] for name, values in lists.items() if number < len(values)}
-        is_doubtful = source.get("fit", 1) < GOOD_FIT
-        made.add_row(
-            *_direction(source),
-            f"{decibels(source['power']):.1f} dB",
-            f"{source['fit']:.2f}{' doubtful' * is_doubtful}" if "fit" in source else "",
-            style="yellow" if is_doubtful else None,
-        )
+        _add_row(made, source, *_direction(source), f"{decibels(source['power']):.1f} dB")
     return made
 
 
 def track_table(message: dict[str, Any]) -> Table:
     directions = _direction_columns(next(iter(message["tracks"]), {}))
-    made = table("Track", *directions, "Rate", "Power", "Age", title=title_of(message))
+    made = table("Track", *directions, "Rate", "Power", "Age", "Fit", title=title_of(message))
     for track in message["tracks"]:
-        made.add_row(
+        _add_row(
+            made,
+            track,
             str(track["id"]),
             *_direction(track),
             f"{track['rate_deg_s']:.1f}°/s",
@@ -53,6 +49,13 @@ def track_table(message: dict[str, Any]) -> Table:
             f"{track['age_s']:.0f} s",
         )
     return made
+
+
+def _add_row(made: Table, source: dict[str, Any], *cells: str) -> None:
+    """The last cell is the source's `fit`."""
+    is_doubtful = source.get("fit", 1) < GOOD_FIT
+    fit = f"{source['fit']:.2f}{' doubtful' * is_doubtful}" if "fit" in source else ""
+    made.add_row(*cells, fit, style="yellow" if is_doubtful else None)
 
 
 def title_of(message: dict[str, Any]) -> str:

@@ -93,7 +93,8 @@ class Board:
                 "heading_deg": history.latest.get("heading_deg"),
                 "doubtful": doubts(history.latest),
                 "tracks": [
-                    t.as_map() | {"power_db": decibels(t.power)} for t in history.tracker.tracks
+                    t.as_map() | {"power_db": decibels(t.power), "doubtful": t.is_doubtful}
+                    for t in history.tracker.tracks
                 ],
             }
 

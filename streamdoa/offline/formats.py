@@ -98,7 +98,8 @@ def result_rows(results: list[Result], columns: Sequence[str]) -> str:
 
 
 def track_columns(estimates: Estimates) -> tuple[str, ...]:
-    names = ["stream", "t_ns", *(each.name for each in fields(Track)), "frequency"]
+    names = ["stream", "t_ns", *(each.name for each in fields(Track))]
+    names.insert(names.index("fit"), "frequency")
     absent = [name for name in OPTIONAL_COLUMNS if getattr(estimates, name) is None]
     return tuple(
         name for name in names if not name.startswith(tuple(a.removesuffix("deg") for a in absent))

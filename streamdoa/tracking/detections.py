@@ -12,7 +12,7 @@ from streamdoa.estimation.significance import of_one_snapshot
 DEFAULT_STD_DEG = 1.0
 # Fits at the noise floor understate their error, and noise-free ones claim none at all.
 STD_INFLATION, LEAST_STD_DEG = 1.1, 1e-3
-# A detection of doubtful `fit` starts no track, and moves one as if it were this much less sure.
+# A detection of doubtful `fit` moves a track as if it were this much less sure.
 DOUBT_INFLATION = 2.0
 # A source's deviation times √SNR gives the beamwidth: 1.81·√2 for a ULA's first null.
 BEAMWIDTH_PER_DEVIATION = 2.56
@@ -32,8 +32,12 @@ class Detection(NamedTuple):
     elevation_variance: float
     power: float
     beamwidth: float
-    is_doubtful: bool
+    fit: float | None
     significance: float
+
+
+def is_doubtful(fit: float | None) -> bool:
+    return fit is not None and fit < GOOD_FIT
 
 
 def detections_in(result: Mapping[str, Any]) -> list[Detection]:
@@ -54,8 +58,7 @@ def _detection(result: Mapping[str, Any], number: int) -> Detection:
     if result.get("doa_std_deg") is not None:
         ratio = value("magnitude", 0.0) / noise if noise else 0.0
         beamwidth = min(BEAMWIDTH_PER_DEVIATION * spread * min(ratio, 1e12), 90.0)
-    is_doubtful = value("fit", 1.0) < GOOD_FIT
-    caution = DOUBT_INFLATION if is_doubtful else 1.0
+    caution = DOUBT_INFLATION if is_doubtful(value("fit", None)) else 1.0
     return Detection(
         wrap_degrees(value("doa_deg", 0.0) - (result.get("heading_deg") or 0.0)),
         elevation,
@@ -63,7 +66,7 @@ def _detection(result: Mapping[str, Any], number: int) -> Detection:
         (caution * max(STD_INFLATION * upward, LEAST_STD_DEG)) ** 2,
         value("power", 0.0),
         float(beamwidth),
-        is_doubtful,
+        value("fit", None),
         max(value("significance", 0.0) or _significance(result, number), LEAST_SIGNIFICANCE),
     )
 

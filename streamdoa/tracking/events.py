@@ -8,7 +8,7 @@ from streamdoa.tracking.tracker import Track
 from streamdoa.wire.results import Result
 
 COLUMNS = ("stream", "id", "start_ns", "end_ns", "doa_deg", "power")
-OPTIONAL_COLUMNS = ("frequency", "elevation_deg", "bearing_deg")
+OPTIONAL_COLUMNS = ("frequency", "elevation_deg", "bearing_deg", "fit")
 # A silence ends an event if it is this long, and this many results.
 GAP_NS, GAP_RESULTS = 300_000_000, 2.5
 Event = dict[str, Any]
@@ -21,6 +21,7 @@ class _Spell:
     last_ns: int
     powers: float = 0.0
     hits: int = 0
+    fits: float = 0.0
 
 
 class Events:
@@ -43,6 +44,7 @@ class Events:
             spell = spells.setdefault(track.id, _Spell(track, t_ns, t_ns))
             spell.track, spell.last_ns = track, t_ns
             spell.powers, spell.hits = spell.powers + track.power, spell.hits + 1
+            spell.fits += track.fit or 0.0
         return ended
 
     def finish(self) -> list[Event]:
@@ -55,4 +57,7 @@ class Events:
         track, end_ns = spell.track.as_map(), spell.last_ns + self._clocks[origin][1]
         times = {"id": track["id"], "start_ns": spell.start_ns, "end_ns": end_ns}
         angles = {name: track[name] for name in ("doa_deg", *OPTIONAL_COLUMNS) if name in track}
-        return labels_of(origin) | times | angles | {"power": spell.powers / spell.hits}
+        means = {"power": spell.powers / spell.hits}
+        if angles.pop("fit", None) is not None:
+            means["fit"] = spell.fits / spell.hits
+        return labels_of(origin) | times | angles | means

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamdoa.estimation.array.angles import wrap_degrees
-from streamdoa.tracking.detections import Detection
+from streamdoa.tracking.detections import DOUBT_INFLATION, Detection, is_doubtful
 
 INITIAL_RATE_STD = 20.0
 # A slow crossing outlasts what the filter knows of the rate, so tracks coast on its mean over this
@@ -27,7 +27,8 @@ SAME_SOURCE_DEG = 20.0
 class Track:
     """A confirmed track.
 
-    `id` is never another source's; `age_s` counts from its first detection.
+    `id` is never another source's; `age_s` counts from its first detection. `fit` is the recent
+    mean of its detections': below 0.9 the track is doubtful.
     """
 
     id: int
@@ -40,6 +41,11 @@ class Track:
     elevation_std_deg: float | None = None
     elevation_rate_deg_s: float | None = None
     bearing_deg: float | None = None
+    fit: float | None = None
+
+    @property
+    def is_doubtful(self) -> bool:
+        return is_doubtful(self.fit)
 
     def as_map(self) -> dict[str, Any]:
         """The fields that apply."""
@@ -88,7 +94,7 @@ class Filter:
         self.id: int | None = None
         self.hits, self.misses, self.hit_share, self.age = 1, 0, 1.0, 0.0
         self.significance, self.unseen_s = first.significance, 0.0
-        self.is_seen = True
+        self.is_seen, self.fit, self.usual_variance = True, first.fit, first.variance
 
     def offset(self, other: "Detection | Filter") -> complex:
         return wrap_degrees(other.angle - self.angle)
@@ -122,12 +128,17 @@ class Filter:
         self.significance += detection.significance
         weight = max(weight, 1 / self.hits)
         self.power += weight * (detection.power - self.power)
+        self.usual_variance += weight * (detection.variance - self.usual_variance)
+        fit = detection.fit
+        self.fit = fit if self.fit is None or fit is None else self.fit + weight * (fit - self.fit)
         # A neighbour inflates the deviation, and so this estimate, many times over.
         self.beamwidth += weight * (min(detection.beamwidth, 1.2 * self.beamwidth) - self.beamwidth)
 
     def track(self) -> Track:
-        spread = math.sqrt(max(self._sideways.variance, 0))
-        return Track(self.id or 0, self.angle, spread, self.rate.real, self.power, self.age)
+        # What bends a wavefront is steady, so it does not average out.
+        least = self.usual_variance / DOUBT_INFLATION**2 * is_doubtful(self.fit)
+        motion = self.angle, math.sqrt(max(self._sideways.variance, least)), self.rate.real
+        return Track(self.id or 0, *motion, self.power, self.age, fit=self.fit)
 
     def _corrections(self, offset: complex, detection: Detection) -> tuple[complex, complex]:
         gain, rate_gain = self._sideways.measured(detection.variance)
@@ -167,7 +178,7 @@ class SphereFilter(Filter):
         radius = max(math.cos(math.radians(self.elevation)), 1e-6)
         azimuth = min(level.doa_std_deg / radius, 180.0), level.rate_deg_s / radius
         elevation = self.elevation, upward, self.rate.imag
-        return Track(level.id, self.angle, *azimuth, self.power, self.age, *elevation)
+        return Track(level.id, self.angle, *azimuth, self.power, self.age, *elevation, fit=self.fit)
 
     def _corrections(self, offset: complex, detection: Detection) -> tuple[complex, complex]:
         step, push = super()._corrections(offset, detection)
@@ -203,9 +214,10 @@ def in_other_angles(old: Filter, detections: list[Detection]) -> Filter:
         nearest = min(near, key=lambda each: abs(old.offset(each)), default=None)
         elevation = (nearest and nearest.elevation) or 0.0
     # Another search may place the source a little elsewhere, so the next detection leads.
-    first = Detection(old.angle, elevation, 5**2, 20**2, old.power, old.beamwidth, False, 0)
+    first = Detection(old.angle, elevation, 5**2, 20**2, old.power, old.beamwidth, old.fit, 0)
     new = filter_for(first)
     for name in ("id", "hits", "misses", "hit_share", "age", "significance", "unseen_s"):
         setattr(new, name, getattr(old, name))
+    new.usual_variance = old.usual_variance
     new.rate, new.steady_rate = old.rate.real, old.steady_rate.real
     return new

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamdoa.estimation.array.angles import wrap_degrees
-from streamdoa.tracking.detections import Detection, detections_in
+from streamdoa.tracking.detections import Detection, detections_in, is_doubtful
 from streamdoa.tracking.filters import Filter, Track, filter_for, in_other_angles
 
 __all__ = ["Track", "Tracker"]
@@ -20,6 +20,8 @@ GATE, WIDEST_GATE_DEG = 4.0, 20.0
 # A track is confirmed by hits of this much significance before this many misses: six plain ones.
 # Noise at the default false-alarm rate does that about once in 10^10 results.
 CONFIRMING, MISSES_TO_ABANDON = 6.0, 4
+# However significant, a doubtful source must show that it is steady, by this many hits.
+DOUBTFUL_HITS = 3
 # It ends when the share of results that hit it, averaged over `memory_s`, falls below this. One
 # result weighs at most this much in that.
 LEAST_HIT_SHARE, HEAVIEST_RESULT = 0.1, 0.5
@@ -108,8 +110,7 @@ class Tracker:
             each.is_seen, each.unseen_s = seen, each.unseen_s * (not seen)
             each.hit_share += weight * (seen - each.hit_share)
         for number, detection in enumerate(detections):
-            is_new = number not in pairs.values() and not detection.is_doubtful
-            if is_new and len(self._filters) < MAX_TRACKS:
+            if number not in pairs.values() and len(self._filters) < MAX_TRACKS:
                 self._filters.append(filter_for(detection))
         self._filters = [each for each in self._filters if self._survives(each)]
 
@@ -145,7 +146,9 @@ class Tracker:
         return coasting
 
     def _survives(self, each: Filter) -> bool:
-        if each.id is None and each.significance >= CONFIRMING and not self._is_stray(each):
+        is_steady = each.hits >= DOUBTFUL_HITS or not is_doubtful(each.fit)
+        is_proven = is_steady and each.significance >= CONFIRMING
+        if each.id is None and is_proven and not self._is_stray(each):
             self._name(each)
         if each.id is None:
             return each.misses < MISSES_TO_ABANDON
@@ -188,7 +191,7 @@ def _assign(filters: list[Filter], detections: list[Detection]) -> dict[Filter, 
         links = []
         for row, each in enumerate(group):
             for column, detection in enumerate(detections):
-                if (detection.is_doubtful and not confirmed) or column in pairs.values():
+                if column in pairs.values():
                     continue
                 offset = each.offset(detection)
                 square, variance = each.mismatch(offset, detection)

@@ -140,12 +140,15 @@ def test_arbitrary_groups_give_sound_output_whatever_their_batch(integrate, meas
             assert estimator.estimate(Y[row]).doa_deg.tolist() == found[row].doa_deg.tolist()
 
 
-@pytest.mark.parametrize(("fault", "tracks"), [("", 1), ("phases", 0)])
-def test_a_doubtful_bearing_starts_no_track(fault, tracks):
+@pytest.mark.parametrize("fault", [False, True])
+def test_a_doubtful_bearing_gets_a_track_that_says_so(fault):
     rng, tracker = np.random.default_rng(3), Tracker()
     wave = arrivals(line(8), 20) * (np.exp(2j * np.pi * rng.random(8)) if fault else 1)
     found = real_noise.estimate(
         SensorArray.ula(8), 10 * noise(rng, 30, 250, 1) * wave + noise(rng, 30, 250, 8)
     )
     assert found.count.all()
-    assert len([tracker.update(one, n * 10**7) for n, one in enumerate(found)][-1]) == tracks
+    tracks = [tracker.update(one, n * 10**7) for n, one in enumerate(found)][-1]
+    assert tracks and (fault or len(tracks) == 1)
+    assert all(track.is_doubtful == fault for track in tracks)
+    assert tracks[0].fit == pytest.approx(found.fit[-1, 0], abs=0.05)

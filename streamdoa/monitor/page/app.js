@@ -57,7 +57,8 @@ function showTracks(tracks) {
   element("tracks").replaceChildren(...tracks.map((track) => {
     const row = document.createElement("tr");
     for (const text of [
-      track.id, `${(track.bearing_deg ?? track.doa_deg).toFixed(1)}°`, `${track.doa_std_deg.toFixed(2)}°`,
+      track.id, `${(track.bearing_deg ?? track.doa_deg).toFixed(1)}°${track.doubtful ? " ?" : ""}`,
+      `${track.doa_std_deg.toFixed(2)}°`,
       ...(track.elevation_deg == null ? [] : [`${track.elevation_deg.toFixed(1)}°`]),
       `${track.rate_deg_s.toFixed(1)}°/s`, `${track.power_db.toFixed(1)} dB`, duration(track.age_s),
     ]) row.insertCell().textContent = text;

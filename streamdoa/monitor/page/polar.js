@@ -43,7 +43,7 @@ export function drawPolar(canvas, view, scale) {
   });
 
   view.tracks.forEach((track, place) => {
-    const spread = Math.min(2 * track.doa_std_deg, 90), shade = scale.colourOf(track.power_db);
+    const spread = Math.min(2 * track.doa_std_deg, 90), shade = track.doubtful ? DOUBT : scale.colourOf(track.power_db);
     wedge(track.doa_deg - spread, track.doa_deg + spread, radius);
     pen.globalAlpha = 0.4;
     pen.fillStyle = shade;

@@ -55,7 +55,7 @@ export function drawSky(canvas, view, scale) {
     const [x, y] = at(track.doa_deg, track.elevation_deg ?? 0);
     pen.beginPath();
     pen.arc(x, y, 9, 0, 2 * Math.PI);
-    pen.strokeStyle = scale.colourOf(track.power_db);
+    pen.strokeStyle = track.doubtful ? DOUBT : scale.colourOf(track.power_db);
     pen.lineWidth = 2;
     pen.stroke();
     label(pen, `${track.id}`, x + 12, y - 12, "left", INK);
