@@ -11,16 +11,22 @@ SILENT_DB, MOST_EMPTY, MOST_DOUBTED = 25.0, 0.95, 0.6
 LEAST_SNAPSHOTS = 32
 
 
+def silent_channels(level_db: list[float], snapshots: int, dead: tuple[int, ...]) -> list[int]:
+    live = {channel: level for channel, level in enumerate(level_db) if channel not in dead}
+    depth = SILENT_DB if snapshots >= LEAST_SNAPSHOTS else 4 * SILENT_DB
+    least = np.median(list(live.values())) - depth
+    return [channel for channel, level in live.items() if level < least]
+
+
 def of_the_input(look: dict[str, Any], dead: tuple[int, ...]) -> dict[str, str]:
     """`look` is from `levels_of`, and may have the `overdriven` channels too."""
     levels = np.array(look["level_db"])
     live = np.delete(levels, [channel for channel in dead if channel < len(levels)])
     if look["is_zero"] or live.max() <= ZERO_DB < levels.max():
         return {"zeros": "Every sample is zero. Check that the receiver runs and is not muted."}
-    depth = SILENT_DB if look["snapshots"] >= LEAST_SNAPSHOTS else 4 * SILENT_DB
     faults = {
         "silent": (
-            np.flatnonzero(levels < np.median(live) - depth).tolist(),
+            silent_channels(look["level_db"], look["snapshots"], dead),
             "Silent: channel {0}. Check its cable, or give --dead-channels {0}.",
         ),
         "clipping": (

@@ -1,0 +1,1 @@
+"""Whether data and settings agree, and if not, what would."""
