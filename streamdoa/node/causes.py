@@ -17,6 +17,7 @@ NAMES = (
     "no_signal",
     "poor_fit",
     "building",
+    "setup",
 )
 # A plan that takes longer than this to build is worth a word.
 SLOW_BUILD_S = 1.0
@@ -46,7 +47,12 @@ class Causes:
         self.current: dict[str, str] = {}
 
     def update(
-        self, ledger: Ledger, looks: list[dict[str, Any]], dead: tuple[int, ...], building_s: float
+        self,
+        ledger: Ledger,
+        looks: list[dict[str, Any]],
+        dead: tuple[int, ...],
+        building_s: float,
+        setup: str,
     ) -> None:
         sources = sum(count * results for count, results in ledger.source_counts.items())
         now = _Counts(
@@ -58,7 +64,7 @@ class Causes:
         )
         self._history.append(now)
         recent = _Counts(*(new - old for new, old in zip(now, self._history[0], strict=True)))
-        found = {}
+        found = {"setup": setup} if setup else {}
         if recent.rejected and (error := ledger.last_rejection):
             found["rejected"] = (
                 f"Frames are rejected: {error}. {_REMEDIES.get(error.cause, '')}".strip()

@@ -26,6 +26,7 @@ from streamdoa.node.pool import MAX_JOB_RESULTS, Pool
 from streamdoa.node.receiver import Receiver
 from streamdoa.node.scope import Scope
 from streamdoa.node.sender import Sender
+from streamdoa.node.setup_watch import SetupWatch
 from streamdoa.node.status import StatusMaker, summary
 from streamdoa.pipeline.completion import Stated
 from streamdoa.pipeline.estimators import AnyEstimator
@@ -93,6 +94,7 @@ class Node:
         self._last_frame: float | None = None
         self._tuning: tuple[float | None, float | None] = None, None  # That frame's.
         self._scope, self._causes = Scope(), Causes()
+        self._watch = SetupWatch(self._builder)
         self._reloads: deque[tuple[Planner, AnyEstimator]] = deque()
 
     def stop(self) -> None:
@@ -182,7 +184,7 @@ class Node:
     def _swap(self, planner: Planner, estimator: AnyEstimator) -> None:
         self._receiver.use(planner)
         self._in_force.set(planner, estimator)
-        self._scope = Scope()
+        self._scope, self._watch = Scope(), SetupWatch(self._builder)
 
     def _finish(self) -> None:
         """Finish what the senders have already let go of, and say goodbye."""
@@ -268,6 +270,7 @@ class Node:
         while len(backlog) and pool.has_room():
             if segments := backlog.take(MAX_JOB_RESULTS, pool.job_seconds()):
                 pool.submit(segments, more_waiting=len(backlog) > 0)
+                self._watch.offer(segments, self._planner)
         self._send_finished()
 
     def _drop_the_oldest(self) -> None:
@@ -307,7 +310,7 @@ class Node:
         if is_due := self._status.is_due(now):
             looks = self._scope.looks(self._plan_in_force)
             dead, building_s = self._planner.array.dead_channels, self._builder.busy_for(now)
-            self._causes.update(self._ledger, looks, dead, building_s)
+            self._causes.update(self._ledger, looks, dead, building_s, self._watch.cause)
         if self._metrics is not None:
             self._metrics.report = Report.of(now, self._totals(now, state), self._ledger)
         if is_due:

@@ -5,8 +5,10 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
+from streamdoa.checking.watch import Watch
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.inputs.hints import FileSettings, Hints
 from streamdoa.limits import MIB
@@ -109,6 +111,10 @@ class Reader(ABC):
     is_timed: bool
     is_measuring: bool
     is_live = False  # Whether reading may have to wait for more.
+
+    @cached_property
+    def watch(self) -> Watch:
+        return Watch()
 
     @abstractmethod
     def steps(self, part: Range) -> Iterator[Batch]:

@@ -24,6 +24,7 @@ class Tally:
         self._doubted = self._looks = 0
         # The last text of each, and how many looks showed it.
         self._causes: dict[str, tuple[str, int]] = {}
+        self._setups: Counter[str] = Counter()  # What each check of the set-up said.
 
     def add(self, output: BatchOutput) -> None:
         for results in output.results:
@@ -35,6 +36,8 @@ class Tally:
         self._looks += output.causes is not None
         for name, text in (output.causes or {}).items():
             self._causes[name] = text, self._causes.get(name, ("", 0))[1] + 1
+        if output.setup is not None:
+            self._setups[output.setup] += 1
         for problem in output.problems[: max(0, LISTED_PROBLEMS - self._problems)]:
             log.warning("%s", problem)
         for note in output.notes:
@@ -53,13 +56,20 @@ class Tally:
 
     def lasting_faults(self) -> list[str]:
         """Of the input, where they fill at least half of it. They count as problems."""
-        return [text for text, looks in self._causes.values() if 2 * looks >= self._looks]
+        lasting = [text for text, looks in self._causes.values() if 2 * looks >= self._looks]
+        return lasting + self._setup_faults()
+
+    def _setup_faults(self) -> list[str]:
+        is_lasting = 2 * self._setups[""] <= self._setups.total()
+        return [text for text, _ in self._setups.most_common() if text and is_lasting][:1]
 
     def _name_the_causes(self) -> None:
         """Those that a node would name."""
         for text, looks in self._causes.values():
             where = f"in about {100 * looks / self._looks:.2g} % of the input: "
             log.warning("%s%s", where * (looks < self._looks), text)
+        for text in self._setup_faults():
+            log.warning("%s", text)
         counts = self._counts
         sources = sum(count * results for count, results in counts.items())
         for name, text in of_the_results(counts.total(), counts[0], sources, self._doubted).items():

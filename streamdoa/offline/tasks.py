@@ -26,6 +26,7 @@ class BatchOutput:
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     causes: dict[str, str] | None = None  # What is wrong with the input, if it was looked at.
+    setup: str | None = None  # From `Watch.look`.
 
 
 def run_batch(batch: Batch, reader: Reader) -> BatchOutput:
@@ -36,7 +37,9 @@ def run_batch(batch: Batch, reader: Reader) -> BatchOutput:
     causes = _causes_in(batch.segments, reader.planner.array.dead_channels)
     if causes and "zeros" in causes and any(each.estimates.count.max() > 0 for each in found):
         causes = None  # The look fell between the sounds.
-    return BatchOutput(found, batch.snapshots, batch.problems, batch.notes, causes)
+    excerpt = reader.watch.offer(batch.segments, is_last=batch.end == reader.size)
+    setup = reader.watch.look(excerpt, reader.planner) if excerpt else None
+    return BatchOutput(found, batch.snapshots, batch.problems, batch.notes, causes, setup)
 
 
 def _causes_in(segments: list[Segment], dead: tuple[int, ...]) -> dict[str, str] | None:
