@@ -24,6 +24,7 @@ COMMANDS = (
     "replay",
     "process",
     "plot",
+    "check",
     "calibrate",
     "noise",
     "kraken",

@@ -1,6 +1,7 @@
 """Take messages from the input, and sort the good from the bad."""
 
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -73,16 +74,7 @@ class Receiver:
         self._arrival_ns = 0
         self._full_queue = min(settings.queue_messages(lossless), DRAIN_MESSAGES) // 2 + 1
         self.is_behind = False  # Whether the last read found libzmq's queue filling up.
-        self.inlet = Inlet(
-            settings.input,
-            bind=settings.input_bind,
-            topics=settings.topic,
-            curve=curve,
-            max_message_bytes=settings.max_message_bytes,
-            queue_messages=settings.queue_messages(lossless),
-            live=not lossless,
-            on_oversize=self._note_oversize,
-        )
+        self.inlet = open_inlet(settings, curve, lossless, self._note_oversize)
 
     def use(self, planner: Planner) -> None:
         self.planner, self._unproven = planner, None
@@ -183,6 +175,24 @@ class Receiver:
         if self._settings.topic:
             detail += ". It may be of any topic that starts as a --topic does"
         self._ledger.reject("?", MessageError("too_large", detail))
+
+
+def open_inlet(
+    settings: FrameInputSettings,
+    curve: Curve,
+    lossless: bool,
+    on_oversize: Callable[[], None] = lambda: None,
+) -> Inlet:
+    return Inlet(
+        settings.input,
+        bind=settings.input_bind,
+        topics=settings.topic,
+        curve=curve,
+        max_message_bytes=settings.max_message_bytes,
+        queue_messages=settings.queue_messages(lossless),
+        live=not lossless,
+        on_oversize=on_oversize,
+    )
 
 
 def _expected(planner: Planner) -> tuple[int | None, float | None, tuple[int, ...] | None, bool]:

@@ -36,7 +36,7 @@ WORKING = {
 FRAMES, NODE = "streamdoa generate --sensors 8 --source 10 --snr 30 &", "streamdoa run &"
 # What the examples in `--help` take for granted.
 BESIDE = {"watch": [NODE, FRAMES], "replay": [NODE]} | dict.fromkeys(
-    ("record", "calibrate", "noise"), (FRAMES,)
+    ("record", "calibrate", "noise", "check"), (FRAMES,)
 )
 EXAMPLE_FILES = """
 streamdoa generate -o reference.npy --sensors 8 --source 10 --snr 30
