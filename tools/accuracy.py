@@ -13,7 +13,17 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from tools.trials import crowds, elevation, ideal, real_noise, recordings, wideband
+from tools.trials import (
+    antennas,
+    bodies,
+    crowds,
+    elevation,
+    ideal,
+    real_noise,
+    recordings,
+    setups,
+    wideband,
+)
 
 # For each table: its simulated rows, given the trials; and its recorded ones, given their folder.
 TABLES = {
@@ -22,6 +32,9 @@ TABLES = {
     "real-noise": (lambda n: real_noise.rows(n // 5), real_noise.recorded_rows),
     "elevation": (elevation.rows, elevation.recorded_rows),
     "wideband": (lambda n: wideband.rows(max(1, n // 2000)), wideband.recorded_rows),
+    "antennas": (lambda n: antennas.rows(max(1, n // 2500)), antennas.recorded_rows),
+    "bodies": (lambda n: bodies.rows(max(1, n // 1000)), bodies.recorded_rows),
+    "set-ups": (lambda n: setups.rows(max(4, n // 50)), setups.recorded_rows),
 }
 
 
