@@ -17,6 +17,7 @@ from tools.trials import (
     antennas,
     bodies,
     crowds,
+    echoes,
     elevation,
     ideal,
     real_noise,
@@ -34,6 +35,7 @@ TABLES = {
     "wideband": (lambda n: wideband.rows(max(1, n // 2000)), wideband.recorded_rows),
     "antennas": (lambda n: antennas.rows(max(1, n // 2500)), antennas.recorded_rows),
     "bodies": (lambda n: bodies.rows(max(1, n // 1000)), bodies.recorded_rows),
+    "echoes": (lambda n: echoes.rows(n // 10), echoes.recorded_rows),
     "set-ups": (lambda n: setups.rows(max(4, n // 50)), setups.recorded_rows),
 }
 

@@ -4,7 +4,7 @@ import pytest
 from streamdoa import Estimator, SensorArray
 from streamdoa.simulation.bound import cramer_rao_deg
 from tests.physics import arrivals, circle, line, noise, snapshots
-from tools.trials import crowds, ideal, real_noise, recordings
+from tools.trials import crowds, echoes, ideal, real_noise, recordings
 
 
 @pytest.mark.parametrize(
@@ -15,6 +15,7 @@ from tools.trials import crowds, ideal, real_noise, recordings
         *ideal.noise_rows(10_000),
         *crowds.rows(500),
         *real_noise.rows(500),
+        *echoes.rows(200),
     ],
     ids=lambda row: f"{row.scene}: {row.figure}",
 )
@@ -23,7 +24,7 @@ def test_simulated_rows_of_the_accuracy_table(row):
 
 
 def test_recorded_rows_of_the_accuracy_table(data):
-    for row in (*recordings.recorded_rows(data), *real_noise.recorded_rows(data)):
+    for row in (r for each in (recordings, real_noise, echoes) for r in each.recorded_rows(data)):
         assert row.low <= row.measure("refined") <= row.high, row.scene
 
 

@@ -6,6 +6,7 @@ A mode is an eigenvector of R with its eigenvalue. The steps:
    (`rank.py`). On the way it clips impulses, counts how many independent snapshots the group is
    worth (`waveforms.py`), and equalises the sensors' noise.
 2. Faint modes that are only the strongest source, moving or echoing, are set aside (`echoes.py`).
+   The next steps then run once more with the echoes, and that result wins if it resolves them.
 3. `subspace_fit.py` places a source for each mode that is left, and then weak and coherent ones. It
    decides the count, with the same fits and tests as for one snapshot (`fitting/`).
 4. `covariance_report.py` gives each source's power, deviation and `fit`.
@@ -24,7 +25,7 @@ from streamdoa.estimation.checks import Complexes, Floats, Integers
 from streamdoa.estimation.covariance import stat
 from streamdoa.estimation.covariance.decomposition import Decomposer, NoiseHandling
 from streamdoa.estimation.covariance.decomposition_kernel import Decomposition
-from streamdoa.estimation.covariance.echoes import set_echoes_aside
+from streamdoa.estimation.covariance.echoes import set_echoes_aside, take_resolved
 from streamdoa.estimation.covariance.subspace_fit import (
     LEAST_RATIO,
     CovarianceWork,
@@ -46,6 +47,8 @@ GROWTH_CAUTION = 1.6
 COHERENT_SHARE = 0.8
 # Alarms of several sources at once, as a multiple of those of one, on small arrays.
 ALARM_FACTOR = 1.15
+# A clear path's mode is this many times stronger than the next, beyond the noise's margin.
+DOMINANCE = 2.0
 
 
 class CovarianceSearch:
@@ -62,7 +65,13 @@ class CovarianceSearch:
     def run(self, groups: Complexes, output: Output) -> None:
         """`groups` has the shape (results, snapshots, sensors)."""
         found = self._scratch.get(self._new_decomposer, groups.shape[1], True).of_snapshots(groups)
-        self._estimate(found, set_echoes_aside(groups, found, self._options.model_error), output)
+        ranks, echoes = set_echoes_aside(groups, found, self._options.model_error)
+        self._estimate(found, ranks, output)
+        counts = output.counts[output.first :][: len(ranks)]
+        if len(rows := np.flatnonzero((echoes > 0) & (counts < ranks + echoes))):
+            again, part = output.like(len(rows)), found._make(each[rows] for each in found)
+            self._estimate(part, (ranks + echoes)[rows], again)
+            take_resolved(output, rows, again, self._options.model_error)
 
     def run_covariances(
         self, matrices: Complexes, snapshots: int, precision: float, output: Output
@@ -127,6 +136,7 @@ class CovarianceSearch:
             leakage_of(tables.domain.response, GROWTH_CAUTION * error),
             leakage_of(tables.domain.response, error, COHERENT_SHARE),
             error,
+            DOMINANCE * self._noise.margin if self._options.noise_error > 0 and n > 2 else np.inf,
             tables.all_sensors,
         )
         return pin(work)

@@ -6,6 +6,8 @@
    are capped first, so that their wavefront errors sink below the noise too.
 3. What an anchor leaves of its own mode may still be a coherent source. That is a question about
    one wavefront, so it gets the search and the thresholds of a single snapshot.
+4. Echoes may fill the other modes, so that nothing stands out from them. A strongest mode that is
+   closer to a steering vector than chance would bring it is then a source all the same.
 """
 
 import math
@@ -63,6 +65,7 @@ class CovarianceWork(NamedTuple):
     leakage: Leakage  # For step 2. The next is for step 3.
     single_leakage: Leakage
     model_error: float
+    dominance: float  # For step 4: the least that the strongest mode is over the next.
     sensors: int  # Dead ones too: it scales `magnitude`.
 
 
@@ -87,6 +90,8 @@ def fit_covariances(
             model = _grow(work, penalties, index, rank)
             model = drop_ghosts(fit, work.leakage, work.penalties, model, rank, 0.0)
             k = _split_coherent(work, rank, model.sources)
+            if k == 0 and _has_clear_path(work):
+                k, rank = 1, 0
             report(modes, fit, k, rank, work.sensors, output, first + index)
 
 
@@ -232,3 +237,24 @@ def _is_beyond_noise(work: CovarianceWork, rank: int, k: int) -> bool:
         left += residual / work.modes.weights[mode]
         expected += (work.modes.sensors - k) * weighting.sampling_error(work.modes, mode)
     return left > BEYOND_NOISE * expected
+
+
+@inlined
+def _has_clear_path(work: CovarianceWork) -> bool:
+    """Leaves `fit` on the capped modes, with that source or with none.
+
+    The modes of white noise point anywhere, however few snapshots it is worth. So the test of a
+    single snapshot holds for them.
+    """
+    fit, modes, is_clear = work.fit, work.modes, False
+    if len(modes.values) < 2 or modes.values[0] < work.dominance * modes.values[1]:
+        return False
+    weighting.load_signal(modes, fit, 1, False)
+    restore(fit, 0, fit.places)
+    if best_addition(work.scanner, fit, work.probes, 0, ANY_ROOM) > 0.0:
+        fit.places[0] = work.scanner.peaks[0]
+        rss = optimise(fit, 1)
+        is_clear = rss < GOOD_WAVEFRONT and rss * work.single.least_ratio[1] < 1.0
+    weighting.load_capped(modes, fit, 0)
+    restore(fit, int(is_clear), fit.places)
+    return is_clear
