@@ -69,8 +69,8 @@ class CovarianceSearch:
         self._estimate(found, ranks, output)
         counts = output.counts[output.first :][: len(ranks)]
         if len(rows := np.flatnonzero((echoes > 0) & (counts < ranks + echoes))):
-            again, part = output.like(len(rows)), found._make(each[rows] for each in found)
-            self._estimate(part, (ranks + echoes)[rows], again)
+            again = output.like(len(rows))
+            self._estimate(found.part(rows), (ranks + echoes)[rows], again)
             take_resolved(output, rows, again, self._options.model_error)
 
     def run_covariances(

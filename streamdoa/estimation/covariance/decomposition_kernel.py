@@ -29,6 +29,9 @@ class Decomposition(NamedTuple):
     moduli: Floats  # (results, sensors): of a plane wave, after that.
     stats: Floats  # (results, stat.COUNT)
 
+    def part(self, rows: AnyArray) -> "Decomposition":
+        return Decomposition._make(each[rows] for each in self)
+
 
 class DecompositionWork(NamedTuple):
     forms: Waveforms  # Of no snapshots, for covariances.

@@ -39,5 +39,5 @@ def clear_of_interferers(
     )
     stats[:, [stat.SNAPSHOTS, stat.NOISE_FLOOR]] /= loss[:, None]
     stats[:, stat.SIGNALS], ones = ranks[rows], np.ones((len(rows), sensors))
-    parts = values * floors[rows, None], vectors, ones, ones, stats
-    return rows[is_clear], Decomposition(*(each[is_clear] for each in parts))
+    plain = Decomposition(values * floors[rows, None], vectors, ones, ones, stats)
+    return rows[is_clear], plain.part(np.flatnonzero(is_clear))
