@@ -184,6 +184,31 @@ def load(typing: Any, table: Any, row: Any, at: Any) -> Any:
 
 
 @_primitive
+def gather(typing: Any, table: Any, row: Any, columns: Any) -> Any:
+    """As `load`, with a column for each lane. Those are whole numbers, held in real lanes."""
+    lanes = _lanes_of(table)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        count, number = lanes.vector.count, ir.IntType(32)
+        at = builder.fptosi(builder.extract_value(values[2], 0), ir.VectorType(number, count))
+        parts = []
+        for start in _row_addresses(
+            context, builder, table, values[0], values[1], values[1].type(0)
+        ):
+            first, part = (
+                builder.bitcast(start, lanes.vector.element.as_pointer()),
+                lanes.vector(None),
+            )
+            for lane in map(number, range(count)):
+                value = builder.load(builder.gep(first, [builder.extract_element(at, lane)]))
+                part = builder.insert_element(part, value, lane)
+            parts.append(part)
+        return cgutils.pack_array(builder, parts)
+
+    return lanes(table, types.intp, columns), generate
+
+
+@_primitive
 def store(typing: Any, table: Any, row: Any, at: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         for part, address in enumerate(_row_addresses(context, builder, table, *values[:3])):

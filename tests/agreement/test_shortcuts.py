@@ -39,8 +39,7 @@ def random_scene(rng, xy, trials):
     return scene(rng, xy, doa_deg, rng.uniform(10, 80), 10 ** -rng.uniform(0, 0.5, count)), count
 
 
-def assert_the_screen_costs_nothing(monkeypatch, xy, Y, count, **options):
-    array = SensorArray.from_positions(xy)
+def assert_the_screen_costs_nothing(monkeypatch, array, Y, count, **options):
     screened = Estimator(array, **options).estimate_many(Y).count
     monkeypatch.setattr(snapshot_search, "SCREEN_SENSORS", 0)
     whole = Estimator(array, **options).estimate_many(Y).count
@@ -53,8 +52,21 @@ def test_the_screen_counts_as_well_as_the_whole_search(monkeypatch, seed):
     rng = np.random.default_rng(seed)
     xy = drawn_positions(rng, seed)
     Y, count = random_scene(rng, xy, 1500)
-    model_error = rng.choice([0, 0.01, 0.1, 0.4])
-    assert_the_screen_costs_nothing(monkeypatch, xy, Y, count, model_error=model_error)
+    array, model_error = SensorArray.from_positions(xy), rng.choice([0, 0.01, 0.1, 0.4])
+    assert_the_screen_costs_nothing(monkeypatch, array, Y, count, model_error=model_error)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_screen_counts_as_well_with_a_pattern(monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    ideal = SensorArray.from_positions(xy := drawn_positions(rng, seed))
+    lobes, known = 0.4 * noise(rng, 3, len(xy)), (-70, 80) if seed > 3 else None
+    array = ideal.with_pattern(lambda u, _: 1 + u @ lobes, known).mounted(rng.uniform(-180, 180))
+    count = seed % 3
+    doa_deg = array.offset_deg + rng.uniform(-60, 20, (1500, 1)) + 45 * np.arange(count)
+    waves = array.steering(doa_deg.ravel()).T.reshape(1500, count, len(xy))
+    Y = np.einsum("tk,tkn->tn", noise(rng, 1500, count), waves) + 0.003 * noise(rng, 1500, len(xy))
+    assert_the_screen_costs_nothing(monkeypatch, array, Y, count, model_error=0.05)
 
 
 @pytest.mark.parametrize(
@@ -80,7 +92,8 @@ def test_the_screen_invents_no_source_beside_a_close_pair(sensors, apart, snr_db
 def test_the_screen_loses_no_crowd(monkeypatch, xy, count):
     rng, span = np.random.default_rng(0), 360 if xy[:, 0].any() else 120
     doa_deg = span * ((np.arange(count) + rng.uniform(0.2, 0.8, (2000, count))) / count - 0.5)
-    assert_the_screen_costs_nothing(monkeypatch, xy, scene(rng, xy, doa_deg, 40), count)
+    array, Y = SensorArray.from_positions(xy), scene(rng, xy, doa_deg, 40)
+    assert_the_screen_costs_nothing(monkeypatch, array, Y, count)
 
 
 @pytest.mark.parametrize("seed", range(12))

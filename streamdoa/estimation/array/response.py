@@ -88,7 +88,7 @@ class Response:
         if given.shape not in ((shape := (len(hertz), len(rows), len(self.is_used))), shape[1:]):
             raise ValueError(f"the pattern must give the shape {shape}, not {given.shape}")
         gains = mean_square_one(np.broadcast_to(given, shape)[..., self.is_used])
-        return gains.reshape(*np.shape(scales), *directions.shape[:-1], -1)
+        return gains.reshape(*np.shape(scales), *directions.shape[:-1], len(self.positions))
 
     def derivatives(self, directions: Floats, tangents: Floats) -> Complexes:
         """∂a/∂t as each direction moves to u + t·tangent, with the shape (*directions, sensors)."""

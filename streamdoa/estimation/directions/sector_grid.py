@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from streamdoa.estimation import checks
 from streamdoa.estimation.array.geometry import SensorArray
+from streamdoa.estimation.array.response import BEAMWIDTH
 from streamdoa.estimation.checks import Floats
 from streamdoa.estimation.directions.sector import Sector
 from streamdoa.estimation.directions.size_limits import check_size
@@ -16,6 +17,8 @@ PAPER_STEP_DEG = 2.0
 POINTS_PER_BEAMWIDTH = 3
 # The kernels sweep this many columns at once, so a part of it costs the same.
 COLUMN_BLOCK = 32
+# With a pattern, no part of the grid is coarser than the finest by more than 1 / this.
+SLOWEST = 0.3
 
 
 def sector_within_limits(array: SensorArray, sector_deg: ArrayLike | None) -> Sector:
@@ -57,8 +60,18 @@ def published_grid(sector: Sector, grid_deg: ArrayLike | None, narrow: bool) -> 
 
 def fitted_grid(sector: Sector, density: int = 1) -> Floats:
     """The "refined" method's own directions, in the sector's coordinate."""
-    blocks = max(1, math.ceil(sector.points_for(density * POINTS_PER_BEAMWIDTH) / COLUMN_BLOCK))
-    return sector.even_grid(blocks * COLUMN_BLOCK)
+    if sector.response.pattern is None:
+        return sector.even_grid(_in_blocks(sector.points_for(density * POINTS_PER_BEAMWIDTH)))
+    # Evenly along the manifold, as the sine is on an ideal line.
+    fine = np.linspace(sector.low, sector.high, max(721, sector.points_for(POINTS_PER_BEAMWIDTH)))
+    speeds = sector.speed((fine[1:] + fine[:-1]) / 2)
+    lengths = np.r_[0, np.cumsum(np.maximum(speeds, SLOWEST * speeds.max()) * np.diff(fine))]
+    points = _in_blocks(density * POINTS_PER_BEAMWIDTH * lengths[-1] / BEAMWIDTH)
+    return np.interp(np.linspace(0, lengths[-1], points, not sector.closed), lengths, fine)
+
+
+def _in_blocks(points: float) -> int:
+    return COLUMN_BLOCK * max(1, math.ceil(points / COLUMN_BLOCK))
 
 
 def sector_around(array: SensorArray, sector: Sector, grid_deg: Floats) -> Sector:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamdoa.estimation.array.angles import angles_deg, wrap_degrees
+from streamdoa.estimation.array.angles import angles_deg, unit_vectors, wrap_degrees
 from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.array.response import Response
 from streamdoa.estimation.batches import REFINED_FIELDS
@@ -45,7 +45,8 @@ class Domain:
         neighbours: the columns beside each.
         mesh: fine enough to count peaks on.
         ambiguity: what to warn of, if the array cannot tell all the directions apart.
-        spacing: in wavelengths, if the sensors are a uniform line that is searched by sine.
+        spacing: in wavelengths, if the sensors are a uniform line. Without a pattern, it must be
+            searched by sine.
     """
 
     response: Response
@@ -104,7 +105,8 @@ def domain_of(array: SensorArray, options: Options) -> Domain:
     sector, grid = sector_grid.refined_grid(array, options.grid_deg, options.sector_deg, density)
     fine = sector.even_grid(max(512, sector.points_for(3)))
     is_line = sector.facing_deg is not None
-    steps = np.diff(array.response.positions @ sector.frame[1])
+    facing = sector.facing_deg if array.pattern is None else array.facing_deg
+    steps = np.diff(array.response.positions @ unit_vectors((facing or 0) + 90, 0))
     return Domain(
         array.response,
         Box(sector.sector_deg, (0, 0)),
@@ -116,7 +118,7 @@ def domain_of(array: SensorArray, options: Options) -> Domain:
         wrap_degrees(sector.degrees(grid)),
         describe_ambiguity(array, sector),
         is_toeplitz=is_line and len(grid) > 1 and bool(np.ptp(np.diff(grid)) < 1e-12),
-        spacing=float(steps[0]) if is_line and np.ptp(steps) < 1e-3 else None,
+        spacing=float(steps[0]) if facing is not None and np.ptp(steps) < 1e-3 else None,
     )
 
 

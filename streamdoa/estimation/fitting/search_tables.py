@@ -29,8 +29,7 @@ class SearchTables:
         self._dictionary, self.pair_starts = self.domain.dictionary(), self.domain.pair_starts()
         space = self.domain.space
         self.response = compiled(array.response, space.frame, self.domain.box, self.whitener)
-        # Whether it is plane waves in one angle and in white noise.
-        self.suits_screen = space.axes == 1 and array.pattern is None and self.whitener is None
+        self.suits_screen = space.axes == 1 and self.whitener is None
         # A pattern that was measured around the horizon says nothing of what lies above it.
         is_level = space.axes == 1 and array.facing_deg is None and array.pattern is None
         self.overhead = OverheadCheck(array.response) if is_level else None

@@ -1,7 +1,7 @@
 """The array response of `array/response.py`, compiled: a(u) and its derivatives, for the fits.
 
 The plane wave is computed, and a pattern is interpolated from a table. If a noise was measured, the
-result is whitened as the data were. `steer_in_lanes` repeats the plane wave for the screen.
+result is whitened as the data were.
 """
 
 import math
@@ -52,9 +52,12 @@ class PatternTable(NamedTuple):
         """a ← g·a, and a′ ← g·a′ + g′·a for each axis. Returns whether there is a pattern."""
         x, y, z = in_the_world(space.frame, space.vectors(place)[0])
         level, axes = math.sqrt(x * x + y * y) + 1e-30, space.axes
-        turn = wrap_in_kernel(math.degrees(math.atan2(y, x)) - self.middle_deg)
+        azimuth, up = place.real, 0.0  # In one angle, that is what a place is.
+        if axes == 2:
+            azimuth = math.atan2(y, x)
+            up = (math.degrees(math.atan2(z, level)) - self.lowest_deg) / self.step_deg
+        turn = wrap_in_kernel(math.degrees(azimuth) - self.middle_deg)
         across = turn / self.step_deg + 0.5 * (self.azimuths - 1)
-        up = (math.degrees(math.atan2(z, level)) - self.lowest_deg) / self.step_deg
         for at in range(0, vectors.shape[2], lanes.lane_count(vectors)):
             gain, by_azimuth, by_elevation = _interpolated(self, across, up, at)
             wave = lanes.load(vectors, row, at)
@@ -130,33 +133,11 @@ def _leads(response: CompiledResponse, at: int, vector: Vector, axes: int) -> An
     return level if axes == 1 else level + lanes.load(response.positions, 2, at) * vector[2]
 
 
-@inlined
-def steer_in_lanes(
-    response: CompiledResponse, is_line: bool, places: Any, table: AnyArray, rows: Any, n: int
-) -> None:
-    """`steer` for plane waves in one angle, with a place in each lane and a row for each sensor.
-
-    `rows` are the first of a and the first of a′/√−1.
-    """
-    zero = places * 0.0
-    cos, sin, cos_rate, sin_rate = zero, places, zero, zero + 1.0
-    if not is_line:
-        heading = phasor(places * (0.5 / math.pi))
-        cos, sin = lanes.real(heading), lanes.imaginary(heading)
-        cos_rate, sin_rate = zero - sin, cos
-    for sensor in range(n):
-        x, y = response.positions[0, sensor], response.positions[1, sensor]
-        wave = phasor(cos * x + sin * y) * n**-0.5
-        rate = cos_rate * (2 * math.pi * x) + sin_rate * (2 * math.pi * y)
-        lanes.store(table, rows[0] + sensor, 0, wave)
-        lanes.store(table, rows[1] + sensor, 0, wave * rate)
-
-
 @step
 def _whiten_and_normalise(
     W: AnyArray, vectors: AnyArray, tangents: AnyArray, row: int, axes: int
 ) -> float:
-    energy, spare = 0.0, len(vectors) - 1
+    energy, scale, spare = 0.0, 1.0, len(vectors) - 1
     for turn in range(axes + 1):
         table, own = (vectors, row) if turn == 0 else (tangents, row * axes + turn - 1)
         for at in range(0, table.shape[2], lanes.lane_count(table)):
@@ -166,8 +147,9 @@ def _whiten_and_normalise(
             lanes.store(vectors, spare, at, product)
         if turn == 0:
             energy = inner(vectors, spare, vectors, spare).real
+            scale = 1.0 / math.sqrt(energy)
         for at in range(0, table.shape[2], lanes.lane_count(table)):
-            lanes.store(table, own, at, lanes.load(vectors, spare, at) / math.sqrt(energy))
+            lanes.store(table, own, at, lanes.load(vectors, spare, at) * scale)
     return energy
 
 
@@ -186,8 +168,8 @@ def _interpolated(table: PatternTable, across: float, up: float, at: int) -> tup
             gain += node * (height * width)
             by_azimuth += node * (height * run)
             by_elevation += node * (rise * width)
-    step_rad = math.radians(table.step_deg)
-    return gain, by_azimuth / step_rad, by_elevation / step_rad
+    per_radian = 1.0 / math.radians(table.step_deg)
+    return gain, by_azimuth * per_radian, by_elevation * per_radian
 
 
 @inlined

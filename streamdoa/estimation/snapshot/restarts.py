@@ -11,7 +11,7 @@ IAA_ROUNDS = 8
 def restart_places(domain: Domain, snapshots: Complexes, most: int) -> Floats:
     """Up to `most` places for each snapshot, strongest first, and then NaN."""
     scaled = snapshots / np.abs(snapshots).max(axis=1, keepdims=True)
-    if domain.spacing is None:
+    if domain.spacing is None or not domain.space.is_line:
         return _adaptive_peaks(domain, scaled, most)
     return _esprit(domain, domain.spacing, scaled, most)
 

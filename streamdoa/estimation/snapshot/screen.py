@@ -49,7 +49,7 @@ def new_screen(tables: SearchTables, most: int) -> Screen:
     overlaps = X.conj().T @ X
     room = 1 - np.abs(overlaps) ** 2
     return Screen(
-        new_screen_fit(tables.domain.space, tables.response, sensors, most),
+        new_screen_fit(tables.domain, most),
         np.ascontiguousarray(X.conj().T, np.complex64),
         overlaps.astype(np.complex64),
         ((room > LEAST_ROOM) / np.maximum(room, LEAST_ROOM)).astype(np.float32),

@@ -13,8 +13,9 @@ from streamdoa.compiler.jit import inlined, step
 from streamdoa.compiler.tables import complex_table, real_table
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.fitting.curve import Curve
+from streamdoa.estimation.fitting.domain import Domain
 from streamdoa.estimation.fitting.gauss_newton import MAX_STEP
-from streamdoa.estimation.fitting.steering import CompiledResponse, steer_in_lanes
+from streamdoa.estimation.snapshot.screen_steering import screen_steering
 
 WIDTH = lanes.LANES_BY_BITS[32]
 # Single precision resolves pivots down to these: of the responses, and of the normal matrix.
@@ -26,7 +27,7 @@ OVERHANG = 1e-5
 
 class ScreenFit(NamedTuple):
     curve: Curve
-    response: CompiledResponse
+    waves: Any  # From `screen_steering`.
     sensors: int
     data: AnyArray  # A row for each sensor, at unit energy.
     residual: AnyArray
@@ -37,10 +38,11 @@ class ScreenFit(NamedTuple):
     normal: AnyArray
 
 
-def new_screen_fit(curve: Curve, response: CompiledResponse, sensors: int, most: int) -> ScreenFit:
+def new_screen_fit(domain: Domain, most: int) -> ScreenFit:
     def table(rows: int) -> AnyArray:
         return complex_table(rows, WIDTH, np.float32)
 
+    sensors, waves = len(domain.columns), screen_steering(domain)
     size, places = 2 * most + 1, (real_table(most, WIDTH, np.float32) for _ in range(2))
     scratch = (
         table(size * sensors),
@@ -48,7 +50,7 @@ def new_screen_fit(curve: Curve, response: CompiledResponse, sensors: int, most:
         table((most + 1) * (most + 2) // 2),
     )
     return ScreenFit._make(
-        (curve, response, sensors, table(sensors), table(sensors), *places, *scratch)
+        (domain.space, waves, sensors, table(sensors), table(sensors), *places, *scratch)
     )
 
 
@@ -75,10 +77,9 @@ def descend(fits: ScreenFit, k: int, steps: int) -> Any:
 
 @inlined
 def _steer(fits: ScreenFit, k: int) -> None:
-    n, is_line = fits.sensors, fits.curve.is_line
+    n = fits.sensors
     for j in range(k):
-        places = lanes.load(fits.places, j, 0)
-        steer_in_lanes(fits.response, is_line, places, fits.vectors, (j * n, (k + 1 + j) * n), n)
+        fits.waves.steer_in_lanes(fits.places, j, fits.vectors, (j * n, (k + 1 + j) * n))
     for sensor in range(n):
         lanes.store(fits.vectors, k * n + sensor, 0, lanes.load(fits.data, sensor, 0))
 
