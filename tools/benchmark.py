@@ -17,6 +17,7 @@ PARTS = {
     "kernel": ("kernel", "cost"),
     "arrays": ("arrays", "single"),
     "integrate": ("arrays", "integrated"),
+    "learnt": ("arrays", "learnt"),
     "node": ("node", "service"),
     "start": ("release", "start"),
     "sky": ("kernel", "sky"),

@@ -1,9 +1,12 @@
 """`refined` on the arrays that people own, against NumPy's beamformer and MUSIC."""
 
+from functools import partial
+
 import numpy as np
 
 from benchmarks.common import best_times, heading, row
-from streamdoa import Estimator, SensorArray
+from streamdoa import Estimator, SensorArray, Sweep, learn_response
+from tools.trials import antennas
 
 BLOCK, INTEGRATE, SNR_DB = 1000, 100, 20
 # Each with its limit for one snapshot.
@@ -24,7 +27,8 @@ def snapshots(array, doa_deg, count, snr_db=SNR_DB):
     noise = rng.standard_normal((count, 2 * array.sensors)).view(complex) / np.sqrt(2)
     phases = np.exp(2j * np.pi * rng.random((count, len(doa_deg))))
     waves = array.steering(np.array(doa_deg, float)).T * np.sqrt(array.sensors)
-    return (phases @ waves + 10 ** (-snr_db / 20) * noise).astype(np.complex64)
+    heard = phases @ waves + 10 ** (-snr_db / 20) * noise
+    return (heard if array.gains is None else heard * array.gains).astype(np.complex64)
 
 
 def _directions(array):
@@ -71,3 +75,30 @@ def integrated():
         estimator = Estimator(array, integrate=INTEGRATE)
         scenes = [(snapshots(array, s, 200 * INTEGRATE), len(s)) for s in SCENES.values()]
         row(name, *(_cell(music(Y, array, count), estimator, Y) for Y, count in scenes), "≤ 2")
+
+
+def learnt():
+    heading("A learnt response, × the ideal array", *SCENES, "Target")
+    for name, (ideal, _) in ARRAYS.items():
+        pair = ideal, _after_a_sweep(ideal)
+        for integrate, count in ((1, 5 * BLOCK), (INTEGRATE, 200 * INTEGRATE)):
+            cells = (_times_the_first(pair, integrate, count, each) for each in SCENES.values())
+            row(f"{name}, `integrate={integrate}`", *cells, "≤ 2")
+
+
+def _after_a_sweep(ideal):
+    """Its antennas couple, and a mast stands beside them."""
+    response = antennas.scattering(ideal.positions, [(-0.9, -0.7)])[1]
+    rng, sweep = np.random.default_rng(0), Sweep(ideal)
+    for azimuth in range(-180, 180, 10) if ideal.facing_deg is None else range(-90, 91, 5):
+        sweep.add(antennas.heard(response, np.array([[azimuth]]), rng), azimuth)
+    return learn_response(sweep).applied_to(ideal)
+
+
+def _times_the_first(arrays, integrate, count, doa_deg):
+    """Each array hears the scene through its own response."""
+    estimators = [Estimator(array, integrate=integrate) for array in arrays]
+    scenes = [snapshots(array, doa_deg, count) for array in arrays]
+    works = [partial(each.estimate_many, Y) for each, Y in zip(estimators, scenes, strict=True)]
+    first, second = best_times(*works)
+    return f"{second / first:.2f} ×"
