@@ -39,6 +39,7 @@ class Component:
     priors: AnyArray
     covariance: Floats
     is_echo: bool = False
+    fit: float = 1.0
 
 
 class Mixture:

@@ -11,6 +11,7 @@ from streamdoa.estimation.wideband.cell_model import CellModel, abs2
 from streamdoa.estimation.wideband.direction_grid import DirectionGrid
 from streamdoa.estimation.wideband.mixture import OVERLAP, Component, Mixture
 from streamdoa.estimation.wideband.onsets import Onsets
+from streamdoa.estimation.wideband.wideband_report import fit_of
 
 # At the default `model_error`, an echo gains at most FAR_ECHO of what its source does. One from
 # floor or ceiling may gain NEAR_ECHO·overlap^FALL of it more, by the overlap of their beams.
@@ -23,6 +24,11 @@ ONE_DIRECTION, JUDGING_BINS = 0.9, 16
 MASKING, STEADY = 0.6, 0.55
 # A gain on the grid may be only this share of that at the top.
 ON_THE_GRID = 0.4
+# A source that fits worse than this loses cells to its sidelobes. Those sound when it does: their
+# onsets correlate with its own by this much, and by the next more if they gain as much as it.
+BENT_FIT, IN_STEP, IF_AS_STRONG = 0.95, 0.45, 0.35
+# The first frames have nothing before them, so they are onsets of whatever sounds.
+FIRST_FRAMES = 2
 
 
 class WidebandSearch:
@@ -69,6 +75,7 @@ class WidebandSearch:
             echoes += candidate.is_echo
             mixture.add(candidate)
         mixture.polish()
+        _judge_fits(mixture)
         return mixture
 
     def _echo_gain(self, candidate: Component, sources: list[Component]) -> float:
@@ -101,3 +108,29 @@ class WidebandSearch:
             return False
         heard = np.sort(abs2(whitened @ onsets.cells[:, -1, :, None].conj())[..., 0], axis=1)
         return bool(np.mean(heard[:, heard.shape[1] // 2] > STEADY * heard.mean(axis=1)) > 0.5)
+
+
+def _judge_fits(mixture: Mixture) -> None:
+    """Give each source its `fit`, and take a sidelobe of an earlier one for its echo."""
+    onsets, bent = mixture.onsets, list[tuple[Component, AnyArray]]()
+    for source, membership in zip(mixture.components, mixture.memberships(), strict=True):
+        if source.is_echo:
+            continue
+        source.is_echo = any(
+            _correlation(onsets, cells, membership)
+            > IN_STEP + IF_AS_STRONG * min(source.gain / other.gain, 1)
+            for other, cells in bent
+        )
+        if not source.is_echo:
+            source.fit = fit_of(onsets, source.direction, membership)
+            bent += [(source, membership)] * (source.fit < BENT_FIT)
+
+
+def _correlation(onsets: Onsets, *memberships: AnyArray) -> float:
+    """Of how much two components have of each frame."""
+    is_timed = onsets.frames >= FIRST_FRAMES
+    frames = onsets.frames[is_timed] - FIRST_FRAMES
+    if len(frames) == 0:
+        return 0.0
+    one, other = (np.bincount(frames, each[is_timed]) for each in memberships)
+    return float(np.mean((one - one.mean()) * other) / (one.std() * other.std() + 1e-30))

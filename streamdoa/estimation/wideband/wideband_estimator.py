@@ -162,17 +162,12 @@ class WidebandEstimator:
 
     def _sources(self, tables: _Tables, cells: AnyArray) -> tuple[Floats, float]:
         """A row for each of FIELDS, and the noise power. `_estimate` fills in the magnitudes."""
-        whitened, directions, measures = tables.model.whitened(cells), [], []
-        for mixture in tables.search.mixtures(whitened):
-            for source, membership in zip(mixture.components, mixture.memberships(), strict=True):
-                if not source.is_echo:
-                    fit = report.fit_of(mixture.onsets, source.direction, membership)
-                    level, upward = report.deviations_deg(
-                        self._grid, source, fit, tables.model.sensors
-                    )
-                    directions.append(source.direction)
-                    measures.append([level, fit, report.significance(source, self._grid), upward])
-        vectors = np.reshape(directions, (-1, 3))
+        whitened, measures = tables.model.whitened(cells), []
+        sources = [each for found in tables.search.mixtures(whitened) for each in found.sources]
+        for source in sources:
+            level, upward = report.deviations_deg(self._grid, source, tables.model.sensors)
+            measures.append([level, source.fit, report.significance(source, self._grid), upward])
+        vectors = np.reshape([source.direction for source in sources], (-1, 3))
         *middle, upward = np.reshape(measures, (-1, 4)).T
         azimuth, elevation = angles_deg(vectors)
         powers, noise = report.powers(tables.model, cells, whitened, vectors)

@@ -56,10 +56,10 @@ def significance(source: Component, grid: DirectionGrid) -> float:
     return max((source.gain / OVERLAP - math.log(len(grid.directions))) / math.log(10), 0.0)
 
 
-def deviations_deg(grid: DirectionGrid, source: Component, fit: float, sensors: int) -> Floats:
+def deviations_deg(grid: DirectionGrid, source: Component, sensors: int) -> Floats:
     """Of azimuth and elevation, by steps of one deviation, which stay finite at the edges."""
     tangents = grid.tangents(source.direction[None])[0]
-    bent = (1 - fit) / (2 * max(sensors - 2, 1)) * np.diag(grid.steps_a_radian**2)
+    bent = (1 - source.fit) / (2 * max(sensors - 2, 1)) * np.diag(grid.steps_a_radian**2)
     variances, axes = np.linalg.eigh(DEPENDENCE * source.covariance + bent)
     steps = (axes * np.sqrt(variances)).T @ tangents
     ends = grid.completed(source.direction + np.stack([steps, -steps]))
