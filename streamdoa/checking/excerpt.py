@@ -56,7 +56,9 @@ class Excerpt:
             # Lower tones locate poorly, but their reverberation shows a large array's size.
             band = low if setup.front_end.band else low / 3, high
             sound, frequency = Sound(tuning.sample_rate, band, tuning.carrier or 0.0), tuning.top
-        array, elevations = setup.array_at(frequency), setup.estimator.elevation_deg
+        array = setup.array_at(frequency, plan.is_wideband)
         array = replace(array, positions=size * array.positions)
         settings = replace(setup.array, **resized(setup.array, size))
-        return Judge(self.samples(), settings, array, sound, elevations, is_quick)
+        return Judge(
+            self.samples(), settings, array, sound, setup.estimator.elevation_deg, is_quick
+        )

@@ -12,11 +12,11 @@ from streamdoa.checking.field import Field
 from streamdoa.checking.findings import Fault, Verdict, flags, named, resized
 from streamdoa.checking.hearing import FLAWLESS, HEALTHY, Hearing
 from streamdoa.checking.rewiring import Rewiring, rewired
-from streamdoa.checking.sphere import on_a_sphere
 from streamdoa.estimation.array.geometry import MIN_SENSORS, SensorArray
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.pipeline.causes import silent_channels
 from streamdoa.pipeline.levels import decibels
+from streamdoa.responses.sphere import on_a_sphere
 from streamdoa.settings.estimation import ArraySettings
 
 # The quick form asks for this much more, since nobody asked it.
@@ -28,6 +28,8 @@ MOST_STEPS, MOST_SENSORS = 8, 128
 LEAST_CLARITY, CLEAR, LEAST_AGREEMENT = 0.5, 0.7, 0.8
 # A channel with less than this share of the others' coherence hears only its own noise.
 DEAF = 0.06
+# In wavelengths. The series for a sphere grows with its size.
+WIDEST_SPHERE = 16.0
 RECORD = "Record 5 s or more of one talker, or another broad sound, a metre or two away."
 MOVE = "Record a source that moves, or run `streamdoa calibrate` with a sweep of bearings."
 
@@ -216,7 +218,14 @@ class Judge:
         return heard
 
     def _is_on_a_sphere(self, heard: Hearing, rival_misfit: float) -> bool:
-        if (response := on_a_sphere(self._array, heard.evidence.scales.max())) is None:
+        if (
+            self._array.pattern
+            or self._array.aperture * heard.evidence.scales.max() > WIDEST_SPHERE
+        ):
+            return False
+        try:
+            response = on_a_sphere(self._array).response
+        except ValueError:  # The sensors lie on none.
             return False
         fit = Field(response, heard.evidence).fit(heard.views)
         if fit.misfit > min(rival_misfit, heard.fit.misfit / 1.25):
