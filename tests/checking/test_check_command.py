@@ -103,7 +103,7 @@ def test_a_head_and_infrasound_are_healthy(cli, data):
     other, stations = data / "awkward" / "other", sorted((data / "infrasound").glob("*.SAC"))
     head = other / "head1.wav", "--positions-m", other / "head.csv", *AIR
     assert "--baffle sphere" in cli("check", *head).out
-    assert "streamdoa check" not in cli("process", *head).err
+    assert "do not agree" not in cli("process", *head).err
     cli("check", *stations, *AIR, "--band", "1,5", "--block", 10)
 
 
