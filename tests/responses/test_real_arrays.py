@@ -1,0 +1,30 @@
+"""Quick forms of the accuracy tables for antennas and bodies."""
+
+import pytest
+
+from tools.trials import antennas, bodies
+
+
+def missed(rows):
+    return [
+        (row.scene, row.figure, figure)
+        for row in rows
+        if not row.low <= (figure := row.measure("refined")) <= row.high
+    ]
+
+
+@pytest.mark.parametrize("name", antennas.SIMULATED)
+def test_simulated_antennas(name):
+    assert not missed(antennas.rows_of(name, name, cables=2))
+
+
+def test_antennas_from_a_solver(data):
+    assert not missed(antennas.recorded_rows(data, cables=2))
+
+
+def test_spheres():
+    assert not missed(bodies.rows(scenes=2))
+
+
+def test_real_voices_and_a_real_head(data):
+    assert not missed(bodies.recorded_rows(data, scenes=1, step_deg=50))
