@@ -3,7 +3,7 @@ import copy
 import numpy as np
 import pytest
 
-from streamdoa import Estimator, Tracker
+from streamdoa import Estimator, Tracker, process_file
 from streamdoa.simulation.scenes import Scene, Source
 from tools import tracking
 from tools.trials.elevation import towards
@@ -132,3 +132,24 @@ def test_a_track_keeps_its_id_as_a_reload_brings_or_takes_elevation_and_a_headin
         assert track.elevation_deg == (
             pytest.approx(35, abs=0.1) if "elevation_deg" in more else None
         )
+
+
+def test_a_doubtful_source_must_be_steady_and_then_stays_as_unsure_as_its_detections():
+    tracker, poor = Tracker(), {"significance": [30], "fit": [0.7]}
+    shown = [tracker.update(result(step, 12, std=2) | poor) for step in range(200)]
+    assert [len(tracks) for tracks in shown[:4]] == [0, 0, 1, 1]
+    (track,) = shown[-1]
+    assert track.is_doubtful and track.fit == pytest.approx(0.7) and track.doa_std_deg >= 2
+    for step in range(200, 400):
+        (track,) = tracker.update(result(step, 12) | {"fit": [0.99]})
+    assert track.id == 1 and not track.is_doubtful and track.doa_std_deg < 0.3
+
+
+@pytest.mark.parametrize("method", ["refined", "grid"])
+def test_tracks_and_events_have_a_fit_where_their_detections_do(method):
+    rng = np.random.default_rng(0)
+    Y = np.exp(1j * rng.normal(0, 0.1, (50, 16)))
+    for kind in ("tracks", "events"):
+        columns = process_file(Y, sensors=16, method=method, **{kind: True}).columns()
+        assert ("fit" in columns) == (method == "refined")
+        assert np.all(columns.get("fit", 1) > 0.9)
