@@ -9,6 +9,7 @@ import numpy as np
 
 from streamdoa.calibration.correction import Correction, Terms
 from streamdoa.calibration.fit import channel_gains
+from streamdoa.calibration.labels import refuse_other_labels
 from streamdoa.calibration.models import GAINS, MODELS, NONE, Model, Regression, gains_of
 from streamdoa.calibration.sweep import Sightings, Sweep
 from streamdoa.calibration.wavefront import misfits
@@ -26,6 +27,8 @@ WORTH_IT = 0.97
 WILD_DEG, WILD_TIMES = 8.0, 10.0
 # A response that misses half of the bearings by this much has learnt nothing.
 USELESS_DEG = 15.0
+# So has one that misses a tenth of them, unless a smaller wavefront error shows mere ambiguity.
+USELESS_WAVEFRONT = 0.3
 # Bearings are sought at these offsets from their labels: 0.01° apart there, and at most 1°.
 _NEAR = np.sinh(np.linspace(0, 3.7, 75)) / 5
 _AWAY = np.concatenate([_NEAR, np.geomspace(4.25, 20, 32), np.arange(21, 180)])
@@ -85,6 +88,7 @@ def learn_response(sweep: Sweep) -> Learnt:
         raise InputError(
             "calibration refused: each frequency of a sweep needs two bearings or more"
         )
+    refuse_other_labels(sweep, found)
     trials = [_trial(sweep, each, MODELS) for each in found]
     left_out = _misses(sweep, trials, True)
     sizes = np.abs(left_out.errors_deg)
@@ -103,7 +107,7 @@ def learn_response(sweep: Sweep) -> Learnt:
     arcs = arcs_of(angles_deg(left_out.directions)[0])
     errors = _bearing_errors(sweep, left_out, _misses(sweep, trials, False), uncalibrated, arcs)
     correction = _correction(sweep, trials, errors, arcs == [(-180, 180)])
-    notes += _doubts(sweep, uncalibrated, arcs)
+    notes += _untried(sweep, arcs)
     model = Counter(each.model.name for each in trials if each.model != NONE).most_common(1)[0][0]
     return Learnt(
         correction, model, max(len(each.misfits) for each in trials), before, after, notes
@@ -185,11 +189,13 @@ def _refuse_if_no_better(
     trials: list[_Trial], before: Errors, after: Errors, uncalibrated: _Misses, left_out: _Misses
 ) -> None:
     figures = f"median error {after.median_deg:.2g}°, and {before.median_deg:.2g}° uncalibrated"
-    if after.median_deg > USELESS_DEG:
+    missed = after.percentile_90_deg if after.wavefront > USELESS_WAVEFRONT else after.median_deg
+    if missed > USELESS_DEG:
         raise InputError(
-            f"calibration refused: no model predicts the bearings that are left out ({figures}). "
-            "Check that each recording has its own bearing and that the receiver kept its phases "
-            "between them, or measure more bearings"
+            f"calibration refused: no model predicts the bearings that are left out ({figures}; "
+            f"a tenth are over {after.percentile_90_deg:.0f}° off). Check that the files are in "
+            "the order of their bearings (a shell puts 100.npy before 20.npy) and that the "
+            "receiver kept its phases between them, or measure more bearings"
         )
     is_worse = np.abs(left_out.errors_deg).mean() > np.abs(uncalibrated.errors_deg).mean()
     if is_worse or all(each.model == NONE for each in trials):
@@ -232,19 +238,12 @@ def _speeds(sweep: Sweep, azimuths: Floats) -> Floats:
     return np.asarray(np.maximum(spreads / np.linalg.norm(positions[:, :2].std(axis=0)), 0.1))
 
 
-def _doubts(sweep: Sweep, uncalibrated: _Misses, arcs: list[tuple[float, float]]) -> list[str]:
-    doubts, offset = [], sweep.array.offset_deg
-    labels, errors = np.radians([angles_deg(uncalibrated.directions)[0], uncalibrated.errors_deg])
-    alike, mirrored = (abs(np.mean(np.exp(1j * each))) for each in (errors, errors + 2 * labels))
-    if mirrored > max(0.9, alike + 0.2):
-        doubts.append(
-            "the bearings run against the array's own, and results will now count as they do. "
-            "Angles here run counter-clockwise, and a turntable that turns that way lowers them"
-        )
-    if sum(high - low for low, high in arcs) < (360 if sweep.array.facing_deg is None else 120):
-        swept = " and ".join(f"{low + offset:.0f}° to {high + offset:.0f}°" for low, high in arcs)
-        doubts.append(f"the sweep covers only {swept}, so other bearings are untried")
-    return doubts
+def _untried(sweep: Sweep, arcs: list[tuple[float, float]]) -> list[str]:
+    if sum(high - low for low, high in arcs) >= (360 if sweep.array.facing_deg is None else 115):
+        return []
+    ends = np.rint(np.add(arcs, sweep.array.offset_deg)).astype(int)
+    swept = " and ".join(f"{low}° to {high}°" for low, high in ends)
+    return [f"the sweep covers only {swept}, so other bearings are untried"]
 
 
 def _correction(

@@ -68,9 +68,21 @@ def test_a_wrong_label_is_left_out_and_named():
     assert "left out 130.0°" in learnt.notes[0] and learnt.after.percentile_90_deg < 0.5
 
 
+def test_what_a_sweep_leaves_untried_is_said():
+    assert "covers only 0° to 120°" in " ".join(swept(COUPLING * CABLES, AROUND[:7]).notes)
+
+
+@pytest.mark.parametrize("cables", [CABLES, np.exp([0, 2j, -2.5j, 1j, 3j])])
 @pytest.mark.parametrize(
-    ("azimuths", "labels", "doubt"),
-    [(AROUND[:7], None, "covers only 0° to 120°"), (AROUND, -AROUND, "counter-clockwise")],
+    ("azimuths", "labels", "cause"),
+    [
+        (AROUND, -AROUND, "wrong way.* 0° minus each"),
+        (AROUND, 90 - AROUND, "wrong way.* 90° minus each"),
+        (AROUND, AROUND + 60, "--mounting-offset-deg=60"),
+        (AROUND, AROUND + 180, "--conjugate"),
+        (sorted(AROUND, key=str), AROUND, "calibration refused"),
+    ],
 )
-def test_what_a_sweep_leaves_in_doubt_is_said(azimuths, labels, doubt):
-    assert doubt in " ".join(swept(COUPLING * CABLES, azimuths, labels).notes)
+def test_labels_that_are_all_wrong_are_refused(cables, azimuths, labels, cause):
+    with pytest.raises(InputError, match=cause):
+        swept(COUPLING * cables, azimuths, labels)
