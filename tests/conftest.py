@@ -52,6 +52,11 @@ def pytest_sessionstart(session):
 
 
 @pytest.fixture
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
 def lab(tmp_path_factory):
     made = Lab(tmp_path_factory)
     yield made

@@ -100,11 +100,13 @@ def command(
     tunings = _for_each("--frequencies", frequencies or (setup.array.frequency,), files)
 
     def labelled() -> Labelled:
+        first = None
         for file, azimuth, height, hertz in zip(
             files or [None], azimuths, heights, tunings, strict=True
         ):
             tuned = replace(setup, array=replace(setup.array, frequency=hertz))
             for heard in measuring.heard(chosen, tuned, file, seconds, snapshots, LIVE_SNAPSHOTS):
+                _require_alike(first := first or heard, heard, file)
                 yield heard, azimuth, height
 
     about: dict[str, Any] = {"splitter": True} if splitter else {}
@@ -126,11 +128,21 @@ def command(
 
 
 def _for_each(flag: str, given: tuple[Any, ...], files: tuple[Path, ...]) -> tuple[Any, ...]:
+    if len(given) > 1 and not files:
+        raise InputError(f"the live input takes one value of {flag}: record a file for each")
     if len(given) not in (1, len(files)):
+        hint = " (START:STOP:STEP leaves STOP out)" * (flag == "--doa-deg")
         raise InputError(
-            f"{flag} has {len(given)} values for {len(files)} files: give one for each"
+            f"{flag} has {len(given)} values for {len(files)} files: give one for each{hint}"
         )
     return given if len(given) > 1 else given * max(len(files), 1)
+
+
+def _require_alike(first: Heard, heard: Heard, file: Path | None) -> None:
+    if (now := heard.array.sensors) != first.array.sensors:
+        raise InputError(f"{file} has {now} channels, and the first file {first.array.sensors}")
+    if heard.is_wideband != first.is_wideband:
+        raise InputError(f"of {file} and the first file, only one is wideband")
 
 
 def _swept(labelled: Labelled) -> Sweep:

@@ -18,8 +18,6 @@ UNIX_S = 1e9
 def add_to(sweep: Sweep, heard: Heard, doa_deg: ArrayLike | None, elevation_deg: ArrayLike) -> None:
     """Raises InputError. No bearing means a splitter, which only wideband may have."""
     try:
-        if sweep.snapshots and sweep.is_wideband != heard.is_wideband:
-            raise ValueError("some of the files are wideband, and others are at one frequency")
         if heard.offsets is not None:
             sweep.add_cells(heard.cells, heard.carrier + heard.offsets, doa_deg, elevation_deg)
         elif doa_deg is not None:

@@ -1,0 +1,48 @@
+"""`calibrate` at single frequencies, and the use of what it writes."""
+
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from streamdoa import Estimator, load_array
+from tests.calibration import rig
+from tests.calibration.rig import AROUND, BETWEEN, SHAPE, TUNED, listed, response, worst_error
+from tests.services import frame
+
+pytestmark = pytest.mark.usefixtures("in_a_folder")
+USE = "--calibration", "calibration.json"
+
+
+def test_a_sweep_of_files_serves_a_rewired_array(cli):
+    order = [2, 0, 1, 4, 3]
+    flags = *TUNED, "--channel-order", listed(order), "--conjugate", "--mounting-offset-deg", 40
+    flags += "--inverted-channels", 1, "--dead-channels", 3
+
+    def delivered(azimuths):
+        return response(azimuths - 40).conj()[:, np.argsort(order)] * [1, -1, 1, 0, 1]
+
+    done = cli("calibrate", *rig.saved(delivered(AROUND)), "--doa-deg", "0:360:30", *flags)
+    assert "from 12 bearings" in done.out and "on bearings left out" in done.out
+    assert worst_error(rig.processed(cli, delivered(BETWEEN), *flags, *USE)[0], BETWEEN) < 1
+
+
+def test_a_refused_sweep_writes_nothing(cli):
+    files = rig.saved(response(-AROUND))
+    assert "wrong way" in cli("calibrate", *files, "--doa-deg", "0:360:30", *TUNED, code=2).err
+    assert not Path("calibration.json").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--doa-deg", "0,30"], "s1.npy has 4 channels"),
+        (["--doa-deg", "0", "--frequencies", "1G,2G"], "s1.npy has 4 channels"),
+        (["--doa-deg", "0:90:30"], "3 values for 2 files"),
+        ([], "say where the source was"),
+    ],
+)
+def test_files_and_labels_that_do_not_match_are_named(cli, flags, cause):
+    files = rig.saved([response([0])[0], np.ones(4)])
+    assert cause in cli("calibrate", *files, "--radius", 0.35, *flags, code=2).err
