@@ -20,6 +20,7 @@ from streamdoa.estimation import checks
 from streamdoa.estimation.array.angles import unit_vectors
 from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.checks import Complexes
+from streamdoa.logs import log
 
 # RMS relative error of the gains: 0.05 is about 2° and 0.3 dB.
 MAX_UNCERTAINTY = 0.05
@@ -85,21 +86,27 @@ class Calibrator(CovarianceSum):
             if np.median(variance) < MAX_UNCERTAINTY**2:
                 refuse_dead(self._channels, np.sqrt(snr))
             cause = WEAK
-        elif self._is_fed_alike(wave):
-            cause = (
-                "all channels are in phase, as no wave from that bearing would leave them. If a "
-                "splitter feeds them, give --splitter in place of --doa-deg"
-            )
         else:
+            refuse_a_splitter(wave, self._expected)
             return found
         raise InputError(f"calibration refused: {cause} ({found.quality()})")
 
-    def _is_fed_alike(self, wave: Complexes) -> bool:
-        phases = np.exp(1j * np.angle([wave, self._expected]))
-        apart, unlike = misfits(phases[0], np.array([np.ones(len(wave)), phases[1]]))
-        # Random phases leave a share s about once in 1 / s^((sensors − 1)/2).
-        is_rare = apart ** ((len(wave) - 1) / 2) < SPLITTER_CHANCE
-        return bool(is_rare and unlike > max(UNLIKE_THE_BEARING, 4 * apart))
+
+def refuse_a_splitter(waves: Complexes, expected: Complexes) -> None:
+    """Given as a bearing. With less certainty it warns. There may be a row for each frequency."""
+    phases = np.exp(1j * np.angle([waves, expected]))
+    apart = misfits(phases[0], np.ones(waves.shape, complex)).mean()
+    unlike = misfits(phases[0], phases[1]).mean()
+    # Random phases leave a share s about once in 1 / s^((sensors − 1)/2).
+    is_rare = apart ** ((waves.shape[-1] - 1) / 2) < SPLITTER_CHANCE
+    cause = (
+        "in phase, as no wave from that bearing would leave them. If a splitter feeds them, give "
+        "--splitter in place of --doa-deg"
+    )
+    if is_rare and unlike > max(UNLIKE_THE_BEARING, 4 * apart):
+        raise InputError(f"calibration refused: all channels are {cause}")
+    if unlike > max(UNLIKE_THE_BEARING, 2 * apart):
+        log.warning("the channels are roughly %s", cause)
 
 
 def channel_gains(array: SensorArray, gains: Complexes) -> Complexes:

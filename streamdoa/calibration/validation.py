@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdoa.calibration.correction import Correction, Terms
-from streamdoa.calibration.fit import channel_gains
+from streamdoa.calibration.fit import channel_gains, refuse_a_splitter
 from streamdoa.calibration.labels import refuse_other_labels
 from streamdoa.calibration.models import GAINS, MODELS, NONE, Model, Regression, gains_of
 from streamdoa.calibration.sweep import Sightings, Sweep
@@ -82,6 +82,8 @@ def learn_response(sweep: Sweep) -> Learnt:
     """Raises InputError, with the cause, if the result would be no better than no calibration."""
     found, notes = sweep.sightings()
     if (counts := {len(each.waves) for each in found}) == {1}:
+        expected = np.vstack([each.expected for each in found])[:, sweep.array.live_sensors]
+        refuse_a_splitter(np.vstack([each.waves for each in found]), expected)
         whole = [_trial(sweep, each, [GAINS]) for each in found]
         return Learnt(_correction(sweep, whole), GAINS.name, 1, None, None, notes)
     if 1 in counts:

@@ -9,6 +9,7 @@ import pytest
 from streamdoa import Estimator, load_array
 from tests.calibration import rig
 from tests.calibration.rig import AROUND, BETWEEN, SHAPE, TUNED, listed, response, worst_error
+from tests.physics import arrivals
 from tests.services import frame
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
@@ -46,3 +47,18 @@ def test_a_refused_sweep_writes_nothing(cli):
 def test_files_and_labels_that_do_not_match_are_named(cli, flags, cause):
     files = rig.saved([response([0])[0], np.ones(4)])
     assert cause in cli("calibrate", *files, "--radius", 0.35, *flags, code=2).err
+
+
+def test_one_bearing_says_what_it_cannot_know(cli):
+    done = cli("calibrate", *rig.saved(response([20])), "--doa-deg", 20, *TUNED)
+    assert "may be worse than none" in done.out
+
+
+@pytest.mark.parametrize(("spread", "code"), [(1, 2), (5, 0)], ids=["refused", "warned of"])
+def test_a_splitter_is_not_taken_for_a_bearing(cli, spread, code):
+    gains = np.exp(1j * spread * np.radians([0, 5, -8, 3, 8]))
+    files = rig.saved([gains])
+    assert "give --splitter" in cli("calibrate", *files, "--doa-deg", 0, *TUNED, code=code).err
+    cli("calibrate", *files, "--splitter", "--force")
+    wave = gains * arrivals(rig.XY_M, 50, rig.LIGHT / rig.HERTZ)
+    assert worst_error(rig.processed(cli, wave, *TUNED, *USE)[0], [50]) < 0.5
