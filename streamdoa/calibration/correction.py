@@ -16,6 +16,8 @@ from streamdoa.estimation.array.response import phasors, scales_of
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats
 from streamdoa.responses.frequencies import brackets
 
+WIDEST_STEP = np.pi / 2
+
 
 class Terms(NamedTuple):
     """In sensor order. Each may have a first axis of frequencies."""
@@ -66,14 +68,22 @@ class Correction:
         return replace(array, bearing_errors_deg=self.bearing_errors_deg)
 
     def gains_at(self, frequencies: Floats) -> Complexes:
+        phases = np.cumsum(np.vstack([np.angle(self.gains[:1]), self._phase_steps()]), axis=0)
+        return np.exp(self.between(np.log(np.abs(self.gains)) + 1j * phases, frequencies))
+
+    def wide_gaps(self) -> list[tuple[float, float]]:
+        """Neighbouring frequencies between which a phase may hide a further turn."""
+        gaps = np.flatnonzero((np.abs(self._phase_steps()) > WIDEST_STEP).any(axis=1))
+        return [(self.frequencies[at], self.frequencies[at + 1]) for at in gaps]
+
+    def _phase_steps(self) -> Floats:
         """A cable turns the phase in step with the frequency, so each step follows the last."""
         steps = np.angle(self.gains[1:] / self.gains[:-1])
         gaps = np.diff(self.frequencies)
         for at in range(1, len(steps)):
             expected = steps[at - 1] * gaps[at] / gaps[at - 1]
             steps[at] += 2 * np.pi * np.round((expected - steps[at]) / (2 * np.pi))
-        phases = np.cumsum(np.vstack([np.angle(self.gains[:1]), steps]), axis=0)
-        return np.exp(self.between(np.log(np.abs(self.gains)) + 1j * phases, frequencies))
+        return np.asarray(steps)
 
     def between(self, values: Complexes, frequencies: Floats) -> Complexes:
         """Along a straight line from one known frequency to the next."""

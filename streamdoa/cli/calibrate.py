@@ -23,6 +23,7 @@ from streamdoa.logs import log
 from streamdoa.offline.chosen import ChosenSettings
 from streamdoa.offline.heard import Heard
 from streamdoa.offline.sweeps import add_to, turntable_sweep
+from streamdoa.pipeline.tuning import in_hertz
 from streamdoa.settings import units, values
 from streamdoa.settings.estimation import ArraySettings, EstimatorSettings
 
@@ -33,6 +34,7 @@ ONE_BEARING = (
     "know, record several bearings: streamdoa calibrate A B C … --doa-deg 0,30,60,…"
 )
 SPLITTER = "A splitter shows the receiver and the cables after it, and nothing of the sensors."
+NO_FREQUENCY = "It holds at this frequency only. With --frequency, use at another is warned of."
 # `model_error` should allow for this many times the RMS error, and for at least this.
 MODEL_ERROR_MARGIN, LEAST_MODEL_ERROR = 2.0, 0.05
 
@@ -122,6 +124,8 @@ def command(
         about |= {} if splitter else {"doa_deg": azimuths[0], "elevation_deg": heights[0]}
         array, correction, lines = _of_one_bearing(labelled(), about)
         lines.append(SPLITTER if splitter else ONE_BEARING)
+    if np.isnan(correction.frequencies[0]):
+        lines.append(NO_FREQUENCY)
     write_calibration(output, correction, array, about | {"created_ns": time.time_ns()}, force)
     print("\n".join(lines))
     log.info("wrote %s; use it with --calibration", output)
@@ -168,7 +172,7 @@ def _of_one_bearing(
     fits, array, lines = {f: calibrators[f].fit() for f in sorted(calibrators)}, first[0].array, []
     _require_frequencies(list(fits))
     for hertz, found in fits.items():
-        lines += [f"At {hertz:g} Hz:"] * bool(hertz) + _gain_lines(array, found.gains)
+        lines += [f"At {in_hertz(hertz)}:"] * bool(hertz) + _gain_lines(array, found.gains)
         lines.append(f"Fit: {found.quality()}")
     about |= {key: value for key, value in vars(found).items() if key != "gains"}
     gains = np.array([each.gains for each in fits.values()])
@@ -182,10 +186,10 @@ def _of_a_sweep(sweep: Sweep, about: dict[str, Any]) -> tuple[SensorArray, Corre
     for note in found.notes:
         log.warning("%s", note)
     middle = len(frequencies) // 2
-    lines = [f"At {frequencies[middle]:g} Hz:"] * bool(frequencies[middle] > 0)
+    lines = [f"At {in_hertz(frequencies[middle])}:"] * bool(frequencies[middle] > 0)
     lines += _gain_lines(sweep.array, found.correction.gains[middle])
     if middle:
-        lines.append(f"It holds from {frequencies[0]:g} to {frequencies[-1]:g} Hz.")
+        lines.append(f"It holds from {in_hertz(frequencies[0], frequencies[-1])}.")
     about |= {"model": found.model, "bearings": found.bearings, "snapshots": sweep.snapshots}
     if found.before and found.after:
         about |= {"uncalibrated": found.before._asdict(), "left_out": found.after._asdict()}

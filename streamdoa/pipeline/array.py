@@ -88,13 +88,13 @@ def measurements(settings: ArraySettings) -> list[ResponseTable | StoredCalibrat
 
 
 def only_frequency(settings: ArraySettings) -> float | None:
-    """That of a table which has just one. It serves where nothing else tells the frequency."""
+    """That of a table which has just one, for when nothing else tells it. Raises InputError."""
     table = settings.response
-    return (
-        table.frequency
-        if isinstance(table, ResponseTable) and not table.frequencies[1:].size
-        else None
-    )
+    if isinstance(table, ResponseTable) and len(table.frequencies) == 1:
+        return table.frequency
+    if several := [each for each in measurements(settings) if len(each.frequencies) > 1]:
+        raise InputError(f"{several[0]} has several frequencies: say which with --frequency")
+    return None
 
 
 def stream_width(settings: ArraySettings) -> int | None:

@@ -3,7 +3,7 @@
 from streamdoa.estimation.array.angles import angles_deg
 from streamdoa.estimation.array.geometry import SensorArray, greatest_distance
 from streamdoa.estimation.directions.sky import Sky
-from streamdoa.pipeline.array import has_shape, measurements
+from streamdoa.pipeline.array import has_shape
 from streamdoa.pipeline.estimators import AnyEstimator
 from streamdoa.pipeline.setup import Setup
 from streamdoa.pipeline.tuning import too_wide, unmeasured
@@ -33,9 +33,6 @@ def array_warnings(setup: Setup, estimator: AnyEstimator) -> list[str]:
     found = [too_wide(setup, estimator.array), _hidden_side(estimator)]
     if (frequency := setup.array.frequency) and estimator.method != "wideband":
         found.append(unmeasured(setup, frequency, frequency))
-    elif not setup.is_in_metres:
-        several = (each for each in measurements(setup.array) if len(each.frequencies) > 1)
-        found += [f"{each} has several frequencies: say which with --frequency" for each in several]
     return [warning for warning in found if warning]
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamdoa.calibration.file import StoredCalibration
 from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.pipeline.array import measurements
 from streamdoa.pipeline.setup import Setup
@@ -37,14 +38,21 @@ def unmeasured(setup: Setup, low: float, high: float) -> str | None:
         reach = np.diff(each.frequencies).min(initial=last) * (low < high and first < last)
         slack = reach + MEASURED_TOLERANCE * first
         if low < first - slack or high > last + slack:
-            where = f"measured at {_hertz(first, last)}, and is used at {_hertz(low, high)}"
+            where = f"measured at {in_hertz(first, last)}, and is used at {in_hertz(low, high)}"
             return f"{each} was {where}, so bearings may be wrong: measure it there too"
+    if isinstance(stored := setup.array.calibration, StoredCalibration) and low == high:
+        for below, above in stored.correction.wide_gaps():
+            if below * (1 + MEASURED_TOLERANCE) < low < above * (1 - MEASURED_TOLERANCE):
+                return (
+                    f"the phases of {stored} turn too far from {in_hertz(below, above)} to be sure "
+                    f"of them at {in_hertz(low)}, so bearings may be wrong: measure it there too"
+                )
     return None
 
 
-def _hertz(low: float, high: float) -> str:
-    size, unit = (1e6, "M") if high >= 1e6 else (1, "")
-    return " to ".join(dict.fromkeys(f"{end / size:g}" for end in (low, high))) + f" {unit}Hz"
+def in_hertz(*ends: float) -> str:
+    size, unit = (1e6, "M") if max(ends) >= 1e6 else (1, "")
+    return " to ".join(dict.fromkeys(f"{end / size:g}" for end in ends)) + f" {unit}Hz"
 
 
 def too_wide(setup: Setup, array: SensorArray) -> str | None:

@@ -62,3 +62,48 @@ def test_a_splitter_is_not_taken_for_a_bearing(cli, spread, code):
     cli("calibrate", *files, "--splitter", "--force")
     wave = gains * arrivals(rig.XY_M, 50, rig.LIGHT / rig.HERTZ)
     assert worst_error(rig.processed(cli, wave, *TUNED, *USE)[0], [50]) < 0.5
+
+
+def calibrate_at(cli, *frequencies):
+    files = rig.saved(np.vstack([response(AROUND, hertz) for hertz in frequencies]))
+    labels, tunings = np.tile(AROUND, len(frequencies)), np.repeat(frequencies, len(AROUND))
+    flags = "--doa-deg", listed(labels), "--frequencies", listed(tunings), *SHAPE, "--force"
+    cli("calibrate", *files, *flags)
+
+
+def test_frequencies_are_interpolated_and_others_warned_of(cli):
+    calibrate_at(cli, 868e6, 915e6)
+    flags = *SHAPE, *USE, "--frequency"
+    results, log = rig.processed(cli, response(BETWEEN, 890e6), *flags, "890M")
+    assert worst_error(results, BETWEEN) < 0.6 and "warning" not in log
+    log = rig.processed(cli, response(BETWEEN, 960e6), *flags, "960M")[1]
+    assert "measured at 868 to 915 MHz, and is used at 960 MHz" in log
+    array = load_array(radius_m=0.12, sensors=5, frequency=890e6, calibration=USE[1])
+    found = Estimator(array).estimate(response([77], 890e6)[0])
+    assert found.doa_deg == pytest.approx([77], abs=0.5)
+    unknown = cli("process", "later.npy", "--radius", 0.347, *USE, code=2)
+    assert "say which with --frequency" in unknown.err
+
+
+def test_frequencies_too_far_apart_are_warned_of(cli):
+    calibrate_at(cli, 800e6, 1000e6)
+    for hertz, is_doubted in (890e6, True), (1000e6, False):
+        log = rig.processed(cli, response([20], hertz), *SHAPE, *USE, "--frequency", hertz)[1]
+        assert ("turn too far from 800 to 1000 MHz" in log) == is_doubted
+
+
+def test_a_node_warns_of_another_frequency_until_it_is_calibrated_there(cli, lab):
+    calibrate_at(cli, 868e6)
+    node = lab.node("--sensors", 5, *SHAPE, *USE, "--integrate", 50)
+
+    def result_at(hertz):
+        node.send(frame(rig.received(response([20], hertz)), frequency=hertz))
+        return node.take(1)
+
+    assert worst_error(result_at(868e6), [20]) < 0.5 and "measured at" not in node.process.log
+    result_at(915e6)
+    node.process.expect("measured at 868 MHz, and is used at 915 MHz")
+    calibrate_at(cli, 868e6, 915e6)
+    node.process.popen.send_signal(signal.SIGHUP)
+    node.process.expect("reloaded")
+    assert worst_error(result_at(915e6), [20]) < 0.5
