@@ -13,11 +13,14 @@ from streamdoa.inputs.positions.lines import Line, read_lines
 from streamdoa.text import brief, read_text
 
 # A table does not say what the source did between its rows.
-MOTIONS = (
-    "turned evenly between the rows",
-    "stood from each row to the next",
-    "stood about each row",
-)
+EVEN, UNTIL_THE_END = "turned evenly between the rows", "stood until each row's end"
+# When a source that stops is taken to stand, in steps after a row's time. That leaves it time to
+# move. No span lies within the next row's half of the step, lest a source be labelled a step off.
+STANDING = {
+    "stood at each bearing from its time on": (0.0, 0.5),
+    "reached each bearing soon after its time": (0.4, 0.95),
+    "stood at each bearing around its time": (-0.25, 0.25),
+}
 _ROLES = {
     "end": {"end", "stop", "until", "to"},
     "elevation": {"elevation", "el", "elev"},
@@ -45,16 +48,20 @@ class Turntable(NamedTuple):
 
     @property
     def motions(self) -> tuple[str, ...]:
-        return MOTIONS if self.ends_s is None else MOTIONS[1:2]
+        return (EVEN, *STANDING) if self.ends_s is None else (UNTIL_THE_END,)
 
     def at(self, seconds: Floats, motion: str, values: Floats) -> Floats:
         """A column of angles at these times, and NaN where the table does not tell."""
-        times, step = self.times_s, np.median(np.diff(self.times_s))
-        if motion == MOTIONS[0]:
-            return np.interp(seconds, times, np.unwrap(values, period=360), np.nan, np.nan)
-        if motion == MOTIONS[2]:
-            times = np.append(times[0] - step / 2, (times[1:] + times[:-1]) / 2)
-        ends = np.append(times[1:], times[-1] + step) if self.ends_s is None else self.ends_s
+        times, ends, steps = self.times_s, self.ends_s, np.diff(self.times_s)
+        if motion == EVEN:
+            # Long steps throughout, as from 0° to 360°, are meant as they are written.
+            wraps = np.median(np.abs(np.diff(values))) <= 180
+            angles = np.unwrap(values, period=360) if wraps else values
+            return np.interp(seconds, times, angles, np.nan, np.nan)
+        if ends is None:
+            (start, end), after = STANDING[motion], np.append(steps, np.median(steps))
+            ends = times + end * after
+            times = times + start * (after if start >= 0 else np.roll(after, 1))
         rows = np.searchsorted(times, seconds + 1e-9, "right") - 1
         return np.where((rows >= 0) & (seconds < ends[rows]), values[rows], np.nan)
 
@@ -65,11 +72,11 @@ def read_turntable(path: Path) -> Turntable:
         lines = read_lines(text)[0]
         rows = [line for line in lines if len(line.numeric) > 1]
         if len(rows) < 2:
-            raise InputError("it needs two rows or more, each with a time and a bearing")
+            raise InputError("it needs two rows or more, each with a time in seconds and a bearing")
         above = [line for line in lines if line.number < rows[0].number]
         labels = next(filter(None, map(_labels, reversed(above))), None) or _unlabelled(rows, above)
         rows = [line for line in lines if line.number >= rows[0].number and line.numeric]
-        columns = {role: _column(rows, at, words) for role, (at, words) in labels.items()}
+        columns = {role: _column(rows, role, at, words) for role, (at, words) in labels.items()}
         times, azimuths = columns["time"], columns["bearing"]
         if len(back := np.flatnonzero(np.diff(times) < 0)) or times[0] == times[-1]:
             raise InputError(
@@ -99,11 +106,13 @@ def _unlabelled(rows: list[Line], above: list[Line]) -> dict[str, tuple[int, set
     return {"time": (0, set()), "bearing": (1, set())}
 
 
-def _column(rows: list[Line], at: int, words: set[str]) -> Floats:
+def _column(rows: list[Line], role: str, at: int, words: set[str]) -> Floats:
+    # A clock's 00:01:30 would pass for degrees, minutes and seconds.
+    unit = "seconds" if role in ("time", "end") else "degrees"
     for row in rows:
-        if at not in row.numeric or row.cells[at].unit not in (None, "degrees"):
+        if at not in row.numeric or row.cells[at].unit not in (None, unit):
             raise InputError(
-                f"line {row.number} needs a number in column {at + 1}: {brief(row.text)}"
+                f"line {row.number} needs a number of {unit} in column {at + 1}: {brief(row.text)}"
             )
     factor = next((_FACTORS[word] for word in words if word in _FACTORS), 1)
     return np.array([row.cells[at].number for row in rows], np.float64) * factor

@@ -13,6 +13,8 @@ from streamdoa.offline.heard import Heard
 
 # Later times in a table are Unix times, and earlier ones count from the recording's start.
 UNIX_S = 1e9
+# A recording of less than this share of the table's time has another clock or unit.
+LEAST_OVERLAP = 0.5
 
 
 def add_to(sweep: Sweep, heard: Heard, doa_deg: ArrayLike | None, elevation_deg: ArrayLike) -> None:
@@ -46,9 +48,20 @@ def turntable_sweep(
             add_to(sweep, heard, table.at(seconds, motion, azimuths), elevations)
     if heard.times_ns[-1] == heard.start_ns:
         raise InputError("--bearings needs the recording's times: give --sample-rate")
-    span = f"the table runs from {table.times_s[0]:g} to {table.times_s[-1]:g} s"
-    if table.times_s[-1] > seconds[-1] + 2 * np.diff(table.times_s).max() + 1:
-        log.warning("%s, and the recording ends at %g s", span, seconds[-1])
+    _check_overlap(table, (heard.start_ns - first_ns) / 1e9, seconds[-1])
     motion = min(sweeps, key=lambda each: sweeps[each].spread())
-    log.info("the recording shows that the source %s", motion)
+    if len(sweeps) > 1:
+        log.info("the recording shows that the source %s", motion)
     return sweeps[motion]
+
+
+def _check_overlap(table: Turntable, start_s: float, end_s: float) -> None:
+    first, last = table.times_s[[0, -1]]
+    spans = (
+        f"the table of --bearings runs from {first:.1f} to {last:.1f} s, and the recording from "
+        f"{start_s:.1f} to {end_s:.1f} s"
+    )
+    if min(last, end_s) - max(first, start_s) < LEAST_OVERLAP * (last - first):
+        raise InputError(f"{spans}: give its times in seconds from the recording's start")
+    if last > end_s + 2 * np.diff(table.times_s).max() + 1:
+        log.warning("%s", spans)
