@@ -25,8 +25,11 @@ BIN_DEG, MAX_SENSORS = 5, 128
 SAME_FREQUENCY = 1e-3
 # A wavefront with more RMS error than this is left out. At most this share of the bearings may be.
 MAX_UNCERTAINTY, MOST_LEFT_OUT = 0.15, 1 / 3
+# A source must stand this many times as high as noise alone would.
+ABOVE_CHANCE = 8
 # Wideband: so many bins make a band, across which echoes average out.
 BINS_A_BAND = 8
+LEAST_OF_THE_BAND = 1 / 3
 
 Place = tuple[int, int]
 
@@ -143,8 +146,12 @@ class Sweep:
             elif not self.is_wideband:
                 count = f"{len(faults)} of {len(sums)} bearings are of no use"
                 raise InputError(f"calibration refused: {count}, such as {faults[0]}")
-        if len(found) < 1 + self.is_wideband:
-            raise InputError("calibration refused: the source stands out in too little of the band")
+        if self.is_wideband and len(found) < max(2, LEAST_OF_THE_BAND * len(self._sums)):
+            raise InputError(
+                "calibration refused: the source stands out from noise and echoes in too little "
+                "of the band. Bring it nearer, give the --band that it fills, or record several "
+                "bearings"
+            )
         return found, notes
 
     def expected(self, directions: Floats, frequency: float) -> Complexes:
@@ -194,6 +201,8 @@ class Sweep:
         self, frequency: float, sums: dict[Place, _Sum]
     ) -> tuple[Sightings | None, list[str]]:
         rows, faults = [], []
+        # A room's echoes differ from bearing to bearing, so leaving bearings out will judge them.
+        allows_echoes = self.is_wideband and len(sums) > 1
         for place, total in sorted(sums.items()):
             if total.snapshots < wavefront.MIN_SNAPSHOTS:
                 faults.append(
@@ -207,9 +216,10 @@ class Sweep:
             )
             direction /= np.linalg.norm(direction)
             variance = float(np.mean(np.abs(wave) ** 2 * seen.variance))
-            if variance > MAX_UNCERTAINTY**2:
+            by_chance = math.sqrt(len(wave) / total.snapshots)
+            if variance > MAX_UNCERTAINTY**2 or seen.snr.sum() < ABOVE_CHANCE * by_chance:
                 faults.append(f"{self.name_of(direction)}: {wavefront.WEAK}")
-            elif seen.interference > wavefront.MAX_INTERFERENCE and not self.is_wideband:
+            elif seen.interference > wavefront.MAX_INTERFERENCE and not allows_echoes:
                 faults.append(f"{self.name_of(direction)}: {wavefront.MANY}")
             else:
                 rows.append((place, direction, wave, variance))

@@ -29,6 +29,9 @@ WILD_DEG, WILD_TIMES = 8.0, 10.0
 USELESS_DEG = 15.0
 # So has one that misses a tenth of them, unless a smaller wavefront error shows mere ambiguity.
 USELESS_WAVEFRONT = 0.3
+# A symmetric array errs little on its axes, whatever its wavefronts. So a response that leaves only
+# this share of their error may lose this much in the mean bearing.
+MUCH_CLOSER, TIE_DEG = 0.7, 0.25
 # Bearings are sought at these offsets from their labels: 0.01° apart there, and at most 1°.
 _NEAR = np.sinh(np.linspace(0, 3.7, 75)) / 5
 _AWAY = np.concatenate([_NEAR, np.geomspace(4.25, 20, 32), np.arange(21, 180)])
@@ -199,8 +202,10 @@ def _refuse_if_no_better(
             "the order of their bearings (a shell puts 100.npy before 20.npy) and that the "
             "receiver kept its phases between them, or measure more bearings"
         )
-    is_worse = np.abs(left_out.errors_deg).mean() > np.abs(uncalibrated.errors_deg).mean()
-    if is_worse or all(each.model == NONE for each in trials):
+    loss_deg = np.abs(left_out.errors_deg).mean() - np.abs(uncalibrated.errors_deg).mean()
+    if loss_deg > TIE_DEG * (after.wavefront < MUCH_CLOSER * before.wavefront) or all(
+        each.model == NONE for each in trials
+    ):
         raise InputError(
             f"calibration refused: on bearings left out it is no better than none ({figures}). Use "
             "the array as it is, or measure more bearings, further from walls"
