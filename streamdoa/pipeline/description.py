@@ -1,7 +1,9 @@
 """What the log says of the array in force, so that a slip in setting it up shows."""
 
+from streamdoa.calibration.noise import MeasuredNoise
 from streamdoa.estimation.array.angles import angles_deg
 from streamdoa.estimation.array.geometry import SensorArray, greatest_distance
+from streamdoa.estimation.array.noise import NoiseSpectrum
 from streamdoa.estimation.directions.sky import Sky
 from streamdoa.pipeline.array import has_shape
 from streamdoa.pipeline.estimators import AnyEstimator
@@ -30,10 +32,25 @@ def search_range(estimator: AnyEstimator) -> str:
 
 
 def array_warnings(setup: Setup, estimator: AnyEstimator) -> list[str]:
-    found = [too_wide(setup, estimator.array), _hidden_side(estimator)]
+    array = estimator.array
+    found = [too_wide(setup, array), _hidden_side(estimator), _unheard_channels(setup, array)]
     if (frequency := setup.array.frequency) and estimator.method != "wideband":
         found.append(unmeasured(setup, frequency, frequency))
     return [warning for warning in found if warning]
+
+
+def _unheard_channels(setup: Setup, array: SensorArray) -> str | None:
+    """Noise that was measured with --dead-channels calls those silent, and so trusts them most."""
+    noise = setup.estimator.noise
+    if not isinstance(noise, MeasuredNoise | NoiseSpectrum):
+        return None
+    matrix = noise.covariance if isinstance(noise, MeasuredNoise) else noise.covariances[0]
+    if channels := ",".join(str(c) for c in sorted(array.live_channels) if matrix[c, c] == 0):
+        return (
+            f"{noise} has no noise for the channels {channels}, so bearings may be wrong: measure "
+            "it again, or list them in --dead-channels"
+        )
+    return None
 
 
 def _hidden_side(estimator: AnyEstimator) -> str | None:

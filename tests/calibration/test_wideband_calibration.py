@@ -98,3 +98,13 @@ def test_both_are_measured_live_and_serve_a_node(lab):
     node = lab.node("--sensors", 6, *SETTINGS, *USE, "--noise", "noise.json")
     node.send(frame(0.5 * heard(75, seed=1) + heard(-100, seed=2)))
     assert worst_error(node.take(1), [75]) < 1
+
+
+@pytest.mark.parametrize(
+    "front_end", [SETTINGS, (*SETTINGS[:4], "--frequency", 2000, "--bandwidth", 400)]
+)
+def test_noise_that_lacks_a_channel_is_warned_of(cli, front_end):
+    cli("noise", saved(heard(-100, 2)), *front_end, "--dead-channels", 2)
+    use = "process", "a.wav", *front_end, "--noise", "noise.json"
+    assert "no noise for the channels 2" in cli(*use).err
+    assert "no noise" not in cli(*use, "--dead-channels", 2).err
