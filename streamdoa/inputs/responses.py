@@ -142,6 +142,12 @@ def _doubts(table: ResponseTable) -> list[str]:
         doubts.append(f"its azimuths run only from {low:g}° to {high:g}°: are they in radians?")
     if table.smoothness(table.centres) < ROUGH:
         doubts.append("its directions are too far apart to interpolate, so bearings may be wrong")
+    if silent := ",".join(map(str, np.flatnonzero(~table.responses.any(axis=(0, 1))))):
+        doubts.append(f"it has only zeros for the sensors {silent}: list them in --dead-channels")
+    if not table.responses.imag.any():
+        doubts.append(
+            "its responses are real: bearings will be wrong if they have lost their phases"
+        )
     if table.positions is not None and np.sum(table.positions * table.phase_centres) < 0:
         doubts.append(
             "its phases run against its positions, where the sensor nearer the source leads. "

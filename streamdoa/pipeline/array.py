@@ -68,9 +68,17 @@ def _with_channels_counted(settings: ArraySettings, channels: tuple[int, ...]) -
 def with_table(settings: ArraySettings, table: ResponseTable) -> ArraySettings:
     """The table gives the shape too, unless the settings have one."""
     settings, speed = replace(settings, response=table), settings.speed or table.speed
+    sensors, given = table.responses.shape[2], counted(settings).sensors
+    if given not in (None, sensors):
+        raise InputError(f"{table} has {sensors} sensors, and the array {given}")
     if has_shape(settings):
         return replace(settings, speed=speed) if is_in_metres(settings) else settings
     name, points = "positions", table.phase_centres if table.positions is None else table.positions
+    if np.ptp(points, axis=0).max() < SMALLEST_APERTURE:
+        raise InputError(
+            f"{table}: its phases do not tell where the sensors are. Check that it holds complex "
+            "responses, and give it positions or the array a shape"
+        )
     if table.frequency is not None:
         wavelength = (table.speed or speed or SPEED_OF_LIGHT) / table.frequency
         name, points = "positions_m", points * wavelength
