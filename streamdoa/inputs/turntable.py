@@ -1,5 +1,6 @@
 """Read the table of times and bearings that goes with one recording of a sweep."""
 
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,7 +10,9 @@ from streamdoa.errors import InputError
 from streamdoa.estimation.checks import Floats
 from streamdoa.inputs.files import reading
 from streamdoa.inputs.names import words_of
+from streamdoa.inputs.positions.cells import Cell
 from streamdoa.inputs.positions.lines import Line, read_lines
+from streamdoa.settings import units
 from streamdoa.text import brief, read_text
 
 # A table does not say what the source did between its rows.
@@ -70,12 +73,12 @@ def read_turntable(path: Path) -> Turntable:
     text = read_text(path)
     with reading(path):
         lines = read_lines(text)[0]
-        rows = [line for line in lines if len(line.numeric) > 1]
+        above = list(takewhile(lambda line: len(line.numeric) < 2, lines))
+        headers = [at for at, line in enumerate(above) if not line.numeric and _labels(line)]
+        rows = [line for line in lines[headers[-1] if headers else len(above) :] if line.numeric]
         if len(rows) < 2:
             raise InputError("it needs two rows or more, each with a time in seconds and a bearing")
-        above = [line for line in lines if line.number < rows[0].number]
-        labels = next(filter(None, map(_labels, reversed(above))), None) or _unlabelled(rows, above)
-        rows = [line for line in lines if line.number >= rows[0].number and line.numeric]
+        labels = (headers and _labels(above[headers[-1]])) or _unlabelled(rows, above)
         columns = {role: _column(rows, role, at, words) for role, (at, words) in labels.items()}
         times, azimuths = columns["time"], columns["bearing"]
         if len(back := np.flatnonzero(np.diff(times) < 0)) or times[0] == times[-1]:
@@ -107,12 +110,19 @@ def _unlabelled(rows: list[Line], above: list[Line]) -> dict[str, tuple[int, set
 
 
 def _column(rows: list[Line], role: str, at: int, words: set[str]) -> Floats:
-    # A clock's 00:01:30 would pass for degrees, minutes and seconds.
     unit = "seconds" if role in ("time", "end") else "degrees"
-    for row in rows:
-        if at not in row.numeric or row.cells[at].unit not in (None, unit):
-            raise InputError(
-                f"line {row.number} needs a number of {unit} in column {at + 1}: {brief(row.text)}"
-            )
     factor = next((_FACTORS[word] for word in words if word in _FACTORS), 1)
-    return np.array([row.cells[at].number for row in rows], np.float64) * factor
+    return np.array([_value(row, at, unit, factor) for row in rows], np.float64)
+
+
+def _value(row: Line, at: int, unit: str, factor: float) -> float:
+    """A unit in the cell counts before the label's `factor`."""
+    cell = row.cells[at] if at < len(row.cells) else Cell("", "")
+    # Only an angle may have the unit "degrees", which a clock's 00:01:30 would get too.
+    if cell.number is not None and cell.unit in (None, unit):
+        return cell.number * (1 if cell.unit else factor)
+    if unit == "seconds" and np.isfinite(seconds := units.SECONDS.parse(cell.text)):
+        return seconds
+    raise InputError(
+        f"line {row.number} needs a number of {unit} in column {at + 1}: {brief(row.text)}"
+    )

@@ -26,7 +26,7 @@ def calibrate(cli, azimuths, table, *flags, code=0):
 @pytest.mark.parametrize(
     ("azimuths", "table"),
     [
-        (30 * SECONDS, "time_s,doa_deg\n0,0\n12,360\n"),
+        (30 * SECONDS, "time,angle\n0 s,0°\n12000 ms,360°\n"),
         (30 * SECONDS, "t (ms);azimuth\n0;0\n4000;120\n8000;-120\n12000;0\n"),
         (stops(0.7, 0.3), STEPS),
         (stops(1, 0.3), STEPS),
@@ -48,6 +48,7 @@ def test_the_recording_shows_how_the_source_moved(cli, azimuths, table):
         ("time,angle\n0,0\n6000,180\n12000,360", "from 0.0 to 12000.0 s, and the recording"),
         ("time,angle\n1700000000,0\n1700000012,360", "seconds from the recording's start"),
         ("time,angle\n00:00:00,0\n00:00:12,360", "line 2 needs a number of seconds"),
+        ("time,angle\nn/a,0\n6,180\n12,360", "line 2 needs a number of seconds"),
         ("time,angle\n0,0\n6,180\n5,360", "do not at line 4"),
         ("time,bearing\n0,0\n12,-360", "wrong way"),
     ],
