@@ -11,7 +11,7 @@ from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.directions.size_limits import check_aperture
 from streamdoa.logs import log
 from streamdoa.pipeline import narrowband, wideband
-from streamdoa.pipeline.array import has_shape, usual_frequency
+from streamdoa.pipeline.array import has_shape, measurements, usual_frequency
 from streamdoa.pipeline.completion import Stated, completed, needs_a_stand_in, stand_in
 from streamdoa.pipeline.estimators import AnyEstimator, Estimators, LazyEstimator
 from streamdoa.pipeline.finite import require_finite
@@ -178,8 +178,8 @@ class Planner:
     def _estimator_at(self, frequency: float | None) -> LazyEstimator:
         """The first frequency has its own. Others within 0.05 % of each other share one."""
         settings, where = self.setup.array, ""
-        if not self.setup.is_in_metres:
-            frequency = None
+        if not self.setup.is_in_metres:  # Only what was measured then depends on the frequency.
+            frequency = settings.frequency if measurements(settings) else None
         elif frequency is None:
             frequency = usual_frequency(self.array)
         else:

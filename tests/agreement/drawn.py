@@ -7,6 +7,8 @@ import msgpack
 import numpy as np
 
 from tests.physics import circle, line, noise
+from tools.trials.bodies import on_a_sphere
+from tools.trials.signals import unit_vectors
 
 RATE, CENTRE, LIGHT, SOUND = 16_000, 433.92e6, 299_792_458, 343
 FRONT_ENDS = (
@@ -77,7 +79,19 @@ def draw(seed, folder):
     if is_raised:
         settings["elevation_deg"] = [0, 90]
     samples = _heard(rng, front_end, positions_m, doa_deg, 25 * is_raised, count, offsets)
+    # The response has its own random numbers, so that a seed keeps the rest of its set-up.
+    body = np.random.default_rng([seed, 1])
+    coupling = 0.1 * noise(body, len(positions_m), len(positions_m)) * (body.random() < 0.4)
+    coupling = coupling.real if front_end == "audio" else coupling
+    if front_end == "audio" and np.ptp(np.linalg.norm(positions_m, axis=1)) < 1e-9:
+        samples, coupling = _on_a_sphere(body, positions_m, doa_deg, 25 * is_raised, count), 0
+        settings["baffle"] = "sphere"
+    elif coupling.any():
+        samples = samples + samples @ coupling.T
     samples = _wired(rng, samples, rng.uniform(25, 80), settings, folder)
+    if np.any(coupling):
+        is_tabled = not is_raised and front_end != "audio" and body.random() < 0.6
+        (_tabled if is_tabled else _learnt)(folder, settings, coupling, positions_m)
     if front_end in ("dc", "auto"):
         samples = samples + noise(rng, samples.shape[1])
     samples = _widened(rng, samples, settings, stated)
@@ -158,6 +172,31 @@ def _heard(rng, front_end, positions_m, doa_deg, elevation_deg, count, offsets):
     return total.real if front_end == "audio" else total
 
 
+def _on_a_sphere(rng, positions_m, doa_deg, elevation_deg, count):
+    responses = on_a_sphere(positions_m, unit_vectors(doa_deg, elevation_deg))
+    spectra = np.fft.rfft(rng.standard_normal((len(doa_deg), 1, count)))
+    return np.fft.irfft(np.sum(spectra * np.fft.rfft(responses, count), axis=0)).T
+
+
+def _tabled(folder, settings, coupling, positions_m):
+    azimuths = np.arange(0, 360, 3) if positions_m[:, 0].any() else np.arange(-87, 88, 3)
+    waves = np.exp(2j * np.pi * unit_vectors(azimuths) @ positions_m.T * CENTRE / LIGHT)
+    table = {"response": waves + waves @ coupling.T, "azimuth_deg": azimuths, "frequency": CENTRE}
+    np.savez(folder / "response.npz", **table, positions=positions_m * CENTRE / LIGHT)
+    settings["response"] = "response.npz"
+
+
+def _learnt(folder, settings, coupling, positions_m):
+    """A calibration of version 2, with any gains that were drawn."""
+    path, n = folder / "calibration.json", len(positions_m)
+    gains = json.loads(path.read_text())["gains"] if "calibration" in settings else [[1, 0]] * n
+    frequencies = [300, 7000] if "speed" in settings else [CENTRE]
+    terms = {"gains": gains, "coupling": _pairs(coupling), "series": _pairs(np.zeros((n, 1)))}
+    document = {"format": "streamdoa calibration", "version": 2, "frequency": frequencies}
+    path.write_text(json.dumps(document | {k: [v] * len(frequencies) for k, v in terms.items()}))
+    settings["calibration"] = path.name
+
+
 def _wired(rng, ideal, snr_db, settings, folder):
     """As a receiver delivers them, with the settings that undo it."""
     n, is_complex, samples = ideal.shape[1], np.iscomplexobj(ideal), ideal
@@ -184,9 +223,12 @@ def _wired(rng, ideal, snr_db, settings, folder):
     return samples
 
 
+def _pairs(values):
+    return np.stack([values.real, values.imag], axis=-1).tolist()
+
+
 def _stored(folder, kind, key, values):
-    pairs = np.stack([values.real, values.imag], axis=-1).tolist()
-    document = {"format": f"streamdoa {kind}", "version": 1, key: pairs}
+    document = {"format": f"streamdoa {kind}", "version": 1, key: _pairs(values)}
     (folder / f"{kind}.json").write_text(json.dumps(document))
     return f"{kind}.json"
 

@@ -131,6 +131,11 @@ def test_dask_gives_the_local_output_though_a_worker_is_killed(lab, cli, tmp_pat
         client.wait_for_workers(2, timeout=30)
         joined = "process", tmp_path / "a.sdoa", "--integrate", 7
         assert run(*joined, "--scheduler", address).stdout == cli(*joined).out
+        azimuths = np.arange(-80, 81, 5)
+        waves = [arrivals(line(8), each) * np.arange(1, 9) ** 0.1j for each in azimuths]
+        np.savez(tmp_path / "t.npz", response=waves, azimuth_deg=azimuths)
+        tabled = *joined, "--response", tmp_path / "t.npz"
+        assert cli(*tabled, "--scheduler", address).out == cli(*tabled).out
         process = lab.start("process", "a.npy", "--scheduler", address, cwd=tmp_path)
         # A range takes milliseconds, so one worker is held still until it has some.
         process.expect('"seq"')

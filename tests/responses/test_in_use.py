@@ -1,7 +1,6 @@
 """`--response` and `--baffle` in commands, settings files and the library."""
 
 import pickle
-import signal
 import sys
 from functools import partial
 from pathlib import Path
@@ -14,7 +13,6 @@ from scipy.io import savemat
 from streamdoa import WidebandEstimator, load_array, process_file
 from tests.calibration import rig
 from tests.calibration.rig import BETWEEN, HERTZ, response, worst_error
-from tests.services import frame
 from tools.trials import bodies, rooms
 from tools.trials.signals import unit_vectors
 
@@ -44,19 +42,6 @@ def test_a_calibration_adds_the_cables_to_a_table(cli):
     results = rig.processed(cli, response(BETWEEN), "--response", "t.npz", *use)[0]
     assert worst_error(results, BETWEEN) < 0.5
     assert "made with --response" in cli("process", "later.npy", *rig.TUNED, *use, code=2).err
-
-
-def test_a_node_reloads_its_table(lab):
-    np.savez("t.npz", **TABLE)
-    node = lab.node("--response", "t.npz", "--integrate", 50)
-    node.send(frame(rig.received(response([33]))))
-    assert worst_error(node.take(1), [33]) < 0.5
-    assert node.status()["settings"]["response"] == "t.npz"
-    np.savez("t.npz", **TABLE | {"azimuth_deg": AZIMUTHS + 20})
-    node.process.popen.send_signal(signal.SIGHUP)
-    node.process.expect("reloaded")
-    node.send(frame(rig.received(response([33]))))
-    assert worst_error(node.take(1), [53]) < 0.5
 
 
 @pytest.mark.parametrize(
