@@ -107,3 +107,11 @@ def test_a_node_warns_of_another_frequency_until_it_is_calibrated_there(cli, lab
     node.process.popen.send_signal(signal.SIGHUP)
     node.process.expect("reloaded")
     assert worst_error(result_at(915e6), [20]) < 0.5
+
+
+def test_a_version_2_file_still_opens(cli, pytestconfig):
+    use = "--calibration", pytestconfig.rootpath / "tests/data/version2.calibration.json"
+    patterns = 1 + 0.3 * np.cos(np.radians(2 * BETWEEN[:, None] + 50 * np.arange(5)))
+    waves = response(BETWEEN, 880e6) * patterns
+    results = rig.processed(cli, waves, *SHAPE, "--frequency", "880M", *use)[0]
+    assert worst_error(results, BETWEEN) < 0.6 and min(r["fit"][0] for r in results) > 0.99

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from tests.physics import arrivals, circle, noise
+from streamdoa import process_file
+from tests.physics import arrivals, circle, noise, sound
 from tests.services import frame, json_lines
 
 XY, SHAPE = circle(4, 0.3), ["--radius", 0.3]
@@ -65,6 +66,15 @@ def test_a_version_1_file_still_opens(cli, tmp_path, pytestconfig):
     stored = pytestconfig.rootpath / "tests/data/version1.noise.json"
     done = cli("process", tmp_path / "a.npy", *SHAPE, "--integrate", 250, "--noise", stored)
     assert json_lines(done.out)[0]["doa_deg"] == pytest.approx([25], abs=5)
+
+
+def test_a_version_2_file_still_opens(pytestconfig):
+    """It holds a source at 100°."""
+    xy, stored = circle(3, 0.05), pytestconfig.rootpath / "tests/data/version2.noise.json"
+    samples = 0.5 * sound(xy, -30, 8000, seed=1) + sound(xy, 100, 8000, seed=2)
+    settings = {"radius_m": 0.05, "speed": 343, "band": (1000, 2500), "sample_rate": 16000}
+    found = process_file(samples, noise=stored, **settings)[0]
+    assert found.doa_deg == pytest.approx([-30], abs=2)
 
 
 @pytest.mark.parametrize(
