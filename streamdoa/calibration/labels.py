@@ -46,8 +46,9 @@ def refuse_other_labels(sweep: Sweep, found: list[Sightings]) -> None:
     else:
         remedy = f"--mounting-offset-deg={wrap_degrees(sweep.array.offset_deg - turn):g}"
         cause = (
-            f"the recordings show the source about {turn:+d}° from each bearing. If the bearings "
-            f"are right, give {remedy}{', or change --conjugate' * (abs(int(turn)) > 165)}"
+            f"the recordings show the source about {turn:+d}° from each bearing. Check that the "
+            "files are in the order of their bearings. If they are, and the bearings are right, "
+            f"give {remedy}{', or change --conjugate' * (abs(int(turn)) > 165)}"
         )
     raise InputError(f"calibration refused: {cause}")
 

@@ -80,7 +80,7 @@ def test_what_a_sweep_leaves_untried_is_said():
         (AROUND, 90 - AROUND, "wrong way.* 90° minus each"),
         (AROUND, AROUND + 60, "--mounting-offset-deg=60"),
         (AROUND, AROUND + 180, "--conjugate"),
-        (sorted(AROUND, key=str), AROUND, "calibration refused"),
+        (sorted(AROUND, key=str), AROUND, "in the order of their bearings"),
     ],
 )
 def test_labels_that_are_all_wrong_are_refused(cables, azimuths, labels, cause):
