@@ -15,6 +15,7 @@ from tools.trials import bodies, rooms
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 RATE, XYZ, BETWEEN = 16000, rooms.circle(6, 0.045), [-140, 17, 75]
 SETTINGS = "--radius-m", 0.045, "--speed", 343, "--band", "2000,3000"
+FEW_BINS = "--block", 0.125
 USE = "--calibration", "calibration.json"
 DELAYS_S, SIZES = np.array([0, 30, 45, -10, -40, -25]) * 1e-6, [1, 1.2, 0.8, 1, 0.9, 1.1]
 
@@ -49,7 +50,7 @@ def test_a_sweep_a_bearing_and_a_splitter_each_undo_the_channels(cli):
         [files[0], "--doa-deg", 10],
         [splitter, "--splitter"],
     ):
-        cli("calibrate", *given, *SETTINGS, "--force")
+        cli("calibrate", *given, *SETTINGS, *FEW_BINS, "--force")
         assert worst_error(processed(cli, heard, *USE), BETWEEN) < 0.5
     wider = cli("process", "later.wav", *SETTINGS[:4], *USE).err
     assert "is used at 300 to 7000 Hz" in wider
@@ -63,7 +64,7 @@ def test_a_sphere_is_learnt_from_its_axes_of_symmetry(cli):
         return bodies.heard(partial(bodies.on_a_sphere, XYZ), azimuth_deg, voice, 0, seed)
 
     files = [saved(on_a_sphere(each, each), f"{each}.wav") for each in range(0, 360, 30)]
-    cli("calibrate", *files, "--doa-deg", "0:360:30", *SETTINGS)
+    cli("calibrate", *files, "--doa-deg", "0:360:30", *SETTINGS, *FEW_BINS)
     results = processed(cli, on_a_sphere, *USE)
     assert worst_error(results, BETWEEN) < 0.5 and min(r["fit"][0] for r in results) > 0.99
 

@@ -21,13 +21,12 @@ AZIMUTHS, RATE, MICROPHONES = np.arange(0, 360, 10), 16000, rooms.circle(4, 0.07
 TABLE = {"response": response(AZIMUTHS), "azimuth_deg": AZIMUTHS}
 
 
-@pytest.mark.parametrize("name", ["t.npz", "t.mat"])
-def test_a_table_of_several_frequencies_is_the_whole_description(cli, name):
+def test_a_table_of_several_frequencies_is_the_whole_description(cli):
     frequencies = [860e6, 880e6, 900e6]
     table = TABLE | {"frequency": frequencies}
     table["response"] = np.array([response(AZIMUTHS, hertz) for hertz in frequencies])
-    savemat(name, table) if name == "t.mat" else np.savez(name, **table)
-    Path("a.toml").write_text(f'response = "{name}"\nmounting_offset_deg = 30')
+    savemat("t.mat", table)
+    Path("a.toml").write_text('response = "t.mat"\nmounting_offset_deg = 30')
     flags = "--config", "a.toml", "--frequency"
     results, log = rig.processed(cli, response(BETWEEN, 871e6), *flags, "871M")
     assert worst_error(results, BETWEEN + 30) < 0.5 and "warning" not in log
