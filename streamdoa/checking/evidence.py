@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.wideband.band import spans_an_octave
 
 # The band ends where the array is this many wavelengths across, which keeps the search small. It
 # goes on to the second figure, if it would not span an octave and a half otherwise.
@@ -30,6 +31,10 @@ class Sound(NamedTuple):
     sample_rate: float
     band: tuple[float, float]
     carrier: float = 0.0
+
+    @property
+    def spans_an_octave(self) -> bool:
+        return spans_an_octave(self.band, self.carrier)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,9 @@ from streamdoa.pipeline.processor import snapshot_blocks
 from streamdoa.pipeline.segmenter import Segment
 from streamdoa.pipeline.setup import Setup
 
+# Across a band that turns no phase by this many cycles, delays are only phases: one frequency.
+NARROW = 0.25
+
 
 class Excerpt:
     """It is full at this many wideband blocks, or snapshots of one frequency, or bytes."""
@@ -56,7 +59,10 @@ class Excerpt:
             # Lower tones locate poorly, but their reverberation shows a large array's size.
             band = low if setup.front_end.band else low / 3, high
             sound, frequency = Sound(tuning.sample_rate, band, tuning.carrier or 0.0), tuning.top
-        array = setup.array_at(frequency, plan.is_wideband)
+            crossing_s = size * setup.array_at(frequency).crossing_s
+            if is_complex and (high - low) * crossing_s < NARROW and not sound.spans_an_octave:
+                sound, frequency = None, frequency - (high - low) / 2
+        array = setup.array_at(frequency, wideband=sound is not None)
         array = replace(array, positions=size * array.positions)
         settings = replace(setup.array, **resized(setup.array, size))
         return Judge(

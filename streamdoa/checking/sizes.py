@@ -71,8 +71,10 @@ def slip_of_units(
     """The array at a size that is wrong by ten or more, if it fits and the given one cannot."""
     is_too_small = heard is None or heard.agreement < 0.9 or heard.clarity < 0.7
     is_too_large = heard is None or heard.fit_at(0.2).misfit < 1.02 * heard.fit.misfit
-    for size in SLIPS[0] * is_too_large + SLIPS[1] * is_too_small:
-        if not 0.15 < size * array.aperture < 200 or (size > 1 and sound is None and heard):
+    # In a narrow band, one of a large array's many lobes fits any phases.
+    may_grow = heard is None or (sound is not None and sound.spans_an_octave)
+    for size in SLIPS[0] * is_too_large + SLIPS[1] * (is_too_small and may_grow):
+        if not 0.15 < size * array.aperture < 200:
             continue
         other = Hearing.of(samples, array, sound, size)
         if other is None or other.agreement < 0.9 or other.clarity < 0.7:

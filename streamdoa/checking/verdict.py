@@ -262,7 +262,8 @@ class Judge:
                 f"The data fit as well if {other[0].lower()}{other[1:-1]} instead "
                 f"({flags(others or {})}). A source at a known bearing tells which is right."
             )
-        if not (self._sound or self._settings.calibration):
+        has_own_phases = self._sound is None or self._sound.carrier > 0
+        if has_own_phases and not self._settings.calibration:
             text += " Uncalibrated phases can look the same."
         self._array = self._rewire(rewiring)
         self._fault(text, **mends or {})

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from tests.physics import circle, snapshots, sound
+from tests.physics import arrivals, circle, noise, snapshots, sound
 from tests.services import frame, json_lines, wait_until
 
 PENTAGON, SQUARE = circle(5, 0.045), circle(4, 0.032)
@@ -97,6 +97,17 @@ def test_what_cannot_be_told_is_said(cli, tmp_path):
     np.save(tmp_path / "a.npy", snapshots(circle(5, 0.36), [40], 200)[:, [1, 0, 2, 3, 4]])
     assert "source that moves" in cli("check", tmp_path / "a.npy", "--radius", 0.36).out
     assert "cannot read" in cli("check", tmp_path / "none.npy", code=2).err
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_narrow_radio_band_is_one_frequency(cli, tmp_path, seed):
+    """Neither a second source nor the receiver's own phases are then taken for a fault."""
+    rng, path = np.random.default_rng(seed), tmp_path / "a.npy"
+    waves = np.array([arrivals(circle(5, 0.36), each) for each in rng.uniform(0, 360, 2)])
+    waves *= np.outer([1, 0], np.exp(6j * rng.random(5))) if seed % 2 else [[1], [1.5]]
+    np.save(path, (noise(rng, 80000, 2) @ waves + 0.1 * noise(rng, 80000, 5)).conj())
+    tuning = "--frequency", "433.92M", "--sample-rate", "2M", "--band=-800k,800k", "--block", "10ms"
+    cli("check", path, "--radius-m", "25cm", "--conjugate", *tuning)
 
 
 def test_a_head_and_infrasound_are_healthy(cli, data):
