@@ -60,6 +60,12 @@ class Judge:
         with np.errstate(all="ignore"):
             if self._has_sound_channels():
                 self._judge_geometry()
+        if self._settings.calibration and self._found.mends.keys() - {"dead_channels"}:
+            self._fault(
+                "The calibration was made for the settings as they are. Mend the array itself, or "
+                "calibrate again with the new flags.",
+                calibration=None,
+            )
         return self._found
 
     def misfit(self) -> float:
@@ -269,6 +275,12 @@ class Judge:
         self._fault(text, **mends or {})
 
     def _resize(self, size: float) -> None:
+        if self._settings.response:  # No shape changes what a table says.
+            self._fault(
+                f"In wavelengths, the array seems to be about {size:g} times as large as in "
+                f"{self._settings.response}: check the frequency, and that the table is its own."
+            )
+            return
         text = f"The array seems to be about {size:g} times the given size: check that, its unit "
         text += "and --speed." if self._sound else "and the frequency."
         self._fault(text, **resized(self._settings, size))
@@ -316,7 +328,11 @@ class Judge:
             self._fault(
                 f"Either the sources are {steep:.0f}° up, which --elevation-deg does not allow, "
                 "or the array is smaller than given.",
-                **(resized(self._settings, size) if size >= 0.05 else {}),
+                **(
+                    resized(self._settings, size)
+                    if size >= 0.05 and not self._settings.response
+                    else {}
+                ),
             )
         else:
             where = f"{steep:.0f}° up" if steep else "near the broadside"

@@ -110,6 +110,22 @@ def test_a_narrow_radio_band_is_one_frequency(cli, tmp_path, seed):
     cli("check", path, "--radius-m", "25cm", "--conjugate", *tuning)
 
 
+def test_no_flag_is_advised_that_a_table_or_a_calibration_would_defeat(cli, in_a_folder):
+    azimuths = np.arange(0, 360, 5)
+    small, large = ([arrivals(circle(7, r), each) for each in azimuths] for r in (0.25, 0.5))
+    rng = np.random.default_rng(0)
+    moving = np.repeat(large, 40, axis=0) * noise(rng, 2880, 1) + 0.05 * noise(rng, 2880, 7)
+    np.savez("t.npz", response=small, azimuth_deg=azimuths)
+    np.save("a.npy", moving)
+    output = cli("check", "a.npy", "--response", "t.npz", code=1).out
+    assert "2 times as large as in t.npz" in output and "Give" not in output
+    np.save("b.npy", snapshots(circle(7, 0.5), [20], 500))
+    cli("calibrate", "b.npy", "--radius", 0.5, "--doa-deg", 20, "-o", "c.json")
+    np.save("a.npy", moving[:, [1, 0, 2, 3, 4, 5, 6]])
+    output = cli("check", "a.npy", "--radius", 0.5, "--calibration", "c.json", code=1).out
+    assert "Leave out: --calibration\nGive: --channel-order 1,0,2,3,4,5,6" in output
+
+
 def test_a_head_and_infrasound_are_healthy(cli, data):
     other, stations = data / "awkward" / "other", sorted((data / "infrasound").glob("*.SAC"))
     head = other / "head1.wav", "--positions-m", other / "head.csv", *AIR
