@@ -12,6 +12,7 @@ from streamdoa.pipeline import wideband
 from streamdoa.pipeline.processor import snapshot_blocks
 from streamdoa.pipeline.segmenter import Segment
 from streamdoa.pipeline.setup import Setup
+from streamdoa.responses.sphere import grown
 
 # Across a band that turns no phase by this many cycles, delays are only phases: one frequency.
 NARROW = 0.25
@@ -63,7 +64,7 @@ class Excerpt:
             if is_complex and (high - low) * crossing_s < NARROW and not sound.spans_an_octave:
                 sound, frequency = None, frequency - (high - low) / 2
         array = setup.array_at(frequency, wideband=sound is not None)
-        array = replace(array, positions=size * array.positions)
+        array = replace(array, positions=size * array.positions, pattern=grown(array.pattern, size))
         settings = replace(setup.array, **resized(setup.array, size))
         return Judge(
             self.samples(), settings, array, sound, setup.estimator.elevation_deg, is_quick

@@ -8,6 +8,7 @@ import numpy as np
 from streamdoa.checking.evidence import Evidence
 from streamdoa.estimation.array.response import Response
 from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.responses.sphere import grown
 
 # The grid's step, as a share of a wavelength over the aperture, and at most in radians.
 STEP, WIDEST_STEP = 0.4, 0.2
@@ -34,7 +35,8 @@ class Field:
     """For the array `size` times as large. Its `views` are stacks of the evidence's, rewired."""
 
     def __init__(self, response: Response, evidence: Evidence, size: float = 1.0) -> None:
-        self._response = response = replace(response, positions=response.positions * size)
+        positions, pattern = size * response.positions, grown(response.pattern, size)
+        self._response = response = replace(response, positions=positions, pattern=pattern)
         self._scales, self._is_wideband = evidence.scales, evidence.is_wideband
         self.pairs = first, second = _pairs(len(response.positions))
         self.distances = response.distances()

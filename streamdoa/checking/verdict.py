@@ -239,7 +239,7 @@ class Judge:
         self._is_on_a_body = True
         self._found.doubts.append(
             "The delays are those of sensors on a rigid sphere. If they are on one, give "
-            "--baffle sphere; otherwise, measure the array again."
+            "--baffle sphere and check again; otherwise, measure the array again."
         )
         return True
 

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from streamdoa.estimation.array.geometry import SensorArray
-from streamdoa.estimation.array.response import phasors, scales_of
+from streamdoa.estimation.array.response import Pattern, phasors, scales_of
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats
 
 # The sensors' distances from the origin may differ from their mean by this share.
@@ -41,6 +41,9 @@ class RigidSphere:
     def __init__(self, normals: Floats, radii: Floats, frequency: float | None) -> None:
         self._normals, self._radii, self._frequency = normals, radii, frequency
 
+    def grown(self, size: float) -> "RigidSphere":
+        return RigidSphere(self._normals, size * self._radii, self._frequency)
+
     def __call__(self, directions: Floats, frequencies: Floats) -> AnyArray:
         scales, cosines = scales_of(frequencies, self._frequency), directions @ self._normals.T
         weights = _series(tuple(2 * np.pi * self._radii.mean() * scales))
@@ -48,6 +51,11 @@ class RigidSphere:
         pressures = weights @ polynomials.reshape(cosines.size, -1).T.astype(complex)
         plane_waves = phasors(np.multiply.outer(scales, cosines * self._radii))
         return np.asarray(pressures.reshape(plane_waves.shape) * plane_waves.conj())
+
+
+def grown(pattern: Pattern | None, size: float) -> Pattern | None:
+    """For the array `size` times as large. Only a sphere's pattern is known at other sizes."""
+    return pattern.grown(size) if isinstance(pattern, RigidSphere) else pattern
 
 
 @lru_cache(8)

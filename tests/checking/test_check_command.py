@@ -1,5 +1,6 @@
 import re
 import shlex
+from functools import partial
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ import soundfile
 
 from tests.physics import arrivals, circle, noise, snapshots, sound
 from tests.services import frame, json_lines, wait_until
+from tools.trials import bodies, rooms
 
 PENTAGON, SQUARE = circle(5, 0.045), circle(4, 0.032)
 AIR, SHAPE = ("--speed", 343), ("--radius-m", "45mm")
@@ -124,6 +126,14 @@ def test_no_flag_is_advised_that_a_table_or_a_calibration_would_defeat(cli, in_a
     np.save("a.npy", moving[:, [1, 0, 2, 3, 4, 5, 6]])
     output = cli("check", "a.npy", "--radius", 0.5, "--calibration", "c.json", code=1).out
     assert "Leave out: --calibration\nGive: --channel-order 1,0,2,3,4,5,6" in output
+
+
+@pytest.mark.parametrize("given", ["20mm", "40"])
+def test_a_sphere_grows_with_its_sensors(cli, tmp_path, given):
+    hear = partial(bodies.on_a_sphere, rooms.circle(4, 0.04))
+    path = wav(tmp_path, 0.1 * bodies.heard(hear, 50, rooms.talker(3, [(0, 3)], 0), 0, 0))
+    output = cli("check", path, *AIR, "--baffle", "sphere", "--radius-m", given, code=1).out
+    assert advised(output) == ["--radius-m", "0.04"]
 
 
 def test_a_head_and_infrasound_are_healthy(cli, data):
