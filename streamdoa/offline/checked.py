@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from streamdoa.checking.excerpt import Excerpt
-from streamdoa.checking.findings import Fault, Verdict, resized
+from streamdoa.checking.findings import Fault, Verdict, named, resized
 from streamdoa.checking.verdict import Judge
 from streamdoa.errors import InputError
 from streamdoa.inputs.files import as_one_array, open_file
@@ -30,6 +30,8 @@ from streamdoa.wire.frames import Frame
 EXCERPT = 20, 1 << 20, 128 * MIB
 # Of a long wideband file, the loudest of this many excerpts is judged.
 MOST_EXCERPTS, MOST_CHOICES = 30, 30
+# A circle of fewer sensors must leave less than this share of the misfit. Three fit anything.
+SMALLER_CIRCLE, LEAST_CIRCLE = 0.8, 4
 _REFUSED_SIZE = re.compile(
     r"the array is (?:only )?([\d,.e+-]*[1-9][\d,.e+-]*) wavelengths across.*"
 )
@@ -61,21 +63,43 @@ def _checked(path: Path, settings: ReadSettings) -> Verdict:
     try:
         found = _verdict(path, settings)
     except InputError:
-        if (width := _stated_width(path, settings)) in (None, settings.sensors):
+        width = None if settings.sensors is None else _stated_width(path, settings)
+        if width is None or width == settings.sensors:
             raise
-        assert width is not None
         text = f"The input has {width} channels, not {settings.sensors}."
         return _with_width(path, settings, width, text)
-    if found.width is None or settings.sensors is None or is_pipe(path):
+    if is_pipe(path):
         return found
+    if found.width is None or settings.sensors is None:
+        return _as_a_smaller_circle(path, settings, found)
     is_stated = _stated_width(path, settings) is not None  # Then no flag can change it.
     return found if is_stated else _with_width(path, settings, found.width, found.faults[0].text)
+
+
+def _as_a_smaller_circle(path: Path, settings: ReadSettings, found: Verdict) -> Verdict:
+    """Many boards send spare channels beside their sensors: silent ones, and perhaps a mix."""
+    array, dead = settings.setup.array, found.mends.get("dead_channels")
+    if not (dead and (array.radius or array.radius_m)) or array.channels:
+        return found
+    width = _stated_width(path, settings) or settings.sensors or 0
+    live, best = tuple(each for each in range(width) if each not in dead), found
+    if not live or live[-1] - live[0] >= len(live):  # Spare ones come first or last.
+        return found
+    for channels in (each for each in (live, live[1:], live[:-1]) if len(each) >= LEAST_CIRCLE):
+        pick = {"sensors": len(channels), "channels": channels, "stream_channels": width}
+        with suppress(InputError):  # The other settings may not suit it.
+            other = _verdict(path, _with(settings, pick))
+            share = SMALLER_CIRCLE if len(best.faults) == 1 else 1  # It may save a rewiring.
+            if not other.faults and other.misfit < share * best.misfit:
+                text = f"The circle seems to have only {len(channels)} sensors: {named(channels)}."
+                best = replace(other, faults=[Fault(text, pick)])
+    return best
 
 
 def _stated_width(path: Path, settings: ReadSettings) -> int | None:
     if settings.samples is not None:
         return int(settings.samples.shape[1])
-    if settings.sensors is None or is_pipe(path):
+    if is_pipe(path):
         return None
     try:
         file = open_file(path, replace(settings.hints, sensors=None, channels=None, names=None))

@@ -45,6 +45,8 @@ def assert_mended(cli, *arguments):
         (TALKER, ("--radius-m", "90mm", "--elevation-deg", "0,10"), "60° up"),
         (TALKER, (f"--positions-m={PLACES}",), "same position is given for channels 2 and 3"),
         (np.pad(TALKER, ((0, 0), (1, 1))), (*SHAPE, "--sensors", 5), "has 7 channels, not 5"),
+        (np.pad(TALKER, ((0, 0), (0, 2))), SHAPE, "only 5 sensors"),
+        (np.c_[TALKER.mean(axis=1), TALKER, 0 * TALKER[:, 0]], SHAPE, "1, 2, 3, 4 and 5."),
     ],
 )
 def test_the_advice_mends_the_setup(cli, tmp_path, samples, flags, words):
