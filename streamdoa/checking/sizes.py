@@ -81,7 +81,9 @@ def slip_of_units(
             continue
         if not other.is_better(other.fit, other.fit_at(0.3), 1.3):
             continue  # The delays are too short to measure it.
-        if size > 1 or (heard is None and size < 0.1):
+        # Otherwise the source would be within a degree of straight overhead.
+        is_plain = heard is None or (size <= 0.01 and steepness_deg(heard) is not None)
+        if size > 1 or (is_plain and size < 0.1):
             return other
         if heard and (_echoes_fit(heard, 0.5, 1) or not other.has_one_place(other.fit)):
             return other

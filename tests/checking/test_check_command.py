@@ -41,6 +41,7 @@ def assert_mended(cli, *arguments):
         (TALKER * [1, 1, 0, 1, 1], SHAPE, "Nothing comes from channel 2"),
         (TALKER[:, [0, 3, 2, 3, 4]], SHAPE, "same signal is on channels 1 and 3"),
         (TALKER, ("--radius-m", 45), "0.001 times"),
+        (TALKER, ("--radius-m", 4.5), "0.01 times"),
         (TALKER, ("--radius-m", "22.5mm"), "2 times"),
         (TALKER, ("--radius-m", "90mm", "--elevation-deg", "0,10"), "60° up"),
         (TALKER, (f"--positions-m={PLACES}",), "same position is given for channels 2 and 3"),
