@@ -31,6 +31,10 @@ DEAF = 0.06
 # In wavelengths. The series for a sphere grows with its size.
 WIDEST_SPHERE = 16.0
 RECORD = "Record 5 s or more of one talker, or another broad sound, a metre or two away."
+ONE_PLACE = (
+    "From one place, a wrong shape or channels out of sync can look like this. Check again with "
+    "the new flags and the source elsewhere."
+)
 MOVE = "Record a source that moves, or run `streamdoa calibrate` with a sweep of bearings."
 
 
@@ -198,6 +202,8 @@ class Judge:
             array = self._rewire(wiring.rewiring)
             if (after := self._heard(array)) and after.agreement >= LEAST_AGREEMENT:
                 self._name(wiring.rewiring, wiring.rivals)
+                if after.has_one_place(after.fit):
+                    self._found.doubts.append(ONE_PLACE)
                 if self._is_quick:
                     return after
                 heard, sized = after, sizes.better_size(after, self._caution)

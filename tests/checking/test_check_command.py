@@ -139,6 +139,11 @@ def test_a_sphere_grows_with_its_sensors(cli, tmp_path, given):
     assert advised(output) == ["--radius-m", "0.04"]
 
 
+def test_a_rewiring_from_one_place_asks_for_another(cli, tmp_path):
+    path = wav(tmp_path, TALKER[:, [1, 0, 2, 3, 4]])
+    assert "the source elsewhere" in cli("check", path, *AIR, *SHAPE, code=1).out
+
+
 def test_a_head_and_infrasound_are_healthy(cli, data):
     other, stations = data / "awkward" / "other", sorted((data / "infrasound").glob("*.SAC"))
     head = other / "head1.wav", "--positions-m", other / "head.csv", *AIR
