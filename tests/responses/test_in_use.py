@@ -34,6 +34,13 @@ def test_a_table_of_several_frequencies_is_the_whole_description(cli):
     assert "say which with --frequency" in cli("process", "later.npy", *flags[:2], code=2).err
 
 
+def test_a_source_beyond_a_table_gets_a_deviation_that_reaches_it(cli):
+    np.savez("t.npz", response=response(AZIMUTHS[:10]), azimuth_deg=AZIMUTHS[:10])
+    beyond, inside = rig.processed(cli, response([100, 80]), "--response", "t.npz")[0]
+    assert beyond["doa_deg"] == pytest.approx([90]) and 5 < beyond["doa_std_deg"][0] < 15
+    assert inside["doa_std_deg"][0] < 1
+
+
 def test_a_calibration_adds_the_cables_to_a_table(cli):
     np.savez("t.npz", **TABLE | {"response": TABLE["response"] / rig.cables(), "frequency": HERTZ})
     cli("calibrate", *rig.saved(response([20])), "--doa-deg", 20, "--response", "t.npz")

@@ -21,6 +21,8 @@ MAX_WAVELENGTHS = 1e12
 SPEED_OF_LIGHT = 299_792_458.0
 # Sensors within this many wavelengths of one line form a line array.
 LINE_TOLERANCE = 1e-4
+# A bearing this near the end of a known sector was stopped by it.
+EDGE_DEG = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -278,7 +280,26 @@ class SensorArray:
         return self.whole_response.dictionary(unit_vectors(azimuths, elevations))
 
     def widened(self, found: Estimates) -> Estimates:
-        """With the calibration's own error in `doa_std_deg`. No fit can show that error."""
+        """With the errors in `doa_std_deg` that come of how well the response is known."""
+        return self._with_calibration_error(self._with_overshoot(found))
+
+    def _with_overshoot(self, found: Estimates) -> Estimates:
+        """A source at the edge of what is known may lie beyond: as far as its `fit` falls short."""
+        low, high = self.known_sector_deg or (-180, 180)
+        if high - low >= 360 or found.doa_std_deg is None or found.fit is None:
+            return found
+        from_middle = wrap_degrees(found.doa_deg - self.offset_deg - (low + high) / 2)
+        is_at_edge = np.abs(from_middle) > (high - low) / 2 - EDGE_DEG
+        if not is_at_edge.any():
+            return found
+        azimuths, deviations = found.doa_deg[is_at_edge], found.doa_std_deg.copy()
+        speeds = self.response.lengths(unit_vectors(azimuths, 0), unit_vectors(azimuths + 90, 0))
+        beyond = np.degrees(np.arccos(np.sqrt(found.fit[is_at_edge])) / np.maximum(speeds, 1e-6))
+        deviations[is_at_edge] = np.minimum(np.hypot(deviations[is_at_edge], beyond), 180)
+        return replace(found, doa_std_deg=deviations)
+
+    def _with_calibration_error(self, found: Estimates) -> Estimates:
+        """No fit can show that error."""
         if self.bearing_errors_deg is None or found.doa_std_deg is None:
             return found
         steps = np.rint((found.doa_deg - self.offset_deg) * (len(self.bearing_errors_deg) / 360))
