@@ -23,6 +23,8 @@ from streamdoa.responses.arcs import arcs_of
 ONE_BY_ONE, FOLDS = 12, 8
 # A more supple model must leave at most this share of the error.
 WORTH_IT = 0.97
+# One with patterns must also gain this many standard errors.
+STANDARD_ERRORS = 2.0
 # A bearing that is missed by this many degrees, and this many times the median, has a wrong label.
 WILD_DEG, WILD_TIMES = 8.0, 10.0
 # A response that misses half of the bearings by this much has learnt nothing.
@@ -138,11 +140,18 @@ def _trial(sweep: Sweep, sightings: Sightings, models: "tuple[Model, ...] | list
             rows = folds == fold
             predicted[rows] = terms.applied(sightings.expected[rows], sightings.directions[rows])
         left = misfits(predicted[:, live], sightings.waves)
-        if (error := np.sqrt(left).mean()) < WORTH_IT * least:
+        is_luck = best is not None and model.series and not _is_clearly_less(left, best.misfits)
+        if (error := np.sqrt(left).mean()) < WORTH_IT * least and not is_luck:
             whole, least = regression.fitted(everything, gains[-1]), error
             best = _Trial(model, sightings, whole, [fits[fold] for fold in folds], left)
     assert best is not None
     return best
+
+
+def _is_clearly_less(misfits: Floats, than: Floats) -> bool:
+    """Among so many patterns, one would otherwise win by following the labels' own errors."""
+    gains = np.sqrt(than) - np.sqrt(misfits)
+    return bool(gains.mean() * math.sqrt(len(gains)) > STANDARD_ERRORS * gains.std())
 
 
 def _tamed(

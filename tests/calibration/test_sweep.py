@@ -35,6 +35,17 @@ def test_the_simplest_model_that_predicts_is_chosen(mixing, model):
     assert learnt.after.median_deg < 0.2 and learnt.before.median_deg > 2
 
 
+def test_patterns_seldom_follow_the_errors_of_the_labels():
+    line, models = SensorArray.ula(8), []
+    for rng in map(np.random.default_rng, range(8)):
+        sweep, cables = Sweep(line), np.exp(0.3j * rng.normal(size=8))
+        for label in range(-60, 61, 10):
+            wave = 3 * cables * line.steering(label + rng.normal(0, 0.5)).T
+            sweep.add(noise(rng, 100, 1) * wave + 0.1 * noise(rng, 100, 8), label)
+        models.append(learn_response(sweep).model)
+    assert models.count("gains") >= 6
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_it_follows_the_mounting_and_the_wiring(seed):
     rng = np.random.default_rng(seed)
