@@ -136,7 +136,7 @@ def _doubts(table: ResponseTable) -> list[str]:
     doubts, (low, high) = [], table.arcs_deg[0]
     if high == low:
         raise InputError("its azimuths are too uneven to interpolate between")
-    if len(table.arcs_deg) > 1:
+    if len(table.arcs_deg) > 1 or 270 < high - low < 360:  # It was meant to go all round.
         doubts.append(f"its azimuths have holes, so only those from {low:g}° to {high:g}° are used")
     if max(abs(low), abs(high)) <= 2 * np.pi:
         doubts.append(f"its azimuths run only from {low:g}° to {high:g}°: are they in radians?")

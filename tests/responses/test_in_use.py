@@ -58,6 +58,7 @@ def test_a_calibration_adds_the_cables_to_a_table(cli):
         ({"response": np.abs(TABLE["response"])}, [], 2, "t.npz: its phases do not tell"),
         ({"response": np.abs(TABLE["response"])}, ["--radius", 0.35], 0, "lost their phases"),
         ({"response": TABLE["response"] * [1, 1, 0, 1, 1]}, [], 0, "zeros for the sensors 2"),
+        ({name: each[3:] for name, each in TABLE.items()}, [], 0, "from 30° to 350° are used"),
     ],
 )
 def test_a_table_that_cannot_serve_is_named(cli, changes, flags, code, cause):
