@@ -132,7 +132,9 @@ def of_snapshots(snapshots: AnyArray) -> Evidence | None:
     sizes = np.abs(level[:: max(1, len(level) // 256)])
     is_lone = np.median(sizes.std(axis=1) / (sizes.mean(axis=1) + 1e-30)) < EVEN
     if is_lone and sum(len(rows) == 1 for rows in signals) < len(signals) / 2:  # It jumps about.
-        signals = [level[start : start + 1] for start in starts]
+        # The loudest of each stretch: where the source fades, a weaker one would bend its wave.
+        stretches = (level[start : start + length] for start in starts)
+        signals = [each[[np.abs(each).sum(axis=1).argmax()]] for each in stretches]
     views: list[AnyArray] = []
     for rows in filter(len, signals):
         if len(rows) == 1:  # The phases alone, which gains and patterns disturb least.

@@ -85,3 +85,12 @@ def test_at_one_frequency_only_a_moving_source_shows_a_fault(order, signs, radiu
     assert verdict(np.linspace(0, 200, 600)).mends == mends
     still = verdict(np.full(600, 40))
     assert not still.faults and "source that moves" in still.doubts[0]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_weak_second_source_is_no_poor_fit(seed):
+    rng = np.random.default_rng(seed)
+    waves = np.array([arrivals(circle(8, 0.6), each) for each in rng.uniform(0, 360, 2)])
+    samples = noise(rng, 20000, 2) * [1, 0.2] @ waves + 0.005 * noise(rng, 20000, 8)
+    found = Judge(samples, ArraySettings(), SensorArray.uca(8, 0.6), None).verdict()
+    assert not found.faults and found.misfit < 0.05
