@@ -5,7 +5,6 @@ from functools import cache, partial
 import h5py
 import numpy as np
 import pyroomacoustics as pra
-import soundfile
 from scipy.signal import fftconvolve, resample_poly
 from scipy.special import eval_legendre, spherical_jn, spherical_yn
 
@@ -14,8 +13,9 @@ from tools.trials import rooms
 from tools.trials.antennas import one_track_and_event
 from tools.trials.rooms import RATE
 from tools.trials.rows import refined_row
+from tools.trials.scenes import is_active, voice_of
 from tools.trials.signals import angle_error, unit_vectors
-from tools.trials.wideband import blocks_of
+from tools.trials.wideband import BLOCK
 
 SPEED, TAPS, SECONDS, ROOM = 343, 256, 3, (6.3, 5.1, 2.9)
 SOUND = {"sample_rate": RATE, "speed": SPEED}
@@ -73,29 +73,17 @@ def heard(body, azimuth_deg, voice, rt60, seed):
     return samples + 0.03 * samples.std() * np.random.default_rng(seed).normal(size=samples.shape)
 
 
-def voice_of(data, seed):
-    """A reader's, if there is data."""
-    if data is None:
-        return rooms.talker(SECONDS, [(0, SECONDS)], seed)
-    samples, rate = soundfile.read(data / f"voices/reader{1 + seed % 3}.ogg")
-    samples = resample_poly(samples, RATE, rate)
-    return samples[np.random.default_rng(seed).integers(len(samples) - SECONDS * RATE) :][
-        : SECONDS * RATE
-    ]
-
-
 def hits(samples, voice, azimuth_deg, tolerance_deg, **settings):
     """For each block within 10 dB of the voice's mean: if the strongest is right, and alone."""
     found = process_file(samples, **SOUND, **settings).estimates
     strongest = found.doa_deg[np.arange(len(found)), np.nan_to_num(found.power).argmax(axis=1)]
     is_right = angle_error(strongest, azimuth_deg) <= tolerance_deg
-    is_active = blocks_of(voice[:, None] ** 2).mean(axis=(1, 2)) > 0.1 * np.mean(voice**2)
-    return np.column_stack([is_right, is_right & (found.count == 1)])[is_active]
+    return np.column_stack([is_right, is_right & (found.count == 1)])[is_active(voice, BLOCK)]
 
 
 @cache
 def sphere_scene(data, rt60, seed):
-    microphones, voice = SPHERES[seed % len(SPHERES)], voice_of(data, seed)
+    microphones, voice = SPHERES[seed % len(SPHERES)], voice_of(data, seed, SECONDS)
     azimuth = np.random.default_rng(seed).uniform(-180, 180)
     return (
         microphones,
@@ -120,7 +108,7 @@ def with_the_head(data, rt60, step_deg):
     path, found = next(data.glob("head/*.sofa")), []
     for seed, azimuth in enumerate(range(-75, 76, step_deg)):
         samples = heard(
-            partial(in_the_ears, path), azimuth, voice := voice_of(data, seed), rt60, seed
+            partial(in_the_ears, path), azimuth, voice := voice_of(data, seed, SECONDS), rt60, seed
         )
         found.append(hits(samples, voice, azimuth, 5, response=path))
     return np.vstack(found)[:, 0].mean()
