@@ -62,6 +62,8 @@ class _Fields(Generic[Count, Level]):
     frequency: Level | None = _field(_WHOLE_RESULT, -1e300, optional=True)
     heading_deg: Level | None = _field(_WHOLE_RESULT, 0, 360, optional=True)
     bearing_deg: Floats | None = _field(_EACH_SOURCE, 0, 360, optional=True)
+    range_m: Floats | None = _field(_EACH_SOURCE, optional=True)
+    range_std_m: Floats | None = _field(_EACH_SOURCE, optional=True)
 
     def present(self) -> list[Field]:
         """The fields that apply."""
@@ -86,6 +88,7 @@ class Estimate(_Fields[int, float]):
         elevation_deg, elevation_std_deg: up from the x–y plane; None unless it is searched.
         frequency, heading_deg, bearing_deg: from a stream's channel and compass, where known.
         significance: −log10 of the chance that noise gives such a source; of many snapshots only.
+        range_m, range_std_m: from the sensors' centre, if asked for; NaN where it cannot be told.
     """
 
     def columns(self) -> dict[str, AnyArray]:
@@ -109,6 +112,8 @@ class Estimate(_Fields[int, float]):
             parts.append(f"elevation {angle(self.elevation_deg, self.elevation_std_deg)}")
         if self.bearing_deg is not None:
             parts.append(f"compass {self.bearing_deg[source]:.1f}°")
+        if self.range_m is not None and self.range_std_m is not None and self.range_m[source] > 0:
+            parts.append(f"{self.range_m[source]:.3g} ± {self.range_std_m[source]:.2g} m away")
         parts.append(f"power {self.power[source]:.3g}")
         if self.fit is not None:
             parts.append(

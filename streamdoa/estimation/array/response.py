@@ -12,7 +12,7 @@ g = 1. `fitting/steering.py` is this same response, compiled.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,6 +33,8 @@ BEAMWIDTH = math.pi / math.sqrt(3)
 AMBIGUOUS_COHERENCE = 0.95
 # Of a pattern: the step of its derivatives, and the mesh that its diffuse field is summed on.
 DIFFERENCE, RINGS = 1e-5, 24
+# No source is nearer to a sensor than this share of its range.
+NEAREST = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,17 +65,26 @@ class Response:
         wave. With dₘ = ‖u − pₘ/r‖, that is exp(2πj·r·(1 − dₘ)) / dₘ. `inverse_range` is 1/r for
         each direction, so 0 is a far source.
         """
-        real = directions.dtype
-        leads = directions @ self.positions.T.astype(real)
-        if inverse_range is not None:
-            inverse = np.asarray(inverse_range, real)[..., None]
-            leads = 2 * leads - inverse * np.sum(self.positions**2, axis=1, dtype=real)
-            distances = np.sqrt(np.maximum(1 - inverse * leads, 1e-12))
-            leads = leads / (1 + distances)  # No digits are lost as r grows.
-        waves = phasors(np.multiply.outer(np.asarray(scales, real), leads))
+        leads, distances = self.paths(directions, inverse_range)
+        waves = phasors(np.multiply.outer(np.asarray(scales, directions.dtype), leads))
         if self.pattern is not None:
             waves *= self.gains(directions, scales)
-        return waves if inverse_range is None else mean_square_one(waves / distances)
+        if inverse_range is None:
+            return waves
+        if self.pattern is None:
+            return np.asarray(waves * mean_square_one(1 / distances))
+        return mean_square_one(waves / distances)
+
+    def paths(self, directions: AnyArray, inverse_range: ArrayLike | None) -> tuple[AnyArray, Any]:
+        """How many wavelengths each sensor is ahead of the origin, and its dₘ."""
+        real = directions.dtype
+        leads = directions @ self.positions.T.astype(real)
+        if inverse_range is None:
+            return leads, 1.0
+        inverse = np.asarray(inverse_range, real)[..., None]
+        leads = 2 * leads - inverse * np.sum(self.positions**2, axis=1, dtype=real)
+        distances = np.sqrt(np.maximum(1 - inverse * leads, NEAREST**2))
+        return leads / (1 + distances), distances  # No digits are lost as r grows.
 
     def dictionary(self, directions: Floats) -> Complexes:
         """Steering vectors as columns of unit norm, with the shape (sensors, directions)."""

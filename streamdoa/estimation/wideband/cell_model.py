@@ -10,9 +10,11 @@ which is the ratio of two complex angular Gaussian densities in n dimensions.
 
 import copy
 import math
+from functools import cached_property
 
 import numpy as np
 
+from streamdoa.estimation.array.angles import unit_vectors
 from streamdoa.estimation.array.response import Response
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats
 
@@ -28,7 +30,7 @@ LARGEST_LOG_RATIO = 30.0
 class CellModel:
     def __init__(self, response: Response, scales: Floats, noise: Complexes | None) -> None:
         """For each bin: its frequency over the response's, and any measured covariance of noise."""
-        self._response, self._scales = response, scales
+        self._response, self.scales = response, scales
         self.sensors = n = len(response.positions)
         coherence = response.diffuse_coherence(scales)
         background = coherence if noise is None else _with_noise(coherence, noise)
@@ -44,8 +46,8 @@ class CellModel:
 
     def thinned(self, bins: int) -> "CellModel":
         """Gives the beams of about so many bins across the band."""
-        model, chosen = copy.copy(self), np.s_[:: max(1, len(self._scales) // bins)]
-        model._scales, model._whitener = self._scales[chosen], self._whitener[chosen]
+        model, chosen = copy.copy(self), np.s_[:: max(1, len(self.scales) // bins)]
+        model.scales, model._whitener = self.scales[chosen], self._whitener[chosen]
         return model
 
     def whitened(self, cells: AnyArray) -> AnyArray:
@@ -54,13 +56,28 @@ class CellModel:
     def coloured(self, cells: AnyArray) -> AnyArray:
         return np.asarray(cells @ self._colourer)
 
-    def waves(self, directions: Floats) -> AnyArray:
-        """The steering vectors, shape (bins, directions, sensors)."""
-        return self._response.steering(directions.astype(np.float32), self._scales)
+    def for_pairs(self, cells: AnyArray) -> AnyArray:
+        """Whitened cells as x, such that aᴴx is about their beam for a plain delay's a."""
+        return np.asarray(cells @ self._to_pairs)
 
-    def beams(self, directions: Floats) -> AnyArray:
-        """Shape (bins, sensors, directions): whitened, of unit norm, and conjugated."""
-        beams = self.whitened(self.waves(directions))
+    @cached_property
+    def _to_pairs(self) -> AnyArray:
+        back = self._whitener.conj().transpose(0, 2, 1)
+        back = back / np.linalg.norm(back, axis=(1, 2), keepdims=True)
+        if self._response.pattern is None:
+            return np.asarray(back)
+        usual = self._response.gains(unit_vectors(np.arange(0, 360, 30), 0), self.scales)
+        mean = np.mean(usual * usual.mean(axis=2, keepdims=True).conj(), axis=1, keepdims=True)
+        return np.asarray(back * np.exp(-1j * np.angle(mean)).astype(np.complex64))
+
+    def waves(self, places: Floats) -> AnyArray:
+        """The steering vectors, shape (bins, places, sensors)."""
+        nearness = places[:, 3] if places[:, 3].any() else None
+        return self._response.steering(places[:, :3].astype(np.float32), self.scales, nearness)
+
+    def beams(self, places: Floats) -> AnyArray:
+        """Shape (bins, sensors, places): whitened, of unit norm, and conjugated."""
+        beams = self.whitened(self.waves(places))
         return np.asarray(unit(np.conjugate(beams, out=beams)).transpose(0, 2, 1))
 
     def equaliser(self, whitened: AnyArray) -> AnyArray:

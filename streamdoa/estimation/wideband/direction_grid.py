@@ -27,7 +27,8 @@ class DirectionGrid:
     Attributes:
         seen: its rows are the axes that the array extends along: one, two or three.
         front: the unit vector that completes a direction of which only those parts are known.
-        step: about how far apart the `directions` are, along each of the search's axes.
+        step: about how far apart directions must be tried, along each of the search's axes.
+        coarseness: how many steps apart the `directions` are. It is above 1 on a wide array.
         steps_a_radian: how many of those turn the sensors' phases by a radian, RMS, at mid band.
     """
 
@@ -39,6 +40,7 @@ class DirectionGrid:
     steps_a_radian: Floats
     has_elevation: bool
     has_pattern: bool
+    coarseness: float = 1.0
 
     @classmethod
     def of(
@@ -72,9 +74,13 @@ class DirectionGrid:
             step = np.median(np.linalg.norm(gaps * speeds, axis=2)) / speeds[:2]
         else:
             step = np.full(2, np.median(np.linalg.norm(gaps, axis=2)))
-        has_elevation, step = elevation_deg is not None or has_height(array), np.minimum(step, 0.5)
-        steps = step, 2 / (step * speeds[:2])
-        return cls(sky.box, seen, sky.frame[2], grid, *steps, has_elevation, has_pattern)
+        has_elevation, coarseness = (
+            elevation_deg is not None or has_height(array),
+            spacing / SPACING,
+        )
+        step = np.minimum(step / coarseness, 0.5)
+        steps, kinds = (step, 2 / (step * speeds[:2])), (has_elevation, has_pattern)
+        return cls(sky.box, seen, sky.frame[2], grid, *steps, *kinds, coarseness)
 
     @classmethod
     def _of_a_line(cls, array: SensorArray, box: Box, most: int) -> "DirectionGrid":
@@ -82,21 +88,26 @@ class DirectionGrid:
         sines = box.mesh(721, 1)[0] @ axis
         wanted = math.ceil(4 * np.pi * spread * np.ptp(sines) / SPACING)
         count = min(max(LEAST_ON_A_LINE, wanted), most)
-        sines, step = np.linspace(sines.min(), sines.max(), count, retstep=True)
+        sines, gap = np.linspace(sines.min(), sines.max(), count, retstep=True)
+        step = gap / (coarseness := max(wanted / count, 1))
         front = np.cross(axis, [0, 0, 1])
         front *= math.copysign(1 / np.linalg.norm(front), front @ unit_vectors(box.middle_deg, 0))
         grid = sines[:, None] * axis + np.sqrt(np.maximum(1 - sines[:, None] ** 2, 0)) * front
         steps = np.array([step]), np.array([1 / (np.pi * spread * step)])
-        return cls(box, axis[None], front, grid, *steps, False, False)
+        return cls(box, axis[None], front, grid, *steps, False, False, coarseness)
 
     @classmethod
     def _of_the_horizon(cls, sector: Sector, most: int) -> "DirectionGrid":
         """For a pattern, which has no use for a line's sines."""
         wanted = sector.points_for(2 * BEAMWIDTH / SPACING)
         angles = sector.even_grid(min(max(LEAST_ON_A_LINE, wanted), most))
-        step, speed = np.diff(angles[:2]), sector.extent().length / (sector.high - sector.low)
+        coarseness = max(wanted / len(angles), 1)
+        step = np.diff(angles[:2]) / coarseness
+        speed = sector.extent().length / (sector.high - sector.low)
         grid, box = unit_vectors(sector.degrees(angles), 0), Box(sector.sector_deg, (0, 0))
-        return cls(box, np.eye(3), np.eye(3)[2], grid, step, 2 / (step * speed), False, True)
+        return cls(
+            box, np.eye(3), np.eye(3)[2], grid, step, 2 / (step * speed), False, True, coarseness
+        )
 
     def tangents(self, directions: Floats) -> Floats:
         """Shape (directions, axes, 3), each one `step` long."""

@@ -7,12 +7,13 @@ most D·exp(−g).
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 
 from streamdoa.estimation.checks import AnyArray, Floats
-from streamdoa.estimation.wideband.direction_grid import DirectionGrid
 from streamdoa.estimation.wideband.onsets import Onsets
+from streamdoa.estimation.wideband.proposals import Proposals
 
 # Neighbouring cells overlap, so their gains count this many times too much.
 OVERLAP = 1.2
@@ -20,6 +21,10 @@ OVERLAP = 1.2
 TRIAL_SHARE, ROUNDS = 0.05, 6
 # Each climb fits a parabola over this share of the grid's step.
 CLIMB_SIZES = (0.5, 0.2)
+# A near place has one more freedom to fit with, so only this share of its gain counts at first.
+NEAR_HANDICAP = 0.95
+# How these parts of the band disagree shows the errors that reverberation makes.
+SCATTER_PARTS = 8
 
 
 @dataclass
@@ -30,22 +35,27 @@ class Component:
         ratios: how much each cell favours it over the background.
         gain: Σ weight·ln(likelihood with it / without it), over the cells.
         priors: of the background and of each component, as they would be with this one.
-        covariance: in the grid's steps, by the likelihood's curvature.
+        covariance: in steps, by the likelihood's curvature.
+        scatter: the same, by how the parts of the band disagree.
     """
 
-    direction: Floats
+    place: Floats
     ratios: AnyArray
     gain: float
     priors: AnyArray
     covariance: Floats
+    scatter: Floats
     is_echo: bool = False
     fit: float = 1.0
 
 
 class Mixture:
-    def __init__(self, onsets: Onsets, grid: DirectionGrid, grid_beams: AnyArray) -> None:
-        self.onsets, self._grid = onsets, grid
-        self._on_grid = onsets.ratios(grid_beams)
+    def __init__(self, onsets: Onsets, proposals: Proposals) -> None:
+        self.onsets, self._proposals, self._places = onsets, proposals, proposals.places
+        beams = proposals.grid_beams
+        self._on_grid = None if beams is None else onsets.ratios(beams)
+        parts = onsets.bins * SCATTER_PARTS // len(onsets.cells)
+        self._parts = (parts == np.arange(SCATTER_PARTS)[:, None]) * onsets.weights
         self.components: list[Component] = []
         # The background comes first.
         self._ratios = np.ones((1, len(onsets.weights)), np.float32)
@@ -56,21 +66,29 @@ class Mixture:
         return [each for each in self.components if not each.is_echo]
 
     def candidate(self) -> Component:
-        """The grid's direction that would gain most."""
-        rest = self.priors @ self._ratios / np.float32(TRIAL_SHARE)
-        trial = self._on_grid + rest[:, None]
-        column = int((self.onsets.weights @ np.log(trial, out=trial)).argmax())
-        ratios, axes = self._on_grid[:, column], len(self._grid.step)
-        return Component(self._grid.directions[column], ratios, *self._with(ratios), np.eye(axes))
+        """The proposed place that would gain most."""
+        onsets, explained = self.onsets, self.priors @ self._ratios
+        rest = explained[:, None] / np.float32(TRIAL_SHARE)
+        places = self._proposals.off_the_grid(onsets, onsets.weights * self.priors[0] / explained)
+        ratios = onsets.ratios(onsets.model.beams(places)) if len(places) else rest[:, :0]
+        if self._on_grid is not None:
+            trial = self._on_grid + rest
+            column = int((onsets.weights @ np.log(trial, out=trial)).argmax())
+            places = np.vstack([places, self._places.far[column]])
+            ratios = np.column_stack([ratios, self._on_grid[:, column]])
+        gains = onsets.weights @ np.log1p(ratios / rest) * np.where(places[:, 3], NEAR_HANDICAP, 1)
+        best, unknown = int(gains.argmax()), np.eye(self._places.axes)
+        return Component(
+            places[best], ratios[:, best], *self._with(ratios[:, best]), unknown, unknown
+        )
 
     def climb(self, candidate: Component) -> None:
-        """Move it off the grid."""
+        """Move it to the top of its beam."""
         rest = candidate.priors[:-1] @ self._ratios / candidate.priors[-1]
         # A pattern is searched on the sphere, where the way down to a plane's horizon is longer.
-        for size in CLIMB_SIZES * (1 + self._grid.has_pattern):
+        for size in CLIMB_SIZES * (1 + self._places.grid.has_pattern):
             self._step(candidate, rest, size)
-        beams = self.onsets.model.beams(candidate.direction[None])
-        candidate.ratios = self.onsets.ratios(beams)[:, 0]
+        candidate.ratios = self.onsets.ratios(self.onsets.model.beams(candidate.place[None]))[:, 0]
         candidate.gain, candidate.priors = self._with(candidate.ratios)
 
     def add(self, component: Component) -> None:
@@ -100,25 +118,27 @@ class Mixture:
         return float(weights @ np.log((priors @ table) / (self.priors @ self._ratios))), priors
 
     def _step(self, component: Component, rest: Floats, size: float) -> None:
-        tangents = size * self._grid.tangents(component.direction[None])[0]
-        points, solver = _stencil(len(tangents))
-        probes = self._grid.probed(component.direction + points @ tangents)
-        beams = self.onsets.model.beams(probes)
-        heights = self.onsets.weights @ np.log(self.onsets.ratios(beams) / rest[:, None] + 1)
-        terms, axes = solver @ (heights - heights[0]), len(tangents)
-        falls, turn = np.linalg.eigh(-terms[axes:].reshape(axes, axes))
-        slopes = terms[:axes] @ turn
+        tangents = size * self._places.tangents(component.place[None])[0]
+        (points, solver), axes = _stencil(len(tangents)), len(tangents)
+        beams = self.onsets.model.beams(self._places.probed(component.place + points @ tangents))
+        heights = self._parts @ np.log(self.onsets.ratios(beams) / rest[:, None] + 1)
+        terms = (heights - heights[:, :1]) @ solver.T
+        bends = -terms[:, axes:].reshape(-1, axes, axes)
+        falls, turn = np.linalg.eigh(bends.sum(axis=0))
+        slopes = terms[:, :axes].sum(axis=0) @ turn
         falls = np.maximum(falls, np.abs(slopes) / 1.5 + 1e-9)  # Not far beyond what was probed.
-        move = turn @ (slopes / falls) @ tangents
-        component.direction = self._grid.confined(component.direction + move)
-        component.covariance = size**2 * (turn / falls) @ turn.T
+        move, inverse = turn @ (slopes / falls), (turn / falls) @ turn.T
+        pulls = (terms[:, :axes] - bends @ move) @ inverse
+        component.place = self._places.confined(component.place + move @ tangents)
+        component.covariance, component.scatter = size**2 * inverse, size**2 * pulls.T @ pulls
 
 
 @cache
 def _stencil(axes: int) -> tuple[Floats, Floats]:
     """Points about the origin, and what turns their heights into a gradient and a Hessian."""
-    turns = np.arange(5) * 2 * np.pi / 5
-    ring = np.column_stack([np.cos(turns), np.sin(turns)]) if axes == 2 else np.array([[-1], [1]])
+    turns, own = np.arange(5) * 2 * np.pi / 5, np.eye(axes)
+    ring = np.vstack([own, -own, *((one + other) / 2**0.5 for one, other in combinations(own, 2))])
+    ring = np.column_stack([np.cos(turns), np.sin(turns)]) if axes == 2 else ring
     points = np.vstack([np.zeros(axes), ring])
     squares = (points[:, :, None] * points[:, None]).reshape(len(points), -1) / 2
     return points, np.linalg.pinv(np.hstack([points, squares]))

@@ -1,6 +1,7 @@
 """Choose the cells of a block that best show the direct sound, and weigh them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -63,12 +64,27 @@ class Onsets:
     def is_steady(self) -> AnyArray:
         return np.asarray(self.frames < 0)
 
+    @cached_property
+    def for_pairs(self) -> AnyArray:
+        return self.model.for_pairs(self.cells)
+
+    @cached_property
+    def bins(self) -> AnyArray:
+        """Of the cells that count."""
+        return np.asarray(self.kept // self.cells.shape[1])
+
+    def spread(self, values: AnyArray) -> AnyArray:
+        """From the cells that count to the shape (bins, chosen), with zeros for the others."""
+        table = np.zeros(self.cells.shape[:2], values.dtype)
+        table.flat[self.kept] = values
+        return table
+
     def ratios(self, beams: AnyArray) -> AnyArray:
         """Shape (cells, directions): how much each favours each direction over the background."""
         shares = abs2((self.cells @ beams).reshape(-1, beams.shape[2]).take(self.kept, axis=0))
         if self.nulled is not None:
             room = np.maximum(1 - abs2(self.nulled @ beams)[:, 0], 0.1)
-            shares /= room[self.kept // self.cells.shape[1]]
+            shares /= room[self.bins]
         dimensions = self.model.sensors - (self.nulled is not None)
         return self.model.ratios(shares, self.log_background, dimensions)
 

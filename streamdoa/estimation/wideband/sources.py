@@ -8,9 +8,10 @@ from streamdoa.estimation.array.angles import angles_deg, unit_vectors
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.defaults import MODEL_ERROR
 from streamdoa.estimation.wideband.cell_model import CellModel, abs2
-from streamdoa.estimation.wideband.direction_grid import DirectionGrid
 from streamdoa.estimation.wideband.mixture import OVERLAP, Component, Mixture
 from streamdoa.estimation.wideband.onsets import Onsets
+from streamdoa.estimation.wideband.places import Places
+from streamdoa.estimation.wideband.proposals import Proposals
 from streamdoa.estimation.wideband.wideband_report import fit_of
 
 # At the default `model_error`, an echo gains at most FAR_ECHO of what its source does. One from
@@ -35,30 +36,32 @@ class WidebandSearch:
     def __init__(
         self,
         model: CellModel,
-        grid: DirectionGrid,
+        places: Places,
         false_alarm: float,
         model_error: float,
         most: int,
     ) -> None:
-        self._model, self._grid, self._most = model, grid, most
+        self._model, self._grid, self._most = model, places.grid, most
         self._few_bins = model.thinned(JUDGING_BINS)
-        self._grid_beams = np.ascontiguousarray(model.beams(grid.directions))
-        self._least_gain = OVERLAP * math.log(len(grid.directions) / false_alarm)
+        self._proposals = Proposals(model, places)
+        self._least_gain = OVERLAP * (places.log_count - math.log(false_alarm))
         self._echo_scale = (model_error / MODEL_ERROR) ** 2
 
-    def mixtures(self, whitened: AnyArray) -> list[Mixture]:
-        """The block's; and if one source fills it, that of what is left without that source."""
+    def sources(self, whitened: AnyArray) -> list[Component]:
+        """If one fills the block, what is left without it is searched too."""
         onsets = Onsets.of(self._model, whitened)
         if len(onsets.weights) == 0:
             return []
         first = self._grown(onsets, [])
         if not self._is_masked(first, whitened):
-            return [first]
+            return first.sources
         rest = Onsets.of(self._model, whitened, onsets.cells[:, -1:])
-        return [first, self._grown(rest, first.sources)] if len(rest.weights) else [first]
+        return first.sources + (
+            self._grown(rest, first.sources).sources if len(rest.weights) else []
+        )
 
     def _grown(self, onsets: Onsets, earlier: list[Component]) -> Mixture:
-        mixture, echoes = Mixture(onsets, self._grid, self._grid_beams), 0
+        mixture, echoes = Mixture(onsets, self._proposals), 0
         while len(sources := [*earlier, *mixture.sources]) < self._most and echoes <= MOST_ECHOES:
             candidate = mixture.candidate()
             far_echo = FAR_ECHO * sum(source.gain for source in mixture.sources)
@@ -85,11 +88,12 @@ class WidebandSearch:
         """
         if not sources:
             return 0.0
-        directions = np.array([each.direction for each in sources])
-        level = unit_vectors(angles_deg(directions)[0], 0)
-        nearest = np.maximum(level @ candidate.direction, 0)[:, None] * level
-        nearest[:, 2] = candidate.direction[2] + 1e-9
-        compared = np.vstack([candidate.direction, self._grid.probed(nearest), directions])
+        places, own = np.array([each.place for each in sources]), candidate.place
+        level = unit_vectors(angles_deg(places[:, :3])[0], 0)
+        nearest = np.tile(own, (len(places), 1))
+        nearest[:, :2] = np.maximum(level @ own[:3], 0)[:, None] * level[:, :2]
+        nearest[:, 2] += 1e-9
+        compared = np.vstack([own, self._proposals.places.probed(nearest), places])
         beams = self._few_bins.beams(compared)
         overlaps = abs2(beams[..., :1].conj().transpose(0, 2, 1) @ beams[..., 1:]).mean(axis=(0, 1))
         alike, same = overlaps.reshape(2, -1)
@@ -122,7 +126,7 @@ def _judge_fits(mixture: Mixture) -> None:
             for other, cells in bent
         )
         if not source.is_echo:
-            source.fit = fit_of(onsets, source.direction, membership)
+            source.fit = fit_of(onsets, source.place, membership)
             bent += [(source, membership)] * (source.fit < BENT_FIT)
 
 

@@ -13,6 +13,8 @@ BINS = 208
 # A frame is no longer than this share of the block, unless a wave needs it to cross the array.
 BLOCK_SHARE, CROSSINGS = 1 / 8, 6
 LEAST_BINS, LEAST_FRAMES = 4, 3
+# With fewer crossings in a frame, far sensors share too little of the sound.
+LEAST_CROSSINGS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,8 @@ class Stft:
         length = 2 * fft.next_fast_len(round(wanted / 2), real=True)
         if length > samples / 2:
             length = 2 * (samples // (LEAST_FRAMES + 1))
+        if length < LEAST_CROSSINGS * crossing_s * sample_rate:
+            length = samples // 2 * 2
         step = sample_rate / max(length, 1)
         bins = np.arange(np.ceil(low / step), np.floor(high / step) + 1).astype(int)
         bins = bins[bins != 0]  # A DC offset is no source.

@@ -12,9 +12,10 @@ snapshot that votes for a direction. The steps:
 5. `wideband_report.py` gives each source's power, deviation, `fit` and significance.
 """
 
+import math
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +24,7 @@ from streamdoa.estimation import checks
 from streamdoa.estimation.array.angles import angles_deg
 from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.array.noise import NoiseSpectrum
-from streamdoa.estimation.checks import AnyArray, Complexes, Floats
+from streamdoa.estimation.checks import AnyArray, Complexes
 from streamdoa.estimation.defaults import FALSE_ALARM, MODEL_ERROR, SPEED_OF_SOUND
 from streamdoa.estimation.directions.size_limits import check_aperture
 from streamdoa.estimation.estimates import INVALID, LARGEST_VALUE, Estimate, Estimates
@@ -32,11 +33,13 @@ from streamdoa.estimation.wideband import wideband_report as report
 from streamdoa.estimation.wideband.band import carrier_of, checked_band, spans_an_octave
 from streamdoa.estimation.wideband.cell_model import CellModel
 from streamdoa.estimation.wideband.direction_grid import DirectionGrid
+from streamdoa.estimation.wideband.mixture import Component
+from streamdoa.estimation.wideband.places import Places
 from streamdoa.estimation.wideband.sources import WidebandSearch
 from streamdoa.estimation.wideband.stft import BINS, Stft
 
-AZIMUTH_FIELDS = ("doa_deg", "power", "magnitude", "doa_std_deg", "fit", "significance")
-FIELDS = (*AZIMUTH_FIELDS, "elevation_deg", "elevation_std_deg")
+FIELDS = ("doa_deg", "power", "magnitude", "doa_std_deg", "fit", "significance")
+ELEVATION_FIELDS, RANGE_FIELDS = ("elevation_deg", "elevation_std_deg"), ("range_m", "range_std_m")
 DEFAULT_MAX_SOURCES, MAX_SOURCES, MAX_SENSORS = 8, 32, 128
 # Bins × sensors × directions: 64 MB.
 MAX_ENTRIES, MOST_DIRECTIONS = 1 << 23, 1200
@@ -61,6 +64,7 @@ class WidebandEstimator:
         model_error: scales how strong an echo may be, and still be no source; 0 for a free field.
         noise: a quiet recording, shape (samples, channels), whose steady sources are cancelled.
         frequency: the receiver's centre, for complex samples. `band` may then count from it.
+        range_m: (low, high): report distances too, within these. High may be infinite.
     """
 
     method = "wideband"
@@ -79,6 +83,7 @@ class WidebandEstimator:
         model_error: float = MODEL_ERROR,
         noise: ArrayLike | NoiseSpectrum | None = None,
         frequency: float | None = None,
+        range_m: ArrayLike | None = None,
     ) -> None:
         self.sample_rate = checks.positive_number("sample_rate", sample_rate)
         speed, self.carrier = checks.positive_number("speed", speed), carrier_of(frequency)
@@ -96,12 +101,15 @@ class WidebandEstimator:
         wanted = min(sensors, DEFAULT_MAX_SOURCES) if max_sources is None else max_sources
         self.max_sources = checks.whole_number("max_sources", wanted, 1, MAX_SOURCES)
         most = min(MAX_ENTRIES // (BINS * sensors), MOST_DIRECTIONS)
-        self._grid = DirectionGrid.of(self.array, sector_deg, elevation_deg, most)
-        box, has_elevation = self._grid.box, self._grid.has_elevation
+        grid = DirectionGrid.of(self.array, sector_deg, elevation_deg, most)
+        self.range_m, self._wavelength = _checked_range(range_m), speed / top
+        least_range = self.range_m and self.range_m[0] / self._wavelength
+        self._places = Places(grid, self.array.response, least_range)
+        box, has_elevation = grid.box, grid.has_elevation
         self.sector_deg = box.sector_deg
         self.elevation_deg = box.elevation_deg if has_elevation else None
-        self.grid_deg = angles_deg(self._grid.directions)[0]
-        self._fields = FIELDS if has_elevation else AZIMUTH_FIELDS
+        self.grid_deg = angles_deg(grid.directions)[0]
+        self._fields = FIELDS + ELEVATION_FIELDS * has_elevation + RANGE_FIELDS * bool(self.range_m)
         self._noise = (
             noise if noise is None or isinstance(noise, NoiseSpectrum) else self._quiet(noise)
         )
@@ -153,32 +161,38 @@ class WidebandEstimator:
         if not size <= LARGEST_VALUE:
             output.counts[row] = INVALID
         elif size > 1e-140:  # At unit size, single precision can neither overflow nor vanish.
-            table, noise = self._sources(tables, tables.stft.cells(samples / size))
-            table[1] *= size**2
-            table[2] = np.sqrt(self.array.sensors * table[1])
-            output.counts[row], output.noise_power[row] = table.shape[1], noise * size**2
-            ordered = table[: len(self._fields), np.argsort(table[0])]
-            output.sources[:, row, : table.shape[1]] = ordered
+            cells = tables.stft.cells(samples / size)
+            whitened = tables.model.whitened(cells)
+            sources = tables.search.sources(whitened)
+            places = np.reshape([source.place for source in sources], (-1, 4))
+            powers, noise = report.powers(tables.model, cells, whitened, places)
+            output.counts[row], output.noise_power[row] = len(sources), noise * size**2
+            described = map(self._described, sources, powers * size**2)
+            for slot, fields in enumerate(sorted(described, key=lambda each: each["doa_deg"])):
+                output.sources[:, row, slot] = [fields[name] for name in self._fields]
 
-    def _sources(self, tables: _Tables, cells: AnyArray) -> tuple[Floats, float]:
-        """A row for each of FIELDS, and the noise power. `_estimate` fills in the magnitudes."""
-        whitened, measures = tables.model.whitened(cells), []
-        sources = [each for found in tables.search.mixtures(whitened) for each in found.sources]
-        for source in sources:
-            level, upward = report.deviations_deg(self._grid, source, tables.model.sensors)
-            measures.append([level, source.fit, report.significance(source, self._grid), upward])
-        vectors = np.reshape([source.direction for source in sources], (-1, 3))
-        *middle, upward = np.reshape(measures, (-1, 4)).T
-        azimuth, elevation = angles_deg(vectors)
-        powers, noise = report.powers(tables.model, cells, whitened, vectors)
-        return np.array([azimuth, powers, powers, *middle, elevation, upward]), noise
+    def _described(self, source: Component, power: float) -> dict[str, Any]:
+        places, moves = self._places, report.errors(self._places, source)
+        fields: dict[str, Any] = {
+            "power": power,
+            "magnitude": math.sqrt(self.array.sensors * power),
+            "fit": source.fit,
+            "significance": report.significance(source, places),
+        }
+        fields["doa_deg"], fields["elevation_deg"] = angles_deg(source.place[:3])
+        spreads = report.deviations_deg(places, source.place, moves)
+        fields["doa_std_deg"], fields["elevation_std_deg"] = spreads
+        if self.range_m:
+            found = report.distance(source.place, moves, *np.divide(self.range_m, self._wavelength))
+            fields["range_m"], fields["range_std_m"] = np.multiply(found, self._wavelength)
+        return fields
 
     def _new_tables(self, samples: int) -> _Tables:
         response, top = self.array.response, self.carrier + self.band[1]
         stft = Stft.design(self.sample_rate, self.band, samples, self.array.crossing_s)
         model = CellModel(response, (self.carrier + stft.offsets) / top, self._noise_in(stft))
         limits = self._false_alarm, self._model_error, self.max_sources
-        return _Tables(stft, model, WidebandSearch(model, self._grid, *limits))
+        return _Tables(stft, model, WidebandSearch(model, self._places, *limits))
 
     def _quiet(self, noise: ArrayLike) -> AnyArray:
         samples = self.as_ideal(self._checked("noise", noise))
@@ -214,3 +228,14 @@ class WidebandEstimator:
                 "a calibration holds at one frequency, so it does not suit real wideband samples"
             )
         return self.array.as_ideal(samples)
+
+
+def _checked_range(range_m: ArrayLike | None) -> tuple[float, float] | None:
+    if range_m is None:
+        return None
+    ends = checks.numbers("range_m", range_m, "iuf")
+    if ends.shape != (2,) or not 0 <= ends[0] < ends[1]:
+        raise ValueError(
+            f"range_m must be (low, high) in metres, rising from 0 or more, not {range_m!r}"
+        )
+    return float(ends[0]), float(ends[1])
