@@ -23,6 +23,7 @@ from tools.trials import (
     real_noise,
     recordings,
     setups,
+    walkers,
     wideband,
 )
 
@@ -33,6 +34,7 @@ TABLES = {
     "real-noise": (lambda n: real_noise.rows(n // 5), real_noise.recorded_rows),
     "elevation": (elevation.rows, elevation.recorded_rows),
     "wideband": (lambda n: wideband.rows(max(1, n // 2000)), wideband.recorded_rows),
+    "walkers": (lambda n: walkers.rows(max(1, n // 500)), walkers.recorded_rows),
     "antennas": (lambda n: antennas.rows(max(1, n // 2500)), antennas.recorded_rows),
     "bodies": (lambda n: bodies.rows(max(1, n // 1000)), bodies.recorded_rows),
     "echoes": (lambda n: echoes.rows(n // 10), echoes.recorded_rows),

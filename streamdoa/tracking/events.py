@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamdoa.tracking.streams import Origin, StreamTrackers, labels_of, origin_of
-from streamdoa.tracking.tracker import Track
+from streamdoa.tracking.tracker import Heard, Track
 from streamdoa.wire.results import Result
 
 COLUMNS = ("stream", "id", "start_ns", "end_ns", "doa_deg", "power")
@@ -25,8 +25,8 @@ class _Spell:
 
 
 class Events:
-    def __init__(self) -> None:
-        self._trackers = StreamTrackers()
+    def __init__(self, acceleration: float | None = None) -> None:
+        self._trackers = StreamTrackers(acceleration)
         self._open: dict[Origin, dict[int, _Spell]] = {}
         self._clocks: dict[Origin, tuple[int, int]] = {}  # The last time, and the usual interval.
 
@@ -40,14 +40,22 @@ class Events:
         gap = max(GAP_NS, GAP_RESULTS * interval)
         over = [name for name, spell in spells.items() if abs(t_ns - spell.last_ns) > gap]
         ended = [self._event(origin, spells.pop(name)) for name in over]
-        for track in self._trackers.update(result, t_ns).seen:
-            spell = spells.setdefault(track.id, _Spell(track, t_ns, t_ns))
-            spell.track, spell.last_ns = track, t_ns
-            spell.powers, spell.hits = spell.powers + track.power, spell.hits + 1
-            spell.fits += track.fit or 0.0
+        self._extend(origin, self._trackers.update(result, t_ns).heard())
         return ended
 
+    def _extend(self, origin: Origin, heard: list[Heard]) -> None:
+        now_ns = self._clocks[origin][0]
+        for track, *ago_s in heard:
+            first_ns, last_ns = (now_ns - round(each * 1e9) for each in ago_s)
+            spell = self._open[origin].setdefault(track.id, _Spell(track, first_ns, last_ns))
+            spell.track, spell.last_ns = track, last_ns
+            spell.powers, spell.hits = spell.powers + track.power, spell.hits + 1
+            spell.fits += track.fit or 0.0
+
     def finish(self) -> list[Event]:
+        for origin, tracker in self._trackers.each():
+            if origin in self._open:
+                self._extend(origin, tracker.finish())
         spells, self._open = self._open, {}
         return [
             self._event(origin, spell) for origin, each in spells.items() for spell in each.values()

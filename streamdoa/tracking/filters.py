@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamdoa.estimation.array.angles import wrap_degrees
+from streamdoa.tracking.agility import DRIFT_S, MOST_AGILE, Agility
 from streamdoa.tracking.detections import DOUBT_INFLATION, Detection, is_doubtful
 
 INITIAL_RATE_STD = 20.0
@@ -19,6 +20,10 @@ INITIAL_RATE_STD = 20.0
 STEADY_S, STEADY_HITS = 2.0, 6
 # A source that is unseen for this long waits where it is, unless it was clearly moving.
 HALT_S = 0.25
+# A slower source counts as standing, in °/s.
+SLOWEST = 4.0
+# A detection with this many times a track's usual variance is too vague to show a manoeuvre.
+VAGUE = 2.5
 # When a stream gains elevations, a track takes that of a detection this near in azimuth.
 SAME_SOURCE_DEG = 20.0
 
@@ -65,6 +70,13 @@ class _Spread:
         self.covariance += dt * (self.rate_variance + dt * density / 2)
         self.rate_variance += dt * density
 
+    def jolted(self, drift: float, span_s: float) -> None:
+        """Allow for a change of rate that has moved the source by `drift` in this time."""
+        change = min(drift / span_s, MOST_AGILE)
+        self.variance += drift**2
+        self.covariance += drift * change
+        self.rate_variance += change**2
+
     def measured(self, variance: float) -> tuple[float, float]:
         """Shrink, and return the gains of the place and of the rate."""
         total = self.variance + variance
@@ -85,7 +97,8 @@ class _Spread:
 class Filter:
     """Azimuth alone."""
 
-    def __init__(self, first: Detection) -> None:
+    def __init__(self, first: Detection, agility: Agility) -> None:
+        self.agility = agility
         self.angle, self.elevation = first.angle, first.elevation
         self.power, self.beamwidth = first.power, first.beamwidth
         self.rate: complex = 0.0
@@ -95,22 +108,39 @@ class Filter:
         self.hits, self.misses, self.hit_share, self.age = 1, 0, 1.0, 0.0
         self.significance, self.unseen_s = first.significance, 0.0
         self.is_seen, self.fit, self.usual_variance = True, first.fit, first.variance
+        # Since its last detection, and since its first; and its rate then, if it clearly moved.
+        self.coasted: complex = 0.0
+        self.travelled: complex = 0.0
+        self.heard_rate: complex = 0.0
+        self.unheard_s, self.step_s = 0.0, 0.0
+        self.needed_hits = 1
+        self.waits_since_s: float | None = None  # For its id, on the tracker's clock.
+        # An agile source may be found anywhere on the way that it went during one result.
+        self._smear = 0.0
+
+    @property
+    def rate_std(self) -> float:
+        return math.sqrt(self._sideways.rate_variance)
 
     def offset(self, other: "Detection | Filter") -> complex:
         return wrap_degrees(other.angle - self.angle)
 
     def mismatch(self, offset: complex, detection: Detection) -> tuple[float, float]:
         """The offset's square in deviations, and the variance that it is measured in."""
-        total = self._sideways.variance + detection.variance
+        total = self._sideways.variance + detection.variance + self._smear
         return offset.real * offset.real / total, total
 
-    def predict(self, dt: float, density: float) -> None:
+    def predict(self, dt: float) -> None:
         if self.unseen_s > HALT_S and abs(self.rate) ** 2 < 9 * self._sideways.rate_variance:
             self.rate = 0.0
-        self._move(self.rate * dt)
+        step, self.step_s = self.rate * dt, dt
+        self._move(step)
+        self.coasted += step
+        self.travelled += step
         self.age += dt
         self.unseen_s += dt
-        self._sideways.grow(dt, density)
+        self.unheard_s += dt
+        self._sideways.grow(dt, self.agility.density)
         if self.hits >= STEADY_HITS and dt:
             weight = min(1.0, dt / min(STEADY_S, self.age / 3))
             self.steady_rate += weight * (self.rate - self.steady_rate)
@@ -121,9 +151,20 @@ class Filter:
             self.rate = self.steady_rate
 
     def correct(self, detection: Detection, weight: float) -> None:
-        step, push = self._corrections(self.offset(detection), detection)
+        offset = self.offset(detection)
+        if detection.variance < VAGUE * self.usual_variance:
+            square = self.mismatch(offset, detection)[0]
+            if drift := self.agility.surprise(offset, square, self.unheard_s):
+                self._jolt(drift, max(self.unheard_s, DRIFT_S))
+        step, push = self._corrections(offset, detection)
         self.rate += push
         self._move(step)
+        self.travelled += step
+        self.coasted, self.unheard_s = 0.0, 0.0
+        is_moving = abs(self.rate) > max(SLOWEST, min(2 * self.rate_std, 3 * SLOWEST))
+        self.heard_rate = self.rate * is_moving
+        if is_moving or self._smear:
+            self._smear = (min(abs(self.heard_rate), self.agility.excess) * self.step_s) ** 2 / 24
         self.hits += 1
         self.significance += detection.significance
         weight = max(weight, 1 / self.hits)
@@ -140,8 +181,11 @@ class Filter:
         motion = self.angle, math.sqrt(max(self._sideways.variance, least)), self.rate.real
         return Track(self.id or 0, *motion, self.power, self.age, fit=self.fit)
 
+    def _jolt(self, drift: float, span_s: float) -> None:
+        self._sideways.jolted(drift, span_s)
+
     def _corrections(self, offset: complex, detection: Detection) -> tuple[complex, complex]:
-        gain, rate_gain = self._sideways.measured(detection.variance)
+        gain, rate_gain = self._sideways.measured(detection.variance + self._smear)
         return gain * offset.real, rate_gain * offset.real
 
     def _move(self, step: complex) -> None:
@@ -153,8 +197,8 @@ class SphereFilter(Filter):
 
     elevation: float
 
-    def __init__(self, first: Detection) -> None:
-        super().__init__(first)
+    def __init__(self, first: Detection, agility: Agility) -> None:
+        super().__init__(first, agility)
         self._upward = _Spread(first.elevation_variance)
 
     def offset(self, other: Detection | Filter) -> complex:
@@ -169,9 +213,13 @@ class SphereFilter(Filter):
         upward = self._upward.variance + detection.elevation_variance
         return square + offset.imag * offset.imag / upward, total * upward
 
-    def predict(self, dt: float, density: float) -> None:
-        super().predict(dt, density)
-        self._upward.grow(dt, density)
+    def predict(self, dt: float) -> None:
+        super().predict(dt)
+        self._upward.grow(dt, self.agility.density)
+
+    def _jolt(self, drift: float, span_s: float) -> None:
+        super()._jolt(drift, span_s)
+        self._upward.jolted(drift, span_s)
 
     def track(self) -> Track:
         level, upward = super().track(), math.sqrt(max(self._upward.variance, 0))
@@ -202,8 +250,8 @@ class SphereFilter(Filter):
         self._sideways, self._upward = sideways.mixed(upward, share), upward.mixed(sideways, share)
 
 
-def filter_for(first: Detection) -> Filter:
-    return Filter(first) if first.elevation is None else SphereFilter(first)
+def filter_for(first: Detection, agility: Agility) -> Filter:
+    return (Filter if first.elevation is None else SphereFilter)(first, agility)
 
 
 def in_other_angles(old: Filter, detections: list[Detection]) -> Filter:
@@ -215,9 +263,9 @@ def in_other_angles(old: Filter, detections: list[Detection]) -> Filter:
         elevation = (nearest and nearest.elevation) or 0.0
     # Another search may place the source a little elsewhere, so the next detection leads.
     first = Detection(old.angle, elevation, 5**2, 20**2, old.power, old.beamwidth, old.fit, 0)
-    new = filter_for(first)
+    new = filter_for(first, old.agility)
     for name in ("id", "hits", "misses", "hit_share", "age", "significance", "unseen_s"):
         setattr(new, name, getattr(old, name))
-    new.usual_variance = old.usual_variance
+    new.usual_variance, new.unheard_s = old.usual_variance, old.unheard_s
     new.rate, new.steady_rate = old.rate.real, old.steady_rate.real
     return new

@@ -19,14 +19,16 @@ def labels_of(origin: Origin) -> dict[str, Any]:
 
 
 class StreamTrackers:
-    def __init__(self) -> None:
+    def __init__(self, acceleration: float | None = None) -> None:
+        self._acceleration = acceleration
         self._trackers: dict[Origin, Tracker] = {}
         self._news: dict[Origin, int] = {}
 
     def update(self, result: Result, t_ns: int | None = None) -> Tracker:
         origin = origin_of(result)
         # Put back at the end, so that the stream silent for longest is the first to go.
-        self._trackers[origin] = tracker = self._trackers.pop(origin, None) or Tracker()
+        tracker = self._trackers.pop(origin, None) or Tracker(self._acceleration)
+        self._trackers[origin] = tracker
         if len(self._trackers) > MAX_STREAMS:
             oldest = next(iter(self._trackers))
             del self._trackers[oldest]
@@ -34,6 +36,9 @@ class StreamTrackers:
         self._news[origin] = result["t_ns"] if t_ns is None else t_ns
         tracker.feed(result, self._news[origin])
         return tracker
+
+    def each(self) -> list[tuple[Origin, Tracker]]:
+        return list(self._trackers.items())
 
     def take_news(self) -> list[dict[str, Any]]:
         """A message for each that has had a result since the last call."""

@@ -1,40 +1,49 @@
-"""Join detections into tracks: a Kalman filter for each, gating, and optimal assignment."""
+"""Join detections into tracks: a Kalman filter for each, from its birth to its end."""
 
 import math
-from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from streamdoa.estimation.array.angles import wrap_degrees
+from streamdoa.tracking import splits
+from streamdoa.tracking.agility import CALM, Agility
+from streamdoa.tracking.assignment import assign
 from streamdoa.tracking.detections import Detection, detections_in, is_doubtful
 from streamdoa.tracking.filters import Filter, Track, filter_for, in_other_angles
+from streamdoa.tracking.roster import MAX_TRACKS, MISSES_TO_ABANDON, Roster
 
 __all__ = ["Track", "Tracker"]
 
-# A detection may belong to a track within this many deviations, and however unsure the track is,
-# no further than this beyond its own.
-GATE, WIDEST_GATE_DEG = 4.0, 20.0
-# A track is confirmed by hits of this much significance before this many misses: six plain ones.
+# A track is confirmed by hits of this much significance, before it is given up: six plain ones.
 # Noise at the default false-alarm rate does that about once in 10^10 results.
-CONFIRMING, MISSES_TO_ABANDON = 6.0, 4
+CONFIRMING = 6.0
 # However significant, a doubtful source must show that it is steady, by this many hits.
 DOUBTFUL_HITS = 3
 # It ends when the share of results that hit it, averaged over `memory_s`, falls below this. One
 # result weighs at most this much in that.
 LEAST_HIT_SHARE, HEAVIEST_RESULT = 0.1, 0.5
-# A source that returns this near to where it was is the same one. Flat arrays see elevation poorly.
-RETURN_DEG, RETURN_ELEVATION_DEG = 10.0, 30.0
 # A longer step of the clock tells nothing about where a source went.
 LONGEST_STEP_S = 2.0
 # Tracks that will not pass through a beamwidth within this time are neighbours, not crossing.
 LONGEST_CROSSING_S = 10.0
 # A source's stray detections lie within this many beamwidths of it.
 STRAY_WIDTHS = 2.0
-MAX_TRACKS = 64
-_UNGATED = 1e9
+
+
+class Heard(NamedTuple):
+    """A track, and how long ago the first and the last of its new detections came."""
+
+    track: Track
+    first_s: float
+    last_s: float
+
+
+class _Initially(float):
+    """An acceleration that a track only starts with. Releases promise a number as the default."""
+
+
+_LEARNT = _Initially(CALM)
 
 
 class Tracker:
@@ -42,24 +51,25 @@ class Tracker:
 
     Args:
         acceleration: how much a source's rate may change in a second, in °/s (one deviation).
+            Unless it is given, each track learns its own, starting from the default.
         memory_s: smooths power, and a source that vanishes is dropped after about twice this.
         hold_s: a source that returns within this time after that gets its id back.
     """
 
     def __init__(
-        self, acceleration: float = 3.0, memory_s: float = 0.5, hold_s: float = 10.0
+        self, acceleration: float | None = _LEARNT, memory_s: float = 0.5, hold_s: float = 10.0
     ) -> None:
-        if not (0 < acceleration < math.inf and 0 < memory_s < math.inf):
+        self._acceleration = None if isinstance(acceleration, _Initially) else acceleration
+        initial = CALM if acceleration is None else acceleration
+        if not (0 < initial < math.inf and 0 < memory_s < math.inf):
             raise ValueError("acceleration and memory_s must be positive numbers")
         if not hold_s >= 0:
             raise ValueError("hold_s must be 0 or more")
-        self._density, self._memory_s, self._hold_s = acceleration**2, memory_s, hold_s
-        self._clock_s, self._is_single, self._has_elevation = 0.0, False, False
+        self._memory_s, self._roster = memory_s, Roster(hold_s)
+        self._is_single, self._has_elevation = False, False
         self._heading_deg: float | None = None
-        self._ended: deque[tuple[float, Filter]] = deque(maxlen=MAX_TRACKS)
         self._filters: list[Filter] = []
         self._last_ns: int | None = None
-        self._next_id = 1
 
     @property
     def tracks(self) -> list[Track]:
@@ -70,6 +80,23 @@ class Tracker:
     def seen(self) -> list[Track]:
         """Those of them that the last result hit."""
         return self._listed([each for each in self._filters if each.is_seen])
+
+    def heard(self) -> list[Heard]:
+        """`seen`, and the tracks that have waited until now for their ids."""
+        late = self._roster.named_late
+        return self._heard([each for each in self._filters if each.is_seen or each.id in late])
+
+    def finish(self) -> list[Heard]:
+        """After the last result: the tracks that were still waiting for their ids."""
+        self._roster.advance(0.0)
+        for each in list(self._filters):
+            if each.id is None and each.waits_since_s is not None:
+                self._roster.name(each, self._filters, may_wait=False)
+        return self._heard([each for each in self._filters if each.id in self._roster.named_late])
+
+    def _heard(self, filters: list[Filter]) -> list[Heard]:
+        late, unseen = self._roster.named_late, {each.id: each.unseen_s for each in filters}
+        return [Heard(t, late.get(t.id, 0.0), unseen[t.id]) for t in self._listed(filters)]
 
     def _listed(self, filters: list[Filter]) -> list[Track]:
         tracks = [each.track() for each in filters if each.id is not None]
@@ -88,17 +115,22 @@ class Tracker:
     def feed(self, result: Mapping[str, Any], t_ns: int | None = None) -> None:
         """`update`, without the cost of listing the tracks."""
         dt = self._elapsed(result.get("t_ns") if t_ns is None else t_ns)
-        self._clock_s += dt
+        self._roster.advance(dt)
         self._follow_heading(result.get("heading_deg"))
         for each in self._filters:
-            each.predict(min(dt, LONGEST_STEP_S), self._density)
-            each.age += max(dt - LONGEST_STEP_S, 0)
+            each.predict(min(dt, LONGEST_STEP_S))
+            if dt > LONGEST_STEP_S:
+                each.age += dt - LONGEST_STEP_S
+                each.unheard_s += dt - LONGEST_STEP_S
         detections, self._is_single = detections_in(result), result.get("significance") is None
         if (has_elevation := result.get("elevation_deg") is not None) != self._has_elevation:
             self._has_elevation = has_elevation
             self._filters = [in_other_angles(each, detections) for each in self._filters]
+        may_be_split = self._acceleration is None and not self._is_single and len(detections) > 1
+        if may_be_split:
+            splits.join_splits(detections, self._filters, dt)
         coasting = self._set_aside_merged(detections)
-        pairs = _assign([f for f in self._filters if f not in coasting], detections)
+        pairs = assign([f for f in self._filters if f not in coasting], detections)
         weight = min(max(dt / self._memory_s, 1e-4), HEAVIEST_RESULT)
         for each in self._filters:
             if each in pairs:
@@ -111,14 +143,19 @@ class Tracker:
             each.hit_share += weight * (seen - each.hit_share)
         for number, detection in enumerate(detections):
             if number not in pairs.values() and len(self._filters) < MAX_TRACKS:
-                self._filters.append(filter_for(detection))
+                self._filters.append(new := filter_for(detection, Agility(self._acceleration)))
+                new.step_s = min(dt, LONGEST_STEP_S)
+                if may_be_split:
+                    new.needed_hits += splits.may_be_part(number, detections, pairs.values(), dt)
+        for each in [each for each in self._filters if each.id is None]:
+            self._judge(each)
         self._filters = [each for each in self._filters if self._survives(each)]
 
     def _follow_heading(self, heading_deg: float | None) -> None:
         """Angles count from north while there is a heading, so they turn when it comes or goes."""
         if (heading_deg is None) != (self._heading_deg is None):
             turn = (self._heading_deg or 0.0) - (heading_deg or 0.0)
-            for each in (*self._filters, *(old for _, old in self._ended)):
+            for each in (*self._filters, *(old for _, old in self._roster.ended)):
                 each.angle = wrap_degrees(each.angle + turn)
         self._heading_deg = heading_deg
 
@@ -145,15 +182,20 @@ class Tracker:
                     detections[:] = [d for d in detections if d not in near]
         return coasting
 
+    def _judge(self, new: Filter) -> None:
+        if new.significance < CONFIRMING or self._is_stray(new):
+            return
+        if new.hits >= (DOUBTFUL_HITS if is_doubtful(new.fit) else new.needed_hits):
+            self._roster.name(new, self._filters)
+        elif is_doubtful(new.fit) and new.agility.is_learnt and not self._is_single:
+            # A doubtful source need not prove itself again each time that it turns.
+            self._roster.continue_another(new, self._filters)
+
     def _survives(self, each: Filter) -> bool:
-        is_steady = each.hits >= DOUBTFUL_HITS or not is_doubtful(each.fit)
-        is_proven = is_steady and each.significance >= CONFIRMING
-        if each.id is None and is_proven and not self._is_stray(each):
-            self._name(each)
         if each.id is None:
-            return each.misses < MISSES_TO_ABANDON
+            return each.misses < (1 if each.hits < each.needed_hits else MISSES_TO_ABANDON)
         if each.hit_share < LEAST_HIT_SHARE:
-            self._ended.append((self._clock_s, each))
+            self._roster.retire(each)
         return each.hit_share >= LEAST_HIT_SHARE
 
     def _is_stray(self, new: Filter) -> bool:
@@ -162,60 +204,3 @@ class Tracker:
             return False
         confirmed = (each for each in self._filters if each.id is not None)
         return any(abs(each.offset(new)) < STRAY_WIDTHS * each.beamwidth for each in confirmed)
-
-    def _name(self, new: Filter) -> None:
-        held = [
-            (ended_s, old)
-            for ended_s, old in self._ended
-            if self._clock_s - ended_s < self._hold_s and _is_near(old.offset(new))
-        ]
-        if not held:
-            new.id, self._next_id = self._next_id, self._next_id + 1
-            return
-        ended_s, old = nearest = min(held, key=lambda entry: abs(entry[1].offset(new)))
-        self._ended.remove(nearest)
-        new.id, new.age = old.id, old.age + self._clock_s - ended_s
-
-
-def _is_near(offset: complex) -> bool:
-    return abs(offset.real) < RETURN_DEG and abs(offset.imag) < RETURN_ELEVATION_DEG
-
-
-def _assign(filters: list[Filter], detections: list[Detection]) -> dict[Filter, int]:
-    """The most likely pairing within the gates. Confirmed tracks choose first."""
-    pairs: dict[Filter, int] = {}
-    for confirmed in (True, False):
-        if len(pairs) == len(detections):
-            break
-        group = [each for each in filters if (each.id is not None) == confirmed]
-        links = []
-        for row, each in enumerate(group):
-            for column, detection in enumerate(detections):
-                if column in pairs.values():
-                    continue
-                offset = each.offset(detection)
-                square, variance = each.mismatch(offset, detection)
-                # Real bearings wander more than noise explains; no second source fits this close.
-                widest = WIDEST_GATE_DEG + GATE * math.sqrt(detection.variance)
-                if (square < GATE * GATE and abs(offset) < widest) or abs(
-                    offset
-                ) < each.beamwidth / 4:
-                    links.append((row, column, square + math.log(variance)))
-        pairs |= {
-            group[row]: column for row, column in _best_links(links, len(group), len(detections))
-        }
-    return pairs
-
-
-def _best_links(
-    links: list[tuple[int, int, float]], rows: int, columns: int
-) -> list[tuple[int, int]]:
-    if len({link[0] for link in links}) == len(links) == len({link[1] for link in links}):
-        return [link[:2] for link in links]  # No contest.
-    from scipy.optimize import linear_sum_assignment
-
-    costs = np.full((rows, columns), _UNGATED)
-    for row, column, cost in links:
-        costs[row, column] = min(cost, _UNGATED / 1e3)
-    chosen = zip(*linear_sum_assignment(costs), strict=True)
-    return [(int(row), int(column)) for row, column in chosen if costs[row, column] < _UNGATED]
