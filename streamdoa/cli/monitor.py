@@ -6,10 +6,15 @@ from streamdoa.monitor.board import BACKLOG, Board
 from streamdoa.node.notify import Notifier
 from streamdoa.offline.chosen import ARRAY_CONFIG, ChosenSettings
 from streamdoa.settings import peers
-from streamdoa.settings.service import CurveSettings, MonitorSettings, ResultInputSettings
+from streamdoa.settings.service import (
+    CurveSettings,
+    MonitorSettings,
+    ResultInputSettings,
+    TrackSettings,
+)
 from streamdoa.transport.subscriber import Subscriber
 
-GROUPS = (ResultInputSettings, MonitorSettings, CurveSettings)
+GROUPS = (ResultInputSettings, MonitorSettings, TrackSettings, CurveSettings)
 
 
 @help.command(
@@ -21,7 +26,8 @@ def command(chosen: ChosenSettings) -> None:
     stop = stopping.stop_event()
     from streamdoa.monitor.server import PageServer
 
-    source, page, board = chosen[ResultInputSettings], chosen[MonitorSettings], Board()
+    source, page = chosen[ResultInputSettings], chosen[MonitorSettings]
+    board = Board(chosen[TrackSettings].acceleration)
     curve = chosen[CurveSettings].curve(source.input_bind)
     with (
         Subscriber(

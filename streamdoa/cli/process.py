@@ -21,7 +21,7 @@ from streamdoa.offline.tally import Tally
 from streamdoa.offline.writing import TextWriter
 from streamdoa.plotting.bearings import BearingPlot
 from streamdoa.plotting.figures import check_target
-from streamdoa.settings.service import MessageSettings, WorkerSettings
+from streamdoa.settings.service import MessageSettings, TrackSettings, WorkerSettings
 
 
 @help.command(
@@ -46,7 +46,7 @@ from streamdoa.settings.service import MessageSettings, WorkerSettings
     "--plot", type=options.FILE, help="Draw bearing against time into this image, replacing it."
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
-@options.settings(WorkerSettings, *PIPELINE, FileSettings, MessageSettings)
+@options.settings(WorkerSettings, TrackSettings, *PIPELINE, FileSettings, MessageSettings)
 def command(
     chosen: ChosenSettings,
     files: tuple[Path, ...],
@@ -68,7 +68,7 @@ def command(
     output_format = output_format or formats.format_for(output)
     stopping.interrupt_once()
     tune_for_streaming()
-    tally, picture, tracking = Tally(), BearingPlot(), Following()
+    tally, picture, tracking = Tally(), BearingPlot(), Following(chosen[TrackSettings].acceleration)
     workers = (
         dask_workers(scheduler)
         if scheduler

@@ -14,7 +14,12 @@ from streamdoa.monitor.board import BACKLOG
 from streamdoa.offline.chosen import ARRAY_CONFIG, ChosenSettings
 from streamdoa.offline.formats import json_lines
 from streamdoa.settings import peers
-from streamdoa.settings.service import CurveSettings, MonitorSettings, ResultInputSettings
+from streamdoa.settings.service import (
+    CurveSettings,
+    MonitorSettings,
+    ResultInputSettings,
+    TrackSettings,
+)
 from streamdoa.tracking.streams import StreamTrackers
 from streamdoa.transport.subscriber import WHICH_PORT, Subscriber
 
@@ -25,6 +30,7 @@ Batch = list[tuple[str, dict[str, Any]]]
 @help.command("watch", {"Sources as they are found": "", "The node's health": "--status"})
 @options.settings(
     ResultInputSettings,
+    TrackSettings,
     CurveSettings,
     in_file=(*ARRAY_CONFIG, MonitorSettings),
     view=peers.for_reader,
@@ -54,7 +60,8 @@ def command(
     with Subscriber(
         source.input, topics, bind=source.input_bind, curve=curve, backlog=backlog
     ) as subscriber:
-        batches = _batches(subscriber, wanted, count, stopping.stop_event(seconds))
+        trackers = StreamTrackers(chosen[TrackSettings].acceleration)
+        batches = _batches(subscriber, trackers, wanted, count, stopping.stop_event(seconds))
         if on_screen:
             _show(batches, wanted)
             return
@@ -68,10 +75,14 @@ def command(
 
 
 def _batches(
-    subscriber: Subscriber, wanted: str, count: int | None, stop: threading.Event
+    subscriber: Subscriber,
+    trackers: StreamTrackers,
+    wanted: str,
+    count: int | None,
+    stop: threading.Event,
 ) -> Iterator[Batch]:
     """What has arrived, as soon as the input pauses, and at least ten times a second."""
-    trackers, due, left = StreamTrackers(), 0.0, count or sys.maxsize
+    due, left = 0.0, count or sys.maxsize
     while left and not stop.is_set():
         batch: Batch = []
         message = subscriber.receive(display.REFRESH_S)

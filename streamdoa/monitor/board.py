@@ -28,8 +28,8 @@ _FIGURES = (
 
 
 class Board:
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
+    def __init__(self, acceleration: float | None = None) -> None:
+        self._lock, self._acceleration = threading.Lock(), acceleration
         self._streams: dict[str, History] = {}
         self._status: dict[str, Any] = {}
         self._started = time.monotonic()
@@ -114,7 +114,7 @@ class Board:
             if now - self._streams[oldest].last_seen < SPANS_S[0]:
                 return None
             del self._streams[oldest]
-        return self._streams.setdefault(stream[:1024], History())
+        return self._streams.setdefault(stream[:1024], History(self._acceleration))
 
     def _setting(self, name: str) -> Any:
         settings = self._status.get("settings")

@@ -82,10 +82,10 @@ class _Waterfall:
 class History:
     """Times are seconds on the monitor's own clock, so replays and skewed senders show alike."""
 
-    def __init__(self) -> None:
+    def __init__(self, acceleration: float | None = None) -> None:
         self._waterfalls = {span: _Waterfall(span) for span in SPANS_S}
         self._slice = _Row(-1)
-        self.tracker = Tracker()
+        self.tracker = Tracker(acceleration)
         self.latest: Result = {}
         self.last_seen = 0.0
         # Second, azimuth, elevation, power in dB, and whether it is doubtful.

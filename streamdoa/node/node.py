@@ -90,7 +90,7 @@ class Node:
         self.input, self.output = self._receiver.inlet.endpoint, self._outlet.endpoint
         self._holding = Holding(self._builder, self._ledger)
         self._backlog = Backlog(self._ledger, self._holding)
-        self._sender = Sender(self._outlet, self._ledger, settings.packed)
+        self._sender = Sender(self._outlet, self._ledger, settings.packed, settings.acceleration)
         self._last_frame: float | None = None
         self._tuning: tuple[float | None, float | None] = None, None  # That frame's.
         self._scope, self._causes = Scope(), Causes()

@@ -16,7 +16,9 @@ from streamdoa.wire.results import DOA, PACKED, TRACKS, PackedColumns, encode_pa
 class Sender:
     """Holds one job while a lossless subscriber is full."""
 
-    def __init__(self, outlet: Outlet, ledger: Ledger, packed: bool) -> None:
+    def __init__(
+        self, outlet: Outlet, ledger: Ledger, packed: bool, acceleration: float | None
+    ) -> None:
         self._outlet, self._ledger = outlet, ledger
         self._topic = PACKED if packed else DOA
         self._job: Job | None = None
@@ -24,7 +26,7 @@ class Sender:
         self._parts: list[PackedColumns] = []
         self._failure: MessageError | None = None
         self._verdicts: list[MessageError | None] = []  # For each frame that the job ends.
-        self._trackers = StreamTrackers()
+        self._trackers = StreamTrackers(acceleration)
         self.last_progress = time.monotonic()
 
     @property

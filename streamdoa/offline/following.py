@@ -9,8 +9,9 @@ from streamdoa.wire.results import Result
 
 
 class Following:
-    def __init__(self) -> None:
-        self._trackers, self._events, self._results = StreamTrackers(), Events(), 0
+    def __init__(self, acceleration: float | None) -> None:
+        self._trackers, self._events = StreamTrackers(acceleration), Events(acceleration)
+        self._results = 0
 
     def messages(self, results: list[Result], is_timed: bool) -> list[dict[str, Any]]:
         messages = []

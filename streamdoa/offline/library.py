@@ -28,13 +28,13 @@ from streamdoa.pipeline.setup import Setup
 from streamdoa.pipeline.tuning import unmeasured
 from streamdoa.settings import declare
 from streamdoa.settings.estimation import FrontEndSettings
-from streamdoa.settings.service import MessageSettings, WorkerSettings
+from streamdoa.settings.service import MessageSettings, TrackSettings, WorkerSettings
 from streamdoa.settings.wording import naming_arguments
 from streamdoa.text import brief
 from streamdoa.wire.results import Labels, Result, Results
 
 Name = str | os.PathLike[str]
-_GROUPS = (WorkerSettings, *PIPELINE, FileSettings, MessageSettings)
+_GROUPS = (WorkerSettings, TrackSettings, *PIPELINE, FileSettings, MessageSettings)
 
 
 @dataclass(repr=False)
@@ -142,7 +142,7 @@ def _processed(
     paths: list[Path], chosen: ChosenSettings, samples: AnyArray | None, tracks: bool, events: bool
 ) -> FileResults:
     reading = replace(chosen.for_files(), samples=samples)
-    tally, following = Tally(), Following()
+    tally, following = Tally(), Following(chosen[TrackSettings].acceleration)
     parts, problems, followed = list[Results](), list[str](), list[dict[str, Any]]()
     with local_workers(chosen[WorkerSettings].worker_count()) as pool:
         for (_, is_timed), done in outputs(paths, reading, pool, logging.WARNING):

@@ -12,6 +12,7 @@ from streamdoa.settings.service import (
     MonitorSettings,
     NodeSettings,
     ResultInputSettings,
+    TrackSettings,
 )
 from streamdoa.transport.link import FRAMES_ENDPOINT, RESULTS_ENDPOINT
 
@@ -23,7 +24,9 @@ _OF_A_NODE_ALONE = (
     - fields_of([FrameOutputSettings]).keys()
     - {"topic"}
 )
-_OF_A_READER = fields_of([ResultInputSettings, MonitorSettings, CurveSettings]).keys()
+_OF_A_READER = fields_of(
+    [ResultInputSettings, MonitorSettings, TrackSettings, CurveSettings]
+).keys()
 
 
 def for_sender(stored: Values) -> Values:

@@ -117,7 +117,18 @@ class WorkerSettings:
 
 
 @dataclass(frozen=True)
-class NodeSettings(WorkerSettings):
+class TrackSettings:
+    TITLE = "Tracks"
+    acceleration: float | None = setting(
+        None,
+        number(0, 1e9, above=True),
+        "DEG/S²",
+        "How fast a source's rate may change. By default each track learns its own.",
+    )
+
+
+@dataclass(frozen=True)
+class NodeSettings(TrackSettings, WorkerSettings):
     TITLE = "Output and service"
     output: str = setting(RESULTS_ENDPOINT, endpoint, "EP", "Where results go.")
     output_connect: bool = setting(False, switch, "", "Connect the output, and do not bind it.")
