@@ -6,7 +6,8 @@ from typing import Any
 SHOWN_SETTINGS = (
     *("sensors", "rectangle", "spacing", "spacing_m", "radius", "radius_m", "frequency", "speed"),
     *("center_offset", "bandwidth", "band", "block", "integrate", "method", "false_alarm"),
-    *("model_error", "heading_deg", "dead_channels", "calibration", "noise", "acceleration"),
+    *("model_error", "heading_deg", "dead_channels", "calibration", "noise", "range_m"),
+    "acceleration",
 )
 _LISTS = ("level_db", "clipped", "spectrum_db", "spectrum_hz", "beam_db", "beam_deg")
 MOST_NUMBERS = 2048

@@ -1,5 +1,6 @@
 """What the status and the log say of the settings in force."""
 
+import math
 from typing import Any
 
 from streamdoa.logs import log
@@ -42,6 +43,8 @@ class InForce:
         if self._planner.is_stand_in:
             setup = self._planner.wanted
         given = plain_values(setup.array, setup.estimator, setup.front_end)
+        if given["range_m"] and math.isinf(given["range_m"][1]):  # JSON has no such number.
+            given["range_m"] = given["range_m"][0], "inf"
         return given | {
             "frequency": setup.pinned_frequency,
             "sector_deg": estimator.sector_deg,

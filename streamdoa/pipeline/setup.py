@@ -89,6 +89,11 @@ class Setup:
         arguments: dict[str, Any] = vars(self.estimator) | {
             "noise": getattr(noise, "covariance", None)
         }
+        if arguments.pop("range_m") is not None:
+            raise InputError(
+                "--range-m is for wideband, and these data are taken at one frequency: leave it "
+                "out, or give a shape in metres with --speed or --band"
+            )
         try:
             return Estimator(array, **arguments)
         except ValueError as error:

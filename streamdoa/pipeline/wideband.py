@@ -117,6 +117,7 @@ def new_estimator(setup: Setup, array: SensorArray, tuning: Tuning) -> "Wideband
         wanted.model_error,
         noise,
         carrier,
+        wanted.range_m,
     )
     estimator.warm_up(samples)
     if samples is not None:

@@ -119,7 +119,7 @@ class ArraySettings(ShapeSettings):
 
 @dataclass(frozen=True)
 class EstimatorSettings:
-    """The arguments of `Estimator`."""
+    """The arguments of `Estimator`, and `range_m` of `WidebandEstimator`."""
 
     TITLE = "Estimator"
     method: str = setting(
@@ -162,6 +162,12 @@ class EstimatorSettings:
     )
     noise: Path | MeasuredNoise | NoiseSpectrum | QuietSamples | None = setting(
         None, values.path, "FILE", "From `streamdoa noise`; or a covariance; or a quiet recording."
+    )
+    range_m: tuple[float, float] | None = setting(
+        None,
+        values.ranges,
+        "LOW,HIGH",
+        "Wideband: find distances too, within these. HIGH may be inf.",
     )
 
 

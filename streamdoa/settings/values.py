@@ -16,7 +16,7 @@ Reader = Callable[[Any], Any]
 
 MAX_LISTED = 1 << 20
 # A space parts numbers, but not a number from its unit.
-_BETWEEN_ITEMS = re.compile(r"\s*,[,\s]*|\s+(?=[-+.\d])")
+_BETWEEN_ITEMS = re.compile(r"\s*,[,\s]*|\s+(?=[-+.\d]|inf)")
 
 
 def number(
@@ -146,6 +146,17 @@ def positions(value: Any, unit: Unit = units.WAVELENGTHS) -> tuple[tuple[float, 
 
 def positions_m(value: Any) -> tuple[tuple[float, ...], ...] | Path:
     return positions(value, units.METRES)
+
+
+def ranges(value: Any) -> tuple[float, float]:
+    """The nearest and the farthest, in metres."""
+    try:
+        low, high = listed(units.METRES.parse, 2)(value)
+    except ValueError:
+        low = high = math.nan
+    if not 0 <= low < high:
+        raise ValueError("two rising lengths from 0, such as 20cm,5m or 0.2,inf")
+    return low, high
 
 
 def offsets(value: Any) -> float | tuple[float, ...] | str:

@@ -99,6 +99,11 @@ def draw(seed, folder):
     stated["sensors"] = samples.shape[1]
     for name in "mounting_offset_deg", "heading_deg":
         settings |= {name: int(rng.integers(-180, 180))} if rng.random() < 0.4 else {}
+    extras = np.random.default_rng([seed, 2])
+    if "block" in settings and extras.random() < 0.6:
+        settings["range_m"] = [0.3 if front_end == "audio" else 3, "inf"]
+    if extras.random() < 0.5:
+        settings["acceleration"] = float(extras.choice([3, 30]))
     truth = doa_deg + settings.get("mounting_offset_deg", 0)
     return Drawn(settings, stated, samples.astype(TYPES[stated["dtype"]], "C"), frame_size, truth)
 
