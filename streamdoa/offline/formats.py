@@ -13,7 +13,7 @@ from streamdoa.logs import LimitedLog
 from streamdoa.text import csv_cell
 from streamdoa.tracking.events import COLUMNS, OPTIONAL_COLUMNS
 from streamdoa.tracking.tracker import Track
-from streamdoa.wire.results import Result
+from streamdoa.wire.results import MAY_BE_NIL, Result
 
 OUTPUT_FORMATS = ("jsonl", "csv", "parquet", "npz")
 _BY_SUFFIX = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".npz": "npz"}
@@ -85,6 +85,9 @@ def result_rows(results: list[Result], columns: Sequence[str]) -> str:
     for result in results:
         size = max(result["count"], 1)
         cells = result | {"stream": csv_cell(result["stream"]), "source": range(result["count"])}
+        for name in MAY_BE_NIL:
+            if name in result:
+                cells[name] = list(map(_empty_if_nil, result[name]))
         rows += zip(
             *(
                 (cells.get(name) or [""] * size)
@@ -116,4 +119,8 @@ def track_rows(messages: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 def csv_rows(rows: list[dict[str, Any]], columns: Sequence[str]) -> str:
     cells = (row | {"stream": csv_cell(row["stream"])} for row in rows)
-    return csv_lines([each.get(name, "") for name in columns] for each in cells)
+    return csv_lines([_empty_if_nil(each.get(name)) for name in columns] for each in cells)
+
+
+def _empty_if_nil(value: Any) -> Any:
+    return "" if value is None else value

@@ -8,7 +8,7 @@ import orjson
 
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.wire.packing import VERSION
-from streamdoa.wire.results import Results
+from streamdoa.wire.results import MAY_BE_NIL, Results
 
 
 def result_lines(results: Results) -> bytes:
@@ -20,9 +20,17 @@ def result_lines(results: Results) -> bytes:
     for name, per_source, *_ in found.present():
         line += f',"{name}":[%b]' if per_source else f',"{name}":%b'
         values = getattr(found, name)
-        columns.append(_cells(values[:, :widest] if per_source else values))
+        if name in MAY_BE_NIL:
+            columns.append(_cells_with_null(values, found.count))
+        else:
+            columns.append(_cells(values[:, :widest] if per_source else values))
     rows = compress(zip(*columns, strict=False), (found.count >= 0).tolist())
     return b"".join(map((line + "}\n").encode().__mod__, rows))
+
+
+def _cells_with_null(values: AnyArray, counts: AnyArray) -> list[bytes]:
+    rows = zip(values.tolist(), counts.tolist(), strict=True)
+    return [orjson.dumps(row[:count])[1:-1] for row, count in rows]
 
 
 def _cells(values: AnyArray) -> list[bytes]:

@@ -5,7 +5,7 @@ import numpy as np
 
 from streamdoa.estimation.checks import AnyArray, Integers
 from streamdoa.wire.packing import VERSION
-from streamdoa.wire.results import Result, Results
+from streamdoa.wire.results import MAY_BE_NIL, Result, Results
 
 # A kind of result repays its template from about this many on.
 LEAST_OF_A_KIND = 16
@@ -18,6 +18,8 @@ def encode_results(results: Results, maps: list[Result] | None = None) -> list[b
     counts, streams = results.estimates.count, results.labels.stream
     is_bulk = len(counts) >= LEAST_OF_A_KIND and streams.count(streams[0]) == len(streams)
     is_bulk = is_bulk and counts.min() >= 0
+    # A template has no room for nil.
+    is_bulk = is_bulk and all(getattr(results.estimates, name) is None for name in MAY_BE_NIL)
     if not is_bulk or len(counts) < LEAST_OF_A_KIND * len(kinds := np.unique(counts)):
         return list(map(msgpack.Packer(buf_size=4096).pack, maps or results.maps()))
     labels = zip(("seq", "index", "t_ns"), results.labels[1:], (">u8", ">u8", ">i8"), strict=True)

@@ -15,6 +15,8 @@ from streamdoa.wire.packing import VERSION, MessageError, bad_field, check_versi
 DOA, PACKED, STATUS, TRACKS = b"doa", b"packed", b"status", b"tracks"
 _LABEL_TYPES = {"index": "<u4", "t_ns": "<i8"}
 _COLUMN_TYPES = {"seq": np.uint64, "index": np.int64, "t_ns": np.int64}
+# Fields that a source may lack. Arrays then hold NaN, and maps nil.
+MAY_BE_NIL = ("range_m", "range_std_m")
 
 Result = dict[str, Any]
 
@@ -45,7 +47,7 @@ class Results:
         widest, fewest = max([0, *counts]), min(counts, default=0)
         for name, per_source, *_ in found.present():
             values = getattr(found, name)
-            column = (values[:, :widest] if per_source else values).tolist()
+            column = _listed(name, values[:, :widest] if per_source else values)
             if per_source and fewest < widest:
                 column = [row[:count] for row, count in zip(column, counts, strict=True)]
             for result, value in zip(maps, column, strict=True):
@@ -140,7 +142,7 @@ def _unpacked(fields: dict[str, Any], most: int | None) -> Iterator[Result]:
         data = fields.get(name)
         if type(data) is not bytes or len(data) != math.prod(shape) * np.dtype(kind).itemsize:
             raise bad_field(name, f"a binary column of shape {shape}", data)
-        return np.frombuffer(data, kind).reshape(shape)[-(most or size) :].tolist()
+        return _listed(name, np.frombuffer(data, kind).reshape(shape)[-(most or size) :])
 
     stated = [each for each in FIELDS if each.name in fields or not each.is_optional]
     rows = {name: column(name, kind, size) for name, kind in _LABEL_TYPES.items()}
@@ -155,6 +157,12 @@ def _unpacked(fields: dict[str, Any], most: int | None) -> Iterator[Result]:
         )
 
 
+def _listed(name: str, values: AnyArray) -> Any:
+    if name in MAY_BE_NIL:
+        values = np.where(np.isnan(values), np.array(None), values)
+    return values.tolist()
+
+
 def _check(result: Result) -> None:
     if type(result.get("stream")) is not str:
         raise bad_field("stream", "text", result.get("stream"))
@@ -167,11 +175,14 @@ def _check(result: Result) -> None:
         values, wanted = (
             (result.get(name), result["count"]) if per_source else ([result.get(name)], 1)
         )
-        if type(values) is not list or len(values) != wanted or not _within(values, low, high):
+        is_whole = type(values) is list and len(values) == wanted
+        if is_whole and name in MAY_BE_NIL:
+            values = [value for value in result[name] if value is not None]
+        if not is_whole or not _within(values, low, high):
             raise bad_field(name, f"{wanted} numbers from {low:g} to {high:g}", result.get(name))
 
 
-def _within(values: list[Any], low: float, high: float) -> bool:
+def _within(values: Any, low: float, high: float) -> bool:
     try:
         return all(low <= value <= high for value in values)
     except TypeError:
