@@ -34,6 +34,8 @@ class Detection(NamedTuple):
     beamwidth: float
     fit: float | None
     significance: float
+    # The range and its deviation, where results have them. They are NaN if it does not tell.
+    range_m: tuple[float, float] | None = None
 
 
 def is_doubtful(fit: float | None) -> bool:
@@ -68,6 +70,15 @@ def _detection(result: Mapping[str, Any], number: int) -> Detection:
         float(beamwidth),
         value("fit", None),
         max(value("significance", 0.0) or _significance(result, number), LEAST_SIGNIFICANCE),
+        None if result.get("range_m") is None else _range(result, number),
+    )
+
+
+def _range(result: Mapping[str, Any], number: int) -> tuple[float, float]:
+    deviations = result.get("range_std_m")
+    range_m, std_m = result["range_m"][number], None if deviations is None else deviations[number]
+    return (
+        (math.nan, math.nan) if range_m is None or std_m is None else (float(range_m), float(std_m))
     )
 
 

@@ -8,7 +8,7 @@ from streamdoa.tracking.tracker import Heard, Track
 from streamdoa.wire.results import Result
 
 COLUMNS = ("stream", "id", "start_ns", "end_ns", "doa_deg", "power")
-OPTIONAL_COLUMNS = ("frequency", "elevation_deg", "bearing_deg", "fit")
+OPTIONAL_COLUMNS = ("frequency", "elevation_deg", "bearing_deg", "fit", "range_m", "range_std_m")
 # A silence ends an event if it is this long, and this many results.
 GAP_NS, GAP_RESULTS = 300_000_000, 2.5
 Event = dict[str, Any]

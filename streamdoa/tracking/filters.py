@@ -7,12 +7,13 @@ dominate.
 
 import cmath
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from streamdoa.estimation.array.angles import wrap_degrees
 from streamdoa.tracking.agility import DRIFT_S, MOST_AGILE, Agility
 from streamdoa.tracking.detections import DOUBT_INFLATION, Detection, is_doubtful
+from streamdoa.tracking.ranges import RangeFilter
 
 INITIAL_RATE_STD = 20.0
 # A slow crossing outlasts what the filter knows of the rate, so tracks coast on its mean over this
@@ -33,7 +34,8 @@ class Track:
     """A confirmed track.
 
     `id` is never another source's; `age_s` counts from its first detection. `fit` is the recent
-    mean of its detections': below 0.9 the track is doubtful.
+    mean of its detections': below 0.9 the track is doubtful. `range_m` and `range_std_m` are None
+    unless the results have them, and NaN while recent detections do not tell.
     """
 
     id: int
@@ -47,14 +49,17 @@ class Track:
     elevation_rate_deg_s: float | None = None
     bearing_deg: float | None = None
     fit: float | None = None
+    range_m: float | None = None
+    range_std_m: float | None = None
 
     @property
     def is_doubtful(self) -> bool:
         return is_doubtful(self.fit)
 
     def as_map(self) -> dict[str, Any]:
-        """The fields that apply."""
-        return {name: value for name, value in vars(self).items() if value is not None}
+        """The fields that apply, with None for NaN."""
+        given = vars(self).items()
+        return {name: None if math.isnan(v) else v for name, v in given if v is not None}
 
 
 @dataclass(slots=True)
@@ -117,6 +122,8 @@ class Filter:
         self.waits_since_s: float | None = None  # For its id, on the tracker's clock.
         # An agile source may be found anywhere on the way that it went during one result.
         self._smear = 0.0
+        self.range: RangeFilter | None = None
+        self._correct_range(first, 1.0)
 
     @property
     def rate_std(self) -> float:
@@ -141,6 +148,8 @@ class Filter:
         self.unseen_s += dt
         self.unheard_s += dt
         self._sideways.grow(dt, self.agility.density)
+        if self.range is not None:
+            self.range.predict(dt, abs(self.rate))
         if self.hits >= STEADY_HITS and dt:
             weight = min(1.0, dt / min(STEADY_S, self.age / 3))
             self.steady_rate += weight * (self.rate - self.steady_rate)
@@ -170,12 +179,28 @@ class Filter:
         weight = max(weight, 1 / self.hits)
         self.power += weight * (detection.power - self.power)
         self.usual_variance += weight * (detection.variance - self.usual_variance)
+        if detection.range_m or self.range:
+            self._correct_range(detection, weight)
         fit = detection.fit
         self.fit = fit if self.fit is None or fit is None else self.fit + weight * (fit - self.fit)
         # A neighbour inflates the deviation, and so this estimate, many times over.
         self.beamwidth += weight * (min(detection.beamwidth, 1.2 * self.beamwidth) - self.beamwidth)
 
     def track(self) -> Track:
+        track = self._direction()
+        if self.range is None:
+            return track
+        range_m, std_m = self.range.stated()
+        return replace(track, range_m=range_m, range_std_m=std_m)
+
+    def _correct_range(self, detection: Detection, weight: float) -> None:
+        if detection.range_m is None:
+            self.range = None
+        else:
+            known, self.range = self.range, self.range or RangeFilter()
+            self.range.correct(*detection.range_m, weight if known else 1.0)
+
+    def _direction(self) -> Track:
         # What bends a wavefront is steady, so it does not average out.
         least = self.usual_variance / DOUBT_INFLATION**2 * is_doubtful(self.fit)
         motion = self.angle, math.sqrt(max(self._sideways.variance, least)), self.rate.real
@@ -221,8 +246,8 @@ class SphereFilter(Filter):
         super()._jolt(drift, span_s)
         self._upward.jolted(drift, span_s)
 
-    def track(self) -> Track:
-        level, upward = super().track(), math.sqrt(max(self._upward.variance, 0))
+    def _direction(self) -> Track:
+        level, upward = super()._direction(), math.sqrt(max(self._upward.variance, 0))
         radius = max(math.cos(math.radians(self.elevation)), 1e-6)
         azimuth = min(level.doa_std_deg / radius, 180.0), level.rate_deg_s / radius
         elevation = self.elevation, upward, self.rate.imag
@@ -267,5 +292,6 @@ def in_other_angles(old: Filter, detections: list[Detection]) -> Filter:
     for name in ("id", "hits", "misses", "hit_share", "age", "significance", "unseen_s"):
         setattr(new, name, getattr(old, name))
     new.usual_variance, new.unheard_s = old.usual_variance, old.unheard_s
+    new.range = old.range
     new.rate, new.steady_rate = old.rate.real, old.steady_rate.real
     return new
