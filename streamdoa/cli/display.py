@@ -27,23 +27,32 @@ def table(*columns: str, title: str = "") -> Table:
 
 def source_table(result: Result) -> Table:
     title = f"{title_of(result)}  seq {result['seq']}"
-    made = table(*_direction_columns(result), "Power", "Fit", title=title)
+    made = table(*_direction_columns(result), *_range_column(result), "Power", "Fit", title=title)
     lists = {name: values for name, values in result.items() if isinstance(values, list)}
     for number in range(result["count"]):
         source = {name: values[number] for name, values in lists.items() if number < len(values)}
-        _add_row(made, source, *_direction(source), f"{decibels(source['power']):.1f} dB")
+        _add_row(
+            made,
+            source,
+            *_direction(source),
+            *_range(source),
+            f"{decibels(source['power']):.1f} dB",
+        )
     return made
 
 
 def track_table(message: dict[str, Any]) -> Table:
-    directions = _direction_columns(next(iter(message["tracks"]), {}))
-    made = table("Track", *directions, "Rate", "Power", "Age", "Fit", title=title_of(message))
-    for track in message["tracks"]:
+    tracks = message["tracks"]
+    ranged: dict[str, Any] = next((track for track in tracks if "range_m" in track), {})
+    places = *_direction_columns(next(iter(tracks), {})), *_range_column(ranged)
+    made = table("Track", *places, "Rate", "Power", "Age", "Fit", title=title_of(message))
+    for track in tracks:
         _add_row(
             made,
             track,
             str(track["id"]),
             *_direction(track),
+            *(_range(track) or [""] * bool(ranged)),
             f"{track['rate_deg_s']:.1f}°/s",
             f"{decibels(track['power']):.1f} dB",
             f"{track['age_s']:.0f} s",
@@ -64,7 +73,21 @@ def title_of(message: dict[str, Any]) -> str:
 
 def _direction_columns(fields: dict[str, Any]) -> list[str]:
     compass = ["Compass"] if "bearing_deg" in fields else []
-    return [*compass, "Bearing", "σ", *(["Elevation", "σ"] if "elevation_deg" in fields else [])]
+    elevation = ["Elevation", "σ"] if "elevation_deg" in fields else []
+    return [*compass, "Bearing", "σ", *elevation]
+
+
+def _range_column(fields: dict[str, Any]) -> list[str]:
+    return ["Distance"] if "range_m" in fields else []
+
+
+def _range(source: dict[str, Any]) -> list[str]:
+    range_m, std_m = source.get("range_m"), source.get("range_std_m")
+    if range_m is None:
+        return ["–"] * ("range_m" in source)
+    digits = sum((std_m or range_m / 10) < limit for limit in (3, 0.3, 0.01))
+    spread = "" if std_m is None else f" ± {std_m:.{digits}f}"
+    return [f"{range_m:.{digits}f}{spread} m"]
 
 
 def _direction(source: dict[str, Any]) -> list[str]:

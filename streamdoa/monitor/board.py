@@ -85,6 +85,7 @@ class Board:
                 "detections": list(history.latest.get("doa_deg", [])),
                 "trail": list(history.trail),
                 "elevation_deg": self._elevations() if "elevation_deg" in history.latest else None,
+                "has_range": "range_m" in history.latest,
                 "name": str(self._setting("name") or "")[:200],
                 "settings": settings_in(self._status),
                 "causes": causes_in(self._status) if now - self._status_at < NODE_SILENCE_S else [],

@@ -53,13 +53,21 @@ function offer(select, values, chosen, text) {
   if (select.value !== String(chosen)) select.value = chosen;
 }
 
-function showTracks(tracks) {
+function distance({ range_m: metres, range_std_m: spread }) {
+  if (metres == null) return "–";
+  const digits = [3, 0.3, 0.01].filter((limit) => spread < limit).length;
+  return `${metres.toFixed(digits)} ±${spread.toFixed(digits)}\u00a0m`;
+}
+
+function showTracks({ tracks, has_range: hasRange }) {
+  element("distance").hidden = !hasRange;
   element("tracks").replaceChildren(...tracks.map((track) => {
     const row = document.createElement("tr");
     for (const text of [
       track.id, `${(track.bearing_deg ?? track.doa_deg).toFixed(1)}°${track.doubtful ? " ?" : ""}`,
       `${track.doa_std_deg.toFixed(2)}°`,
       ...(track.elevation_deg == null ? [] : [`${track.elevation_deg.toFixed(1)}°`]),
+      ...(hasRange ? [distance(track)] : []),
       `${track.rate_deg_s.toFixed(1)}°/s`, `${track.power_db.toFixed(1)} dB`, duration(track.age_s),
     ]) row.insertCell().textContent = text;
     return row;
@@ -92,7 +100,7 @@ function draw() {
   (hasSky ? drawSky : drawPolar)(element("polar"), shown, scale);
   element("level-title").hidden = hasSky;
   element("sky-title").hidden = element("elevation").hidden = !hasSky;
-  showTracks(shown.tracks);
+  showTracks(shown);
   showSignal(shown);
   element("direction").textContent = shown.heading_deg == null ? "Bearing" : "Compass";
   element("doubt").hidden = !shown.rows.some((row) => row.doubtful.includes(true));
