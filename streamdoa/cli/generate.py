@@ -99,6 +99,9 @@ def _write(stage: Stage, path: Path, snapshots: int, force: bool, chosen: Chosen
         examples.write_npy(path, stage.blocks, snapshots)
         if shape.frequency is None and shape.speed:
             flags += ["--sample-rate", f"{stage.sample_rate:g}"]
+    nearest = min((source.range_m for source in stage.scene.sources), default=math.inf)
+    if nearest < math.inf and shape.frequency is None:
+        flags.append(f"--range-m={nearest / 2:g},inf")
     print(
         f"{path}: {snapshots:,} snapshots of {shape.sensors} sensors, at {stage.scene.snr_db:g} dB"
     )
@@ -126,6 +129,7 @@ def _shape_flags(stage: Stage) -> list[str]:
 def _truth(source: Source) -> str:
     parts = [f"{source.doa_deg:g}°", f"magnitude {source.magnitude:g}"]
     parts += [f"elevation {source.elevation_deg:g}°"] * bool(source.elevation_deg)
+    parts += [f"{source.range_m:g} m away"] * (source.range_m < math.inf)
     parts += [f"moving at {source.rate_deg_s:g}°/s"] * bool(source.rate_deg_s)
     parts += [f"swinging by {source.swing_deg:g}°"] * bool(source.swing_deg)
     parts += [f"from {source.on_s:g} s"] * (source.on_s > 0 or source.off_s < math.inf)

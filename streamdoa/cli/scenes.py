@@ -1,5 +1,6 @@
 """From settings to a synthetic scene, for `generate` and `demo`."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -36,6 +37,8 @@ def plane_waves(chosen: ChosenSettings, default: Scene) -> Stage:
     synthetic = chosen[SceneSettings]
     scene = synthetic.scene(default)
     shape = with_default_sensors(chosen.array(), scene.sensors)
+    if not is_in_metres(shape) and any(source.range_m < math.inf for source in scene.sources):
+        raise InputError("range= needs a shape in metres: --spacing-m, --radius-m or --positions-m")
     timing = synthetic.rate, synthetic.frame_size, synthetic.seed
     generator = Generator(scene, _wiring(shape, Setup(shape).array_at()), *timing, shape.frequency)
     blocks = (snapshots for snapshots, _ in generator.blocks())

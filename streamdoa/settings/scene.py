@@ -11,6 +11,7 @@ from streamdoa.simulation.scenes import PRESETS, Scene, Source
 _SOURCE_KEYS = {
     "magnitude": "magnitude",
     "elevation": "elevation_deg",
+    "range": "range_m",
     "rate": "rate_deg_s",
     "swing": "swing_deg",
     "on": "on_s",
@@ -26,7 +27,7 @@ def sources(value: Any) -> tuple[Source, ...]:
     except (ValueError, KeyError):
         raise ValueError(
             f"an angle, then any of {', '.join(f'{key}=…' for key in _SOURCE_KEYS)}, "
-            "with elevation from -90 to 90"
+            "with elevation from -90 to 90, and a range above 0"
         ) from None
 
 
@@ -34,7 +35,8 @@ def _sources(text: str) -> list[Source]:
     found: list[Source] = []
     for item in text.split(","):
         key, equals, figure = item.rpartition("=")
-        amount = number(-1e9, 1e9)(figure)
+        is_range = key.strip() == "range"
+        amount = (number(1e-6, 1e12, units.METRES) if is_range else number(-1e9, 1e9))(figure)
         if not equals:
             found.append(Source(amount))
         elif found:
@@ -59,7 +61,8 @@ class SceneSettings:
         (),
         sources,
         "SPEC",
-        "DEG[,elevation=0][,magnitude=1][,rate=DEG/S][,swing=DEG][,on=S][,off=S][,period=S].",
+        "DEG[,elevation=0][,range=M][,magnitude=1][,rate=DEG/S][,swing=DEG][,on=S][,off=S]"
+        "[,period=S].",
         alias="sources",
         repeatable=True,
     )

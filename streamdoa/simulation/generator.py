@@ -64,10 +64,14 @@ class Generator:
     def _truth(self, angles: list[float]) -> dict[str, Any]:
         sources = self.scene.sources
         present = sorted(
-            (angle, float(source.magnitude), float(source.elevation_deg))
+            (angle, float(source.magnitude), float(source.elevation_deg), source.range_m)
             for angle, source in zip(angles, sources, strict=True)
             if not math.isnan(angle)
         )
         names = ["doa_deg", "magnitude"] + ["elevation_deg"] * any(s.elevation_deg for s in sources)
-        truth = {name: [each[place] for each in present] for place, name in enumerate(names)}
+        truth: dict[str, Any] = {
+            name: [each[place] for each in present] for place, name in enumerate(names)
+        }
+        if any(source.range_m < math.inf for source in sources):
+            truth["range_m"] = [each[3] if each[3] < math.inf else None for each in present]
         return {**truth, "noise_power": self.scene.noise_power}

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from streamdoa.estimation.array.angles import wrap_degrees
+from streamdoa.estimation.array.angles import unit_vectors, wrap_degrees
 from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.checks import Complexes, Floats
 
 
 @dataclass(frozen=True)
 class Source:
-    """A plane wave with a fixed magnitude, and a new random phase in each snapshot.
+    """A wave with a fixed magnitude, and a new random phase in each snapshot.
 
     Attributes:
         doa_deg: its direction at time 0.
@@ -22,6 +23,7 @@ class Source:
         on_s, off_s: when it appears and vanishes.
         period_s: if set, it appears and vanishes again at this interval.
         elevation_deg: up from the x–y plane.
+        range_m: from the sensors' centre, as its direction then is. It leaves the mean power as is.
     """
 
     doa_deg: float
@@ -32,6 +34,7 @@ class Source:
     off_s: float = math.inf
     period_s: float = 0.0
     elevation_deg: float = 0.0
+    range_m: float = math.inf
 
     def direction(self, times: Floats) -> Floats:
         """Its angle at each time, NaN while it is absent."""
@@ -40,6 +43,18 @@ class Source:
             travel = self.swing_deg * np.sin(travel / self.swing_deg)
         phase = times % self.period_s if self.period_s else times
         return np.where((self.on_s <= phase) & (phase < self.off_s), self.doa_deg + travel, np.nan)
+
+    def waves(self, array: SensorArray, doa_deg: ArrayLike, scales: ArrayLike = 1.0) -> Complexes:
+        """What each sensor gives for it, as `Response.steering`."""
+        response, towards = array.whole_response, unit_vectors(doa_deg, self.elevation_deg)
+        if self.range_m == math.inf:
+            return response.steering(towards, scales)
+        assert array.positions_m is not None
+        wavelength = np.abs(array.positions_m).max() / np.abs(array.xyz).max()
+        centred = replace(response, positions=response.positions - response.positions.mean(axis=0))
+        return centred.steering(
+            towards, scales, np.full(np.shape(doa_deg), wavelength / self.range_m)
+        )
 
 
 @dataclass(frozen=True)
@@ -85,7 +100,7 @@ def draw(scene: Scene, array: SensorArray, times: Floats, rng: np.random.Generat
     snapshots = noise * math.sqrt(scene.noise_power / 2)
     for source, angle, amplitude in zip(scene.sources, angles.T, amplitudes.T, strict=True):
         directions = np.nan_to_num(angle) if source.rate_deg_s else source.doa_deg
-        snapshots += array.steering(directions, source.elevation_deg).T * amplitude[:, None]
+        snapshots += source.waves(array, directions) / math.sqrt(array.sensors) * amplitude[:, None]
     return Draw(snapshots, angles, amplitudes)
 
 

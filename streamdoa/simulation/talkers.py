@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from streamdoa.estimation.array.angles import unit_vectors
 from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.checks import Floats
 from streamdoa.simulation.scenes import Scene, Source
@@ -40,9 +39,8 @@ def laps(scene: Scene, array: SensorArray, seed: int | None) -> Iterator[Floats]
         heard = math.sqrt(scene.noise_power) * rng.standard_normal((samples, array.sensors))
         for talker in scene.sources:
             sound = voice(samples, SAMPLE_RATE, rng) * np.isfinite(talker.direction(seconds))
-            towards = unit_vectors(talker.doa_deg, talker.elevation_deg)
             spectrum = talker.magnitude * np.fft.rfft(sound)[:, None]
-            heard += np.fft.irfft(spectrum * array.whole_response.steering(towards, scales), axis=0)
+            heard += np.fft.irfft(spectrum * talker.waves(array, talker.doa_deg, scales), axis=0)
         yield LEVEL * heard
 
 
