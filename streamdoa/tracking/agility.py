@@ -6,7 +6,9 @@ import math
 CALM, MOST_AGILE = 3.0, 50.0
 SETTLING_S = 3.0
 # Offsets are averaged over this time, in which noise cancels and a manoeuvre does not.
-DRIFT_S, LIGHTEST_OFFSET = 0.1, 0.02
+DRIFT_S = 0.1
+# However fast or slow the results, one weighs from this to this much in that mean.
+LIGHTEST_OFFSET, HEAVIEST_OFFSET = 0.02, 0.4
 # A drift is a manoeuvre beyond this many deviations, and this much that multipath may explain.
 SURPRISE, WANDER_DEG = 3.0, 0.3
 
@@ -30,12 +32,15 @@ class Agility:
         if not self.is_learnt:
             return 0.0
         self.density = CALM**2 + (self.density - CALM**2) * math.exp(-after_s / SETTLING_S)
-        weight = min(max(after_s / DRIFT_S, LIGHTEST_OFFSET), 1.0)
+        weight = min(max(after_s / DRIFT_S, LIGHTEST_OFFSET), HEAVIEST_OFFSET)
         self._drift += weight * (offset - self._drift)
         drift = abs(self._drift)
-        if drift <= WANDER_DEG or square == 0:
+        if square == 0:
             return 0.0
-        if drift < WANDER_DEG + SURPRISE * abs(offset) * math.sqrt(weight / (2 - weight) / square):
+        limit = SURPRISE * abs(offset) / math.sqrt(square)
+        if after_s >= DRIFT_S and abs(offset) > WANDER_DEG + limit:
+            drift = abs(offset)
+        elif drift < WANDER_DEG + limit * math.sqrt(weight / (2 - weight)):
             return 0.0
         span_s, self._drift = max(after_s, DRIFT_S), 0.0
         self._allow(drift / span_s, span_s)

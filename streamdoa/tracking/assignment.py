@@ -46,7 +46,7 @@ def _widest_gate(each: Filter, detection: Detection) -> float:
     if each.hits < each.needed_hits:  # It shows that it is a source of its own by staying.
         return math.hypot(splits.SLOW_DEG_S * each.step_s, own)
     # Only a confirmed track can pass its id to another source.
-    stride = identity.FASTEST_DEG_S * min(each.step_s, 0.8) if each.id is None else 0.0
+    stride = identity.FASTEST_DEG_S * min(each.unheard_s, 0.8) if each.id is None else 0.0
     return math.hypot(max(WIDEST_GATE_DEG, stride), own)
 
 

@@ -113,7 +113,7 @@ class Filter:
         self.hits, self.misses, self.hit_share, self.age = 1, 0, 1.0, 0.0
         self.significance, self.unseen_s = first.significance, 0.0
         self.is_seen, self.fit, self.usual_variance = True, first.fit, first.variance
-        # Since its last detection, and since its first; and its rate then, if it clearly moved.
+        # Its way since its last clear detection, and since its first; and any clear rate then.
         self.coasted: complex = 0.0
         self.travelled: complex = 0.0
         self.heard_rate: complex = 0.0
@@ -161,7 +161,8 @@ class Filter:
 
     def correct(self, detection: Detection, weight: float) -> None:
         offset = self.offset(detection)
-        if detection.variance < VAGUE * self.usual_variance:
+        is_clear = detection.variance < VAGUE * self.usual_variance
+        if is_clear:
             square = self.mismatch(offset, detection)[0]
             if drift := self.agility.surprise(offset, square, self.unheard_s):
                 self._jolt(drift, max(self.unheard_s, DRIFT_S))
@@ -169,7 +170,10 @@ class Filter:
         self.rate += push
         self._move(step)
         self.travelled += step
-        self.coasted, self.unheard_s = 0.0, 0.0
+        if is_clear:
+            self.coasted, self.unheard_s = step - offset, 0.0
+        else:
+            self.coasted += step
         is_moving = abs(self.rate) > max(SLOWEST, min(2 * self.rate_std, 3 * SLOWEST))
         self.heard_rate = self.rate * is_moving
         if is_moving or self._smear:

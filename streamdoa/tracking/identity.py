@@ -4,6 +4,7 @@ One detection cannot tell a talker who has set off from another who starts to sp
 next one can: the first is on the move, away from where the old track was last heard.
 """
 
+from streamdoa.tracking.agility import DRIFT_S
 from streamdoa.tracking.filters import Filter
 
 # A source that returns this near to where it was is the same one. Flat arrays see elevation poorly.
@@ -63,7 +64,7 @@ def was_passed_by(new: Filter, old: Filter) -> bool:
 
 
 def _is_lively(old: Filter) -> bool:
-    return old.agility.excess > LIVELY or abs(old.heard_rate) * old.step_s > LIVELY
+    return old.agility.excess > LIVELY or (old.heard_rate != 0 and old.step_s > DRIFT_S / 2)
 
 
 def distance(old: Filter, new: Filter) -> float:

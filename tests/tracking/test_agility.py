@@ -95,3 +95,11 @@ def test_real_voices_walk_about_a_room(data):
     for ways in walkers.WALKS.values():
         assert walkers.has_one_id_each(rig, *walkers.walk(data, rig, ways, 0))
     assert walkers.has_one_id_each(rig, *walkers.handover(data, rig, 0))
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_walker_keeps_one_id_where_no_single_detection_shows_the_turn(way):
+    rng, times = np.random.default_rng(0), np.arange(0, 12, 0.25)
+    runs = (way(times, rng) + rng.normal(0, 3.5, len(times)) for _ in range(30))
+    ids = [ids_of(result(*each, std=3.5) for each in zip(times, run, strict=True)) for run in runs]
+    assert ids.count({1}) >= 29
