@@ -11,7 +11,7 @@ from streamdoa.estimation.wideband.band import (
     checked_band,
     chosen_band,
     chosen_block_s,
-    spans_an_octave,
+    is_broad,
 )
 from streamdoa.logs import log
 from streamdoa.pipeline.array import usual_frequency
@@ -63,7 +63,8 @@ def for_stream(setup: Setup, rate: float | None, is_complex: bool, centre: float
             "real wideband samples take no --calibration of one frequency: make one with the "
             "wideband settings"
         )
-    seconds = setup.front_end.block or chosen_block_s(band)
+    top = (carrier or 0.0) + band[1]
+    seconds = setup.front_end.block or chosen_block_s(band, setup.array_at(top, True).crossing_s)
     return Tuning(rate, band, carrier, max(1, round(seconds * rate)))
 
 
@@ -95,8 +96,7 @@ def checked_array(setup: Setup, tuning: Tuning) -> SensorArray:
             f"{quiet} is the noise at one frequency: measure it with the wideband settings"
         )
     array = setup.array_at(tuning.top, wideband=True)
-    is_wide = spans_an_octave(tuning.band, tuning.carrier or 0.0)
-    check_aperture(array, setup.estimator.sector_deg, is_wide)
+    check_aperture(array, setup.estimator.sector_deg, is_broad(tuning.band, tuning.carrier or 0.0))
     return array
 
 

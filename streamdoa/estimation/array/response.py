@@ -69,11 +69,7 @@ class Response:
         waves = phasors(np.multiply.outer(np.asarray(scales, directions.dtype), leads))
         if self.pattern is not None:
             waves *= self.gains(directions, scales)
-        if inverse_range is None:
-            return waves
-        if self.pattern is None:
-            return np.asarray(waves * mean_square_one(1 / distances))
-        return mean_square_one(waves / distances)
+        return waves if inverse_range is None else mean_square_one(waves / distances)
 
     def paths(self, directions: AnyArray, inverse_range: ArrayLike | None) -> tuple[AnyArray, Any]:
         """How many wavelengths each sensor is ahead of the origin, and its dₘ."""
@@ -140,6 +136,16 @@ class Response:
         mesh = unit_vectors(azimuths, np.degrees(np.arcsin(heights))).reshape(-1, 3)
         a = self.steering(mesh, scales)
         return np.asarray(a.swapaxes(-1, -2) * np.tile(weights / (4 * RINGS), 2 * RINGS) @ a.conj())
+
+    def level_coherence(self, scales: ArrayLike) -> AnyArray:
+        """As `diffuse_coherence`, over the horizon alone. For plane waves that is J₀(2π·d)."""
+        from scipy.special import j0
+
+        if self.pattern is None:
+            level = Response(self.positions * [1, 1, 0])
+            return np.asarray(j0(2 * np.pi * np.multiply.outer(scales, level.distances())))
+        a = self.steering(unit_vectors(np.arange(0, 360, 2), 0), scales)
+        return np.asarray(a.swapaxes(-1, -2) @ a.conj() / a.shape[-2])
 
     def pattern_separates(self, one: Floats, other: Floats) -> AnyArray:
         """For directions whose plane waves are alike: whether a pattern tells each pair apart."""

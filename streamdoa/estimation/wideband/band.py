@@ -15,17 +15,22 @@ def chosen_band(sample_rate: float) -> tuple[float, float]:
     return float(f"{min(low, top / 10):.2g}"), float(f"{top:.2g}")
 
 
-def chosen_block_s(band: tuple[float, float]) -> float:
-    """Half a second for speech; a narrow band needs longer to hold as many cells."""
-    return max(AUDIO_BLOCK_S, float(f"{100 / (band[1] - band[0]):.1g}"))
+def chosen_block_s(band: tuple[float, float], crossing_s: float = 0.0) -> float:
+    """Half a second for speech. A narrow band needs longer to hold as many cells, and so does an
+    array that a wave takes long to cross.
+    """
+    return max(
+        AUDIO_BLOCK_S, float(f"{100 / (band[1] - band[0]):.1g}"), float(f"{4 * crossing_s:.2g}")
+    )
 
 
 def carrier_of(frequency: float | None) -> float:
     return 0.0 if frequency is None else checks.positive_number("frequency", frequency)
 
 
-def spans_an_octave(band: tuple[float, float], carrier: float) -> bool:
-    return carrier + band[1] >= 2 * (carrier + band[0])
+def is_broad(band: tuple[float, float], carrier: float) -> bool:
+    """Whether it tells a sparse array's lobes apart."""
+    return carrier + band[1] >= 1.25 * (carrier + band[0])
 
 
 def checked_band(band: ArrayLike, sample_rate: float, carrier: float) -> tuple[float, float]:

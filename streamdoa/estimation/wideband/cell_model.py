@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from streamdoa.estimation.array.angles import unit_vectors
-from streamdoa.estimation.array.response import Response
+from streamdoa.estimation.array.response import Response, phasors
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats
 
 # A diffuse field, with this share of noise that is each sensor's own.
@@ -24,13 +24,22 @@ OWN_NOISE = 0.05
 OTHER_BACKGROUNDS = (0.04, 0.2, 4.0, 16.0, 1e3)
 # ρ = STRENGTH·n. A source's beam is then wide enough for real wavefronts.
 STRENGTH = 5.0
+# A sensor quieter than this share of the others is more likely dead, and is not raised more.
+LEAST_GAIN = 0.3
 LARGEST_LOG_RATIO = 30.0
 
 
 class CellModel:
-    def __init__(self, response: Response, scales: Floats, noise: Complexes | None) -> None:
-        """For each bin: its frequency over the response's, and any measured covariance of noise."""
-        self._response, self.scales = response, scales
+    def __init__(
+        self, response: Response, scales: Floats, noise: Complexes | None, crossing: float
+    ) -> None:
+        """For each bin: its frequency over the response's, and any measured covariance of noise.
+
+        `crossing` is the share of a frame that a wave may take across the array.
+        """
+        self._response, self.scales, self.crossing = response, scales, crossing
+        self._has_equal_gains = response.pattern is None and noise is None
+        self.positions = response.positions
         self.sensors = n = len(response.positions)
         coherence = response.diffuse_coherence(scales)
         background = coherence if noise is None else _with_noise(coherence, noise)
@@ -57,28 +66,63 @@ class CellModel:
         return np.asarray(cells @ self._colourer)
 
     def for_pairs(self, cells: AnyArray) -> AnyArray:
-        """Whitened cells as x, such that aᴴx is about their beam for a plain delay's a."""
-        return np.asarray(cells @ self._to_pairs)
+        """Whitened cells as plain delays would give them, with the same energy in each bin."""
+        cells = self.coloured(cells).astype(np.complex64)
+        if self._response.pattern is not None:
+            cells *= self._common_phases
+        return unit(cells.reshape(len(cells), -1)).reshape(cells.shape)
 
     @cached_property
-    def _to_pairs(self) -> AnyArray:
-        back = self._whitener.conj().transpose(0, 2, 1)
-        back = back / np.linalg.norm(back, axis=(1, 2), keepdims=True)
-        if self._response.pattern is None:
-            return np.asarray(back)
-        usual = self._response.gains(unit_vectors(np.arange(0, 360, 30), 0), self.scales)
-        mean = np.mean(usual * usual.mean(axis=2, keepdims=True).conj(), axis=1, keepdims=True)
-        return np.asarray(back * np.exp(-1j * np.angle(mean)).astype(np.complex64))
+    def _common_phases(self) -> AnyArray:
+        """What undoes the part of a pattern that all directions share."""
+        gains = self._response.gains(unit_vectors(np.arange(0, 360, 30), 0), self.scales)
+        mean = np.mean(gains * gains.mean(axis=2, keepdims=True).conj(), axis=1, keepdims=True)
+        return np.asarray(np.exp(-1j * np.angle(mean)), np.complex64)
+
+    @cached_property
+    def noise_fields(self) -> AnyArray:
+        """Shape (3, bins, sensors, sensors): the means of yᴴy, for rows y of whitened cells.
+
+        They are of the usual background, of each sensor's own noise, and of noise from all around
+        the horizon.
+        """
+        whitener = self._whitener.astype(complex)
+        back, level = (
+            whitener.conj().transpose(0, 2, 1),
+            self._response.level_coherence(self.scales),
+        )
+        usual = np.broadcast_to(np.eye(self.sensors), whitener.shape)
+        return np.array([usual, back @ whitener, back @ level.conj() @ whitener])
 
     def waves(self, places: Floats) -> AnyArray:
-        """The steering vectors, shape (bins, places, sensors)."""
-        nearness = places[:, 3] if places[:, 3].any() else None
-        return self._response.steering(places[:, :3].astype(np.float32), self.scales, nearness)
+        """The steering vectors, shape (bins, places, sensors).
+
+        A near source counts by its delays alone. Its levels are those of sensors with unequal
+        gains, and a noisy sensor would pass for a source beside it.
+        """
+        directions, nearness = places[:, :3].astype(np.float32), places[:, 3]
+        leads = self._response.paths(directions, nearness if nearness.any() else None)[0]
+        waves = phasors(np.multiply.outer(self.scales.astype(np.float32), leads))
+        if self._response.pattern is not None:
+            waves *= self._response.gains(directions, self.scales)
+        return waves
 
     def beams(self, places: Floats) -> AnyArray:
         """Shape (bins, sensors, places): whitened, of unit norm, and conjugated."""
         beams = self.whitened(self.waves(places))
         return np.asarray(unit(np.conjugate(beams, out=beams)).transpose(0, 2, 1))
+
+    def with_equal_gains(self, whitened: AnyArray) -> AnyArray:
+        """The cells of one block, with each sensor as loud as the others in most bins.
+
+        Those of a pattern, or beside a measured noise, keep their gains.
+        """
+        if not self._has_equal_gains:
+            return whitened
+        cells = self.coloured(whitened)
+        powers = abs2(cells).mean(axis=1) + np.float32(1e-30)
+        gains = np.median(powers / powers.mean(axis=1, keepdims=True), axis=0) ** 0.5
+        return self.whitened(cells / np.maximum(gains, LEAST_GAIN * np.median(gains) + 1e-6))
 
     def equaliser(self, whitened: AnyArray) -> AnyArray:
         """Shape (bins, 1, sensors): what makes white the background that suits each bin best."""
@@ -101,12 +145,26 @@ class CellModel:
         """
         shares *= -self._share
         shares += 1
+        offsets = log_background[:, None] + np.float32(math.log1p(STRENGTH * self.sensors))
+        if dimensions <= 8:  # Products are far quicker than logarithms, and cannot yet underflow.
+            return np.asarray(np.divide(np.exp(-offsets), _power(shares, dimensions), out=shares))
         np.log(shares, out=shares)
         shares *= -dimensions
-        shares -= log_background[:, None] + np.float32(math.log1p(STRENGTH * self.sensors))
-        if dimensions > 8:
-            np.minimum(shares, LARGEST_LOG_RATIO, out=shares)
-        return np.exp(shares, out=shares)
+        shares -= offsets
+        return np.asarray(np.exp(np.minimum(shares, LARGEST_LOG_RATIO, out=shares), out=shares))
+
+
+def _power(values: AnyArray, exponent: int) -> AnyArray:
+    """It may overwrite `values`."""
+    if exponent == 1:
+        return values
+    if exponent % 2:
+        return np.asarray(_power(np.square(values), exponent // 2) * values)
+    return _power(np.square(values, out=values), exponent // 2)
+
+
+def adjoint(matrices: AnyArray) -> AnyArray:
+    return np.asarray(matrices.conj().swapaxes(-1, -2))
 
 
 def abs2(values: AnyArray) -> AnyArray:

@@ -132,7 +132,16 @@ class DirectionGrid:
         return np.asarray(seen / np.maximum(sizes, 1) + rest)
 
     def confined(self, vectors: Floats) -> Floats:
-        azimuth, elevation = angles_deg(self.completed(vectors))
+        directions, (low, high) = (
+            self.completed(vectors),
+            np.sin(np.radians(self.box.elevation_deg)),
+        )
+        if (
+            self.box.is_closed
+            and low <= directions[..., 2].min() <= directions[..., 2].max() <= high
+        ):
+            return directions
+        azimuth, elevation = angles_deg(directions)
         turn, reach = wrap_degrees(azimuth - self.box.middle_deg), self.box.half_width_deg
         azimuth = self.box.middle_deg + np.clip(turn, -reach, reach)
         return unit_vectors(azimuth, np.clip(elevation, *self.box.elevation_deg))

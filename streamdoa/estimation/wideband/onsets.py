@@ -18,6 +18,8 @@ STEADY_QUANTILE = 0.2
 STEADY_WEIGHT, LEAST_WEIGHT = 0.5, 0.2
 # Bins this far below the strongest hold only its leakage, and rounding.
 LEAKAGE = 1e-7
+# Far sensors' frames hold other parts of a sound, so a null leaves this times crossing² of it.
+SMEAR = 4.0
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,12 @@ class Onsets:
 
     @classmethod
     def of(cls, model: CellModel, whitened: AnyArray, nulled: AnyArray | None = None) -> "Onsets":
-        if nulled is not None:
-            whitened = whitened - (whitened @ nulled.conj().transpose(0, 2, 1)) * nulled
-        levels = energies(whitened)
-        frames, weights = sharpest_onsets(levels) if nulled is None else _peaks(levels)
+        if nulled is None:
+            frames, weights = sharpest_onsets(levels := energies(whitened))
+        else:
+            taken = whitened @ nulled.conj().transpose(0, 2, 1)
+            levels = energies(whitened := whitened - taken * nulled)
+            frames, weights = _peaks(levels, SMEAR * model.crossing**2 * abs2(taken).mean(axis=1))
         onsets = whitened[np.arange(len(frames))[:, None], frames]
         scaling = model.equaliser(whitened)
         steady_part = _principal_wave(whitened * scaling, levels.argmax(axis=1)) / scaling
@@ -65,8 +69,12 @@ class Onsets:
         return np.asarray(self.frames < 0)
 
     @cached_property
+    def coloured(self) -> AnyArray:
+        return self.model.coloured(self.cells)
+
+    @cached_property
     def for_pairs(self) -> AnyArray:
-        return self.model.for_pairs(self.cells)
+        return unit(self.model.for_pairs(self.cells))
 
     @cached_property
     def bins(self) -> AnyArray:
@@ -81,7 +89,7 @@ class Onsets:
 
     def ratios(self, beams: AnyArray) -> AnyArray:
         """Shape (cells, directions): how much each favours each direction over the background."""
-        shares = abs2((self.cells @ beams).reshape(-1, beams.shape[2]).take(self.kept, axis=0))
+        shares = abs2(self.cells @ beams).reshape(-1, beams.shape[2]).take(self.kept, axis=0)
         if self.nulled is not None:
             room = np.maximum(1 - abs2(self.nulled @ beams)[:, 0], 0.1)
             shares /= room[self.bins]
@@ -108,9 +116,9 @@ def sharpest_onsets(levels: AnyArray) -> tuple[AnyArray, AnyArray]:
     return _highest(levels / (before + steady + np.float32(1e-30)), ONSET_SHARE, 2)
 
 
-def _peaks(levels: AnyArray) -> tuple[AnyArray, AnyArray]:
+def _peaks(levels: AnyArray, leakage: AnyArray) -> tuple[AnyArray, AnyArray]:
     """Beside a loud steady source, whatever stands out at all is precious."""
-    typical = np.median(levels, axis=1, keepdims=True) + np.float32(1e-30)
+    typical = np.median(levels, axis=1, keepdims=True) + leakage + np.float32(1e-30)
     return _highest(levels / typical, PEAK_SHARE, 4)
 
 

@@ -48,7 +48,7 @@ class PairSearch:
         self._transform = CZT(self._bins[-1] + 1, lags, np.exp(-turn), np.exp(-turn * self._reach))
         delays = (np.arange(lags) - self._reach) / LAGS_A_WAVELENGTH
         self._carrier = np.exp(-2j * np.pi * scales[0] * delays)
-        self._levels = 1 + lags.bit_length()
+        self._levels = lags.bit_length()  # For now. The first boxes show how many are needed.
         self._far, self._near = self._first_boxes(False), self._first_boxes(True)
         highest = max(int(each.entries.max(initial=0)) for each in (self._far, self._near))
         self._levels = 1 + highest // (lags * len(chosen))

@@ -12,10 +12,13 @@ from streamdoa.estimation.array.response import Response
 from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.estimation.wideband.direction_grid import SPACING, DirectionGrid
 
-# Unless told otherwise, a source is at least this many wavelengths away, and this many radii.
-NEAREST_WAVELENGTHS, NEAREST_RADII = 5.0, 0.6
-# Nearness is not searched if it would bend the wavefront by less than this many steps.
-NEGLIGIBLE_BEND = 0.33
+# Unless told otherwise, a source is at least this many wavelengths away.
+NEAREST_WAVELENGTHS = 5.0
+# Nor is it nearer than so many radii. And nearness is searched only if it can bend the wavefront by
+# so many steps. Sensors with none to spare would fit any fault as a near source, so they ask more.
+WITH_A_SPARE, WITHOUT_A_SPARE = (0.6, 0.33), (1.5, 1.5)
+# Whatever is told, it is at least this many radii away.
+NEAREST_RADII = 0.2
 # Waves may be this much slower than was said, which a flat array hears as lying past its horizon.
 SLOWEST = 1.04
 
@@ -26,16 +29,18 @@ class Places:
     def __init__(self, grid: DirectionGrid, response: Response, least_range: float | None) -> None:
         """`least_range` is in wavelengths. With it, nearness is searched wherever that can tell."""
         self.grid, self.response = grid, response
-        radius = float(np.linalg.norm(response.positions, axis=1).max())
-        usual = max(NEAREST_WAVELENGTHS, NEAREST_RADII * radius)
-        nearest = 1 / min(usual, usual if least_range is None else max(least_range, 0.2 * radius))
+        self.radius = radius = float(np.linalg.norm(response.positions, axis=1).max())
+        spares = len(response.positions) - 2 - len(grid.step)
+        radii, least_bend = WITH_A_SPARE if spares > 0 else WITHOUT_A_SPARE
+        reach = max(NEAREST_WAVELENGTHS, radii * radius)
+        if least_range is not None:
+            reach, least_bend = min(reach, max(least_range, NEAREST_RADII * radius)), 0
         along = grid.directions @ response.positions.T
         bends = np.pi * (np.sum(response.positions**2, axis=1) - along**2)
-        bend = float(bends.std(axis=1).max()) * nearest / SPACING
-        has_freedom = len(response.positions) > 1 + len(grid.step)
-        is_wanted = least_range is not None or bend > NEGLIGIBLE_BEND
-        self.nearest = nearest if has_freedom and is_wanted else 0.0
+        bend = float(bends.std(axis=1).max()) / (reach * SPACING)
+        self.nearest = 1 / reach if spares >= 0 and bend > least_bend else 0.0
         self.near_steps = max(bend, 2.0) if self.nearest else 0.0
+        self.prefers_far = bool(self.nearest) and least_range is None
         self.axes = len(grid.step) + bool(self.nearest)
         self.far = np.pad(grid.directions, ((0, 0), (0, 1)))
 

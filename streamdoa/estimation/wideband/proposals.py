@@ -6,7 +6,6 @@ import numpy as np
 
 from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.estimation.wideband.cell_model import CellModel
-from streamdoa.estimation.wideband.onsets import Onsets
 from streamdoa.estimation.wideband.pair_search import PairSearch
 from streamdoa.estimation.wideband.places import Places
 
@@ -18,27 +17,23 @@ class Proposals:
     """`grid_beams` are those of `places.far`, or None if that grid is too coarse to find a beam."""
 
     def __init__(self, model: CellModel, places: Places) -> None:
-        self.places, self._scales = places, model.scales
+        self.model, self.places = model, places
         is_fine = places.grid.coarseness <= 1
         self.grid_beams = np.ascontiguousarray(model.beams(places.far)) if is_fine else None
         self._kinds = [False] * (not is_fine) + [True] * bool(places.nearest)
-        if self._kinds:
-            self._pairs  # noqa: B018
+        self.uses_pairs = bool(self._kinds)
+        if self.uses_pairs:
+            self._pairs = PairSearch(places, model.scales)
 
     @cached_property
     def _pairs(self) -> PairSearch:
-        return PairSearch(self.places, self._scales)
+        return PairSearch(self.places, self.model.scales)
 
-    def off_the_grid(self, onsets: Onsets, weights: AnyArray) -> Floats:
-        """Where the cells with these weights may come from."""
-        if not self._kinds:
-            return np.empty((0, 4))
-        table = self._correlations(onsets, weights)
+    def from_pairs(self, cells: AnyArray, weights: AnyArray) -> Floats:
+        """What the grid cannot propose. The arguments are those of `PairSearch.correlations`."""
+        table = self._pairs.correlations(cells, weights)
         return np.vstack([self._pairs.best(table, is_near, PROPOSALS) for is_near in self._kinds])
 
-    def lobes(self, onsets: Onsets, weights: AnyArray, count: int) -> Floats:
-        """The far places where those cells' beam is highest."""
-        return self._pairs.best(self._correlations(onsets, weights), False, count)
-
-    def _correlations(self, onsets: Onsets, weights: AnyArray) -> AnyArray:
-        return self._pairs.correlations(onsets.for_pairs, onsets.spread(weights))
+    def lobes(self, cells: AnyArray, weights: AnyArray, count: int) -> Floats:
+        """The far places where the beam of those cells is highest."""
+        return self._pairs.best(self._pairs.correlations(cells, weights), False, count)

@@ -8,16 +8,21 @@ from streamdoa.estimation.array.angles import angles_deg, unit_vectors
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.defaults import MODEL_ERROR
 from streamdoa.estimation.wideband.cell_model import CellModel, abs2
-from streamdoa.estimation.wideband.mixture import OVERLAP, Component, Mixture
+from streamdoa.estimation.wideband.echoes import correlation, is_echo
+from streamdoa.estimation.wideband.lobes import weigh_lobes
+from streamdoa.estimation.wideband.mixture import OVERLAP, Component, Mixture, Source
 from streamdoa.estimation.wideband.onsets import Onsets
 from streamdoa.estimation.wideband.places import Places
 from streamdoa.estimation.wideband.proposals import Proposals
+from streamdoa.estimation.wideband.steady import SteadySearch
 from streamdoa.estimation.wideband.wideband_report import fit_of
 
 # At the default `model_error`, an echo gains at most FAR_ECHO of what its source does. One from
 # floor or ceiling may gain NEAR_ECHO·overlap^FALL of it more, by the overlap of their beams.
 FAR_ECHO, NEAR_ECHO, FALL = 0.008, 0.8, 6
 MOST_ECHOES = 1
+# A wave that takes long to cross the array is smeared, and leaks this times crossing² more.
+SMEARED_ECHO = 0.6
 # Beams that overlap this much are one direction. This many bins judge that.
 ONE_DIRECTION, JUDGING_BINS = 0.9, 16
 # A source hides what is weaker if it has this share of the bins' steady parts, and is steady
@@ -25,11 +30,13 @@ ONE_DIRECTION, JUDGING_BINS = 0.9, 16
 MASKING, STEADY = 0.6, 0.55
 # A gain on the grid may be only this share of that at the top.
 ON_THE_GRID = 0.4
-# A source that fits worse than this loses cells to its sidelobes. Those sound when it does: their
-# onsets correlate with its own by this much, and by the next more if they gain as much as it.
-BENT_FIT, IN_STEP, IF_AS_STRONG = 0.95, 0.45, 0.35
-# The first frames have nothing before them, so they are onsets of whatever sounds.
-FIRST_FRAMES = 2
+# A source that fits worse than this has sidelobes. A component is one if it has less than the next
+# share of that source's gain, and their onsets correlate by the last.
+BENT_FIT, FAINT, SIDELOBE = 0.95, 0.3, 0.45
+# No more echoes than this are followed by their waveforms.
+MOST_REPEATS = 4
+# At the default `model_error`, a steady source raises its beam by at least this share.
+LEAST_RISE = 0.04
 
 
 class WidebandSearch:
@@ -40,48 +47,85 @@ class WidebandSearch:
         false_alarm: float,
         model_error: float,
         most: int,
+        is_long: bool,
     ) -> None:
         self._model, self._grid, self._most = model, places.grid, most
+        self._is_long = is_long
         self._few_bins = model.thinned(JUDGING_BINS)
         self._proposals = Proposals(model, places)
         self._least_gain = OVERLAP * (places.log_count - math.log(false_alarm))
         self._echo_scale = (model_error / MODEL_ERROR) ** 2
 
-    def sources(self, whitened: AnyArray) -> list[Component]:
+    def sources(self, whitened: AnyArray) -> list[Source]:
         """If one fills the block, what is left without it is searched too."""
+        if self._is_long or self._proposals.places.nearest:
+            whitened = self._model.with_equal_gains(whitened)
         onsets = Onsets.of(self._model, whitened)
         if len(onsets.weights) == 0:
             return []
-        first = self._grown(onsets, [])
-        if not self._is_masked(first, whitened):
-            return first.sources
-        rest = Onsets.of(self._model, whitened, onsets.cells[:, -1:])
-        return first.sources + (
-            self._grown(rest, first.sources).sources if len(rest.weights) else []
-        )
+        first = self._grown(onsets, whitened, [])
+        sources: list[Source] = [*first.sources]
+        if self._is_masked(first, whitened):
+            rest = Onsets.of(self._model, whitened, onsets.cells[:, -1:])
+            sources += self._grown(rest, whitened, sources).sources if len(rest.weights) else []
+        return self._with_steady_ones(sources, whitened) if self._is_long else sources
 
-    def _grown(self, onsets: Onsets, earlier: list[Component]) -> Mixture:
-        mixture, echoes = Mixture(onsets, self._proposals), 0
-        while len(sources := [*earlier, *mixture.sources]) < self._most and echoes <= MOST_ECHOES:
-            candidate = mixture.candidate()
-            far_echo = FAR_ECHO * sum(source.gain for source in mixture.sources)
-            least = self._least_gain + self._echo_scale * far_echo
-            if candidate.gain < ON_THE_GRID * least:
+    def _grown(self, onsets: Onsets, whitened: AnyArray, earlier: list[Source]) -> Mixture:
+        mixture, faint, repeats = Mixture(onsets, self._proposals), 0, 0
+        while faint <= MOST_ECHOES and repeats <= MOST_REPEATS:
+            if len(sources := [*earlier, *mixture.sources]) == self._most:
                 break
-            echo_gain = self._echo_gain(candidate, sources)
-            if candidate.gain > ON_THE_GRID * (least + echo_gain):
-                mixture.climb(candidate)
-                echo_gain = self._echo_gain(candidate, sources)
-            if candidate.gain < least:
+            if (candidate := self._candidate(mixture, sources)) is None:
                 break
-            candidate.is_echo = candidate.gain < least + echo_gain
-            echoes += candidate.is_echo
             mixture.add(candidate)
+            faint += candidate.is_echo
+            if self._echo_scale and not candidate.is_echo and _follows_a_source(mixture, whitened):
+                candidate.is_echo, repeats = True, repeats + 1
         mixture.polish()
-        _judge_fits(mixture)
+        self._judge(mixture)
         return mixture
 
-    def _echo_gain(self, candidate: Component, sources: list[Component]) -> float:
+    def _judge(self, mixture: Mixture) -> None:
+        """Give each source its lobes and its `fit`."""
+        onsets, shares, bent = mixture.onsets, mixture.memberships(), list[int]()
+        for number, source in enumerate(mixture.components):
+            source.is_echo |= any(
+                correlation(onsets, shares[[n, number]]) > SIDELOBE
+                for n in bent
+                if source.gain < FAINT * mixture.components[n].gain
+            )
+            if not source.is_echo:
+                weigh_lobes(mixture, number, shares[number], self._proposals)
+                source.fit = fit_of(onsets, source.place, shares[number])
+                bent += [number] * (source.fit < BENT_FIT)
+
+    def _candidate(self, mixture: Mixture, sources: list[Source]) -> Component | None:
+        """The next component, if it is significant. It is marked if it is as faint as an echo."""
+        candidate = mixture.candidate()
+        far_echo = FAR_ECHO * self._echo_scale * sum(each.gain for each in mixture.sources)
+        smear = SMEARED_ECHO * self._model.crossing**2 * sum(each.gain for each in sources)
+        least = self._least_gain + far_echo + smear
+        if candidate.gain < ON_THE_GRID * least:
+            return None
+        echo_gain = self._echo_gain(candidate, sources)
+        if candidate.gain > ON_THE_GRID * (least + echo_gain):
+            mixture.climb(candidate)
+            echo_gain = self._echo_gain(candidate, sources)
+        candidate.is_echo = candidate.gain < least + echo_gain
+        return candidate if candidate.gain >= least else None
+
+    def _with_steady_ones(self, sources: list[Source], whitened: AnyArray) -> list[Source]:
+        limits, echoes = (self._least_gain, LEAST_RISE * self._echo_scale), list[Source]()
+        while len(sources) < self._most and len(echoes) <= MOST_REPEATS:
+            if len(known := sources + echoes) > self._model.sensors - 3:
+                break
+            if (new := SteadySearch(self._proposals, whitened, known).strongest(*limits)) is None:
+                break
+            is_echo = new.is_echo or math.isinf(self._echo_gain(new.source, sources))
+            (echoes if is_echo else sources).append(new.source)
+        return sources
+
+    def _echo_gain(self, candidate: Source, sources: list[Source]) -> float:
         """The most that echoes from above or below the sources could give the candidate.
 
         It is infinite if the candidate has a source's own direction.
@@ -114,27 +158,15 @@ class WidebandSearch:
         return bool(np.mean(heard[:, heard.shape[1] // 2] > STEADY * heard.mean(axis=1)) > 0.5)
 
 
-def _judge_fits(mixture: Mixture) -> None:
-    """Give each source its `fit`, and take a sidelobe of an earlier one for its echo."""
-    onsets, bent = mixture.onsets, list[tuple[Component, AnyArray]]()
-    for source, membership in zip(mixture.components, mixture.memberships(), strict=True):
-        if source.is_echo:
-            continue
-        source.is_echo = any(
-            _correlation(onsets, cells, membership)
-            > IN_STEP + IF_AS_STRONG * min(source.gain / other.gain, 1)
-            for other, cells in bent
-        )
-        if not source.is_echo:
-            source.fit = fit_of(onsets, source.place, membership)
-            bent += [(source, membership)] * (source.fit < BENT_FIT)
-
-
-def _correlation(onsets: Onsets, *memberships: AnyArray) -> float:
-    """Of how much two components have of each frame."""
-    is_timed = onsets.frames >= FIRST_FRAMES
-    frames = onsets.frames[is_timed] - FIRST_FRAMES
-    if len(frames) == 0:
-        return 0.0
-    one, other = (np.bincount(frames, each[is_timed]) for each in memberships)
-    return float(np.mean((one - one.mean()) * other) / (one.std() * other.std() + 1e-30))
+def _follows_a_source(mixture: Mixture, whitened: AnyArray) -> bool:
+    """Whether the newest component is an echo, or a sidelobe, of one of the sources."""
+    *sources, newest = (n for n, each in enumerate(mixture.components) if not each.is_echo)
+    if not sources:
+        return False
+    beams = mixture.onsets.model.beams(np.array([each.place for each in mixture.components]))
+    outputs, memberships = whitened @ beams, mixture.memberships()
+    overlaps = (beams[..., -1:].conj().transpose(0, 2, 1) @ beams)[:, 0]
+    return any(
+        is_echo(mixture.onsets, outputs[..., [n, newest]], overlaps[:, n], memberships[[n, newest]])
+        for n in sources
+    )

@@ -14,7 +14,12 @@ BINS = 208
 BLOCK_SHARE, CROSSINGS = 1 / 8, 6
 LEAST_BINS, LEAST_FRAMES = 4, 3
 # With fewer crossings in a frame, far sensors share too little of the sound.
-LEAST_CROSSINGS = 4
+LEAST_CROSSINGS = 3.5
+
+
+def bins_for(band: tuple[float, float], crossing_s: float) -> int:
+    """About how many a long block gets."""
+    return max(BINS, round(CROSSINGS * crossing_s * (band[1] - band[0])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +41,13 @@ class Stft:
         length = 2 * fft.next_fast_len(round(wanted / 2), real=True)
         if length > samples / 2:
             length = 2 * (samples // (LEAST_FRAMES + 1))
-        if length < LEAST_CROSSINGS * crossing_s * sample_rate:
+        if length < (needed := LEAST_CROSSINGS * crossing_s * sample_rate):
+            if samples < round(needed):
+                raise ValueError(
+                    f"a block of {samples / sample_rate:g} s is too short for an array that a wave "
+                    f"takes {crossing_s:.2g} s to cross: make it at least "
+                    f"{1.05 * needed / sample_rate:.2g} s, or check the units of the array's size"
+                )
             length = samples // 2 * 2
         step = sample_rate / max(length, 1)
         bins = np.arange(np.ceil(low / step), np.floor(high / step) + 1).astype(int)

@@ -5,11 +5,14 @@ snapshot that votes for a direction. The steps:
 
 1. `stft.py` cuts the block into cells, and `cell_model.py` whitens them for a diffuse background.
 2. `onsets.py` keeps the cells where a sound begins, since the first to arrive comes the direct way.
-3. `mixture.py` models those as a mixture of background and sources. Sources enter one at a time
-   from `direction_grid.py`, and each is moved off that grid.
-4. `sources.py` runs steps 2 and 3, tells sources from echoes, and so decides the count. If one
-   steady source fills the block, it takes that out and searches once more.
-5. `wideband_report.py` gives each source's power, deviation, `fit` and significance.
+3. `mixture.py` models those as a mixture of background and sources. Sources enter one at a time.
+   `proposals.py` suggests their `places.py`, from a grid or, on a wide array and for near sources,
+   from `pair_search.py`. `climbing.py` then moves each to the top of its beam.
+4. `sources.py` runs steps 2 and 3, tells sources from `echoes.py`, and so decides the count. If one
+   steady source fills the block, it takes that out and searches once more. In a long block,
+   `steady.py` adds sources that are too weak for that.
+5. `wideband_report.py` gives each source's power, deviations, `fit`, significance and distance.
+   `lobes.py` widens the deviation of one that a sparse array leaves ambiguous.
 """
 
 import math
@@ -30,19 +33,25 @@ from streamdoa.estimation.directions.size_limits import check_aperture
 from streamdoa.estimation.estimates import INVALID, LARGEST_VALUE, Estimate, Estimates
 from streamdoa.estimation.method import Output
 from streamdoa.estimation.wideband import wideband_report as report
-from streamdoa.estimation.wideband.band import carrier_of, checked_band, spans_an_octave
+from streamdoa.estimation.wideband.band import carrier_of, checked_band, is_broad
 from streamdoa.estimation.wideband.cell_model import CellModel
 from streamdoa.estimation.wideband.direction_grid import DirectionGrid
-from streamdoa.estimation.wideband.mixture import Component
+from streamdoa.estimation.wideband.mixture import Source
 from streamdoa.estimation.wideband.places import Places
 from streamdoa.estimation.wideband.sources import WidebandSearch
-from streamdoa.estimation.wideband.stft import BINS, Stft
+from streamdoa.estimation.wideband.stft import BINS, Stft, bins_for
 
 FIELDS = ("doa_deg", "power", "magnitude", "doa_std_deg", "fit", "significance")
 ELEVATION_FIELDS, RANGE_FIELDS = ("elevation_deg", "elevation_std_deg"), ("range_m", "range_std_m")
 DEFAULT_MAX_SOURCES, MAX_SOURCES, MAX_SENSORS = 8, 32, 128
 # Bins × sensors × directions: 64 MB.
 MAX_ENTRIES, MOST_DIRECTIONS = 1 << 23, 1200
+# Bins × sensors²: 128 MB for each table of whitening.
+MAX_WHITENING = 1 << 24
+# Weak steady sources are sought in a block of this many seconds, or else of this many frames. That
+# takes time, so an array of more sensors than the third needs more, by the square of their ratio.
+LONG_S, LONG_FRAMES, USUAL_SENSORS = 1.0, 500, 16
+LEAST_FRAMES = 12
 
 
 class _Tables(NamedTuple):
@@ -93,13 +102,20 @@ class WidebandEstimator:
             self.array = replace(positions_m.at_wavelength(speed / top), frequency=top)
         else:
             self.array = SensorArray.from_metres(positions_m, top, speed)
-        check_aperture(self.array, sector_deg, spans_an_octave(self.band, self.carrier))
+        check_aperture(self.array, sector_deg, is_broad(self.band, self.carrier))
         sensors = len(self.array.live_channels)
         checks.whole_number("the number of sensors", sensors, 2, MAX_SENSORS)
         self._false_alarm = checks.chance("false_alarm", false_alarm)
         self._model_error = checks.share("model_error", model_error)
         wanted = min(sensors, DEFAULT_MAX_SOURCES) if max_sources is None else max_sources
         self.max_sources = checks.whole_number("max_sources", wanted, 1, MAX_SOURCES)
+        self._bins = bins_for(self.band, self.array.crossing_s)
+        if self._bins * sensors**2 > MAX_WHITENING:
+            raise ValueError(
+                f"{sensors} sensors that a wave takes {self.array.crossing_s:.2g} s to cross need "
+                f"{self._bins:,} bins, and the limit is {MAX_WHITENING // sensors**2:,}: narrow "
+                "the band, or check the units of the array's size"
+            )
         most = min(MAX_ENTRIES // (BINS * sensors), MOST_DIRECTIONS)
         grid = DirectionGrid.of(self.array, sector_deg, elevation_deg, most)
         self.range_m, self._wavelength = _checked_range(range_m), speed / top
@@ -119,7 +135,8 @@ class WidebandEstimator:
     def table_bytes(self) -> int:
         """About the memory that it keeps: each bin's beams and whitening."""
         sensors = len(self.array.live_channels)
-        return 8 * BINS * sensors * (len(self.grid_deg) + 2 * sensors)
+        beams = len(self.grid_deg) * (self._places.grid.coarseness <= 1)
+        return 8 * self._bins * sensors * (beams + 2 * sensors)
 
     def estimate(self, samples: ArrayLike) -> Estimate:
         """The sources in one block, of shape (samples, channels)."""
@@ -164,14 +181,13 @@ class WidebandEstimator:
             cells = tables.stft.cells(samples / size)
             whitened = tables.model.whitened(cells)
             sources = tables.search.sources(whitened)
-            places = np.reshape([source.place for source in sources], (-1, 4))
-            powers, noise = report.powers(tables.model, cells, whitened, places)
+            powers, noise = report.powers(tables.model, cells, whitened, sources)
             output.counts[row], output.noise_power[row] = len(sources), noise * size**2
             described = map(self._described, sources, powers * size**2)
             for slot, fields in enumerate(sorted(described, key=lambda each: each["doa_deg"])):
                 output.sources[:, row, slot] = [fields[name] for name in self._fields]
 
-    def _described(self, source: Component, power: float) -> dict[str, Any]:
+    def _described(self, source: Source, power: float) -> dict[str, Any]:
         places, moves = self._places, report.errors(self._places, source)
         fields: dict[str, Any] = {
             "power": power,
@@ -180,7 +196,7 @@ class WidebandEstimator:
             "significance": report.significance(source, places),
         }
         fields["doa_deg"], fields["elevation_deg"] = angles_deg(source.place[:3])
-        spreads = report.deviations_deg(places, source.place, moves)
+        spreads = report.deviations_deg(places, source, moves)
         fields["doa_std_deg"], fields["elevation_std_deg"] = spreads
         if self.range_m:
             found = report.distance(source.place, moves, *np.divide(self.range_m, self._wavelength))
@@ -190,8 +206,13 @@ class WidebandEstimator:
     def _new_tables(self, samples: int) -> _Tables:
         response, top = self.array.response, self.carrier + self.band[1]
         stft = Stft.design(self.sample_rate, self.band, samples, self.array.crossing_s)
-        model = CellModel(response, (self.carrier + stft.offsets) / top, self._noise_in(stft))
-        limits = self._false_alarm, self._model_error, self.max_sources
+        crossing = self.array.crossing_s * self.sample_rate / len(stft.window)
+        scales = (self.carrier + stft.offsets) / top
+        model = CellModel(response, scales, self._noise_in(stft), crossing)
+        frames = 2 * samples // len(stft.window) - 1
+        length = max(samples / self.sample_rate / LONG_S, frames / LONG_FRAMES)
+        is_long = frames >= LEAST_FRAMES and length >= max(model.sensors / USUAL_SENSORS, 1) ** 2
+        limits = self._false_alarm, self._model_error, self.max_sources, is_long
         return _Tables(stft, model, WidebandSearch(model, self._places, *limits))
 
     def _quiet(self, noise: ArrayLike) -> AnyArray:

@@ -1,0 +1,81 @@
+"""Newton's method on a height that can only be probed."""
+
+from collections.abc import Callable
+from functools import cache
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.wideband.places import Places
+
+# Each step fits a parabola over this share of the search's step.
+SIZES = (0.5, 0.2)
+# How these parts of the band disagree shows the errors that reverberation makes.
+PARTS = 8
+# A near place has one more freedom to fit with, so only this share of its gain counts.
+NEAR_HANDICAP = 0.95
+# From places to a log-likelihood, with the shape (PARTS, places).
+Heights = Callable[[Floats], AnyArray]
+
+
+class Peak(NamedTuple):
+    """Its covariances are in steps: by the height's curvature, and by how the parts disagree."""
+
+    place: Floats
+    covariance: Floats
+    scatter: Floats
+
+
+def parts_of(bins: AnyArray, count: int) -> AnyArray:
+    """Shape (PARTS, len(bins)): whether each of `count` bins is in each part."""
+    return np.asarray(bins * PARTS // count == np.arange(PARTS)[:, None])
+
+
+def climbed(places: Places, start: Floats, heights: Heights) -> Peak:
+    # A pattern is searched on the sphere, where the way down to a plane's horizon is longer.
+    for size in SIZES * (1 + places.grid.has_pattern):
+        start = (peak := stepped(places, start, heights, size)).place
+    return peak
+
+
+def far_if_as_high(places: Places, near: Peak, heights: Heights) -> Peak:
+    """Few sensors can take their own errors for a near source, and so turn its direction."""
+    tangents, ties = places.tangents(near.place[None])[0], near.covariance[-1]
+    start = near.place - near.place[3] / tangents[-1, 3] * ties / ties[-1] @ tangents
+    far = stepped(places, places.confined(start * [1, 1, 1, 0]), heights, SIZES[-1], True)
+    if (both := heights(np.array([far.place, near.place])).sum(axis=0))[0] < NEAR_HANDICAP * both[
+        1
+    ]:
+        return near
+    return far
+
+
+def stepped(
+    places: Places, start: Floats, heights: Heights, size: float = SIZES[-1], is_far: bool = False
+) -> Peak:
+    tangents = size * places.tangents(start[None])[0, : places.axes - is_far]
+    (points, solver), axes = _stencil(len(tangents)), len(tangents)
+    probed = heights(places.probed(start + points @ tangents))
+    terms = (probed - probed[:, :1]) @ solver.T
+    bends = -terms[:, axes:].reshape(-1, axes, axes)
+    falls, turn = np.linalg.eigh(bends.sum(axis=0))
+    slopes = terms[:, :axes].sum(axis=0) @ turn
+    falls = np.maximum(falls, np.abs(slopes) / 1.5 + 1e-9)  # Not far beyond what was probed.
+    move, inverse = turn @ (slopes / falls), (turn / falls) @ turn.T
+    pulls = size * (terms[:, :axes] - bends @ move) @ inverse
+    spreads = np.zeros((2, places.axes, places.axes))
+    spreads[:, :axes, :axes] = size**2 * inverse, pulls.T @ pulls
+    return Peak(places.confined(start + move @ tangents), *spreads)
+
+
+@cache
+def _stencil(axes: int) -> tuple[Floats, Floats]:
+    """Points about the origin, and what turns their heights into a gradient and a Hessian."""
+    turns, own = np.arange(5) * 2 * np.pi / 5, np.eye(axes)
+    ring = np.vstack([own, -own, *((one + other) / 2**0.5 for one, other in combinations(own, 2))])
+    ring = np.column_stack([np.cos(turns), np.sin(turns)]) if axes == 2 else ring
+    points = np.vstack([np.zeros(axes), ring])
+    squares = (points[:, :, None] * points[:, None]).reshape(len(points), -1) / 2
+    return points, np.linalg.pinv(np.hstack([points, squares]))
