@@ -15,15 +15,18 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from tools.trials import (
     antennas,
+    apertures,
     bodies,
     crowds,
     echoes,
     elevation,
     ideal,
+    near,
     real_noise,
     recordings,
     setups,
     walkers,
+    ships,
     wideband,
 )
 
@@ -35,6 +38,9 @@ TABLES = {
     "elevation": (elevation.rows, elevation.recorded_rows),
     "wideband": (lambda n: wideband.rows(max(1, n // 2000)), wideband.recorded_rows),
     "walkers": (lambda n: walkers.rows(max(1, n // 500)), walkers.recorded_rows),
+    "apertures": (lambda n: apertures.rows(max(1, n // 500)), apertures.recorded_rows),
+    "near": (lambda n: [], near.recorded_rows),
+    "ships": (lambda n: ships.rows(max(2, n // 250)), lambda data: []),
     "antennas": (lambda n: antennas.rows(max(1, n // 2500)), antennas.recorded_rows),
     "bodies": (lambda n: bodies.rows(max(1, n // 1000)), bodies.recorded_rows),
     "echoes": (lambda n: echoes.rows(n // 10), echoes.recorded_rows),

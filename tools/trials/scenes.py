@@ -4,11 +4,12 @@ from functools import cache
 
 import numpy as np
 import soundfile
+from scipy.ndimage import maximum_filter1d
 from scipy.signal import resample_poly
 
 from tools.trials import rooms
 from tools.trials.rooms import RATE
-from tools.trials.signals import angle_error, unit_vectors
+from tools.trials.signals import unit_vectors
 from tools.trials.wideband import blocks_of
 
 SPEED = 343
@@ -66,11 +67,9 @@ def srp_phat(positions, block, rate, band, count=1, speed=SPEED):
     leads = unit_vectors(azimuths)[:, :2] @ positions[:, :2].T * (16 * rate / speed)
     first, second = np.triu_indices(len(positions), 1)
     power = np.zeros(len(azimuths))
-    for i, j in zip(*(each[:: 1 + len(first) // 60] for each in (first, second)), strict=True):
+    for i, j in zip(*(each[:: 1 + len(first) // 130] for each in (first, second)), strict=True):
         correlation = np.fft.irfft(spectra[:, i] * spectra[:, j].conj(), length)
         power += correlation[np.rint(leads[:, j] - leads[:, i]).astype(int) % length]
-    found = []
-    for _ in range(count):
-        found.append(azimuths[power.argmax()])
-        power[angle_error(azimuths, found[-1]) < 10] = -np.inf
-    return np.array(found)
+    peaks = np.flatnonzero(power == maximum_filter1d(power, 500, mode="wrap"))
+    peaks = peaks[np.diff(peaks, prepend=-500) >= 250]  # One of each plateau.
+    return azimuths[peaks[np.argsort(-power[peaks])[:count]]]
