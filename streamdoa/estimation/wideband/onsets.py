@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import median_filter
 
-from streamdoa.estimation.checks import AnyArray
+from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.estimation.wideband.cell_model import CellModel, abs2, energies, unit
 
 # Each bin gives its sharpest onsets, or its peaks: this share of its frames, and at most this many.
@@ -20,6 +21,10 @@ STEADY_WEIGHT, LEAST_WEIGHT = 0.5, 0.2
 LEAKAGE = 1e-7
 # Far sensors' frames hold other parts of a sound, so a null leaves this times crossing² of it.
 SMEAR = 4.0
+# A null is taken to leave at least this share of any beam.
+LEAST_ROOM = 0.1
+# A tone stands this many times above the median of so many bins. Its prominence counts from there.
+TONE, AROUND_A_TONE, MOST_PROMINENCE = 5.0, (61, 1), 100.0
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,7 @@ class Onsets:
         cells: shape (bins, chosen, sensors), whitened and of unit norm. The steady part is last.
         kept: the cells that count, as places in (bins × chosen). `weights` has one for each,
             and so has `frames`, which is -1 for a steady part.
+        levels: each bin's energy, with the shape (bins, 1).
         nulled: shape (bins, 1, sensors): a direction that has been taken out of the cells.
     """
 
@@ -39,6 +45,7 @@ class Onsets:
     weights: AnyArray
     frames: AnyArray
     log_background: AnyArray
+    levels: AnyArray
     nulled: AnyArray | None
 
     @classmethod
@@ -62,19 +69,31 @@ class Onsets:
         if nulled is not None:
             background = np.maximum(background, 0)
         frames = np.pad(frames, ((0, 0), (0, 1)), constant_values=-1).ravel()[kept]
-        return cls(model, cells, kept, weights.ravel()[kept], frames, background, nulled)
+        return cls(model, cells, kept, weights.ravel()[kept], frames, background, totals, nulled)
 
     @property
     def is_steady(self) -> AnyArray:
         return np.asarray(self.frames < 0)
 
+    def as_heard(self, place: Floats) -> AnyArray:
+        """The cells without whitening, and with what a null took from a source at that place."""
+        if self.nulled is None:
+            return self._coloured
+        beam = self.model.beams(place[None])
+        taken = (self.nulled @ beam).conj()
+        lost = self.cells @ beam * taken / np.maximum(1 - abs2(taken), LEAST_ROOM)
+        return self._coloured + lost * self.model.coloured(self.nulled)
+
     @cached_property
-    def coloured(self) -> AnyArray:
+    def _coloured(self) -> AnyArray:
         return self.model.coloured(self.cells)
 
     @cached_property
     def for_pairs(self) -> AnyArray:
-        return unit(self.model.for_pairs(self.cells))
+        """A tone's few cells would be lost among the noise's, so they count by its prominence."""
+        usual = median_filter(self.levels, AROUND_A_TONE, mode="mirror") + np.float32(1e-30)
+        sizes = np.sqrt(np.clip(self.levels / (TONE * usual), 1, MOST_PROMINENCE))
+        return np.asarray(unit(self.model.for_pairs(self.cells)) * sizes[..., None])
 
     @cached_property
     def bins(self) -> AnyArray:
@@ -91,7 +110,7 @@ class Onsets:
         """Shape (cells, directions): how much each favours each direction over the background."""
         shares = abs2(self.cells @ beams).reshape(-1, beams.shape[2]).take(self.kept, axis=0)
         if self.nulled is not None:
-            room = np.maximum(1 - abs2(self.nulled @ beams)[:, 0], 0.1)
+            room = np.maximum(1 - abs2(self.nulled @ beams)[:, 0], LEAST_ROOM)
             shares /= room[self.bins]
         dimensions = self.model.sensors - (self.nulled is not None)
         return self.model.ratios(shares, self.log_background, dimensions)

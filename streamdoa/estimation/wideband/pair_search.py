@@ -20,6 +20,8 @@ LAGS_A_WAVELENGTH = 10
 LEAST_PAIRS, MOST_PAIRS, MOST_LAGS = 24, 120, 400_000
 # The search starts from about so many boxes, and keeps as many as have so many pairs in all.
 FIRST_BOXES, KEPT_PAIRS, MOST_KEPT = 6000, 3000, 256
+# Boxes this many times as wide as the grid's gaps leave no hole, even along its edges.
+COVER = 1.5
 # In steps: the size of the last boxes, and how far apart two proposals are.
 FINEST, APART = 0.4, 1.5
 
@@ -89,7 +91,7 @@ class PairSearch:
     def _first_boxes(self, is_near: bool) -> _Boxes:
         places = self._places
         sizes, middles = np.zeros(places.axes), places.far
-        sizes[: len(places.grid.step)] = places.grid.coarseness
+        sizes[: len(places.grid.step)] = COVER * places.grid.coarseness
         if is_near and places.nearest:
             layers = math.ceil(min(places.near_steps, FIRST_BOXES / len(middles)))
             sizes[-1], middles = places.near_steps / layers, np.tile(middles, (layers, 1))

@@ -20,7 +20,7 @@ WITH_A_SPARE, WITHOUT_A_SPARE = (0.6, 0.33), (1.5, 1.5)
 # Whatever is told, it is at least this many radii away.
 NEAREST_RADII = 0.2
 # Waves may be this much slower than was said, which a flat array hears as lying past its horizon.
-SLOWEST = 1.04
+SLOWEST = 1.05
 
 
 class Places:
@@ -42,7 +42,9 @@ class Places:
         self.near_steps = max(bend, 2.0) if self.nearest else 0.0
         self.prefers_far = bool(self.nearest) and least_range is None
         self.axes = len(grid.step) + bool(self.nearest)
-        self.far = np.pad(grid.directions, ((0, 0), (0, 1)))
+        self._may_be_slower = len(grid.seen) == 2 and grid.coarseness > 1
+        slower = grid.directions[self._is_on_the_horizon(grid.directions) & self._may_be_slower]
+        self.far = np.pad(np.vstack([grid.directions, SLOWEST * slower]), ((0, 0), (0, 1)))
 
     @property
     def log_count(self) -> float:
@@ -68,8 +70,12 @@ class Places:
     def confined(self, places: Floats) -> Floats:
         grid, vectors = self.grid, places[..., :3]
         directions = grid.confined(vectors)
-        if len(grid.seen) == 2 and grid.coarseness > 1:
+        if self._may_be_slower:
             sizes = np.linalg.norm(vectors @ grid.seen.T, axis=-1, keepdims=True)
-            is_on_the_horizon = np.abs(directions @ grid.front)[..., None] < 1e-3
-            directions *= np.where(is_on_the_horizon, np.clip(sizes, 1, SLOWEST), 1)
+            directions *= np.where(
+                self._is_on_the_horizon(directions)[..., None], np.clip(sizes, 1, SLOWEST), 1
+            )
         return np.concatenate([directions, np.clip(places[..., 3:], 0, self.nearest)], axis=-1)
+
+    def _is_on_the_horizon(self, directions: Floats) -> AnyArray:
+        return np.asarray(np.abs(directions @ self.grid.front) < 1e-3)

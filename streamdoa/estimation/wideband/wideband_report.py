@@ -52,7 +52,7 @@ def fit_of(onsets: Onsets, place: Floats, membership: Floats) -> float:
     """
     model, own = onsets.model, np.flatnonzero(membership > NO_SHARE)
     bins, membership = onsets.bins[own], membership[own]
-    cells = onsets.coloured.reshape(-1, model.sensors)[onsets.kept[own]]
+    cells = onsets.as_heard(place).reshape(-1, model.sensors)[onsets.kept[own]]
     waves = model.waves(place[None])[bins, 0]
     cells *= waves.conj()
     along = cells @ np.ones(model.sensors, np.complex64)
