@@ -47,11 +47,13 @@ def test_pairs_find_what_a_grid_would(monkeypatch, seed):
     positions = rng.uniform(0, 0.3, (rng.integers(4, 9), 3)) * [1, 1, seed % 2 * 0.5]
     first = rng.uniform(-180, 180)
     sources = (first, rng.uniform(10, 50)), (first + rng.uniform(60, 300), rng.uniform(10, 50))
-    samples, found = heard(positions, rng, *sources), []
+    voices = (voice_of(None, 2 * seed + who, 1) for who in range(2))
+    parts = [in_the_open(positions, x, RATE, *s) for x, s in zip(voices, sources, strict=True)]
+    samples, found = sum(parts) + 0.03 * rng.normal(size=parts[0].shape), []
     for most in (5000, 120):
         monkeypatch.setattr(wideband_estimator, "MOST_DIRECTIONS", most)
         estimator = WidebandEstimator(positions, RATE, BAND, elevation_deg=(0, 90))
-        found.append(estimator.estimate(samples))
+        found.append(estimator.estimate(samples[:15_000]))
     assert found[0].count == found[1].count == 2
     assert angle_error(found[0].doa_deg, found[1].doa_deg).max() < 0.2
     assert found[0].elevation_deg == pytest.approx(found[1].elevation_deg, abs=0.5)
@@ -98,6 +100,14 @@ def test_a_dead_or_noisy_sensor_is_no_source_beside_it(seconds, fault):
     samples = np.random.default_rng(0).normal(size=(round(seconds * RATE), 8))
     samples[:, 2] *= fault
     assert WidebandEstimator(rooms.circle(8, 0.5), RATE, BAND).estimate(samples).count == 0
+
+
+def test_a_source_found_beside_a_null_fits_as_well_as_the_first():
+    positions = rooms.circle(8, 0.1)
+    samples = in_the_open(positions, voice_of(None, 0, 0.5), RATE, -70) / 4
+    samples += heard(positions, np.random.default_rng(0), (40,), noise=0.03)
+    found = WidebandEstimator(positions, RATE, BAND).estimate(samples)
+    assert found.doa_deg == pytest.approx([-70, 40], abs=2) and found.fit.min() > 0.9
 
 
 def test_a_long_block_takes_no_echo_for_a_weak_source():
