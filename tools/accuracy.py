@@ -25,8 +25,8 @@ from tools.trials import (
     real_noise,
     recordings,
     setups,
-    walkers,
     ships,
+    walkers,
     wideband,
 )
 

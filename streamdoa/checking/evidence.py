@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdoa.estimation.checks import AnyArray, Floats
-from streamdoa.estimation.wideband.band import spans_an_octave
+from streamdoa.estimation.wideband.band import spans
 
 # The band ends where the array is this many wavelengths across, which keeps the search small. It
 # goes on to the second figure, if it would not span an octave and a half otherwise.
@@ -34,7 +34,7 @@ class Sound(NamedTuple):
 
     @property
     def spans_an_octave(self) -> bool:
-        return spans_an_octave(self.band, self.carrier)
+        return spans(self.band, self.carrier, 2)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from tests.physics import circle, line, noise, sound
 from tests.services import json_lines
 
 RATE, RING = 16_000, circle(8, 0.25)
-SHAPE = "--radius-m", 0.25, "--speed", 343, "--max-sources", 1
+SHAPE = "--radius-m", 0.25, "--speed", 343
 RANGE = "--range-m", "20cm,inf"
 
 
@@ -67,9 +67,7 @@ def test_every_table_has_the_distance_or_a_gap(cli, wav, tmp_path, kind):
 
 
 def test_the_library_the_plot_the_terminal_and_the_page_show_it(wav):
-    found = process_file(
-        wav, radius_m=0.25, speed=343, max_sources=1, range_m=(0.2, np.inf), tracks=True
-    )
+    found = process_file(wav, radius_m=0.25, speed=343, range_m=(0.2, np.inf), tracks=True)
     assert found[0].range_m == pytest.approx([0.8], rel=0.05) and np.isnan(found[3].range_m).all()
     assert "Distance (m)" in [axes.get_ylabel() for axes in plot_bearings(found).axes]
     board, screen = Board(), Console(width=100, record=True)
@@ -85,7 +83,7 @@ def test_the_library_the_plot_the_terminal_and_the_page_show_it(wav):
 
 def test_a_reload_brings_it_to_packed_results(lab, samples, tmp_path):
     (config := tmp_path / "a.toml").write_text("sensors = 8\nradius_m = 0.25\nspeed = 343\n")
-    node = lab.node("--config", config, "--packed", "--lossless", "--max-sources", 1)
+    node = lab.node("--config", config, "--packed", "--lossless")
     config.write_text(config.read_text() + 'range_m = ["20cm", inf]')
     node.process.popen.send_signal(signal.SIGHUP)
     assert node.process.expect("reloaded")

@@ -28,9 +28,14 @@ def carrier_of(frequency: float | None) -> float:
     return 0.0 if frequency is None else checks.positive_number("frequency", frequency)
 
 
+def spans(band: tuple[float, float], carrier: float, ratio: float) -> bool:
+    """Whether its highest frequency is so many times its lowest."""
+    return carrier + band[1] >= ratio * (carrier + band[0])
+
+
 def is_broad(band: tuple[float, float], carrier: float) -> bool:
     """Whether it tells a sparse array's lobes apart."""
-    return carrier + band[1] >= 1.25 * (carrier + band[0])
+    return spans(band, carrier, 1.25)
 
 
 def checked_band(band: ArrayLike, sample_rate: float, carrier: float) -> tuple[float, float]:

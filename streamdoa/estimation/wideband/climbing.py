@@ -12,6 +12,11 @@ from streamdoa.estimation.wideband.places import Places
 
 # Each step fits a parabola over this share of the search's step.
 SIZES = (0.5, 0.2)
+# Direction and nearness trade along a ridge. It takes up to so many steps of each size, until one
+# turns the sensors' phases by less than this many radians times its size.
+RIDGE_STEPS, SETTLED = 3, 0.3
+# A step along that ridge is at most this many times the search's own.
+LONGEST = 4.0
 # How these parts of the band disagree shows the errors that reverberation makes.
 PARTS = 8
 # A near place has one more freedom to fit with, so only this share of its gain counts.
@@ -33,10 +38,15 @@ def parts_of(bins: AnyArray, count: int) -> AnyArray:
     return np.asarray(bins * PARTS // count == np.arange(PARTS)[:, None])
 
 
-def climbed(places: Places, start: Floats, heights: Heights) -> Peak:
+def climbed(places: Places, start: Floats, heights: Heights, is_far: bool = False) -> Peak:
     # A pattern is searched on the sphere, where the way down to a plane's horizon is longer.
     for size in SIZES * (1 + places.grid.has_pattern):
-        start = (peak := stepped(places, start, heights, size)).place
+        for _ in range(RIDGE_STEPS if places.nearest else 1):
+            peak = stepped(places, start, heights, size, is_far)
+            moved = np.std(places.leads(peak.place) - places.leads(start)) if places.nearest else 0
+            start = peak.place
+            if 2 * np.pi * moved < SETTLED * size:
+                break
     return peak
 
 
@@ -44,7 +54,7 @@ def far_if_as_high(places: Places, near: Peak, heights: Heights) -> Peak:
     """Few sensors can take their own errors for a near source, and so turn its direction."""
     tangents, ties = places.tangents(near.place[None])[0], near.covariance[-1]
     start = near.place - near.place[3] / tangents[-1, 3] * ties / ties[-1] @ tangents
-    far = stepped(places, places.confined(start * [1, 1, 1, 0]), heights, SIZES[-1], True)
+    far = climbed(places, places.confined(start * [1, 1, 1, 0]), heights, is_far=True)
     if (both := heights(np.array([far.place, near.place])).sum(axis=0))[0] < NEAR_HANDICAP * both[
         1
     ]:
@@ -55,8 +65,9 @@ def far_if_as_high(places: Places, near: Peak, heights: Heights) -> Peak:
 def stepped(
     places: Places, start: Floats, heights: Heights, size: float = SIZES[-1], is_far: bool = False
 ) -> Peak:
-    tangents = size * places.tangents(start[None])[0, : places.axes - is_far]
-    (points, solver), axes = _stencil(len(tangents)), len(tangents)
+    axes = places.axes - is_far
+    mixes = size * (places.even_axes(start, axes, LONGEST) if places.nearest else np.eye(axes))
+    (points, solver), tangents = _stencil(axes), mixes @ places.tangents(start[None])[0, :axes]
     probed = heights(places.probed(start + points @ tangents))
     terms = (probed - probed[:, :1]) @ solver.T
     bends = -terms[:, axes:].reshape(-1, axes, axes)
@@ -64,9 +75,9 @@ def stepped(
     slopes = terms[:, :axes].sum(axis=0) @ turn
     falls = np.maximum(falls, np.abs(slopes) / 1.5 + 1e-9)  # Not far beyond what was probed.
     move, inverse = turn @ (slopes / falls), (turn / falls) @ turn.T
-    pulls = size * (terms[:, :axes] - bends @ move) @ inverse
+    pulls = (terms[:, :axes] - bends @ move) @ inverse @ mixes
     spreads = np.zeros((2, places.axes, places.axes))
-    spreads[:, :axes, :axes] = size**2 * inverse, pulls.T @ pulls
+    spreads[:, :axes, :axes] = mixes.T @ inverse @ mixes, pulls.T @ pulls
     return Peak(places.confined(start + move @ tangents), *spreads)
 
 

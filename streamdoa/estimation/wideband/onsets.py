@@ -82,7 +82,7 @@ class Onsets:
         beam = self.model.beams(place[None])
         taken = (self.nulled @ beam).conj()
         lost = self.cells @ beam * taken / np.maximum(1 - abs2(taken), LEAST_ROOM)
-        return self._coloured + lost * self.model.coloured(self.nulled)
+        return np.asarray(self._coloured + lost * self.model.coloured(self.nulled))
 
     @cached_property
     def _coloured(self) -> AnyArray:

@@ -21,6 +21,7 @@ WITH_A_SPARE, WITHOUT_A_SPARE = (0.6, 0.33), (1.5, 1.5)
 NEAREST_RADII = 0.2
 # Waves may be this much slower than was said, which a flat array hears as lying past its horizon.
 SLOWEST = 1.05
+PROBE = 0.01  # In steps, for derivatives.
 
 
 class Places:
@@ -62,6 +63,16 @@ class Places:
         if self.nearest:
             tangents[:, -1, 3] = self.nearest / self.near_steps
         return tangents
+
+    def even_axes(self, place: Floats, axes: int, longest: float) -> Floats:
+        """Mixes of the first `axes` tangents that the array hears as independent, and a step long.
+
+        Direction and nearness can stand in for each other. No mix is longer than `longest`.
+        """
+        moved = self.probed(place + PROBE * self.tangents(place[None])[0, :axes])
+        rates = 2 * np.pi / (PROBE * SPACING) * (self.leads(moved) - self.leads(self.probed(place)))
+        squares, ways = np.linalg.eigh(np.atleast_2d(np.cov(rates, bias=True)))
+        return np.asarray((ways / np.sqrt(np.maximum(squares, longest**-2))).T)
 
     def probed(self, places: Floats) -> Floats:
         """Probes may pass the edges of the search, and a nearness of 0."""

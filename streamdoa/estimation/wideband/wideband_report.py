@@ -7,6 +7,7 @@ import numpy as np
 from streamdoa.estimation.array.angles import angles_deg, wrap_degrees
 from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.estimation.wideband.cell_model import CellModel, abs2, energies
+from streamdoa.estimation.wideband.direction_grid import SPACING
 from streamdoa.estimation.wideband.mixture import OVERLAP, Source
 from streamdoa.estimation.wideband.onsets import Onsets
 from streamdoa.estimation.wideband.places import Places
@@ -74,10 +75,10 @@ def significance(source: Source, places: Places) -> float:
 def errors(places: Places, source: Source) -> Floats:
     """Moves of the place, shape (axes, 4), each by one deviation of an independent error."""
     tangents, sensors = places.tangents(source.place[None])[0], len(places.response.positions)
-    steps_a_radian = places.grid.steps_a_radian
-    if places.nearest:
-        steps_a_radian = np.append(steps_a_radian, _near_steps_a_radian(places, source.place))
-    bent = (1 - source.fit) / (2 * max(sensors - 2, 1)) * np.diag(steps_a_radian**2)
+    radians = np.diag(places.grid.steps_a_radian)
+    if places.nearest:  # At the middle of the band, a step turns the phases by SPACING / 2.
+        radians = 2 / SPACING * places.even_axes(source.place, places.axes, 1e3)
+    bent = (1 - source.fit) / (2 * max(sensors - 2, 1)) * radians.T @ radians
     covariance = source.peak.covariance + source.peak.scatter + bent
     if len(places.grid.seen) == 1:
         covariance[0, 0] += (
@@ -85,15 +86,6 @@ def errors(places: Places, source: Source) -> Floats:
         ) ** 2 * source.peak.scatter[0, 0]
     variances, axes = np.linalg.eigh(covariance)
     return np.asarray((axes * np.sqrt(np.maximum(variances, 0))).T @ tangents)
-
-
-def _near_steps_a_radian(places: Places, place: Floats) -> float:
-    """As `DirectionGrid.steps_a_radian`, of the bend that no change of direction can mimic."""
-    moved = places.probed(place + 0.01 * places.tangents(place[None])[0])
-    rates = 100 * np.pi * (places.leads(moved) - places.leads(place))
-    others = np.vstack([rates[:-1], np.ones(rates.shape[1])]).T
-    own = rates[-1] - others @ np.linalg.lstsq(others, rates[-1], rcond=None)[0]
-    return float(1 / (own.std() + 1e-3))
 
 
 def deviations_deg(places: Places, source: Source, moves: Floats) -> Floats:
