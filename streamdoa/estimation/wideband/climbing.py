@@ -51,15 +51,15 @@ def climbed(places: Places, start: Floats, heights: Heights, is_far: bool = Fals
 
 
 def far_if_as_high(places: Places, near: Peak, heights: Heights) -> Peak:
-    """Few sensors can take their own errors for a near source, and so turn its direction."""
+    """Few sensors can take their own errors for a near source, and so turn its direction.
+
+    Each sensor to spare makes that harder.
+    """
     tangents, ties = places.tangents(near.place[None])[0], near.covariance[-1]
     start = near.place - near.place[3] / tangents[-1, 3] * ties / ties[-1] @ tangents
     far = climbed(places, places.confined(start * [1, 1, 1, 0]), heights, is_far=True)
-    if (both := heights(np.array([far.place, near.place])).sum(axis=0))[0] < NEAR_HANDICAP * both[
-        1
-    ]:
-        return near
-    return far
+    as_far, as_near = heights(np.array([far.place, near.place])).sum(axis=0)
+    return far if as_near - as_far < (1 - NEAR_HANDICAP) / (1 + places.spares) * as_near else near
 
 
 def stepped(

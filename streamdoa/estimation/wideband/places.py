@@ -31,7 +31,7 @@ class Places:
         """`least_range` is in wavelengths. With it, nearness is searched wherever that can tell."""
         self.grid, self.response = grid, response
         self.radius = radius = float(np.linalg.norm(response.positions, axis=1).max())
-        spares = len(response.positions) - 2 - len(grid.step)
+        self.spares = spares = len(response.positions) - 2 - len(grid.step)
         radii, least_bend = WITH_A_SPARE if spares > 0 else WITHOUT_A_SPARE
         reach = max(NEAREST_WAVELENGTHS, radii * radius)
         if least_range is not None:
