@@ -110,6 +110,15 @@ def test_a_source_found_beside_a_null_fits_as_well_as_the_first():
     assert found.doa_deg == pytest.approx([-70, 40], abs=2) and found.fit.min() > 0.9
 
 
+def test_positions_from_a_tape_measure_do_not_split_a_source():
+    rng = np.random.default_rng(0)
+    positions = rng.uniform(0, 10, (8, 2))
+    estimator = WidebandEstimator(positions, RATE, BAND)
+    for azimuth in (-120, 15, 70):
+        found = estimator.estimate(heard(positions + rng.normal(0, 0.02, (8, 2)), rng, (azimuth,)))
+        assert found.doa_deg == pytest.approx([azimuth], abs=1)
+
+
 def test_a_long_block_takes_no_echo_for_a_weak_source():
     positions, rng = near.LARGE["Line of 16"], np.random.default_rng(0)
     estimator = WidebandEstimator(positions, RATE, BAND)

@@ -24,6 +24,9 @@ IN_STEP = 0.2
 # A delayed copy of the source explains this share of an echo's power, and this many times as much
 # as chance would.
 REPEATED, ABOVE_CHANCE = 0.06, 3.0
+# Two beams of one wave have this much of the coherence that chance leaves open. Frames overlap, and
+# so count this many times too much.
+ONE_WAVE, FRAME_OVERLAP = 0.4, 1.5
 
 
 def is_echo(onsets: Onsets, outputs: AnyArray, overlaps: AnyArray, shares: AnyArray) -> bool:
@@ -48,6 +51,16 @@ def is_echo(onsets: Onsets, outputs: AnyArray, overlaps: AnyArray, shares: AnyAr
             return True
     by_bin = np.convolve(np.bincount(onsets.bins, shares[1], len(other)), np.ones(15))[7:-7]
     return repeats(outputs[..., 0], other, by_bin, onsets.model.crossing, 1.0)
+
+
+def is_one_wave(onsets: Onsets, outputs: AnyArray, share: AnyArray) -> bool:
+    """Whether two beams hear one waveform in the bins where the second has this membership."""
+    source, other = outputs.transpose(2, 0, 1)
+    weights = np.bincount(onsets.bins, share, len(other))
+    sizes = abs2(source).sum(axis=1) * abs2(other).sum(axis=1) + 1e-30
+    coherence = abs2(np.sum(source * other.conj(), axis=1)) / sizes
+    chance = FRAME_OVERLAP / source.shape[1]
+    return bool(weights @ coherence > weights.sum() * (chance + ONE_WAVE * (1 - chance)))
 
 
 def repeats(

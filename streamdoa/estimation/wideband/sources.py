@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from streamdoa.estimation.array.angles import angles_deg, unit_vectors
-from streamdoa.estimation.checks import AnyArray
+from streamdoa.estimation.array.angles import angles_deg, unit_vectors, wrap_degrees
+from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.estimation.defaults import MODEL_ERROR
-from streamdoa.estimation.wideband.cell_model import CellModel, abs2
-from streamdoa.estimation.wideband.echoes import correlation, is_echo
+from streamdoa.estimation.wideband.cell_model import CellModel, abs2, adjoint
+from streamdoa.estimation.wideband.echoes import correlation, is_echo, is_one_wave
 from streamdoa.estimation.wideband.lobes import weigh_lobes
 from streamdoa.estimation.wideband.mixture import OVERLAP, Component, Mixture, Source
 from streamdoa.estimation.wideband.onsets import Onsets
@@ -33,6 +33,8 @@ ON_THE_GRID = 0.4
 # A source that fits worse than this has sidelobes. A component is one if it has less than the next
 # share of that source's gain, and their onsets correlate by the last.
 BENT_FIT, FAINT, SIDELOBE = 0.95, 0.3, 0.45
+# The parts of a split source differ by less than this in their delays, RMS, and in azimuth.
+SPLIT_WAVELENGTHS, SPLIT_DEG = 6.0, 20.0
 # No more echoes than this are followed by their waveforms.
 MOST_REPEATS = 4
 # At the default `model_error`, a steady source raises its beam by at least this share.
@@ -79,7 +81,11 @@ class WidebandSearch:
                 break
             mixture.add(candidate)
             faint += candidate.is_echo
-            if self._echo_scale and not candidate.is_echo and _follows_a_source(mixture, whitened):
+            if (
+                self._echo_scale
+                and not candidate.is_echo
+                and self._follows_a_source(mixture, whitened)
+            ):
                 candidate.is_echo, repeats = True, repeats + 1
         mixture.polish()
         self._judge(mixture)
@@ -157,16 +163,28 @@ class WidebandSearch:
         heard = np.sort(abs2(whitened @ onsets.cells[:, -1, :, None].conj())[..., 0], axis=1)
         return bool(np.mean(heard[:, heard.shape[1] // 2] > STEADY * heard.mean(axis=1)) > 0.5)
 
+    def _follows_a_source(self, mixture: Mixture, whitened: AnyArray) -> bool:
+        """Whether the newest component is an echo, or a sidelobe, of one of the sources."""
+        *sources, newest = (n for n, each in enumerate(mixture.components) if not each.is_echo)
+        if not sources:
+            return False
+        onsets, places = mixture.onsets, np.array([each.place for each in mixture.components])
+        outputs, shares = whitened @ (beams := self._model.beams(places)), mixture.memberships()
+        overlaps = (adjoint(beams[..., -1:]) @ beams)[:, 0]
+        return any(
+            is_echo(onsets, outputs[..., [n, newest]], overlaps[:, n], shares[[n, newest]])
+            or (
+                self._may_be_split(places[[n, newest]])
+                and is_one_wave(onsets, outputs[..., [n, newest]], shares[newest])
+            )
+            for n in sources
+        )
 
-def _follows_a_source(mixture: Mixture, whitened: AnyArray) -> bool:
-    """Whether the newest component is an echo, or a sidelobe, of one of the sources."""
-    *sources, newest = (n for n, each in enumerate(mixture.components) if not each.is_echo)
-    if not sources:
-        return False
-    beams = mixture.onsets.model.beams(np.array([each.place for each in mixture.components]))
-    outputs, memberships = whitened @ beams, mixture.memberships()
-    overlaps = (beams[..., -1:].conj().transpose(0, 2, 1) @ beams)[:, 0]
-    return any(
-        is_echo(mixture.onsets, outputs[..., [n, newest]], overlaps[:, n], memberships[[n, newest]])
-        for n in sources
-    )
+    def _may_be_split(self, pair: Floats) -> bool:
+        """Errors in a wide array's positions split a source, into beams for parts of the band."""
+        if self._grid.coarseness <= 1:
+            return False
+        leads, turn = self._proposals.places.leads(pair), np.ptp(angles_deg(pair[:, :3])[0])
+        return bool(
+            np.std(leads[0] - leads[1]) < SPLIT_WAVELENGTHS and abs(wrap_degrees(turn)) < SPLIT_DEG
+        )
