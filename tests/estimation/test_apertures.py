@@ -145,3 +145,13 @@ def test_a_weak_ship_has_its_power():
 def test_limits_are_named(positions, settings, cause):
     with pytest.raises(ValueError, match=cause):
         WidebandEstimator(positions, RATE, BAND, **settings).warm_up(RATE // 4)
+
+
+@pytest.mark.parametrize(("sensors", "spacing"), [(4, 0.02), (8, 0.025)])
+def test_a_long_block_of_diffuse_noise_on_quiet_sensors_has_no_source(sensors, spacing):
+    rng, places = np.random.default_rng(0), spacing * np.arange(sensors)
+    cycles = np.multiply.outer(np.fft.rfftfreq(2 * RATE, 1 / RATE), places - places[:, None]) / 343
+    mixing = np.linalg.cholesky(np.sinc(2 * cycles) + 0.01 * np.eye(sensors))
+    spectra = mixing @ np.fft.rfft(rng.normal(size=(2 * RATE, sensors, 1)), axis=0)
+    estimator = WidebandEstimator(np.outer(places, [0, 1]), RATE, BAND)
+    assert estimator.estimate(np.fft.irfft(spectra[..., 0], axis=0)).count == 0

@@ -83,16 +83,17 @@ class CellModel:
     def noise_fields(self) -> AnyArray:
         """Shape (3, bins, sensors, sensors): the means of yᴴy, for rows y of whitened cells.
 
-        They are of the usual background, of each sensor's own noise, and of noise from all around
-        the horizon.
+        They are of the usual background without its own noise, since sensors may be quieter than
+        that, of each sensor's own noise, and of noise from all around the horizon.
         """
         whitener = self._whitener.astype(complex)
         back, level = (
             whitener.conj().transpose(0, 2, 1),
             self._response.level_coherence(self.scales),
         )
-        usual = np.broadcast_to(np.eye(self.sensors), whitener.shape)
-        return np.array([usual, back @ whitener, back @ level.conj() @ whitener])
+        own = back @ whitener
+        usual = np.eye(self.sensors) - OWN_NOISE * own
+        return np.array([usual, own, back @ level.conj() @ whitener])
 
     def waves(self, places: Floats) -> AnyArray:
         """The steering vectors, shape (bins, places, sensors).
