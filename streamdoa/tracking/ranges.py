@@ -36,7 +36,7 @@ class RangeFilter:
         offset = inverse - self._inverse
         self._variance = max(self._variance, (offset / JUMP) ** 2 - variance)
         gain = self._variance / (self._variance + variance)
-        self._inverse += gain * offset
+        self._inverse = (1 - gain) * self._inverse + gain * inverse  # It cannot cancel to 0.
         self._variance *= 1 - gain
         self._usual_variance += gain * (variance - self._usual_variance)
 

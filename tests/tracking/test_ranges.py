@@ -45,6 +45,10 @@ def test_an_absurd_range_is_none(range_m):
     assert followed([range_m] * 3)[-1].as_map()["range_m"] is None
 
 
+def test_a_leap_between_extreme_ranges_is_followed():
+    assert followed([1e-8, 1e9])[-1].range_m == pytest.approx(1e9)
+
+
 @pytest.mark.parametrize(
     ("name", "values"),
     [("range_m", [-1]), ("range_m", [math.nan]), ("range_m", []), ("power", [None])],
