@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from streamdoa import WidebandEstimator
+from streamdoa import WidebandEstimator, process_file
 from streamdoa.estimation.wideband import wideband_estimator
 from tools.trials import apertures, near, rooms, ships
 from tools.trials.apertures import SQUARE
@@ -155,3 +155,10 @@ def test_a_long_block_of_diffuse_noise_on_quiet_sensors_has_no_source(sensors, s
     spectra = mixing @ np.fft.rfft(rng.normal(size=(2 * RATE, sensors, 1)), axis=0)
     estimator = WidebandEstimator(np.outer(places, [0, 1]), RATE, BAND)
     assert estimator.estimate(np.fft.irfft(spectra[..., 0], axis=0)).count == 0
+
+
+def test_a_long_quiet_block_on_a_sphere_has_no_source():
+    samples = np.random.default_rng(0).normal(size=(RATE, 6))
+    settings = {"positions_m": rooms.circle(6, 0.05), "baffle": "sphere", "block": 1, "workers": 1}
+    found = process_file(samples, sample_rate=RATE, speed=343, **settings).estimates
+    assert found.count.tolist() == [0]

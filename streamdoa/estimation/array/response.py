@@ -89,13 +89,16 @@ class Response:
     def gains(self, directions: AnyArray, scales: ArrayLike = 1.0) -> Complexes:
         """The pattern g alone, scaled and shaped as `steering` is."""
         assert self.pattern is not None and self.is_used is not None
+        result_shape = *np.shape(scales), *directions.shape[:-1], len(self.positions)
+        if directions.size == 0:  # A pattern need not cope with that.
+            return np.ones(result_shape, complex)
         rows, hertz = directions.reshape(-1, 3), self.frequency * np.ravel(scales)
         rows = rows / np.linalg.norm(rows, axis=1, keepdims=True) @ self.to_own_frame
         given = checks.finite_complexes("the pattern", self.pattern(rows, hertz))
         if given.shape not in ((shape := (len(hertz), len(rows), len(self.is_used))), shape[1:]):
             raise ValueError(f"the pattern must give the shape {shape}, not {given.shape}")
         gains = mean_square_one(np.broadcast_to(given, shape)[..., self.is_used])
-        return gains.reshape(*np.shape(scales), *directions.shape[:-1], len(self.positions))
+        return gains.reshape(result_shape)
 
     def derivatives(self, directions: Floats, tangents: Floats) -> Complexes:
         """∂a/∂t as each direction moves to u + t·tangent, with the shape (*directions, sensors)."""
