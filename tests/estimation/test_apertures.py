@@ -162,3 +162,11 @@ def test_a_long_quiet_block_on_a_sphere_has_no_source():
     settings = {"positions_m": rooms.circle(6, 0.05), "baffle": "sphere", "block": 1, "workers": 1}
     found = process_file(samples, sample_rate=RATE, speed=343, **settings).estimates
     assert found.count.tolist() == [0]
+
+
+@pytest.mark.parametrize("levels_db", [(0, -5, -10), (-20,)])
+def test_a_dead_hydrophone_makes_no_ships(levels_db):
+    estimator = WidebandEstimator(ships.ARRAYS["line"], ships.RATE, ships.BAND, ships.SPEED)
+    for samples, true, _ in ships.blocks("line", levels_db, 2):
+        found = estimator.estimate(samples * (np.arange(16) != 3))
+        assert found.doa_deg == pytest.approx(np.sort(true), abs=ships.HIT_DEG)

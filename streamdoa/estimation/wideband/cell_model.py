@@ -120,10 +120,13 @@ class CellModel:
         """
         if not self._has_equal_gains:
             return whitened
-        cells = self.coloured(whitened)
-        powers = abs2(cells).mean(axis=1) + np.float32(1e-30)
-        gains = np.median(powers / powers.mean(axis=1, keepdims=True), axis=0) ** 0.5
+        gains = _gains(cells := self.coloured(whitened))
         return self.whitened(cells / np.maximum(gains, LEAST_GAIN * np.median(gains) + 1e-6))
+
+    def dead_sensors(self, whitened: AnyArray) -> AnyArray:
+        """Shape (bins, sensors, dead ones): as `beams`, of what each of those alone would hear."""
+        gains = _gains(self.coloured(whitened))
+        return adjoint(unit(self._whitener)[:, gains < LEAST_GAIN * np.median(gains)])
 
     def equaliser(self, whitened: AnyArray) -> AnyArray:
         """Shape (bins, 1, sensors): what makes white the background that suits each bin best."""
@@ -153,6 +156,11 @@ class CellModel:
         shares *= -dimensions
         shares -= offsets
         return np.asarray(np.exp(np.minimum(shares, LARGEST_LOG_RATIO, out=shares), out=shares))
+
+
+def _gains(cells: AnyArray) -> AnyArray:
+    powers = abs2(cells).mean(axis=1) + np.float32(1e-30)
+    return np.asarray(np.median(powers / powers.mean(axis=1, keepdims=True), axis=0) ** 0.5)
 
 
 def _power(values: AnyArray, exponent: int) -> AnyArray:

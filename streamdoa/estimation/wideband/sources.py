@@ -122,10 +122,12 @@ class WidebandSearch:
 
     def _with_steady_ones(self, sources: list[Source], whitened: AnyArray) -> list[Source]:
         limits, echoes = (self._least_gain, LEAST_RISE * self._echo_scale), list[Source]()
+        dead = self._model.dead_sensors(whitened)
         while len(sources) < self._most and len(echoes) <= MOST_REPEATS:
-            if len(known := sources + echoes) > self._model.sensors - 3:
+            if len(known := sources + echoes) > self._model.sensors - dead.shape[2] - 3:
                 break
-            if (new := SteadySearch(self._proposals, whitened, known).strongest(*limits)) is None:
+            search = SteadySearch(self._proposals, whitened, known, dead)
+            if (new := search.strongest(*limits)) is None:
                 break
             is_echo = new.is_echo or math.isinf(self._echo_gain(new.source, sources))
             (echoes if is_echo else sources).append(new.source)

@@ -28,6 +28,8 @@ LEAST_ROOM = 0.7
 BIN_OVERLAP = 2.0
 # Without a grid, so many places are tried.
 STARTS = 24
+# A dead sensor is given this many times the power of all the others.
+DROWNING = 100.0
 
 
 class Steady(NamedTuple):
@@ -39,14 +41,21 @@ class SteadySearch:
     """Beside the `known` sources of one block, whose cells are (bins, frames, sensors).
 
     R = mean of yᴴy is whitened once more, by the background that `background.py` fits.
+    `dead` is from `CellModel.dead_sensors`.
     """
 
-    def __init__(self, proposals: Proposals, cells: AnyArray, known: list[Source]) -> None:
+    def __init__(
+        self, proposals: Proposals, cells: AnyArray, known: list[Source], dead: AnyArray
+    ) -> None:
         self._model, self._proposals, self._places = proposals.model, proposals, proposals.places
         beams = self._model.beams(np.reshape([each.place for each in known], (-1, 4)))
         self._cells, self._heard, (frames, sensors) = cells, cells @ beams, cells.shape[1:]
         covariance = adjoint(cells).astype(complex) @ cells / frames
-        wavefronts = covariance @ beams
+        wavefronts = np.concatenate([covariance @ beams, dead], axis=2)
+        # A dead sensor's silence would bend every beam. Drowned in noise, it has no say.
+        covariance += (
+            DROWNING * np.einsum("fii->f", covariance)[:, None, None] * dead @ adjoint(dead)
+        )
         background, added = likeliest(self._model.noise_fields, covariance, wavefronts)
         whitener = np.linalg.inv(root := np.linalg.cholesky(background + added))
         levels, self._modes = np.linalg.eigh(whitener @ (covariance + added) @ adjoint(whitener))
