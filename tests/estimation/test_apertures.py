@@ -102,12 +102,20 @@ def test_a_dead_or_noisy_sensor_is_no_source_beside_it(seconds, fault):
     assert WidebandEstimator(rooms.circle(8, 0.5), RATE, BAND).estimate(samples).count == 0
 
 
-def test_a_source_found_beside_a_null_fits_as_well_as_the_first():
-    positions = rooms.circle(8, 0.1)
-    samples = in_the_open(positions, voice_of(None, 0, 0.5), RATE, -70) / 4
-    samples += heard(positions, np.random.default_rng(0), (40,), noise=0.03)
-    found = WidebandEstimator(positions, RATE, BAND).estimate(samples)
-    assert found.doa_deg == pytest.approx([-70, 40], abs=2) and found.fit.min() > 0.9
+def test_gains_before_equal_noise_make_no_steady_source():
+    rng, positions = np.random.default_rng(1), rooms.circle(8, 0.1)
+    estimator = WidebandEstimator(positions, RATE, BAND)
+    for azimuth in range(-160, 180, 60):
+        wave = in_the_open(positions, rng.normal(size=3 * BLOCK), RATE, azimuth)
+        samples = wave * 10 ** rng.normal(0, 0.1, 8) + 0.1 * rng.normal(size=wave.shape)
+        assert estimator.estimate(samples).doa_deg == pytest.approx([azimuth], abs=2)
+
+
+def test_an_early_channel_of_three_is_not_trusted_as_a_near_source():
+    positions = near.line(3, 0.2)
+    samples = heard(positions, np.random.default_rng(0), (-22,))
+    samples[:, 1] = np.roll(samples[:, 1], -1)
+    assert WidebandEstimator(positions, RATE, BAND).estimate(samples).fit.max() < 0.9
 
 
 def test_positions_from_a_tape_measure_do_not_split_a_source():

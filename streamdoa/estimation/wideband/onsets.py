@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import median_filter
 
-from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.wideband.cell_model import CellModel, abs2, energies, unit
 
 # Each bin gives its sharpest onsets, or its peaks: this share of its frames, and at most this many.
@@ -75,17 +75,8 @@ class Onsets:
     def is_steady(self) -> AnyArray:
         return np.asarray(self.frames < 0)
 
-    def as_heard(self, place: Floats) -> AnyArray:
-        """The cells without whitening, and with what a null took from a source at that place."""
-        if self.nulled is None:
-            return self._coloured
-        beam = self.model.beams(place[None])
-        taken = (self.nulled @ beam).conj()
-        lost = self.cells @ beam * taken / np.maximum(1 - abs2(taken), LEAST_ROOM)
-        return np.asarray(self._coloured + lost * self.model.coloured(self.nulled))
-
     @cached_property
-    def _coloured(self) -> AnyArray:
+    def coloured(self) -> AnyArray:
         return self.model.coloured(self.cells)
 
     @cached_property

@@ -15,7 +15,7 @@ from streamdoa.estimation.wideband.onsets import Onsets
 from streamdoa.estimation.wideband.places import Places
 from streamdoa.estimation.wideband.proposals import Proposals
 from streamdoa.estimation.wideband.steady import SteadySearch
-from streamdoa.estimation.wideband.wideband_report import fit_of
+from streamdoa.estimation.wideband.wideband_report import allowing_for_nearness, fit_of
 
 # At the default `model_error`, an echo gains at most FAR_ECHO of what its source does. One from
 # floor or ceiling may gain NEAR_ECHO·overlap^FALL of it more, by the overlap of their beams.
@@ -102,7 +102,8 @@ class WidebandSearch:
             )
             if not source.is_echo:
                 weigh_lobes(mixture, number, shares[number], self._proposals)
-                source.fit = fit_of(onsets, source.place, shares[number])
+                fit = fit_of(onsets, source.place, shares[number])
+                source.fit = allowing_for_nearness(fit, self._proposals.places, source.place)
                 bent += [number] * (source.fit < BENT_FIT)
 
     def _candidate(self, mixture: Mixture, sources: list[Source]) -> Component | None:

@@ -56,7 +56,7 @@ class SteadySearch:
         covariance += (
             DROWNING * np.einsum("fii->f", covariance)[:, None, None] * dead @ adjoint(dead)
         )
-        background, added = likeliest(self._model.noise_fields, covariance, wavefronts)
+        background, added = likeliest(self._model, covariance, wavefronts)
         whitener = np.linalg.inv(root := np.linalg.cholesky(background + added))
         levels, self._modes = np.linalg.eigh(whitener @ (covariance + added) @ adjoint(whitener))
         self._loading = max(LEAST_LOADING, sensors / frames)

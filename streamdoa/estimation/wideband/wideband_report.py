@@ -6,6 +6,7 @@ import numpy as np
 
 from streamdoa.estimation.array.angles import angles_deg, wrap_degrees
 from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.estimates import GOOD_FIT
 from streamdoa.estimation.wideband.cell_model import CellModel, abs2, energies
 from streamdoa.estimation.wideband.direction_grid import SPACING
 from streamdoa.estimation.wideband.mixture import OVERLAP, Source
@@ -53,7 +54,7 @@ def fit_of(onsets: Onsets, place: Floats, membership: Floats) -> float:
     """
     model, own = onsets.model, np.flatnonzero(membership > NO_SHARE)
     bins, membership = onsets.bins[own], membership[own]
-    cells = onsets.as_heard(place).reshape(-1, model.sensors)[onsets.kept[own]]
+    cells = onsets.coloured.reshape(-1, model.sensors)[onsets.kept[own]]
     waves = model.waves(place[None])[bins, 0]
     cells *= waves.conj()
     along = cells @ np.ones(model.sensors, np.complex64)
@@ -65,6 +66,15 @@ def fit_of(onsets: Onsets, place: Floats, membership: Floats) -> float:
         means /= np.abs(means) + np.float32(1e-30)
     plane = abs2(means.sum(axis=1)) / (model.sensors * energies(means) + 1e-36)
     return float(min(counts @ plane / (counts.sum() + 1e-36), 1.0))
+
+
+def allowing_for_nearness(fit: float, places: Places, place: Floats) -> float:
+    """Unless a range was asked for, a near source may be a fault that few sensors cannot show."""
+    if not places.prefers_far or place[3] * places.radius < NEAR:
+        return fit
+    if places.spares == 0:
+        return min(fit, GOOD_FIT - 0.01)
+    return max(1 - (1 - fit) * (1 + 2 / places.spares**2), 0.0)
 
 
 def significance(source: Source, places: Places) -> float:
