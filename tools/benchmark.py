@@ -22,6 +22,7 @@ PARTS = {
     "start": ("release", "start"),
     "sky": ("kernel", "sky"),
     "wideband": ("wideband", "cost"),
+    "range": ("wideband", "with_range"),
     "scaling": ("kernel", "scaling"),
     "vectors": ("kernel", "vectors"),
     "peers": ("peers", "peers"),

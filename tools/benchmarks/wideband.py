@@ -1,11 +1,13 @@
 """The wideband method against a short-time Fourier transform of the same samples."""
 
+from functools import partial
+
 import numpy as np
 from scipy.signal import stft
 
 from benchmarks.common import best_times, heading, row
 from streamdoa import WidebandEstimator
-from tools.trials import rooms, wideband
+from tools.trials import near, rooms, wideband
 
 
 def cost():
@@ -31,3 +33,18 @@ def cost():
             f"{millis / baseline:.1f}",
             "≤ 8",
         )
+
+
+def with_range():
+    """Two talkers in a room, 0.9 m from the array's centre."""
+    turns = [(angle, 0, rooms.talker(3, [(0, 3)], seed)) for seed, angle in enumerate((-30, 40))]
+    heading("32 microphones, with range", "Seconds for each second", "× STFT", "Target")
+    for name, microphones in {"Line": near.line(32, 0.03), "Circle": rooms.circle(32, 0.5)}.items():
+        samples = rooms.heard(microphones, turns, 0.4, distance=0.9).astype(np.float32, "C")
+        estimator = WidebandEstimator(microphones, rooms.RATE, wideband.BAND, range_m=(0.2, np.inf))
+        baseline, seconds = best_times(
+            partial(stft, samples, nperseg=512, axis=0),
+            partial(estimator.estimate_many, wideband.blocks_of(samples)),
+            rounds=5,
+        )
+        row(name, f"{seconds / 3:.2f}", f"{seconds / baseline:.0f}", "≤ 0.5 s")
