@@ -9,7 +9,7 @@ from tools.trials import apertures, near, rooms, ships
 from tools.trials.apertures import SQUARE
 from tools.trials.rooms import RATE
 from tools.trials.scenes import band_noise, in_the_open, voice_of, with_gains
-from tools.trials.signals import angle_error
+from tools.trials.signals import angle_error, gaussian, wavefronts
 from tools.trials.wideband import BAND, BLOCK
 
 
@@ -116,6 +116,17 @@ def test_an_early_channel_of_three_is_not_trusted_as_a_near_source():
     samples = heard(positions, np.random.default_rng(0), (-22,))
     samples[:, 1] = np.roll(samples[:, 1], -1)
     assert WidebandEstimator(positions, RATE, BAND).estimate(samples).fit.max() < 0.9
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_range_costs_a_clean_far_source_nothing_on_a_small_array(seed):
+    rng, carrier = np.random.default_rng(seed), 434e6
+    positions = rooms.circle(8, 0.35) + rng.uniform(-0.1, 0.1, (8, 3)) * [1, 1, seed % 2]
+    azimuth, settings = rng.uniform(-180, 180), {"speed": 3e8, "frequency": carrier}
+    samples = gaussian(rng, 4000, 1) * wavefronts(positions * carrier / 3e8, azimuth, 25)
+    estimator = WidebandEstimator(positions, RATE, (-6000, 6000), range_m=(3, np.inf), **settings)
+    found = estimator.estimate(samples + 1e-3 * gaussian(rng, 4000, 8))
+    assert found.doa_deg == pytest.approx([azimuth], abs=0.5) and np.isnan(found.range_m[0])
 
 
 def test_positions_from_a_tape_measure_do_not_split_a_source():

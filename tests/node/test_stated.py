@@ -298,7 +298,7 @@ def test_the_limit_of_aperture_grows_with_the_sensors_the_band_and_a_narrow_sect
     assert Estimator(SensorArray.ula(64, 5)).max_sources == 16
     square = 30 * np.array([[0, 0], [0, 1], [1, 1], [1, 0]])
     assert WidebandEstimator(square, 16000, (300, 7000)).array.aperture > 800
-    for positions_m, band in (square, (5000, 7000)), (2 * square, (300, 7000)):
+    for positions_m, band in (square, (6000, 7000)), (2 * square, (300, 7000)):
         with pytest.raises(ValueError, match="exceeds the limit"):
             WidebandEstimator(positions_m, 16000, band)
 

@@ -66,7 +66,8 @@ def stepped(
     places: Places, start: Floats, heights: Heights, size: float = SIZES[-1], is_far: bool = False
 ) -> Peak:
     axes = places.axes - is_far
-    mixes = size * (places.even_axes(start, axes, LONGEST) if places.nearest else np.eye(axes))
+    mixes = places.even_axes(start, axes, LONGEST) if places.nearest else np.eye(axes)
+    mixes *= size / max(np.linalg.norm(mixes, axis=1).min(), 1)  # A small array has short steps.
     (points, solver), tangents = _stencil(axes), mixes @ places.tangents(start[None])[0, :axes]
     probed = heights(places.probed(start + points @ tangents))
     terms = (probed - probed[:, :1]) @ solver.T
@@ -78,15 +79,19 @@ def stepped(
     pulls = (terms[:, :axes] - bends @ move) @ inverse @ mixes
     spreads = np.zeros((2, places.axes, places.axes))
     spreads[:, :axes, :axes] = mixes.T @ inverse @ mixes, pulls.T @ pulls
-    return Peak(places.confined(start + move @ tangents), *spreads)
+    ends = places.confined(start + np.array([move, points[probed.sum(axis=0).argmax()]]) @ tangents)
+    # A clean source's peak is sharper than a parabola, which can then point down a ridge's side.
+    return Peak(ends[heights(ends).sum(axis=0).argmax() if places.nearest else 0], *spreads)
 
 
 @cache
 def _stencil(axes: int) -> tuple[Floats, Floats]:
     """Points about the origin, and what turns their heights into a gradient and a Hessian."""
     turns, own = np.arange(5) * 2 * np.pi / 5, np.eye(axes)
-    ring = np.vstack([own, -own, *((one + other) / 2**0.5 for one, other in combinations(own, 2))])
-    ring = np.column_stack([np.cos(turns), np.sin(turns)]) if axes == 2 else ring
+    half = np.vstack([own, *((one + other) / 2**0.5 for one, other in combinations(own, 2))])
+    ring = (
+        np.column_stack([np.cos(turns), np.sin(turns)]) if axes == 2 else np.vstack([-half, half])
+    )
     points = np.vstack([np.zeros(axes), ring])
     squares = (points[:, :, None] * points[:, None]).reshape(len(points), -1) / 2
     return points, np.linalg.pinv(np.hstack([points, squares]))

@@ -8,12 +8,12 @@ from streamdoa.estimation.array.angles import angles_deg, unit_vectors, wrap_deg
 from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.estimation.defaults import MODEL_ERROR
 from streamdoa.estimation.wideband.cell_model import CellModel, abs2, adjoint
-from streamdoa.estimation.wideband.echoes import correlation, is_echo, is_one_wave
 from streamdoa.estimation.wideband.lobes import weigh_lobes
 from streamdoa.estimation.wideband.mixture import OVERLAP, Component, Mixture, Source
 from streamdoa.estimation.wideband.onsets import Onsets
 from streamdoa.estimation.wideband.places import Places
 from streamdoa.estimation.wideband.proposals import Proposals
+from streamdoa.estimation.wideband.reflections import correlation, is_echo, is_one_wave
 from streamdoa.estimation.wideband.steady import SteadySearch
 from streamdoa.estimation.wideband.wideband_report import allowing_for_nearness, fit_of
 

@@ -14,9 +14,9 @@ from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.estimation.wideband.background import likeliest
 from streamdoa.estimation.wideband.cell_model import abs2, adjoint
 from streamdoa.estimation.wideband.climbing import climbed, parts_of
-from streamdoa.estimation.wideband.echoes import repeats
 from streamdoa.estimation.wideband.mixture import OVERLAP, Source
 from streamdoa.estimation.wideband.proposals import Proposals
+from streamdoa.estimation.wideband.reflections import repeats
 
 # R is loaded by at least this share of its level.
 LEAST_LOADING = 0.1

@@ -8,8 +8,8 @@ snapshot that votes for a direction. The steps:
 3. `mixture.py` models those as a mixture of background and sources. Sources enter one at a time.
    `proposals.py` suggests their `places.py`, from a grid or, on a wide array and for near sources,
    from `pair_search.py`. `climbing.py` then moves each to the top of its beam.
-4. `sources.py` runs steps 2 and 3, tells sources from `echoes.py`, and so decides the count. If one
-   steady source fills the block, it takes that out and searches once more. In a long block,
+4. `sources.py` runs steps 2 and 3, tells sources from `reflections.py`, and so decides the count.
+   If one steady source fills the block, it takes that out and searches once more. In a long block,
    `steady.py` adds sources that are too weak for that.
 5. `wideband_report.py` gives each source's power, deviations, `fit`, significance and distance.
    `lobes.py` widens the deviation of one that a sparse array leaves ambiguous.
