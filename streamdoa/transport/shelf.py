@@ -5,10 +5,13 @@ from typing import Any
 
 from streamdoa.wire.packing import MessageError, unpack_map
 from streamdoa.wire.results import DOA, PACKED
+from streamdoa.wire.signals import SIGNAL
 
 
 class Shelf:
-    """For each stream: messages that hold its last `most` results, and its last of other topics."""
+    """For each stream: messages that hold its last `most` results, all its signals, and its last
+    of other topics.
+    """
 
     def __init__(self, most: int) -> None:
         self._most, self._arrivals, self.skipped = most, 0, 0
@@ -26,6 +29,7 @@ class Shelf:
             parts[0],
             str(fields.get("stream")),
             parts[0] != PACKED and str(fields.get("frequency")),
+            parts[0] == SIGNAL and self._arrivals,
         )
         kept, self._arrivals = self._kept[key], self._arrivals + 1
         kept.append((self._arrivals, size, parts))

@@ -14,7 +14,9 @@ from streamdoa.transport.link import RESULTS_ENDPOINT
 from streamdoa.transport.shelf import Shelf
 from streamdoa.wire.packing import MessageError
 from streamdoa.wire.results import DOA, PACKED, STATUS, decode_last_results, decode_map
+from streamdoa.wire.signals import SIGNAL, decode_signal
 
+TOPICS = ("doa", "status", "tracks", "signal")
 # A node sends its status each second, so after this much silence the connection is dead.
 SILENCE_S = 10.0
 # A peer that has sent no status for this long since its handshake may be no node.
@@ -33,7 +35,8 @@ class Subscriber:
 
     Args:
         endpoint: where the node's output is.
-        topics: any of "doa", "status" and "tracks". Packed results arrive one by one as "doa".
+        topics: any of "doa", "status", "tracks" and "signal". Packed results arrive one by one as
+            "doa". A "signal" has the array `samples`, and none is skipped for a `backlog`.
         bind: True for a node that runs with `--output-connect`.
         curve: key files, for encryption.
         backlog: for a reader that must stay current: keep only about this many results of each
@@ -52,8 +55,8 @@ class Subscriber:
         latest: bool = False,
     ) -> None:
         self._wanted = {topics} if isinstance(topics, str) else set(topics)
-        if not self._wanted <= {"doa", "status", "tracks"}:
-            raise ValueError(f"topics must be among 'doa', 'status' and 'tracks', not {topics!r}")
+        if not self._wanted <= set(TOPICS):
+            raise ValueError(f"topics must be among {', '.join(TOPICS)}, not {topics!r}")
         if curve:
             curve.check(binds=bind, connects=not bind)
         heard = self._wanted | {"status"} | ({"packed"} if "doa" in self._wanted else set())
@@ -138,4 +141,5 @@ class Subscriber:
         if topic == STATUS:
             self._status_due = now + SILENCE_S
         if topic.decode() in self._wanted:
-            self._ready.append((topic.decode(), decode_map(payload)))
+            decode = decode_signal if topic == SIGNAL else decode_map
+            self._ready.append((topic.decode(), decode(payload)))
