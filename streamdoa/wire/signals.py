@@ -65,7 +65,7 @@ def decode_signal(payload: bytes) -> dict[str, Any]:
     """Its keys, with the array `samples` in place of `data`. Raises MessageError."""
     check_version(fields := unpack_map(payload))
     for key, kind in _REQUIRED.items():
-        if not isinstance(fields.get(key), kind):  # type: ignore[arg-type]
+        if not isinstance(fields.get(key), kind):
             raise bad_field(key, "a signal's value", fields.get(key))
     if not 0 < fields["sample_rate"] < np.inf:
         raise bad_field("sample_rate", "a positive number", fields["sample_rate"])
