@@ -1,4 +1,4 @@
-"""Feed a node from a pipe, as one more sender would.
+"""Feed a node from a pipe or a sound card, as one more sender would.
 
 Its rules for overload then hold as they are.
 """
@@ -6,11 +6,13 @@ Its rules for overload then hold as they are.
 import tempfile
 import threading
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamdoa.errors import InputError
+from streamdoa.inputs.devices.card import Card
 from streamdoa.inputs.hints import PipeSettings
 from streamdoa.inputs.pipe import Pipe
 from streamdoa.offline.replay import piped
@@ -34,16 +36,15 @@ class Feeder:
 
     def __init__(self, source: FrameInputSettings, settings: PipeSettings, setup: Setup) -> None:
         self._stop, self._fault = threading.Event(), list[BaseException]()
-        self._arguments = (
-            Path(source.input),
-            settings,
-            stream_width(setup.array),
-            setup.front_end.sample_rate,
-        )
-        self._pipe: Pipe | None = None
-        if self._arguments[2] is None and setup.array.channels is None:  # Only the header can tell.
-            self._pipe = Pipe(*self._arguments, self._stop)
-            setup = replace(setup, array=with_default_sensors(setup.array, self._pipe.channels))
+        width, rate = stream_width(setup.array), setup.front_end.sample_rate
+        self._arguments = Path(source.input), settings, width, rate
+        self._input: Pipe | Card | None = None
+        if source.card is not None:
+            self._input = Card(source.card, width, setup.array.channels, rate, settings.frame_size)
+        elif width is None and setup.array.channels is None:  # Only the header can tell.
+            self._input = Pipe(*self._arguments, self._stop)
+        if self._input is not None:
+            setup = replace(setup, array=with_default_sensors(setup.array, self._input.channels))
         self._folder = tempfile.TemporaryDirectory()  # Private, unlike a port.
         self._outlet = Outlet(
             f"ipc://{self._folder.name}/frames", lossless=True, queue_messages=QUEUE_FRAMES
@@ -54,7 +55,23 @@ class Feeder:
         )
         self._thread: threading.Thread | None = None
 
-    def start(self, node: "Node") -> None:
+    def fitted(self, setup: Setup) -> Setup:
+        """Reloaded settings, with what the input told. Raises InputError if they cannot hold."""
+        card = self._input if isinstance(self._input, Card) else None
+        if sensors := card.channels if card else self.setup.array.sensors:
+            setup = replace(setup, array=with_default_sensors(setup.array, sensors))
+        if card and (
+            setup.front_end.sample_rate not in (None, card.sample_rate)
+            or stream_width(setup.array) not in (None, card.channels)
+            or max(setup.array.channels or (0,)) >= card.channels
+        ):
+            raise InputError(
+                f"the card is open with {card.channels} channels at {card.sample_rate:g} Hz, "
+                "and only a restart changes that"
+            )
+        return setup
+
+    def start(self, node: "Node | None" = None) -> None:
         self._thread = threading.Thread(target=self._feed, args=[node], daemon=True)
         self._thread.start()
 
@@ -65,24 +82,32 @@ class Feeder:
         self._stop.set()
         if self._thread is not None:
             self._thread.join()
+        if isinstance(self._input, Card):
+            self._input.close()
         self._outlet.close()
         self._folder.cleanup()
         if self._fault:
             raise self._fault[0]
 
-    def _feed(self, node: "Node") -> None:
+    def _feed(self, node: "Node | None") -> None:
         try:
-            pipe = self._pipe or Pipe(*self._arguments, self._stop)
-            node.check_stream(pipe.kind, pipe.sample_rate, pipe.channels)
+            opened = self._input or Pipe(*self._arguments, self._stop)
+            if node:
+                node.check_stream(opened.kind, opened.sample_rate, opened.channels)
             while not self._stop.is_set() and not self._outlet.wait_for_subscribers(1, 0.1):
                 pass
-            sent = send_paced(
-                self._outlet, ((0, parts) for _, parts in piped(pipe, None)), self._stop
-            )
-            while node.received < sent and not self._stop.is_set():
+            messages = ((0, parts) for parts in self._messages(opened))
+            sent = send_paced(self._outlet, messages, self._stop)
+            while node and node.received < sent and not self._stop.is_set():
                 time.sleep(0.01)
         except (InputError, OSError, ValueError) as error:
             if not self._stop.is_set():
                 self._fault.append(InputError(str(error)))
         finally:
-            node.stop()
+            if node:
+                node.stop()
+
+    def _messages(self, opened: Pipe | Card) -> Iterator[list[bytes]]:
+        if isinstance(opened, Pipe):
+            return (parts for _, parts in piped(opened, None))
+        return opened.messages(self._stop)

@@ -2,13 +2,13 @@
 
 import signal
 import threading
-from dataclasses import replace
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from streamdoa.errors import InputError
 from streamdoa.logs import log
 from streamdoa.offline.chosen import ChosenSettings
-from streamdoa.pipeline.array import with_default_sensors
+from streamdoa.pipeline.setup import Setup
 from streamdoa.settings.declare import flag_of
 from streamdoa.settings.service import CurveSettings, FrameInputSettings, NodeSettings
 
@@ -25,18 +25,16 @@ def note_hangups() -> list[int]:
 
 
 def reload_at_hangup(
-    node: "Node", chosen: ChosenSettings, sensors: int | None, noted: list[int]
+    node: "Node", chosen: ChosenSettings, fitted: Callable[[Setup], Setup] | None, noted: list[int]
 ) -> None:
-    """`sensors` is their number where a pipe told it. Hangups that were `noted` count too."""
+    """`fitted` adds what a pipe or a card told. Hangups that were `noted` count too."""
     one_at_a_time = threading.Lock()
 
     def reload() -> None:
         with one_at_a_time:
             try:
                 again = chosen.reread()
-                setup = again.setup()
-                if sensors:
-                    setup = replace(setup, array=with_default_sensors(setup.array, sensors))
+                setup = fitted(again.setup()) if fitted else again.setup()
                 waiting = _needing_a_restart(chosen, again)
                 node.reload(setup)
             except (InputError, ValueError) as error:

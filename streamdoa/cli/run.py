@@ -37,7 +37,7 @@ def command(chosen: ChosenSettings) -> None:
     _check_endpoints(source.input, settings.output)
     with ExitStack() as stack:
         feeder, binds = None, [source.input_bind, not settings.output_connect]
-        if is_pipe(Path(source.input)):
+        if source.card is not None or is_pipe(Path(source.input)):
             feeder = stack.enter_context(closing(Feeder(source, chosen[PipeSettings], setup)))
             source, setup, binds = feeder.source, feeder.setup, binds[1:]
         node = Node(
@@ -46,7 +46,7 @@ def command(chosen: ChosenSettings) -> None:
         node.warm_up()
         tune_for_streaming()
         stopping.on_stop_signal(node.stop if feeder is None else feeder.stop)
-        reload_at_hangup(node, chosen, setup.array.sensors if feeder else None, hangups)
+        reload_at_hangup(node, chosen, feeder.fitted if feeder else None, hangups)
         if feeder is not None:
             feeder.start(node)
         node.run()

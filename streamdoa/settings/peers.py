@@ -40,7 +40,7 @@ def for_sender(stored: Values) -> Values:
 
 def for_reader(stored: Values) -> Values:
     """Results come from the node's output. A file with only a reader's keys is its own."""
-    if stored.keys() <= _OF_A_READER:
+    if stored.keys() <= _OF_A_READER and "://" in stored.get("input", RESULTS_ENDPOINT):
         return stored
     source, binds = stored.get("output", RESULTS_ENDPOINT), stored.get("output_connect", False)
     return _without_sockets(stored) | {"input": _reachable(source), "input_bind": binds}

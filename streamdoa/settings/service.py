@@ -7,12 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from streamdoa import limits
+from streamdoa.errors import InputError
 from streamdoa.paths import is_pipe
 from streamdoa.settings import units, values
 from streamdoa.settings.declare import setting
 from streamdoa.settings.values import choice, number, positive, switch, whole
 from streamdoa.transport.curve import Curve
 from streamdoa.transport.link import FRAMES_ENDPOINT, RESULTS_ENDPOINT, check_endpoint
+
+CARD_PREFIX = "audio:"
 
 
 def endpoint(value: Any) -> str:
@@ -24,8 +27,12 @@ def endpoint_or_file(value: Any) -> str:
     return str(values.path(value)) if is_file else endpoint(value)
 
 
-def endpoint_or_pipe(value: Any) -> str:
-    return value if isinstance(value, str) and is_pipe(Path(value)) else endpoint(value)
+def frame_source(value: Any) -> str:
+    if isinstance(value, str) and is_pipe(Path(value)):
+        return value
+    if value == CARD_PREFIX.rstrip(":"):
+        raise InputError(f"for the default sound card, give {CARD_PREFIX} with its colon")
+    return str(value) if values.text(value).startswith(CARD_PREFIX) else endpoint(value)
 
 
 @dataclass(frozen=True)
@@ -75,9 +82,9 @@ class MessageSettings:
 class FrameInputSettings(MessageSettings):
     input: str = setting(
         FRAMES_ENDPOINT,
-        endpoint_or_pipe,
+        frame_source,
         "EP",
-        "Where frames come from; for `run`, also - or a FIFO of samples.",
+        "Where frames come from, or audio:NAME for a sound card; for `run`, also - or a FIFO.",
     )
     input_bind: bool = setting(False, switch, "", "Bind the input, and let senders connect.")
     max_message_mib: float = setting(
@@ -90,6 +97,11 @@ class FrameInputSettings(MessageSettings):
         f"Most memory for libzmq's input queue: {limits.SOCKET_QUEUE_MIB}, "
         f"or {limits.LOSSLESS_SOCKET_QUEUE_MIB} if lossless.",
     )
+
+    @property
+    def card(self) -> str | None:
+        """The name of the sound card, if the input is one. The default card's is empty."""
+        return self.input.removeprefix(CARD_PREFIX) if self.input.startswith(CARD_PREFIX) else None
 
     def queue_messages(self, lossless: bool) -> int:
         """libzmq counts messages, not bytes, so the count follows from the largest allowed."""
