@@ -4,6 +4,7 @@ import click
 
 from streamdoa.checking.findings import Verdict, flags
 from streamdoa.cli import help, options, stopping
+from streamdoa.cli.feeder import live_input
 from streamdoa.inputs.hints import FileSettings
 from streamdoa.node.listening import listened
 from streamdoa.offline.checked import checked_files, checked_frames
@@ -33,9 +34,8 @@ def command(chosen: ChosenSettings, files: tuple[Path, ...], seconds: float) -> 
     if files:
         verdict = checked_files(list(files), settings)
     else:
-        source = chosen[FrameInputSettings]
-        curve, stop = chosen[CurveSettings].curve(source.input_bind), stopping.stop_event()
-        verdict = checked_frames(listened(source, curve, settings.setup, seconds, stop), settings)
+        frames = listened(*live_input(chosen, settings.setup), seconds, stopping.stop_event())
+        verdict = checked_frames(frames, settings)
     print("\n".join(_lines(verdict)))
     if verdict.faults:
         raise click.exceptions.Exit(1)

@@ -1,6 +1,6 @@
 """Feed a node from a pipe or a sound card, as one more sender would.
 
-Its rules for overload then hold as they are.
+Its rules for overload then hold as they are. The other commands that take frames get a card's so.
 """
 
 import tempfile
@@ -11,14 +11,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import click
+
 from streamdoa.errors import InputError
 from streamdoa.inputs.devices.card import Card
 from streamdoa.inputs.hints import PipeSettings
 from streamdoa.inputs.pipe import Pipe
+from streamdoa.offline.chosen import ChosenSettings
 from streamdoa.offline.replay import piped
 from streamdoa.pipeline.array import stream_width, with_default_sensors
 from streamdoa.pipeline.setup import Setup
-from streamdoa.settings.service import FrameInputSettings
+from streamdoa.settings.service import CurveSettings, FrameInputSettings
+from streamdoa.transport.curve import Curve
 from streamdoa.transport.outlet import Outlet
 from streamdoa.transport.pacing import send_paced
 
@@ -111,3 +115,17 @@ class Feeder:
         if isinstance(opened, Pipe):
             return (parts for _, parts in piped(opened, None))
         return opened.messages(self._stop)
+
+
+def live_input(chosen: ChosenSettings, setup: Setup) -> tuple[FrameInputSettings, Curve, Setup]:
+    """Where to subscribe to `--input`, with which keys, and the settings with what a card tells.
+
+    A card stays open until the command ends.
+    """
+    source = chosen[FrameInputSettings]
+    if source.card is None:
+        return source, chosen[CurveSettings].curve(source.input_bind), setup
+    feeder = Feeder(source, chosen[PipeSettings], setup)
+    click.get_current_context().call_on_close(feeder.close)
+    feeder.start()
+    return feeder.source, Curve(), feeder.setup

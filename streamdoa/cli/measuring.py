@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from streamdoa.cli import options, stopping
+from streamdoa.cli.feeder import live_input
 from streamdoa.cli.targets import check_output
 from streamdoa.errors import InputError
 from streamdoa.inputs.hints import FileSettings
@@ -27,6 +28,7 @@ from streamdoa.pipeline.segmenter import Segment
 from streamdoa.pipeline.setup import Setup
 from streamdoa.settings.estimation import ArraySettings, FrontEndSettings
 from streamdoa.settings.service import CurveSettings, FrameInputSettings
+from streamdoa.transport.curve import Curve
 
 
 def flags(default_output: str, live_snapshots: int) -> Callable[[Any], Any]:
@@ -80,9 +82,10 @@ def segment_source(
     chosen: ChosenSettings, setup: Setup, file: Path | None, seconds: float
 ) -> tuple[Planner, Iterator[list[Segment]]]:
     if file is None:
+        source, curve, setup = live_input(chosen, setup)
         if setup.array.sensors is None:
             raise InputError("the array is not described: give --sensors, or --positions")
-        batches = _listen(chosen, Planner(setup), stopping.stop_event(seconds))
+        batches = _listen(source, curve, Planner(setup), stopping.stop_event(seconds))
         planner, first = next(batches)
         return planner, chain([first], (batch for _, batch in batches))
     reader = open_snapshots(file, chosen.for_files(setup))
@@ -90,11 +93,10 @@ def segment_source(
 
 
 def _listen(
-    chosen: ChosenSettings, planner: Planner, stop: threading.Event
+    source: FrameInputSettings, curve: Curve, planner: Planner, stop: threading.Event
 ) -> Iterator[tuple[Planner, list[Segment]]]:
     """Batches, with the settings as the first good frame completed them. The last list is empty."""
-    source, ledger = chosen[FrameInputSettings], Ledger()
-    curve = chosen[CurveSettings].curve(source.input_bind)
+    ledger = Ledger()
     receiver, backlog = Receiver(source, planner, curve, ledger, lossless=True), Backlog(ledger)
     with closing(receiver.inlet) as inlet:
         inlet.subscribe()

@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from streamdoa.cli import help, options, stopping
+from streamdoa.cli.feeder import live_input
 from streamdoa.errors import InputError
 from streamdoa.inputs.formats.recording import RECORDED_SETTINGS
 from streamdoa.limits import MIB
@@ -57,8 +58,8 @@ def command(
     seconds: float | None,
 ) -> None:
     """Write frames to FILE, and never over an existing one."""
-    source, warnings = chosen[FrameInputSettings], LimitedLog()
-    sensors = stream_width((setup := chosen.uncorrected_setup()).array)
+    source, curve, setup = live_input(chosen, chosen.uncorrected_setup())
+    sensors, warnings = stream_width(setup.array), LimitedLog()
     stream = sensors, source.input_format, source.gnuradio_items, chosen[RateSettings].sample_rate
     sigmf = kind == "sigmf" or (kind is None and file.suffix.lower().startswith(".sigmf"))
     if sigmf and source.input_format == "gnuradio" and sensors is None:
@@ -69,7 +70,7 @@ def command(
         source.input,
         bind=source.input_bind,
         topics=source.topic,
-        curve=chosen[CurveSettings].curve(source.input_bind),
+        curve=curve,
         max_message_bytes=source.max_message_bytes,
         queue_messages=source.queue_messages(lossless=True),
         on_oversize=lambda: warnings.warning(

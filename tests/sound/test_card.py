@@ -66,6 +66,13 @@ def test_a_card_that_does_not_suit(cards, name, channels, picked, message):
         opened(name, channels, picked)
 
 
+def test_spare_channels_are_warned_of(cards, cli, tmp_path):
+    cards.microphones("six", RAMP, 6)
+    portaudio.rescan()
+    said = cli("record", tmp_path / "a.sdoa", "--input=audio:", "--sensors=4", "--count=1").err
+    assert "has 6 channels, and the first 4 are taken" in said
+
+
 def test_a_refused_rate_names_those_that_work(cards, capfd):
     cards.microphones("six", RAMP)
     with pytest.raises(InputError, match=r"refuses a sample rate of 10.5: it takes 8000, 16000"):

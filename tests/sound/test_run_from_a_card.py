@@ -4,10 +4,12 @@ import signal
 import numpy as np
 import pytest
 
+from streamdoa.inputs.devices import portaudio
 from streamdoa.settings.peers import for_reader, for_sender
 from streamdoa.transport.link import FRAMES_ENDPOINT, RESULTS_ENDPOINT
 from tests.alsa import needs_portaudio
 from tests.physics import circle, sound
+from tests.services import json_lines
 
 pytestmark = needs_portaudio
 ARRAY = 'radius_m = 0.04\nspeed = 343\nchannels = [1, 2, 3, 4]\ninput = "audio:ReSpeaker"\n'
@@ -50,3 +52,23 @@ def test_a_reader_takes_a_nodes_file_that_holds_only_its_card(cli, tmp_path):
     assert for_reader({"input": "audio:"})["input"] == RESULTS_ENDPOINT
     assert for_sender({"input": "audio:"})["output"] == FRAMES_ENDPOINT
     cli("generate", "--config", config, "--sensors", 4, "-o", tmp_path / "a.npy")
+
+
+def test_the_other_commands_take_a_card(cli, cards, in_a_folder, tmp_path):
+    cards.microphones("ReSpeaker", np.tile(SIX, (4, 1)), 6)
+    portaudio.rescan()
+    (tmp_path / "room.toml").write_text(ARRAY + "sample_rate = 16000")
+    config = "--config", "room.toml"
+    assert "recorded 100 frames" in cli("record", "room.sdoa", *config, "--count", 100).err
+    found = json_lines(cli("process", "room.sdoa", *config).out)
+    assert found[0]["doa_deg"] == pytest.approx([50], abs=2)
+    assert "noise (dB)" in cli("noise", *config, "--snapshots", 100).out
+    assert "gain (dB)" in cli("calibrate", *config, "--doa-deg", 50, "--snapshots", 100).out
+
+
+def test_check_finds_a_cards_silent_channel(cli, cards, tmp_path):
+    cards.microphones("ReSpeaker", SIX, 6)
+    portaudio.rescan()
+    array = "--radius-m=0.04", "--speed=343", "--sample-rate=16k", "--channels=0,1,2,3"
+    said = cli("check", "--input=audio:", *array, "--seconds=0.2", code=1).out
+    assert "Nothing comes from channel 0" in said
