@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import scipy.io
 
+from tests.alsa import Cards, needs_portaudio
 from tests.heimdall import heimdall_frame
 from tests.physics import arrivals, circle, line
 from tests.services import frame, http_get, wait_until
@@ -50,14 +51,14 @@ class Machine:
             text = re.sub(rf"(?m)^{key} = .*", f"{key} = {value}", text)
         (self.root / name).write_text(text)
 
-    def start(self, unit, instance):
+    def start(self, unit, instance, **environment):
         path = FOLDER / f"{unit}@.service"
         (self.root / f"streamdoa-{instance}").mkdir(exist_ok=True)
         command = re.search(r"ExecStart=(.*)", path.read_text())[1]
         places = {"/opt/streamdoa": sys.prefix, "/etc/streamdoa": self.root, "%S": self.root}
         for mark, value in (places | {"%i": instance}).items():
             command = command.replace(mark, str(value))
-        environment = {"NOTIFY_SOCKET": str(self.root / "notify")}
+        environment |= {"NOTIFY_SOCKET": str(self.root / "notify")}
         process = self.lab.start(path, *command.split(), command=CONFINED, env=environment)
         wait_until(lambda: self._is_ready(process))
         return process
@@ -76,25 +77,22 @@ class Machine:
         return self.lab.attach(process, self.endpoint(output), sender)
 
 
+def analyze(*arguments):
+    done = subprocess.run(["systemd-analyze", *arguments], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout + done.stderr
+
+
+def exposure(report):
+    return float(re.search(r"exposure level for \S+ ([\d.]+)", report)[1])
+
+
 @pytest.mark.parametrize("unit", sorted(path.name for path in FOLDER.glob("*.service")))
 def test_units_verify_and_are_sandboxed(unit, tmp_path):
     instance = tmp_path / unit.replace("@", "@roof")
     instance.write_text((FOLDER / unit).read_text().replace("/opt/streamdoa", sys.prefix))
-
-    def analyze(*arguments):
-        done = subprocess.run(
-            ["systemd-analyze", *arguments, instance], capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stderr
-        return done.stdout + done.stderr
-
-    assert analyze("verify") == ""
-    assert (
-        float(
-            re.search(r"exposure level for \S+ ([\d.]+)", analyze("security", "--offline=true"))[1]
-        )
-        <= 2
-    )
+    assert analyze("verify", instance) == ""
+    assert exposure(analyze("security", "--offline=true", instance)) <= 2
 
 
 def test_the_filter_that_the_tests_apply_bites(lab):
@@ -146,6 +144,29 @@ def test_the_kraken_bridge_into_a_node(machine):
             client.sendall(heimdall_frame(samples))
             assert node.take(1)[0]["doa_deg"] == pytest.approx([57], abs=0.1)
     assert bridge.stop() == 0
+
+
+@needs_portaudio
+def test_a_sound_card_into_a_node(machine):
+    cards = Cards(machine.root)
+    cards.microphones("ReSpeaker", np.zeros((16000, 6)), channels=6)
+    machine.install("sound-card.toml", "room.toml")
+    process = machine.start("streamdoa", "room", **cards.env)
+    node = machine.lab.attach(process, machine.endpoint(5556), None)
+    wait_until(lambda: node.status()["processed"])
+    assert node.stop()["rejected"] == 0
+
+
+def test_the_drop_in_opens_the_sandbox_to_sound_cards_alone(tmp_path):
+    unit, folder = tmp_path / "streamdoa@room.service", tmp_path / "streamdoa@room.service.d"
+    text = (FOLDER / "streamdoa@.service").read_text()
+    unit.write_text(text.replace("/opt/streamdoa", sys.prefix))
+    folder.mkdir()
+    shutil.copy(FOLDER / "sound-card.conf", folder)
+    assert analyze("verify", unit) == ""
+    report = analyze("security", "--offline=true", unit)
+    assert "char-alsa:rw" in report and "Service runs with supplementary groups" in report
+    assert exposure(report) <= 2
 
 
 def test_the_radar_snapshot_through_a_confined_node(machine, data):
