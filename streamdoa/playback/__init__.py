@@ -1,0 +1,1 @@
+"""Hear one of the signals that a node publishes."""
