@@ -19,6 +19,7 @@ COMMANDS = (
     "run",
     "generate",
     "watch",
+    "listen",
     "monitor",
     "record",
     "replay",

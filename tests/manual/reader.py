@@ -38,6 +38,8 @@ FRAMES, NODE = "streamdoa generate --sensors 8 --source 10 --snr 30 &", "streamd
 BESIDE = {"watch": [NODE, FRAMES], "replay": [NODE]} | dict.fromkeys(
     ("record", "calibrate", "noise", "check"), (FRAMES,)
 )
+ROOM = "--sensors 6 --radius-m 45mm --speed 343"
+BESIDE["listen"] = [f"streamdoa run {ROOM} --separate &", f"streamdoa generate {ROOM} &"]
 EXAMPLE_FILES = """
 streamdoa generate -o reference.npy --sensors 8 --source 10 --snr 30
 streamdoa generate -o quiet.npy --sensors 8 --preset noise
