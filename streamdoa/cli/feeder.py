@@ -76,6 +76,8 @@ class Feeder:
         return setup
 
     def start(self, node: "Node | None" = None) -> None:
+        if node and isinstance(card := self._input, Card):
+            node.watch_card(lambda: card.trouble)
         self._thread = threading.Thread(target=self._feed, args=[node], daemon=True)
         self._thread.start()
 

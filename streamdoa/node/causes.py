@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from streamdoa.logs import LimitedLog, log
@@ -18,6 +19,7 @@ NAMES = (
     "poor_fit",
     "building",
     "setup",
+    "card",
 )
 # A plan that takes longer than this to build is worth a word.
 SLOW_BUILD_S = 1.0
@@ -45,6 +47,7 @@ class Causes:
         self._log = LimitedLog(60)
         self._next_notice = 0.0
         self.current: dict[str, str] = {}
+        self.card_trouble: Callable[[], str] = str
 
     def update(
         self,
@@ -65,6 +68,8 @@ class Causes:
         self._history.append(now)
         recent = _Counts(*(new - old for new, old in zip(now, self._history[0], strict=True)))
         found = {"setup": setup} if setup else {}
+        if trouble := self.card_trouble():
+            found["card"] = trouble
         if recent.rejected and (error := ledger.last_rejection):
             found["rejected"] = (
                 f"Frames are rejected: {error}. {_REMEDIES.get(error.cause, '')}".strip()
@@ -78,7 +83,7 @@ class Causes:
             found |= of_the_input(look, dead)
         if len(self._history) > LASTING and "zeros" not in found:
             found |= of_the_results(*recent[1:])
-        for name in found.keys() - self.current.keys() - {"rejected", "no_signal"}:
+        for name in found.keys() - self.current.keys() - {"rejected", "no_signal", "card"}:
             self._log.warning(name, found[name])
         if (
             "no_signal" in found.keys() - self.current.keys()

@@ -4,6 +4,7 @@ import math
 import socket
 import time
 from collections import deque
+from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from typing import Any
 
@@ -104,6 +105,10 @@ class Node:
     @property
     def received(self) -> int:
         return self._ledger.received
+
+    def watch_card(self, trouble: Callable[[], str]) -> None:
+        """The status repeats what this says of the sound card that feeds the node."""
+        self._causes.card_trouble = trouble
 
     def check_stream(self, kind: SampleType, sample_rate: float | None, channels: int) -> None:
         """Raises MessageError if every frame of such a stream would be rejected."""

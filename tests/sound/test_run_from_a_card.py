@@ -9,7 +9,7 @@ from streamdoa.settings.peers import for_reader, for_sender
 from streamdoa.transport.link import FRAMES_ENDPOINT, RESULTS_ENDPOINT
 from tests.alsa import needs_portaudio
 from tests.physics import circle, sound
-from tests.services import json_lines
+from tests.services import json_lines, wait_until
 
 pytestmark = needs_portaudio
 ARRAY = 'radius_m = 0.04\nspeed = 343\nchannels = [1, 2, 3, 4]\ninput = "audio:ReSpeaker"\n'
@@ -33,6 +33,7 @@ def test_a_node_hears_a_card_reloads_and_stops_though_the_driver_hangs(lab, card
     node.process.popen.send_signal(signal.SIGHUP)
     node.process.expect("reloaded the settings")
     assert bearing() == pytest.approx([80], abs=2)
+    wait_until(lambda: "'ReSpeaker' is lost" in node.status()["causes"].get("card", ""))
     status = node.stop()
     assert (status["gaps"], status["rejected"]) == (0, 0)
 
