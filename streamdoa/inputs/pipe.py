@@ -101,6 +101,7 @@ class Pipe:
         self._left = math.inf  # Bytes until the end that the header states.
         self._padding = 0  # And from there to the next chunk.
         self._decode: Callable[[bytes], AnyArray]
+        self._full_scale: float | None = None
         if not (start := self._bytes.peek(START_BYTES)):
             raise InputError(f"{self.name} ended before any sample")
         if (container := container_of(start)) == "WAV":
@@ -185,6 +186,7 @@ class Pipe:
                     rate,
                     place,
                     is_batch=batched,
+                    full_scale=self._full_scale,
                 )
             )
         return frames
@@ -229,6 +231,6 @@ class Pipe:
             )
         kind = raw_type(dtype, bool(by_suffix), remarks)
         self.channels, self._row_bytes = channels, channels * kind.size
-        self.sample_rate = sample_rate
+        self.sample_rate, self._full_scale = sample_rate, kind.full_scale
         self._decode = lambda data: kind.decode(data, self.channels)
         return remarks + wrong_width(kind, self._bytes.peek(len(self._bytes.held)))

@@ -22,6 +22,7 @@ class Type24:
     width: int
     is_big_endian: bool
     is_complex: bool
+    full_scale = 2.0**23
 
     @property
     def size(self) -> int:

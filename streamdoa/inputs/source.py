@@ -53,6 +53,7 @@ class SampleFile:
         averaged: how many snapshots each of those is the mean of, if the file tells.
         dead_channels: those that it has no usable samples for. They hold zeros.
         names: the channels' labels, if it has any.
+        full_scale: of raw samples that are whole numbers.
     """
 
     path: Path
@@ -70,6 +71,7 @@ class SampleFile:
     averaged: int | None = None
     dead_channels: tuple[int, ...] = ()
     names: tuple[str, ...] | None = None
+    full_scale: float | None = None
 
     def __post_init__(self) -> None:
         if not 1 <= self.sensors <= MAX_SENSORS:
@@ -146,6 +148,7 @@ class Framing:
                 run.offset + place,
                 run.frequency or file.frequency,
                 is_batch=batched,
+                full_scale=file.full_scale,
             )
 
 

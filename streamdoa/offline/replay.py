@@ -151,4 +151,5 @@ def _payload(frame: Frame, first: int, stop: int, positions_m: Any = None) -> by
         offset=(frame.offset or 0) + first,
         frequency=frame.frequency,
         positions_m=positions_m,
+        full_scale=frame.full_scale,
     )

@@ -26,10 +26,10 @@ def levels_of(samples: AnyArray, kind: SampleType) -> dict[str, Any]:
     power, top = np.mean(np.square(sizes, dtype=np.float64), axis=0), sizes.max(axis=0)
     at_the_top = np.sum(sizes >= top, axis=0)
     is_clipped = (at_the_top >= max(CLIPPED_SHARE * len(sizes), LEAST_CLIPPED)) & (power > 0)
-    if kind.scalar.kind == "f":  # A noise-free constant, or a square wave, also stays there.
+    if (full_scale := kind.full_scale) is None:
+        # A noise-free constant, or a square wave, also stays there.
         is_clipped &= (np.ptp(samples.real, axis=0) > 0) & (at_the_top < 0.95 * len(sizes))
     else:
-        full_scale = 2.0 ** (8 * kind.scalar.itemsize - 1)
         is_full = (power > (FULL * full_scale) ** 2) & (top > 0.98 * full_scale)
         is_clipped = (is_clipped & (top > min(full_scale - 2, 500))) | is_full
     return {

@@ -63,6 +63,7 @@ class Frame:
     odd_frequency: Any = None  # The key `frequency`, where it is neither usable nor 0.
     raw_positions: Any = None  # The key `positions_m`, unchecked: most nodes have no use for it.
     positions_m: tuple[tuple[float, ...], ...] | None = None  # Of the sensors, where they are used.
+    full_scale: float | None = None  # Of floats that were whole numbers.
 
     def parts(self) -> "list[Frame]":
         return [self] if self.next_part is None else [self, *self.next_part.parts()]
@@ -212,6 +213,8 @@ def _add_stream_fields(frame: Frame, fields: dict[Any, Any]) -> None:
         raise bad_field("offset", "a whole number from 0", offset)
     frame.sample_rate, frame.offset = rate, offset
     frame.overdrive = fields["overdrive"] if isinstance(fields.get("overdrive"), int) else 0
+    if type(scale := fields.get("full_scale", 0)) in (int, float) and 0 < scale < 1e30:
+        frame.full_scale = scale
     if isinstance(frequency, int | float) and 0 < frequency < 1e18:
         frame.frequency = frequency
     elif frequency:  # A strange one is no reason to lose the frame.

@@ -17,6 +17,11 @@ class SampleType:
     is_complex: bool
     size: int
 
+    @property
+    def full_scale(self) -> float | None:
+        """Of whole numbers."""
+        return None if self.scalar.kind == "f" else 2.0 ** (8 * self.scalar.itemsize - 1)
+
     def decode(self, data: Buffer, channels: int) -> AnyArray:
         """Shape (snapshots, channels), in input units."""
         return self.from_scalars(np.frombuffer(data, self.scalar)).reshape(-1, channels)

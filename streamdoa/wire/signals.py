@@ -33,6 +33,7 @@ class Signal:
         offset: the first sample's place in the stream, counted at `sample_rate`.
         t_ns: that sample's time.
         is_last: whether the signal has faded out. Its track may still return.
+        full_scale: the input's, if its samples were whole numbers.
     """
 
     stream: str
@@ -47,6 +48,11 @@ class Signal:
     elevation_deg: float | None = None
     bearing_deg: float | None = None
     fit: float | None = None
+    full_scale: float | None = None
+
+    @property
+    def start_s(self) -> float:
+        return self.offset / self.sample_rate
 
     def __repr__(self) -> str:
         seconds = len(self.samples) / self.sample_rate

@@ -37,6 +37,7 @@ def open_raw(path: Path, hints: Hints) -> SampleFile:
     length, torn = divmod(path.stat().st_size, hints.sensors * kind.size)
     read = interleaved_reader(path, 0, kind, hints.sensors)
     file = SampleFile(path, hints.sensors, [Run(0, length)], read, not kind.is_complex, notes=notes)
+    file.full_scale = kind.full_scale
     file.faults += wrong_width(kind, start)
     if container:
         file.faults.append(f"it starts as {container} does, and that header is taken for samples")
