@@ -3,7 +3,6 @@
 import os
 import select
 import stat
-import struct
 import sys
 import threading
 
@@ -11,10 +10,11 @@ import numpy as np
 
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.logs import log
+from streamdoa.logs import LimitedLog, log
 from streamdoa.playback.fades import Seam
 from streamdoa.playback.joining import Part
 from streamdoa.playback.resampling import Resampler
+from streamdoa.recorder.wav_header import HEADER_BYTES, UNKNOWN_LENGTH, wav_header
 
 FORMATS = {
     "wav": "WAV of 16-bit samples",
@@ -29,7 +29,7 @@ MOST_OWED_S = 1.0
 # A longer jump that the clock did not see pass is a restart, or a fast replay.
 LONGEST_JUMP_S = 600.0
 UNBLOCKED_BYTES = getattr(select, "PIPE_BUF", 4096)
-SILENCE_BATCH, UNKNOWN_LENGTH, WAV_HEADER_BYTES = 1 << 16, 2**32 - 1, 44
+SILENCE_BATCH = 1 << 16
 
 
 class PipeOutput:
@@ -44,7 +44,7 @@ class PipeOutput:
         stop: threading.Event,
     ) -> None:
         self._descriptor, self._form, self._rate, self._stop = descriptor, form, rate, stop
-        self._gain = 1.0 if gain is None else gain
+        self._gain, self._log = 1.0 if gain is None else gain, LimitedLog(60)
         self._is_whole_file = _is_an_empty_file(descriptor)
         self._resampler: Resampler | None = None
         self._from_rate = self._silent_from = 0.0
@@ -72,7 +72,8 @@ class PipeOutput:
 
     def close(self) -> None:
         if self._form == "wav" and self._is_whole_file and self._written:
-            os.pwrite(self._descriptor, self._wav_header(self._written - WAV_HEADER_BYTES), 0)
+            header = wav_header(self._rate or 0, False, self._written - HEADER_BYTES)
+            os.pwrite(self._descriptor, header, 0)
 
     def _prepare_for(self, part: Part) -> None:
         is_complex = np.iscomplexobj(part.samples)
@@ -84,16 +85,10 @@ class PipeOutput:
             self._seam = Seam(part.sample_rate)
             log.info("writing %s: one channel at %.10g Hz", FORMATS[self._form], rate)
             if self._form == "wav":
-                self._write(self._wav_header(UNKNOWN_LENGTH))
+                self._write(wav_header(rate, False, UNKNOWN_LENGTH))
         if part.sample_rate != self._from_rate and self._rate:
             self._from_rate = given = part.sample_rate
             self._resampler = None if given == self._rate else Resampler(given, self._rate)
-
-    def _wav_header(self, data_bytes: int) -> bytes:
-        rate = max(round(self._rate or 0), 1)
-        whole, data = (min(data_bytes + more, UNKNOWN_LENGTH) for more in (36, 0))
-        layout = struct.pack("<4sIHHIIHH", b"fmt ", 16, 1, 1, rate, 2 * rate, 2, 16)
-        return struct.pack("<4sI4s24s4sI", b"RIFF", whole, b"WAVE", layout, b"data", data)
 
     def _write_silence(self, count: int) -> None:
         for left in range(count, 0, -SILENCE_BATCH):
@@ -103,6 +98,9 @@ class PipeOutput:
     def _write_samples(self, samples: AnyArray) -> None:
         samples = self._gain * (self._resampler.convert(samples) if self._resampler else samples)
         if self._form in ("wav", "s16"):
+            if (peak := np.abs(samples).max(initial=0)) > 1:
+                advice = f"give --gain-db={20 * np.log10(self._gain / peak) - 6:.0f}"
+                self._log.warning("clipping", f"the signal is too loud for 16 bits: {advice}")
             samples = np.rint(2**15 * samples).clip(-(2**15), 2**15 - 1).astype("<i2")
         else:
             samples = samples.astype("<f4" if self._form == "f32" else "<c8")

@@ -1,6 +1,5 @@
 """Write synthetic samples as a file, a block at a time."""
 
-import json
 import wave
 from collections.abc import Iterator
 from itertools import chain
@@ -11,7 +10,7 @@ import numpy as np
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.inputs.formats.sigmf.members import DATA, META
-from streamdoa.recorder.sigmf_writer import global_fields
+from streamdoa.recorder.sigmf_writer import capture_fields, global_fields, write_lone_metadata
 
 SUFFIXES = (".npy", ".wav", META, DATA, ".sigmf")
 MAX_WAV_BYTES = 2**32 - 64
@@ -67,9 +66,7 @@ def write_sigmf(
         file.writelines(b.astype(kind).tobytes() for b in _cut(chain([first], blocks), snapshots))
     info = global_fields(name, first.shape[1], sample_rate, positions_m)
     info["core:description"] = "Synthetic"
-    capture = {"core:sample_start": 0} | ({"core:frequency": frequency} if frequency else {})
-    metadata = {"global": info, "captures": [capture], "annotations": []}
-    path.with_suffix(META).write_text(json.dumps(metadata, indent=2))
+    write_lone_metadata(path, info, capture_fields(0, None, frequency))
 
 
 def _cut(blocks: Iterator[AnyArray], snapshots: int) -> Iterator[AnyArray]:

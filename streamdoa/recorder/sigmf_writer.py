@@ -91,14 +91,8 @@ class SigmfWriter:
         self._file.append(bytes(frame.data))
 
     def _add_capture(self, frame: Frame) -> None:
-        seconds, nanoseconds = divmod(frame.t_ns, 10**9)
-        moment = datetime.fromtimestamp(seconds, UTC)
-        capture: dict[str, Any] = {
-            "core:sample_start": self._file.size // (frame.sensors * frame.kind.size),
-            "core:datetime": f"{moment:%Y-%m-%dT%H:%M:%S}.{nanoseconds:09d}Z",
-        }
-        if frame.frequency and frame.frequency <= 1e12:
-            capture["core:frequency"] = frame.frequency
+        start = self._file.size // (frame.sensors * frame.kind.size)
+        capture = capture_fields(start, frame.t_ns, frame.frequency)
         if frame.join is Join.PAUSE and self._captures:
             capture[CONTINUES] = True
         if (
@@ -128,6 +122,23 @@ class SigmfWriter:
         draft.write_text(json.dumps(metadata, indent=2))
         draft.replace(self._file.path.with_suffix(META))
         self._unsaved, self._saved_at = False, time.monotonic()
+
+
+def capture_fields(start: int, t_ns: int | None, frequency: float | None) -> dict[str, Any]:
+    capture: dict[str, Any] = {"core:sample_start": start}
+    if t_ns is not None:
+        seconds, nanoseconds = divmod(t_ns, 10**9)
+        moment = datetime.fromtimestamp(seconds, UTC)
+        capture["core:datetime"] = f"{moment:%Y-%m-%dT%H:%M:%S}.{nanoseconds:09d}Z"
+    if frequency and abs(frequency) <= 1e12:
+        capture["core:frequency"] = frequency
+    return capture
+
+
+def write_lone_metadata(path: Path, info: dict[str, Any], capture: dict[str, Any]) -> None:
+    """For samples that have no gap."""
+    metadata = {"global": info, "captures": [capture], "annotations": []}
+    path.with_suffix(META).write_text(json.dumps(metadata, indent=2))
 
 
 def global_fields(
