@@ -23,6 +23,7 @@ COMPILE = """
 import sys
 from streamdoa import Estimator, SensorArray as A
 from streamdoa.pipeline import narrowband
+from streamdoa.separation import mask_kernel
 integrate = int(sys.argv[1])
 for array, heights in (A.ula(8), None), (A.ura(3, 3), (0, 90)), (A.uca(5, 0.3), (0, 90)):
     Estimator(array, elevation_deg=heights, integrate=integrate).warm_up()
@@ -30,6 +31,7 @@ if integrate > 1:
     Estimator(A.ula(8), "grid").warm_up()
 else:
     narrowband.warm_up()
+    mask_kernel.warm_up()
 """
 
 

@@ -10,7 +10,12 @@ from functools import cache
 from pathlib import Path
 
 # The project's files that kernels are compiled from, constants included.
-SOURCES = ("compiler/*.py", "estimation/**/*.py", "pipeline/polyphase.py")
+SOURCES = (
+    "compiler/*.py",
+    "estimation/**/*.py",
+    "pipeline/polyphase.py",
+    "separation/mask_kernel.py",
+)
 
 
 @cache
