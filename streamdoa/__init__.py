@@ -26,11 +26,13 @@ if TYPE_CHECKING:
     from streamdoa.offline.library import process_file as process_file
     from streamdoa.plotting.bearings import plot_bearings as plot_bearings
     from streamdoa.plotting.estimate import plot_estimate as plot_estimate
+    from streamdoa.separation.separator import Separator as Separator
     from streamdoa.tracking.tracker import Track as Track
     from streamdoa.tracking.tracker import Tracker as Tracker
     from streamdoa.transport.curve import Curve as Curve
     from streamdoa.transport.publisher import Publisher as Publisher
     from streamdoa.transport.subscriber import Subscriber as Subscriber
+    from streamdoa.wire.signals import Signal as Signal
 
 # Imported on first use, so that a program that only sends frames never loads Numba.
 _HOMES = {
@@ -43,6 +45,8 @@ _HOMES = {
     "FileResults": "offline.library",
     "Publisher": "transport.publisher",
     "SensorArray": "estimation.array.geometry",
+    "Separator": "separation.separator",
+    "Signal": "wire.signals",
     "Subscriber": "transport.subscriber",
     "Sweep": "calibration.sweep",
     "Track": "tracking.tracker",

@@ -46,8 +46,8 @@ class CellModel:
         levels, vectors = np.linalg.eigh(background)
         levels = np.maximum(levels, 0)[..., None]
         whitener = vectors.conj() / np.sqrt(levels + OWN_NOISE).transpose(0, 2, 1)
-        self._whitener = whitener.astype(np.complex64)
-        self._colourer = np.linalg.inv(whitener).astype(np.complex64)
+        self.whitener = whitener.astype(np.complex64)
+        self.colourer = np.linalg.inv(whitener).astype(np.complex64)
         precisions = (levels + OWN_NOISE) / (levels + OWN_NOISE * np.array([1, *OTHER_BACKGROUNDS]))
         precisions /= np.exp(np.log(precisions).mean(axis=1, keepdims=True))
         self._precisions = precisions.astype(np.float32)
@@ -56,14 +56,14 @@ class CellModel:
     def thinned(self, bins: int) -> "CellModel":
         """Gives the beams of about so many bins across the band."""
         model, chosen = copy.copy(self), np.s_[:: max(1, len(self.scales) // bins)]
-        model.scales, model._whitener = self.scales[chosen], self._whitener[chosen]
+        model.scales, model.whitener = self.scales[chosen], self.whitener[chosen]
         return model
 
     def whitened(self, cells: AnyArray) -> AnyArray:
-        return np.asarray(cells @ self._whitener)
+        return np.asarray(cells @ self.whitener)
 
     def coloured(self, cells: AnyArray) -> AnyArray:
-        return np.asarray(cells @ self._colourer)
+        return np.asarray(cells @ self.colourer)
 
     def for_pairs(self, cells: AnyArray) -> AnyArray:
         """Whitened cells as plain delays would give them, with the same energy in each bin."""
@@ -86,7 +86,7 @@ class CellModel:
         They are of the usual background without its own noise, since sensors may be quieter than
         that, of each sensor's own noise, and of noise from all around the horizon.
         """
-        whitener = self._whitener.astype(complex)
+        whitener = self.whitener.astype(complex)
         back, level = (
             whitener.conj().transpose(0, 2, 1),
             self._response.level_coherence(self.scales),
@@ -126,7 +126,7 @@ class CellModel:
     def dead_sensors(self, whitened: AnyArray) -> AnyArray:
         """Shape (bins, sensors, dead ones): as `beams`, of what each of those alone would hear."""
         gains = _gains(self.coloured(whitened))
-        return adjoint(unit(self._whitener)[:, gains < LEAST_GAIN * np.median(gains)])
+        return adjoint(unit(self.whitener)[:, gains < LEAST_GAIN * np.median(gains)])
 
     def equaliser(self, whitened: AnyArray) -> AnyArray:
         """Shape (bins, 1, sensors): what makes white the background that suits each bin best."""

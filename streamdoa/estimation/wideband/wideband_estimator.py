@@ -118,8 +118,8 @@ class WidebandEstimator:
             )
         most = min(MAX_ENTRIES // (BINS * sensors), MOST_DIRECTIONS)
         grid = DirectionGrid.of(self.array, sector_deg, elevation_deg, most)
-        self.range_m, self._wavelength = _checked_range(range_m), speed / top
-        least_range = self.range_m and self.range_m[0] / self._wavelength
+        self.range_m, self.wavelength_m = _checked_range(range_m), speed / top
+        least_range = self.range_m and self.range_m[0] / self.wavelength_m
         self._places = Places(grid, self.array.response, least_range)
         box, has_elevation = grid.box, grid.has_elevation
         self.sector_deg = box.sector_deg
@@ -199,8 +199,10 @@ class WidebandEstimator:
         spreads = report.deviations_deg(places, source, moves)
         fields["doa_std_deg"], fields["elevation_std_deg"] = spreads
         if self.range_m:
-            found = report.distance(source.place, moves, *np.divide(self.range_m, self._wavelength))
-            fields["range_m"], fields["range_std_m"] = np.multiply(found, self._wavelength)
+            found = report.distance(
+                source.place, moves, *np.divide(self.range_m, self.wavelength_m)
+            )
+            fields["range_m"], fields["range_std_m"] = np.multiply(found, self.wavelength_m)
         return fields
 
     def _new_tables(self, samples: int) -> _Tables:
