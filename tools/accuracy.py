@@ -24,8 +24,10 @@ from tools.trials import (
     near,
     real_noise,
     recordings,
+    separation,
     setups,
     ships,
+    transmitters,
     walkers,
     wideband,
 )
@@ -45,6 +47,8 @@ TABLES = {
     "bodies": (lambda n: bodies.rows(max(1, n // 1000)), bodies.recorded_rows),
     "echoes": (lambda n: echoes.rows(n // 10), echoes.recorded_rows),
     "set-ups": (lambda n: setups.rows(max(4, n // 50)), setups.recorded_rows),
+    "separation": (lambda n: [], separation.recorded_rows),
+    "transmitters": (lambda n: transmitters.rows(max(2, n // 100)), lambda data: []),
 }
 
 
@@ -52,10 +56,13 @@ def print_table(rows) -> bool:
     """Returns whether every target is met."""
     methods = ["grid", "refined"] if any(row.has_grid for row in rows) else ["refined"]
     names = "`grid` | `refined`" if len(methods) == 2 else "Measured"
-    print(f"\n| Scene | Figure | {names} | Target |\n|{'---|' * (3 + len(methods))}")
+    rivals = list(dict.fromkeys(name for row in rows for name in row.beside))
+    names, columns = " | ".join([*rivals, names]), 3 + len(rivals) + len(methods)
+    print(f"\n| Scene | Figure | {names} | Target |\n|{'---|' * columns}")
     all_met = True
     for row in rows:
-        figures = [row.measure(method) for method in methods]
+        figures = [row.beside[name]() if name in row.beside else np.nan for name in rivals]
+        figures += [row.measure(method) for method in methods]
         all_met &= (met := row.low <= figures[-1] <= row.high)
         shown = " | ".join("–" if np.isnan(figure) else f"{figure:.3f}" for figure in figures)
         target = row.target() + ("" if met else " MISSED")

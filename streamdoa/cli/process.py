@@ -1,5 +1,5 @@
 import sys
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 
 import click
@@ -16,12 +16,18 @@ from streamdoa.offline.batch import outputs
 from streamdoa.offline.chosen import PIPELINE, ChosenSettings
 from streamdoa.offline.executors import dask_workers, local_workers
 from streamdoa.offline.following import Following
+from streamdoa.offline.signal_files import signal_files
 from streamdoa.offline.table_files import NpzWriter, ParquetWriter, TableWriter
 from streamdoa.offline.tally import Tally
 from streamdoa.offline.writing import TextWriter
 from streamdoa.plotting.bearings import BearingPlot
 from streamdoa.plotting.figures import check_target
-from streamdoa.settings.service import MessageSettings, TrackSettings, WorkerSettings
+from streamdoa.settings.service import (
+    MessageSettings,
+    SignalSettings,
+    TrackSettings,
+    WorkerSettings,
+)
 
 
 @help.command(
@@ -29,6 +35,7 @@ from streamdoa.settings.service import MessageSettings, TrackSettings, WorkerSet
     {
         "A table and a picture": "snapshots.npy -o results.csv --plot bearings.png",
         "Who spoke when, and from where": "room.wav --radius-m 45mm --speed 343 --events",
+        "A file for each talker": "room.wav --radius-m 45mm --speed 343 --separate talkers",
     },
 )
 @click.argument("files", metavar="FILE...", type=options.FILE, nargs=-1, required=True)
@@ -39,14 +46,22 @@ from streamdoa.settings.service import MessageSettings, TrackSettings, WorkerSet
     help="By the name of --output; otherwise jsonl.",
 )
 @click.option("--output", "-o", type=options.FILE, help="A new file, in place of standard output.")
-@click.option("--force", is_flag=True, help="Let --output replace a file.")
+@click.option("--force", is_flag=True, help="Let --output and --separate replace files.")
 @click.option("--tracks", is_flag=True, help="Write the tracks after each result, in its place.")
 @click.option("--events", is_flag=True, help="Write each turn or burst, in place of results.")
 @click.option(
     "--plot", type=options.FILE, help="Draw bearing against time into this image, replacing it."
 )
+@click.option(
+    "--separate",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Also write each track's signal into this folder.",
+)
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
-@options.settings(WorkerSettings, TrackSettings, *PIPELINE, FileSettings, MessageSettings)
+@options.settings(
+    WorkerSettings, TrackSettings, SignalSettings, *PIPELINE, FileSettings, MessageSettings
+)
 def command(
     chosen: ChosenSettings,
     files: tuple[Path, ...],
@@ -56,11 +71,16 @@ def command(
     tracks: bool,
     events: bool,
     plot: Path | None,
+    separate: Path | None,
     scheduler: str | None,
 ) -> None:
     """Write the results of files as JSON Lines, CSV, Parquet or .npz."""
     if tracks and events:
         raise InputError("--tracks and --events each choose the output: keep one")
+    if separate and scheduler:
+        raise InputError(
+            "--separate follows a file in order, on one machine: leave out --scheduler"
+        )
     if plot:
         check_target(plot)
     if output:
@@ -76,6 +96,7 @@ def command(
     )
     with (
         tally.noting_an_early_end(),
+        signal_files(separate, files, force, chosen) if separate else nullcontext() as signals,
         workers as pool,
         closing(_writer(output, output_format)) as writer,
         _progress(results_on_screen=output is None and sys.stdout.isatty()) as progress,
@@ -83,6 +104,8 @@ def command(
         bar = progress.add_task("Processing", total=1)
         for (share, is_timed), done in outputs(list(files), chosen.for_files(), pool):
             tally.add(done)
+            if signals:
+                signals.add(done)
             for results in done.results:
                 maps = results.maps() if tracks or events or plot else []
                 messages = tracking.messages(maps, is_timed) if tracks else []

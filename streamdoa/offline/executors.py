@@ -34,7 +34,7 @@ def local_workers(count: int) -> Iterator[Workers]:
 
     def submit(settings: ReadSettings, reader: Reader) -> Iterator[Task]:
         def run(batch: Batch) -> list[BatchOutput]:
-            return [run_batch(batch, reader)]
+            return [replace(run_batch(batch, reader), segments=batch.segments)]
 
         for batch in reader.batches(reader.whole()):
             yield batch.end, pool.submit(run, batch).result

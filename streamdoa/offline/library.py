@@ -2,7 +2,8 @@
 
 import logging
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -22,19 +23,27 @@ from streamdoa.offline.batch import outputs
 from streamdoa.offline.chosen import PIPELINE, ChosenSettings
 from streamdoa.offline.executors import local_workers
 from streamdoa.offline.following import Following
+from streamdoa.offline.signal_files import signal_files
+from streamdoa.offline.signals import InMemory, WholeSignals
 from streamdoa.offline.tally import Tally
 from streamdoa.pipeline.array import only_frequency, usual_frequency
 from streamdoa.pipeline.setup import Setup
 from streamdoa.pipeline.tuning import unmeasured
 from streamdoa.settings import declare
 from streamdoa.settings.estimation import FrontEndSettings
-from streamdoa.settings.service import MessageSettings, TrackSettings, WorkerSettings
+from streamdoa.settings.service import (
+    MessageSettings,
+    SignalSettings,
+    TrackSettings,
+    WorkerSettings,
+)
 from streamdoa.settings.wording import naming_arguments
 from streamdoa.text import brief
 from streamdoa.wire.results import Labels, Result, Results
+from streamdoa.wire.signals import Signal
 
 Name = str | os.PathLike[str]
-_GROUPS = (WorkerSettings, TrackSettings, *PIPELINE, FileSettings, MessageSettings)
+_GROUPS = (WorkerSettings, TrackSettings, SignalSettings, *PIPELINE, FileSettings, MessageSettings)
 
 
 @dataclass(repr=False)
@@ -45,12 +54,14 @@ class FileResults:
         problems: what was skipped or lost, and where.
         tracks: if asked for, the message that followed each result.
         events: if asked for, each turn or burst.
+        signals: with `separate=True`, each track's.
     """
 
     _results: Results
     problems: list[str] = field(default_factory=list)
     tracks: list[dict[str, Any]] | None = None
     events: list[dict[str, Any]] | None = None
+    signals: list[Signal] | None = None
 
     @property
     def estimates(self) -> Estimates:
@@ -90,12 +101,15 @@ def process_file(
     config: Name | None = None,
     tracks: bool = False,
     events: bool = False,
+    separate: Name | bool = False,
+    force: bool = False,
     **settings: Any,
 ) -> FileResults:
     """The results of one or more files, or of an array of samples, which is read as a .npy is.
 
-    `settings` are the flags of `process`. Raises ValueError for a bad file or setting. Skipped
-    data, and any choice in reading, is logged.
+    `settings` are the flags of `process`. `separate` is a folder for each track's signal, or True
+    to get them as `signals`. Raises ValueError for a bad file or setting. Skipped data, and any
+    choice in reading, is logged.
     """
     if tracks and events:
         raise InputError("tracks and events each choose the table: keep one")
@@ -103,7 +117,10 @@ def process_file(
     with naming_arguments(declare.fields_of(_GROUPS)) as reworded:
         file = None if config is None else Path(config)
         chosen = ChosenSettings(_checked(settings), file, note_level=logging.WARNING)
-        found = _processed(paths, chosen, samples, tracks, events)
+        with _signals(separate, paths, force, chosen) as signals:
+            found = _processed(paths, chosen, samples, tracks, events, signals)
+        if signals and separate is True:
+            found.signals = signals.in_memory()
         found.problems = list(map(reworded, found.problems))
         return found
 
@@ -138,8 +155,29 @@ def _paths_or_samples(given: Any) -> tuple[list[Path], AnyArray | None]:
     return [Path("array")], numbers("the samples", items)
 
 
+@contextmanager
+def _signals(
+    separate: Any, paths: list[Path], force: bool, chosen: ChosenSettings
+) -> Iterator[WholeSignals | None]:
+    if separate is True:
+        yield (signals := WholeSignals(InMemory, chosen))
+        signals.finish()
+    elif isinstance(separate, str | os.PathLike):
+        with signal_files(Path(separate), paths, force, chosen) as signals:
+            yield signals
+    elif separate in (False, None):
+        yield None
+    else:
+        raise InputError(f"separate must be a folder, or True, not {brief(separate)}")
+
+
 def _processed(
-    paths: list[Path], chosen: ChosenSettings, samples: AnyArray | None, tracks: bool, events: bool
+    paths: list[Path],
+    chosen: ChosenSettings,
+    samples: AnyArray | None,
+    tracks: bool,
+    events: bool,
+    signals: WholeSignals | None,
 ) -> FileResults:
     reading = replace(chosen.for_files(), samples=samples)
     tally, following = Tally(), Following(chosen[TrackSettings].acceleration)
@@ -147,6 +185,8 @@ def _processed(
     with local_workers(chosen[WorkerSettings].worker_count()) as pool:
         for (_, is_timed), done in outputs(paths, reading, pool, logging.WARNING):
             tally.add(done)
+            if signals:
+                signals.add(done)
             parts += done.results
             problems += done.problems
             for results in done.results if tracks or events else ():

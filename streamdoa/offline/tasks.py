@@ -27,6 +27,7 @@ class BatchOutput:
     notes: list[str] = field(default_factory=list)
     causes: dict[str, str] | None = None  # What is wrong with the input, if it was looked at.
     setup: str | None = None  # From `Watch.look`.
+    segments: list[Segment] = field(default_factory=list)  # A cluster does not send them back.
 
 
 def run_batch(batch: Batch, reader: Reader) -> BatchOutput:

@@ -140,7 +140,24 @@ class TrackSettings:
 
 
 @dataclass(frozen=True)
-class NodeSettings(TrackSettings, WorkerSettings):
+class SignalSettings:
+    TITLE = "Tracks"
+    look_ahead: float | None = setting(
+        None,
+        number(0, 3600, units.SECONDS, above=True),
+        "SECONDS",
+        "With --separate: more delays the signals, and keeps more of a new source's start. [0.2]",
+    )
+
+
+@dataclass(frozen=True)
+class SeparateSettings:
+    TITLE = "Tracks"
+    separate: bool = setting(False, switch, "", "A node publishes tracks, and each one's signal.")
+
+
+@dataclass(frozen=True)
+class NodeSettings(SignalSettings, SeparateSettings, TrackSettings, WorkerSettings):
     TITLE = "Output and service"
     output: str = setting(RESULTS_ENDPOINT, endpoint, "EP", "Where results go.")
     output_connect: bool = setting(False, switch, "", "Connect the output, and do not bind it.")

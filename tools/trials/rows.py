@@ -1,14 +1,17 @@
 """A row of the accuracy table."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 
 @dataclass(frozen=True)
 class Row:
-    """`measure(method)` gives a figure, which for "refined" must lie from `low` to `high`."""
+    """`measure(method)` gives a figure, which for "refined" must lie from `low` to `high`.
+
+    `beside` has a name and a measure for each rival, which gets a column of its own.
+    """
 
     scene: str
     figure: str
@@ -16,6 +19,7 @@ class Row:
     low: float = -np.inf
     high: float = np.inf
     has_grid: bool = True
+    beside: dict[str, Callable[[], float]] = field(default_factory=dict)
 
     def target(self) -> str:
         if np.isfinite([self.low, self.high]).all():
@@ -25,6 +29,6 @@ class Row:
         return f"≤ {self.high:g}" if np.isfinite(self.high) else ""
 
 
-def refined_row(scene, figure, measure, low=-np.inf, high=np.inf):
+def refined_row(scene, figure, measure, low=-np.inf, high=np.inf, beside=None):
     """For what only "refined" can do. `measure` takes no argument."""
-    return Row(scene, figure, lambda method: measure(), low, high, has_grid=False)
+    return Row(scene, figure, lambda method: measure(), low, high, False, beside or {})
