@@ -64,7 +64,11 @@ class Process:
 
     @property
     def output(self):
-        return self._out.read_text()
+        return self._out.read_text(errors="replace")
+
+    @property
+    def output_bytes(self):
+        return self._out.read_bytes()
 
     @property
     def log(self):
@@ -151,7 +155,7 @@ class Node:
     def __init__(self, process, output, listener, sender):
         self.process, self.output, self.listener, self.sender = process, output, listener, sender
         self.input = sender and sender.last_endpoint.decode()
-        self.messages = {b"doa": [], b"packed": [], b"tracks": [], b"status": []}
+        self.messages = {b"doa": [], b"packed": [], b"tracks": [], b"signal": [], b"status": []}
         if self.sender:
             self.sender.recv()
         self.status()

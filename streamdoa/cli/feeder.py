@@ -77,7 +77,7 @@ class Feeder:
 
     def start(self, node: "Node | None" = None) -> None:
         if node and isinstance(card := self._input, Card):
-            node.watch_card(lambda: card.trouble)
+            node.watch_for("card", lambda: card.trouble)
         self._thread = threading.Thread(target=self._feed, args=[node], daemon=True)
         self._thread.start()
 

@@ -3,6 +3,8 @@ from streamdoa.errors import ServiceError
 from streamdoa.logs import log
 from streamdoa.node.in_force import checked_planner
 from streamdoa.offline.chosen import PIPELINE, ChosenSettings
+from streamdoa.separation.separator import warm_up_for
+from streamdoa.settings.service import SeparateSettings
 
 
 @help.command(
@@ -12,10 +14,12 @@ from streamdoa.offline.chosen import PIPELINE, ChosenSettings
         "For a node's settings": "--config systemd/example.toml",
     },
 )
-@options.settings(*PIPELINE)
+@options.settings(*PIPELINE, SeparateSettings)
 def command(chosen: ChosenSettings) -> None:
     """Compile the kernels that these settings need, so that the first start is quick."""
-    checked_planner(chosen.setup()).warm_up()
+    estimator = checked_planner(chosen.setup()).warm_up()
+    if chosen[SeparateSettings].separate:
+        warm_up_for(estimator)
     from streamdoa.compiler.cache import cache_folder
 
     if (folder := cache_folder()) is None:

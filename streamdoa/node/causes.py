@@ -20,6 +20,7 @@ NAMES = (
     "building",
     "setup",
     "card",
+    "separation",
 )
 # A plan that takes longer than this to build is worth a word.
 SLOW_BUILD_S = 1.0
@@ -47,7 +48,7 @@ class Causes:
         self._log = LimitedLog(60)
         self._next_notice = 0.0
         self.current: dict[str, str] = {}
-        self.card_trouble: Callable[[], str] = str
+        self.watched: dict[str, Callable[[], str]] = {}
 
     def update(
         self,
@@ -68,8 +69,7 @@ class Causes:
         self._history.append(now)
         recent = _Counts(*(new - old for new, old in zip(now, self._history[0], strict=True)))
         found = {"setup": setup} if setup else {}
-        if trouble := self.card_trouble():
-            found["card"] = trouble
+        found |= {name: text for name, trouble in self.watched.items() if (text := trouble())}
         if recent.rejected and (error := ledger.last_rejection):
             found["rejected"] = (
                 f"Frames are rejected: {error}. {_REMEDIES.get(error.cause, '')}".strip()

@@ -18,8 +18,9 @@ Segments = list[Segment]
 
 
 class Holding:
-    def __init__(self, builder: Builder, ledger: Ledger) -> None:
-        self._builder, self._ledger = builder, ledger
+    def __init__(self, builder: Builder, ledger: Ledger, is_strict: bool) -> None:
+        """Unless it `is_strict`, a frame that completes no window may pass those that wait."""
+        self._builder, self._ledger, self._is_strict = builder, ledger, is_strict
         self._streams: dict[str, deque[Segments]] = {}
         self.bytes = 0
 
@@ -29,7 +30,8 @@ class Holding:
         if stream not in self._streams and segments[-1].plan.is_ready and len(segments) == 1:
             return segments
         is_free = self._is_done(segments) and stream not in self._streams
-        if is_free or not any(segment.count for segment in segments):  # No result is out of turn.
+        may_pass = not (self._is_strict and stream in self._streams)
+        if is_free or (may_pass and not any(segment.count for segment in segments)):
             return self._unless_failed(segments)
         self._streams.setdefault(stream, deque()).append(segments)
         self.bytes += _size(segments)

@@ -38,6 +38,8 @@ _COUNTERS = {
     "discarded_snapshots": ("snapshots_discarded", "Snapshots in the windows that were reset."),
     "resets": ("window_resets", "Unfinished filter or integration windows lost to a gap."),
     "results": ("results", "Results published."),
+    "signal_pieces": ("signal_pieces", "Pieces of separated signals made."),
+    "unseparated_snapshots": ("snapshots_unseparated", "Snapshots that separation gave up."),
 }
 _GAUGES = {
     "pending": ("frames_pending", "Frames queued or being estimated."),
@@ -114,7 +116,8 @@ class MetricsServer(Collector):
         if (report := self.report) is None:
             return
         for key, (name, text) in _COUNTERS.items():
-            yield CounterMetricFamily(f"streamdoa_{name}", text, report.totals[key])
+            if key in report.totals:
+                yield CounterMetricFamily(f"streamdoa_{name}", text, report.totals[key])
         for key, (name, text) in _GAUGES.items():
             yield GaugeMetricFamily(f"streamdoa_{name}", text, report.totals[key])
         yield _labelled(

@@ -27,6 +27,7 @@ from streamdoa.node.pool import MAX_JOB_RESULTS, Pool
 from streamdoa.node.receiver import Receiver
 from streamdoa.node.scope import Scope
 from streamdoa.node.sender import Sender
+from streamdoa.node.separating import Separating
 from streamdoa.node.setup_watch import SetupWatch
 from streamdoa.node.status import StatusMaker, summary
 from streamdoa.pipeline.completion import Stated
@@ -34,6 +35,7 @@ from streamdoa.pipeline.estimators import AnyEstimator
 from streamdoa.pipeline.plan import Plan
 from streamdoa.pipeline.planner import Planner
 from streamdoa.pipeline.setup import Setup
+from streamdoa.separation.separator import warm_up_for
 from streamdoa.settings.declare import plain_values
 from streamdoa.settings.service import FrameInputSettings, NodeSettings
 from streamdoa.transport.curve import Curve
@@ -55,8 +57,8 @@ LOSSLESS_BUILD_S = 600.0
 # A lossless node reads on while less than this waits. More would only lengthen its shutdown.
 LOSSLESS_QUEUE_BYTES = 2 * limits.MIB
 # Messages queued for each subscriber. A result is at most 1 kB with the default max_sources.
-RESULT_QUEUE, PACKED_QUEUE, LOSSLESS_PACKED_QUEUE = 50_000, 5_000, 16
-PACKED_QUEUE_BYTES = 64 * limits.MIB
+RESULT_QUEUE, PACKED_QUEUE, LOSSLESS_BULKY_QUEUE = 50_000, 5_000, 16
+BULKY_QUEUE_BYTES = 64 * limits.MIB
 
 
 class Node:
@@ -89,12 +91,18 @@ class Node:
                 self._metrics = stack.enter_context(closing(server))
             self._resources = stack.pop_all()
         self.input, self.output = self._receiver.inlet.endpoint, self._outlet.endpoint
-        self._holding = Holding(self._builder, self._ledger)
+        self._holding = Holding(self._builder, self._ledger, settings.separate)
         self._backlog = Backlog(self._ledger, self._holding)
-        self._sender = Sender(self._outlet, self._ledger, settings.packed, settings.acceleration)
+        self._separating = Separating(settings, self._wake) if settings.separate else None
+        self._sender = Sender(
+            self._outlet, self._ledger, settings.packed, settings.acceleration, self._separating
+        )
         self._last_frame: float | None = None
         self._tuning: tuple[float | None, float | None] = None, None  # That frame's.
         self._scope, self._causes = Scope(), Causes()
+        if separating := self._separating:
+            self._resources.callback(separating.end)
+            self.watch_for("separation", lambda: separating.trouble)
         self._watch = SetupWatch(self._builder)
         self._reloads: deque[tuple[Planner, AnyEstimator]] = deque()
 
@@ -106,9 +114,9 @@ class Node:
     def received(self) -> int:
         return self._ledger.received
 
-    def watch_card(self, trouble: Callable[[], str]) -> None:
-        """The status repeats what this says of the sound card that feeds the node."""
-        self._causes.card_trouble = trouble
+    def watch_for(self, cause: str, trouble: Callable[[], str]) -> None:
+        """The status repeats what `trouble` says, unless that is nothing."""
+        self._causes.watched[cause] = trouble
 
     def check_stream(self, kind: SampleType, sample_rate: float | None, channels: int) -> None:
         """Raises MessageError if every frame of such a stream would be rejected."""
@@ -122,7 +130,7 @@ class Node:
         """
         with self._builder.giving_way():
             planner = checked_planner(setup, self._stated_for(setup))
-            self._reloads.append((planner, planner.warm_up()))
+            self._reloads.append((planner, self._warmed(planner)))
         self._wake()
 
     def _stated_for(self, setup: Setup) -> Stated | None:
@@ -137,16 +145,22 @@ class Node:
         self._notifier.send("STATUS=Warming up")
         started = time.monotonic()
         try:
-            self._in_force = InForce(self._planner, self._planner.warm_up())
+            self._in_force = InForce(self._planner, self._warmed(self._planner))
         except BaseException:
             self._resources.close()
             raise
         log.info("warmed up the kernel in %.1f s", time.monotonic() - started)
 
+    def _warmed(self, planner: Planner) -> AnyEstimator:
+        estimator = planner.warm_up()
+        if self._separating:
+            warm_up_for(estimator)
+        return estimator
+
     def run(self) -> None:
         settings = self._settings
         with self._resources:
-            runner = JobRunner(settings.packed, settings.tracks)
+            runner = JobRunner(settings.packed, settings.tracks or settings.separate)
             self._pool = Pool(runner, settings.worker_count(), self._wake)
             self._resources.callback(self._pool.close)
             self._receiver.inlet.subscribe()
@@ -216,7 +230,8 @@ class Node:
         self._wakeup_reader.settimeout(0.02)
         while not self._has_given_up():
             reading = time.monotonic() < read_until and not inlet.has_ended()
-            if not reading and not self._ledger.pending:
+            is_done = not reading and not self._ledger.pending
+            if is_done and (self._separating is None or self._separating.end()):
                 return
             if has_input := reading and self._wants_input() and inlet.socket.poll(0):
                 self._receiver.intake.forget_pace()
@@ -229,15 +244,15 @@ class Node:
 
     def _has_given_up(self) -> bool:
         now = time.monotonic()
-        is_unheard = (
-            self._sender.is_blocked and now - self._sender.last_progress > SHUTDOWN_PATIENCE_S
-        )
+        is_held_up = self._sender.is_blocked or bool(self._separating and self._separating.payloads)
+        is_unheard = is_held_up and now - self._sender.last_progress > SHUTDOWN_PATIENCE_S
         waited = min(self._builder.busy_for(now), now - self._stopped_at)
         return is_unheard or waited > (LOSSLESS_BUILD_S if self._settings.lossless else HANG_S)
 
     def _wants_input(self) -> bool:
         limit = min(LOSSLESS_QUEUE_BYTES, self._max_queue_bytes)
         has_room = self._backlog.bytes < limit and self._holding.bytes < self._max_queue_bytes
+        has_room &= self._separating is None or self._separating.has_room
         return (has_room or not self._settings.lossless) and not self._receiver.is_waiting
 
     @property
@@ -266,6 +281,7 @@ class Node:
         """Move work along, from the output backwards, until nothing more can move."""
         backlog, pool, sender = self._backlog, self._pool, self._sender
         sender.resume()
+        sender.send_signals()
         self._send_finished()
         if self._receiver.is_waiting:
             self._receive()
@@ -348,6 +364,7 @@ class Node:
                 "resets": self._backlog.segmenter.resets,
                 "discarded_snapshots": self._backlog.segmenter.discarded,
             }
+            | (self._separating.totals() if self._separating else {})
         )
 
     def _status_message(self, totals: dict[str, Any]) -> dict[str, Any]:
@@ -371,16 +388,18 @@ class Node:
 
 
 def _open_outlet(settings: NodeSettings, curve: Curve | None) -> Outlet:
-    # Packed messages have no small bound, so a slow reader's queue is bounded in bytes and in time.
-    depth, weighed = RESULT_QUEUE, settings.packed and not settings.lossless
-    if settings.packed:
-        depth = LOSSLESS_PACKED_QUEUE if settings.lossless else PACKED_QUEUE
+    # Packed results and signals have no small bound, so a slow reader's queue is bounded in bytes.
+    is_bulky = settings.packed or settings.separate
+    depth = PACKED_QUEUE if settings.packed else RESULT_QUEUE
+    if is_bulky and settings.lossless:
+        depth = LOSSLESS_BULKY_QUEUE
+    weighed = is_bulky and not settings.lossless
     return Outlet(
         settings.output,
         bind=not settings.output_connect,
         lossless=settings.lossless,
         queue_messages=depth,
-        queue_bytes=PACKED_QUEUE_BYTES if weighed else None,
+        queue_bytes=BULKY_QUEUE_BYTES if weighed else None,
         curve=curve,
-        heartbeats=weighed,
+        heartbeats=weighed and settings.packed,
     )

@@ -7,19 +7,27 @@ import msgpack
 
 from streamdoa.node.jobs import Job
 from streamdoa.node.ledger import Ledger
+from streamdoa.node.separating import Separating
+from streamdoa.separation.separation import tracks_after
 from streamdoa.tracking.streams import StreamTrackers
 from streamdoa.transport.outlet import Outlet
 from streamdoa.wire.packing import MessageError
 from streamdoa.wire.results import DOA, PACKED, TRACKS, PackedColumns, encode_packed
+from streamdoa.wire.signals import SIGNAL
 
 
 class Sender:
     """Holds one job while a lossless subscriber is full."""
 
     def __init__(
-        self, outlet: Outlet, ledger: Ledger, packed: bool, acceleration: float | None
+        self,
+        outlet: Outlet,
+        ledger: Ledger,
+        packed: bool,
+        acceleration: float | None,
+        separating: Separating | None,
     ) -> None:
-        self._outlet, self._ledger = outlet, ledger
+        self._outlet, self._ledger, self._separating = outlet, ledger, separating
         self._topic = PACKED if packed else DOA
         self._job: Job | None = None
         # Of the frame in progress, which may span jobs.
@@ -58,6 +66,12 @@ class Sender:
         if not self.is_blocked:
             self._outlet.send_all(TRACKS, list(map(msgpack.packb, self._trackers.take_news())))
 
+    def send_signals(self) -> None:
+        payloads = self._separating.payloads if self._separating else None
+        while payloads and self._outlet.send_all(SIGNAL, [payloads[0]], weighed_from=0):
+            payloads.popleft()
+            self.last_progress = time.monotonic()
+
     def _gather(self, job: Job) -> None:
         """Join the segments of each frame: one failure fails it, and packed results go out
         as one.
@@ -83,5 +97,8 @@ class Sender:
         for arrived, frames in arrivals.items():
             ledger.note_processed(frames, self.last_progress - arrived)
         ledger.note_results(job.source_counts, job.doubted)
-        for result in job.maps:
-            self._trackers.update(result)
+        if self._separating is None:
+            for result in job.maps:
+                self._trackers.update(result)
+        else:
+            self._separating.offer(job.segments, tracks_after(job.maps, self._trackers))

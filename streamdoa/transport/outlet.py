@@ -73,12 +73,14 @@ class Outlet:
             return False
         return True
 
-    def send_all(self, topic: bytes, payloads: list[bytes]) -> int:
+    def send_all(
+        self, topic: bytes, payloads: list[bytes], weighed_from: int = WEIGHED_BYTES
+    ) -> int:
         """How many went out before a lossless subscriber was full."""
         # pyzmq's own `send` first handles options that are not used here.
         send, target, budget = zmq.backend.Socket.send, self.socket, self._queue_bytes
         for sent, payload in enumerate(payloads):
-            if budget and len(payload) >= WEIGHED_BYTES:
+            if budget and len(payload) >= weighed_from:
                 self._send_weighed(topic, payload, budget)
                 continue
             try:

@@ -47,6 +47,12 @@ class Drawn:
             for seq, start in enumerate(range(0, len(self.samples), size))
         ]
 
+    def first_working_channel(self):
+        channels = self.settings.get("channels", range(self.samples.shape[1]))
+        order = self.settings.get("channel_order", range(len(channels)))
+        working = [each for each in order if each not in self.settings.get("dead_channels", ())]
+        return self.samples[:, channels[working[0]]]
+
     def write_config(self, path):
         path.write_text("".join(f"{k} = {json.dumps(v)}\n" for k, v in self.settings.items()))
         return path
