@@ -23,6 +23,7 @@ PARTS = {
     "sky": ("kernel", "sky"),
     "wideband": ("wideband", "cost"),
     "range": ("wideband", "with_range"),
+    "separation": ("separation", "separation"),
     "scaling": ("kernel", "scaling"),
     "vectors": ("kernel", "vectors"),
     "peers": ("peers", "peers"),

@@ -5,10 +5,11 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
+import psutil
 
 from streamdoa.simulation.scenes import PRESETS, trials
 
@@ -63,3 +64,16 @@ def child(command, ready, **options):
 def node(source, *flags, **options):
     command = [*STREAMDOA, "run", "--input", source, "--output", ANY_PORT, *flags]
     return child(command, r"results on (\S+)\n", **options)
+
+
+def process_cost(*arguments):
+    """Of `process`: seconds, and the peak megabytes of the command and its workers together."""
+    started, peak = time.perf_counter(), 0
+    command = list(map(str, [*STREAMDOA, "process", *arguments]))
+    with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children())))
+            time.sleep(0.1)
+        assert process.returncode == 0
+    return time.perf_counter() - started, peak / 1e6

@@ -1,16 +1,12 @@
 """`process` on files of 200 MB and 2 GB. It needs 2 GB of temporary space."""
 
 import json
-import subprocess
 import tempfile
-import time
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import psutil
 
-from benchmarks.common import STREAMDOA, heading, row, scene_snapshots
+from benchmarks.common import heading, process_cost, row, scene_snapshots
 from streamdoa.inputs.formats.recording import encode_header, encode_record
 from streamdoa.wire.frames import encode_frame
 
@@ -36,16 +32,7 @@ def _write(path, blocks):
 
 
 def _run(path, *flags):
-    """Seconds, and the peak megabytes of the command and its workers together."""
-    started, peak = time.perf_counter(), 0
-    command = [*STREAMDOA, "process", path, "--method", "grid", *flags]
-    with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            with suppress(psutil.NoSuchProcess):
-                peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children())))
-            time.sleep(0.1)
-        assert process.returncode == 0
-    return time.perf_counter() - started, peak / 1e6
+    return process_cost(path, "--method", "grid", *flags)
 
 
 def files():
