@@ -50,7 +50,7 @@ class Cells(NamedTuple):
 class Fit(NamedTuple):
     shares: Table  # A row for each class: the chance that a cell is its.
     masks: Table  # The same, with the background cut down to the steady noise.
-    covariances: AnyArray  # Shape (bins, classes, sensors, sensors): lower triangles, whitened.
+    covariances: AnyArray  # Shape (bins, classes, sensors, sensors), of whitened cells.
 
 
 class _Scratch(NamedTuple):
@@ -62,10 +62,12 @@ class _Scratch(NamedTuple):
     matrix: AnyArray
 
 
-def fitted(cells: Cells) -> Fit:
+def fitted(cells: Cells, spare: Fit | None = None) -> Fit:
+    """It overwrites `spare` if that has the size. New ones at each step would scatter the heap."""
     (bins, classes, n), frames = cells.priors.shape, cells.recency.shape[1]
-    tables = (real_table(classes, bins * frames, np.float32) for _ in range(2))
-    fit = Fit(next(tables), next(tables), np.zeros((bins, classes, n, n), np.complex128))
+    if (fit := spare) is None or fit.shares.shape != cells.affinities.shape:
+        shares, masks = (real_table(classes, bins * frames, np.float32) for _ in range(2))
+        fit = Fit(shares, masks, np.zeros((bins, classes, n, n), np.complex128))
     scratch = _Scratch(
         complex_table(n, frames, np.float32),
         complex_table(n * (n + 1) // 2, frames, np.float32),
@@ -251,4 +253,5 @@ def _sum_covariance(cells: Cells, fit: Fit, scratch: _Scratch, bin: int, k: int)
     _sum_products(scratch)
     for i in range(len(scratch.matrix)):
         for j in range(i + 1):
+            fit.covariances[bin, k, j, i] = scratch.matrix[i, j].conjugate()
             fit.covariances[bin, k, i, j] = scratch.matrix[i, j]

@@ -92,8 +92,11 @@ class Masking:
         self._powers = np.zeros((self._shape[0], self._model.sensors))
         self._unframed = np.zeros((self._length - self._hop, self._model.sensors), np.float32)
         self._frames = self._fitted_frames = 0
-        self._affinities: dict[int, AnyArray] = {}
-        self._activities: dict[tuple[int, ...], AnyArray] = {}
+        self._ids: list[
+            int
+        ] = []  # Of the last fit. Its classes are the background, and then these.
+        self._fit: Fit | None = None
+        self._affinities = np.ones((1, *self._shape), np.float32)
 
     def hear(self, samples: AnyArray) -> None:
         rows = np.concatenate([self._unframed, samples])
@@ -118,10 +121,9 @@ class Masking:
     def signals(self, tracks: Histories, start: int, stop: int) -> AnyArray:
         frames = range(start // self._hop, (stop - 1) // self._hop + HOPS)
         scales = self._scales()
-        fit = fitted(cells := self._cells(tracks, scales, frames))
-        self._fitted_frames = self._frames
-        shares = fit.shares.reshape(-1, *self._shape)
-        self._activities = {tuple(tracks): self._votes @ shares + np.float32(LEAST_ACTIVITY)}
+        cells = self._cells(tracks, scales, frames)
+        self._fit = fit = fitted(cells, self._fit)
+        self._fitted_frames, self._ids = self._frames, list(tracks)
         slots = self._slots_of(frames.start, frames.stop)
         masks = fit.masks.reshape(-1, *self._shape)[1:, :, slots].swapaxes(1, 2)
         spectra = self._widened(self._filtered(cells, fit, masks, scales, slots), masks, slots)
@@ -150,17 +152,17 @@ class Masking:
     def _cells(self, tracks: Histories, scales: Floats, frames: range) -> Cells:
         n, beams = self._model.sensors, self._beams(tracks)
         power = min(n, MOST_POWER)
-        affinities = self._updated_affinities(tracks, scales, beams)
+        self._update_affinities(list(tracks), scales, beams)
         ages = (self._frames - 1 - np.arange(self._slots)) % self._slots
         apart = np.abs(self._frames - 1 - ages - (frames.start + frames.stop) / 2)
         priors = np.pad(adjoint(beams) * math.sqrt(STRENGTH * n), ((0, 0), (1, 0), (0, 0)))
         return Cells(
             self._spectra,
             self._loudness().reshape(1, -1),
-            affinities.reshape(len(affinities), -1),
+            self._affinities.reshape(len(tracks) + 1, -1),
             np.asarray(scales[..., None] * self._model.whitener, np.complex64, order="C"),
             np.asarray(priors, np.complex128, order="C"),
-            self._first_activities(tracks, affinities, power),
+            self._activities(list(tracks), power),
             table_of(np.exp(-apart / FADING_FRAMES)[None], np.float32),
             power,
             round(LEARNT_POWER_SHARE * power),
@@ -180,34 +182,32 @@ class Masking:
         floors = np.partition(heard, rank, axis=1)[:, rank] + 1e-8 * heard.mean(axis=1) + 1e-300
         return np.asarray(self._energies / floors[:, None], np.float32)
 
-    def _updated_affinities(self, tracks: Histories, scales: Floats, beams: AnyArray) -> AnyArray:
+    def _update_affinities(self, ids: list[int], scales: Floats, beams: AnyArray) -> None:
         """Old frames keep theirs, so that a source is found in them where it was then."""
-        known, strength = self._affinities, STRENGTH * self._model.sensors
+        if ids != self._ids:
+            rows = [1 + self._ids.index(name) if name in self._ids else 0 for name in ids]
+            self._affinities = self._affinities[[0, *rows]]
         # A direction is known only at the end of its block, so the last step is done again.
         recent = self._frames - self._fitted_frames + self.step // self._hop
-        is_new = np.array([name not in known for name in tracks])
-        count = self._slots if is_new.any() else min(recent, self._slots)
+        count = min(recent, self._slots) if set(ids) <= set(self._ids) else self._slots
         slots = self._slots_of(self._frames - count, self._frames)
         along = abs2(unit(self._whitened(scales, slots)) @ beams).transpose(2, 0, 1)
-        forms = (1 + strength) ** (1 / self._model.sensors) * (1 - along * (1 - 1 / (1 + strength)))
-        affinities = np.ones((len(tracks) + 1, *self._shape), np.float32)
-        for row, name, form in zip(affinities[1:], tracks, forms, strict=True):
-            renewed = np.s_[-recent:] if name in known else np.s_[:]
-            row[:] = known.get(name, 1)
-            row[:, slots[renewed]] = 1 / form[:, renewed]
-        self._affinities = dict(zip(tracks, affinities[1:], strict=True))
-        return affinities
+        n, peak = self._model.sensors, 1 + STRENGTH * self._model.sensors
+        fresh = peak ** (-1 / n) / (1 - along * (1 - 1 / peak))
+        for name, kept, new in zip(ids, self._affinities[1:], fresh, strict=True):
+            renewed = np.s_[-recent:] if name in self._ids else np.s_[:]
+            kept[:, slots[renewed]] = new[:, renewed]
 
-    def _first_activities(self, tracks: Histories, affinities: AnyArray, power: int) -> AnyArray:
-        """From the last fit, if that had the same sources. Otherwise by their directions."""
-        activities, first = self._activities.get(tuple(tracks)), self._fitted_frames
-        if activities is None:
-            activities = np.zeros((len(affinities), self._slots), np.float32)
-            first = self._frames - self._slots
-        slots = self._slots_of(first, self._frames)
-        shares = affinities[..., slots] ** power
-        activities[:, slots] = self._votes @ (shares / shares.sum(axis=0)) + LEAST_ACTIVITY
-        return activities
+    def _activities(self, ids: list[int], power: int) -> AnyArray:
+        """From the last fit, if that had the same sources. In other frames, by their directions."""
+        activities, first = np.zeros((len(ids) + 1, self._slots), np.float32), 0
+        if self._fit is not None and ids == self._ids:
+            activities[:] = self._votes @ self._fit.shares.reshape(-1, *self._shape)
+            first = self._fitted_frames
+        slots = self._slots_of(max(first, self._frames - self._slots), self._frames)
+        shares = self._affinities[..., slots] ** power
+        activities[:, slots] = self._votes @ (shares / shares.sum(axis=0))
+        return activities + np.float32(LEAST_ACTIVITY)
 
     def _filtered(
         self, cells: Cells, fit: Fit, masks: AnyArray, scales: Floats, slots: AnyArray
@@ -215,11 +215,10 @@ class Masking:
         """Shape (sources, slots, bins): each source's cells at the first sensor."""
         whitened = self._whitened(scales, slots)
         to_sensor = self._model.colourer[..., 0] / scales[:, :1]
-        covariances = fit.covariances + adjoint(np.tril(fit.covariances, -1))
-        sources = (whitened @ wiener_filters(covariances, to_sensor)).T
+        sources = (whitened @ wiener_filters(fit.covariances, to_sensor)).T
         sources *= np.sqrt(np.maximum(masks, LEAST_MASK))
         if steadiness := self._steadiness(cells.loudness.reshape(self._shape)):
-            beams = (whitened @ capon_filters(covariances, cells.priors[:, 1:], to_sensor)).T
+            beams = (whitened @ capon_filters(fit.covariances, cells.priors[:, 1:], to_sensor)).T
             sources += steadiness * (beams - sources)
         return np.asarray(sources)
 

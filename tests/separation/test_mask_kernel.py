@@ -32,7 +32,7 @@ def plain_fit(cells, loudness, affinities, priors, activities, recency, powers):
     steady = mask_kernel.HALF_NOISE / (loudness + mask_kernel.HALF_NOISE)
     masks = normalised(shares * np.where(is_background, mask_kernel.KEPT_DIFFUSE, 1))
     masks = masks * (1 - steady) + is_background * steady
-    return shares, masks, [np.tril(cells.T * (m**2 * recency) @ cells.conj()) for m in masks]
+    return shares, masks, [cells.T * (m**2 * recency) @ cells.conj() for m in masks]
 
 
 @pytest.mark.parametrize("seed", range(12))
