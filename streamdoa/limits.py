@@ -22,3 +22,4 @@ MAX_CARRIED_BYTES = 128 * MIB
 MAX_ESTIMATORS, MAX_ESTIMATOR_BYTES = 256, 512 * MIB
 # Leaves room in 64 bits to add the offset of a snapshot within its frame.
 MAX_TIME_NS = 2**63 - 2**58
+MAX_SEPARATOR_BYTES = 1024 * MIB

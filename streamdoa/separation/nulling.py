@@ -15,6 +15,7 @@ from streamdoa.estimation.array.angles import unit_vectors
 from streamdoa.estimation.checks import AnyArray, Complexes
 from streamdoa.separation.histories import Histories
 from streamdoa.separation.leakage import leaks_between
+from streamdoa.separation.size_limit import require_room
 
 if TYPE_CHECKING:
     from streamdoa.estimation.estimator import Estimator
@@ -42,6 +43,7 @@ class Nulling:
         self.step = window * math.ceil(max(STEP_S * rate, LEAST_STEP) / window)
         self.overlap = self.step // 8
         self.look_ahead = max(round((look_ahead_s or LOOK_AHEAD_S) * rate), self.overlap)
+        require_room(8 * len(estimator.array.live_channels) * (self.look_ahead + 3 * self.step))
         reach = min(max(round(LEARNING_S * rate), FEWEST_LEARNT // 2), MOST_LEARNT // 2)
         self._margin = max(reach - self.step // 2, 0)
         self._steps: deque[AnyArray] = deque(maxlen=(self.look_ahead + reach) // self.step + 3)

@@ -171,3 +171,5 @@ def test_what_does_not_suit_is_refused():
         made.update(np.zeros((100, 6), complex))
     with pytest.raises(ValueError, match="look_ahead"):
         separator(look_ahead=-1)
+    with pytest.raises(ValueError, match="the limit is 1,024"):
+        separator(look_ahead=3600).update(np.zeros((100, 6)))
