@@ -87,10 +87,7 @@ class CellModel:
         that, of each sensor's own noise, and of noise from all around the horizon.
         """
         whitener = self.whitener.astype(complex)
-        back, level = (
-            whitener.conj().transpose(0, 2, 1),
-            self._response.level_coherence(self.scales),
-        )
+        back, level = adjoint(whitener), self._response.level_coherence(self.scales)
         own = back @ whitener
         usual = np.eye(self.sensors) - OWN_NOISE * own
         return np.array([usual, own, back @ level.conj() @ whitener])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.wideband.cell_model import CellModel, abs2, energies, unit
+from streamdoa.estimation.wideband.cell_model import CellModel, abs2, adjoint, energies, unit
 
 # Each bin gives its sharpest onsets, or its peaks: this share of its frames, and at most this many.
 ONSET_SHARE, PEAK_SHARE, MOST_ONSETS = 0.2, 0.26, 24
@@ -53,7 +53,7 @@ class Onsets:
         if nulled is None:
             frames, weights = sharpest_onsets(levels := energies(whitened))
         else:
-            taken = whitened @ nulled.conj().transpose(0, 2, 1)
+            taken = whitened @ adjoint(nulled)
             levels = energies(whitened := whitened - taken * nulled)
             frames, weights = _peaks(levels, SMEAR * model.crossing**2 * abs2(taken).mean(axis=1))
         onsets = whitened[np.arange(len(frames))[:, None], frames]
@@ -110,7 +110,7 @@ class Onsets:
 def _principal_wave(whitened: AnyArray, loudest: AnyArray) -> AnyArray:
     """Shape (bins, 1, sensors): each bin's leading eigenvector, by the power method."""
     wave = whitened[np.arange(len(whitened)), loudest][:, None]
-    covariance = whitened.conj().transpose(0, 2, 1) @ whitened
+    covariance = adjoint(whitened) @ whitened
     covariance /= np.trace(covariance, axis1=1, axis2=2).real[:, None, None] + np.float32(1e-30)
     square = covariance @ covariance
     return unit(unit(wave) @ square @ square @ square)

@@ -148,7 +148,7 @@ class WidebandSearch:
         nearest[:, 2] += 1e-9
         compared = np.vstack([own, self._proposals.places.probed(nearest), places])
         beams = self._few_bins.beams(compared)
-        overlaps = abs2(beams[..., :1].conj().transpose(0, 2, 1) @ beams[..., 1:]).mean(axis=(0, 1))
+        overlaps = abs2(adjoint(beams[..., :1]) @ beams[..., 1:]).mean(axis=(0, 1))
         alike, same = overlaps.reshape(2, -1)
         alike = same if len(self._grid.step) == 1 else alike
         if (same if self._grid.has_elevation else alike).max() > ONE_DIRECTION:
