@@ -8,14 +8,10 @@ from streamdoa.estimation.wideband import wideband_estimator
 from tools.trials import apertures, near, rooms, ships
 from tools.trials.apertures import SQUARE
 from tools.trials.rooms import RATE
+from tools.trials.rows import missed
 from tools.trials.scenes import band_noise, in_the_open, voice_of, with_gains
 from tools.trials.signals import angle_error, gaussian, wavefronts
 from tools.trials.wideband import BAND, BLOCK
-
-
-def missed(rows):
-    figures = ((row, row.measure("refined")) for row in rows if row.target())
-    return [(row.scene, figure) for row, figure in figures if not row.low <= figure <= row.high]
 
 
 def heard(positions, rng, *sources, noise=0.1):

@@ -3,14 +3,7 @@
 import pytest
 
 from tools.trials import antennas, bodies
-
-
-def missed(rows):
-    return [
-        (row.scene, row.figure, figure)
-        for row in rows
-        if not row.low <= (figure := row.measure("refined")) <= row.high
-    ]
+from tools.trials.rows import missed
 
 
 @pytest.mark.parametrize("name", antennas.SIMULATED)

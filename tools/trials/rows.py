@@ -32,3 +32,9 @@ class Row:
 def refined_row(scene, figure, measure, low=-np.inf, high=np.inf, beside=None):
     """For what only "refined" can do. `measure` takes no argument."""
     return Row(scene, figure, lambda method: measure(), low, high, False, beside or {})
+
+
+def missed(rows):
+    """Those with a target that "refined" does not meet."""
+    figures = ((row, row.measure("refined")) for row in rows if row.target())
+    return [(row.scene, row.figure, at) for row, at in figures if not row.low <= at <= row.high]
