@@ -20,6 +20,7 @@ MAX_WINDOW_BYTES = 64 * MIB
 MAX_CARRIED_BYTES = 128 * MIB
 # Estimators that are kept for frequencies and positions that may come again.
 MAX_ESTIMATORS, MAX_ESTIMATOR_BYTES = 256, 512 * MIB
+# What separation keeps for one stream or channel.
+MAX_SEPARATOR_BYTES = 1024 * MIB
 # Leaves room in 64 bits to add the offset of a snapshot within its frame.
 MAX_TIME_NS = 2**63 - 2**58
-MAX_SEPARATOR_BYTES = 1024 * MIB

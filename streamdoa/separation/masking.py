@@ -26,19 +26,21 @@ from streamdoa.separation.mask_kernel import Cells, Fit, fitted
 from streamdoa.separation.size_limit import require_room
 from streamdoa.separation.spectrogram import HOPS, Spectrogram, kept_bins
 
-# A cell should outlast a room's early echoes: for speech it is 125 ms. It is a quarter of the usual
+# A cell should outlast a room's early echoes: for speech it is 160 ms. It is this share of a usual
 # block, but cuts a band into no more than so many bins, and spans so many crossings of the array.
-MOST_BINS, CROSSINGS = 2500, 6
+CELL_BLOCKS, MOST_BINS, CROSSINGS = 0.32, 3200, 6
 # A step is half a usual block. With this look-ahead, a sample waits a little less than one block.
 LOOK_AHEAD_BLOCKS = 0.4
-# The frames that are learnt from: 4 s for speech. Their weight in a filter falls by e over 2 s.
+# The frames that are learnt from: 5 s for speech. Their weight in a filter falls by e over half.
 FRAMES, FADING_FRAMES = 128, 64
 # A source's direct sound, over all else that it brings to a sensor.
 STRENGTH = 12.0
 # The densities' power n would trust the model too much. It is cut to this, and then to a share.
 MOST_POWER, LEARNT_POWER_SHARE = 8, 0.75
-# No source is ruled out of a frame, nor turned down by more than 10 dB after its filter.
-LEAST_ACTIVITY, LEAST_MASK = 1e-3, 0.1
+# No source is ruled out of a frame.
+LEAST_ACTIVITY = 1e-3
+# After the filter, a mask applies with this floor and power. More would distort the source.
+LEAST_MASK, MASK_POWER = 0.1, 0.4
 # A dead sensor is raised as if it had this gain.
 LEAST_GAIN = 0.01
 # A bin's mean over its floor is at most about 6 for steady noise, and far more for speech. It is
@@ -56,7 +58,9 @@ class Masking:
     ) -> None:
         rate, (low, high), array = estimator.sample_rate, estimator.band, estimator.array
         block_s, n = chosen_block_s(estimator.band, array.crossing_s), len(array.live_channels)
-        cell_s = max(min(block_s / 4, MOST_BINS / (high - low)), CROSSINGS * array.crossing_s)
+        cell_s = max(
+            min(CELL_BLOCKS * block_s, MOST_BINS / (high - low)), CROSSINGS * array.crossing_s
+        )
         hop = fft.next_fast_len(max(round(cell_s * rate / HOPS), 2), real=True)
         self.step = max(round(block_s * rate / 2), hop)
         self.overlap, self.linger = max(self.step // 16, 1), LINGER_STEPS * self.step
@@ -94,7 +98,7 @@ class Masking:
         whitened = self._whitened(scales, slots)
         to_sensor = self._model.colourer[..., 0] / scales[:, :1]
         sources = (whitened @ wiener_filters(fit.covariances, to_sensor)).T
-        sources *= np.sqrt(np.maximum(masks, LEAST_MASK))
+        sources *= np.maximum(masks, LEAST_MASK) ** MASK_POWER
         if steadiness := self._steadiness(cells.loudness.reshape(heard.shape)):
             beams = (whitened @ capon_filters(fit.covariances, cells.priors[:, 1:], to_sensor)).T
             sources += steadiness * (beams - sources)

@@ -10,8 +10,8 @@ from streamdoa.estimation.checks import AnyArray, Floats
 
 # To a frame.
 HOPS = 4
-# Bins are kept this share of the band's width beyond it. Real samples keep at least this many,
-# which for speech reach 8 kHz.
+# Complex samples keep bins this share of the band's width beyond it. Real ones keep all below its
+# top, and at least so many.
 BAND_MARGIN, LEAST_BINS = 0.15, 1024
 # This share of a bin's cells is taken to be steady noise alone.
 QUIET_SHARE = 0.15
@@ -22,12 +22,11 @@ def kept_bins(
 ) -> tuple[AnyArray, Floats]:
     """Their places in a frame's transform, and their frequencies in the samples."""
     offsets = (fft.fftfreq if is_complex else fft.rfftfreq)(HOPS * hop, 1 / rate)
-    margin = BAND_MARGIN * (band[1] - band[0])
-    is_kept = offsets <= band[1] + margin
+    (low, high), margin = band, BAND_MARGIN * (band[1] - band[0])
     if is_complex:  # What lies outside the band is other transmitters.
-        is_kept &= band[0] - margin <= offsets
+        is_kept = (low - margin <= offsets) & (offsets <= high + margin)
     else:
-        is_kept[:LEAST_BINS] = True
+        is_kept = (offsets <= high) | (np.arange(len(offsets)) < LEAST_BINS)
     return np.flatnonzero(is_kept), offsets[is_kept]
 
 
