@@ -11,7 +11,7 @@ import numpy as np
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.logs import LimitedLog, log
-from streamdoa.playback.fades import Seam
+from streamdoa.playback.fades import Seam, fade_length
 from streamdoa.playback.joining import Part
 from streamdoa.playback.resampling import Resampler
 from streamdoa.recorder.wav_header import HEADER_BYTES, UNKNOWN_LENGTH, wav_header
@@ -23,7 +23,8 @@ FORMATS = {
     "cf32": "raw complex 32-bit floats",
 }
 # Silence begins when the next part is this overdue: after a signal's end, and in the midst of one.
-AFTER_END_S, AFTER_LOSS_S = 0.1, 1.0
+# A node whose input has stopped sends the end after its --stale-after, by default 3 s.
+AFTER_END_S, AFTER_LOSS_S = 0.3, 4.0
 # Silence that proved too long is taken out of later pauses, up to this much.
 MOST_OWED_S = 1.0
 # A longer jump that the clock did not see pass is a restart, or a fast replay.
@@ -66,7 +67,8 @@ class PipeOutput:
     def idle(self, now: float) -> None:
         """Keep the samples flowing: a recogniser needs silence to end an utterance."""
         self._has_room(0)
-        if (due := int((now - self._silent_from) * self._from_rate) - self._filled) > 0:
+        due = int((now - self._silent_from) * self._from_rate) - self._filled
+        if due >= fade_length(self._from_rate):  # So that the first silence holds the whole fade.
             self._write_silence(due)
             self._filled += due
 
