@@ -16,7 +16,7 @@ from streamdoa.offline.batch import outputs
 from streamdoa.offline.chosen import PIPELINE, ChosenSettings
 from streamdoa.offline.executors import dask_workers, local_workers
 from streamdoa.offline.following import Following
-from streamdoa.offline.signal_files import signal_files
+from streamdoa.offline.signal_files import is_written_to, signal_files
 from streamdoa.offline.table_files import NpzWriter, ParquetWriter, TableWriter
 from streamdoa.offline.tally import Tally
 from streamdoa.offline.writing import TextWriter
@@ -28,6 +28,12 @@ from streamdoa.settings.service import (
     TrackSettings,
     WorkerSettings,
 )
+
+
+def _folder(text: str) -> Path:
+    if not text or text.startswith("-"):  # It is easily left out, since `run` takes none.
+        raise ValueError("a folder for the signals")
+    return Path(text)
 
 
 @help.command(
@@ -54,7 +60,7 @@ from streamdoa.settings.service import (
 )
 @click.option(
     "--separate",
-    type=click.Path(path_type=Path),
+    type=options.read_by(_folder),
     metavar="DIR",
     help="Also write each track's signal into this folder.",
 )
@@ -81,6 +87,8 @@ def command(
         raise InputError(
             "--separate follows a file in order, on one machine: leave out --scheduler"
         )
+    if separate:
+        _share_the_folder(separate, output, plot)
     if plot:
         check_target(plot)
     if output:
@@ -123,6 +131,14 @@ def command(
     tally.report()
     if plot:
         picture.figure().savefig(plot)
+
+
+def _share_the_folder(folder: Path, *others: Path | None) -> None:
+    for path in filter(None, others):
+        if is_written_to(folder, path):
+            raise InputError(f"--separate writes {path} itself: choose another name")
+        if path.parent.resolve() == folder.resolve() and not folder.exists():
+            folder.mkdir(parents=True)
 
 
 def _writer(output: Path | None, output_format: str) -> TextWriter | TableWriter:

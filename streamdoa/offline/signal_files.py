@@ -64,6 +64,11 @@ def _write_at(path: Path, place: int, data: bytes) -> None:
         file.write(data)
 
 
+def is_written_to(folder: Path, path: Path) -> bool:
+    """Whether signals or their index may take that name."""
+    return path.parent.resolve() == folder.resolve() and bool(_OURS.fullmatch(path.name))
+
+
 class _Folder:
     """It is touched only when there is something to write, so bad input replaces nothing."""
 

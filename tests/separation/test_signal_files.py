@@ -84,7 +84,8 @@ def test_two_inputs_and_a_signal_that_is_too_long_get_files_of_their_own(cli, mo
     for name in "ab":
         np.save(name, sent(Scene((0,), (0,)), 0, 10_000)[0])
     monkeypatch.setattr(whole_signals, "MOST_SAMPLES", 7000)
-    cli("process", "a.npy", "b.npy", *RADIO, "--sample-rate", "25k", "--separate", "out")
+    flags = "--sample-rate", "25k", "--separate", "out", "-o", "out/results.csv"
+    cli("process", "a.npy", "b.npy", *RADIO, *flags)
     rows = index_of("out")
     assert len({row["file"] for row in rows}) == 4
     assert {(row["stream"], float(row["start_s"])) for row in rows} == {
@@ -115,6 +116,8 @@ def test_what_cannot_be_separated_says_why(cli):
     for flags, cause in (
         (["a.npy", *RADIO, "--separate", "out"], "give --sample-rate"),
         (["covariance.npy", *timed, "--separate", "out"], "a covariance holds none"),
+        (["a.npy", *timed, "--separate", "--tracks"], "a folder for the signals"),
+        (["a.npy", *timed, "--separate", "out", "-o", "out/index.csv"], "choose another name"),
         (["a.npy", *timed, "--separate", "a.npy"], "needs a folder"),
         (["a.npy", *timed, "--separate", "out", "--scheduler", "127.0.0.1:9"], "--scheduler"),
     ):
