@@ -23,6 +23,7 @@ from streamdoa.estimation.wideband.wideband_estimator import WidebandEstimator
 from streamdoa.separation.bin_filters import capon_filters, wiener_filters
 from streamdoa.separation.histories import Histories
 from streamdoa.separation.mask_kernel import Cells, Fit, fitted
+from streamdoa.separation.reference import reference_sensor
 from streamdoa.separation.size_limit import require_room
 from streamdoa.separation.spectrogram import HOPS, Spectrogram, kept_bins
 
@@ -89,14 +90,14 @@ class Masking:
         self._heard.hear(samples)
 
     def signals(self, tracks: Histories, start: int, stop: int) -> AnyArray:
-        heard, scales = self._heard, self._scales()
+        heard, (scales, reference) = self._heard, self._scales()
         cells = self._cells(tracks, scales, (start + stop) / 2)
         self._fit = fit = fitted(cells, self._fit)
         self._ids, self._fitted_frames = list(tracks), heard.frames
         slots = heard.holding(start, stop)
         masks = fit.masks.reshape(-1, *heard.shape)[1:, :, slots].swapaxes(1, 2)
         whitened = self._whitened(scales, slots)
-        to_sensor = self._model.colourer[..., 0] / scales[:, :1]
+        to_sensor = self._model.colourer[..., reference] / scales[:, reference, None]
         sources = (whitened @ wiener_filters(fit.covariances, to_sensor)).T
         sources *= np.maximum(masks, LEAST_MASK) ** MASK_POWER
         if steadiness := self._steadiness(cells.loudness.reshape(heard.shape)):
@@ -105,12 +106,15 @@ class Masking:
         highest_masks = masks[..., 3 * masks.shape[2] // 4 :].mean(axis=2)
         return heard.samples(sources, highest_masks, start, stop)
 
-    def _scales(self) -> Floats:
-        """Shape (bins, sensors): what makes the sensors equally loud, and each bin near 1."""
+    def _scales(self) -> tuple[Floats, int]:
+        """What makes the sensors equally loud, and each bin near 1, with the shape (bins, sensors).
+
+        And the sensor to give the signals for.
+        """
         levels = self._heard.powers.mean(axis=1, keepdims=True) + 1e-60
-        gains = np.sqrt(np.median((self._heard.powers / levels)[self._in_band], axis=0))
-        gains = np.ones_like(gains) if self._is_patterned else np.maximum(gains, LEAST_GAIN)
-        return np.asarray(1 / (gains * np.sqrt(levels)))
+        powers = np.median((self._heard.powers / levels)[self._in_band], axis=0)
+        gains = np.ones_like(powers) if self._is_patterned else np.maximum(powers**0.5, LEAST_GAIN)
+        return 1 / (gains * np.sqrt(levels)), reference_sensor(powers)
 
     def _whitened(self, scales: Floats, slots: AnyArray) -> AnyArray:
         """Shape (bins, slots, sensors)."""

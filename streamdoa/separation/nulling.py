@@ -15,6 +15,7 @@ from streamdoa.estimation.array.angles import unit_vectors
 from streamdoa.estimation.checks import AnyArray, Complexes
 from streamdoa.separation.histories import Histories
 from streamdoa.separation.leakage import leaks_between
+from streamdoa.separation.reference import reference_sensor
 from streamdoa.separation.size_limit import require_room
 
 if TYPE_CHECKING:
@@ -84,9 +85,9 @@ def beams_for(steering: Complexes, snapshots: Complexes) -> Complexes:
     weights = _without_strays(weights, steering, snapshots)
     variances = MISMATCH * np.sum(np.abs(weights) ** 2, axis=1)
     weights = weights - leaks_between(weights @ snapshots.T, variances) @ weights
-    return np.asarray(
-        _first_gains(weights @ snapshots.T, steering[0], snapshots[:, 0])[:, None] * weights
-    )
+    first = reference_sensor(np.mean(np.abs(snapshots) ** 2, axis=0))
+    gains = _first_gains(weights @ snapshots.T, steering[first], snapshots[:, first])
+    return np.asarray(gains[:, None] * weights)
 
 
 def _without_strays(weights: Complexes, steering: Complexes, snapshots: Complexes) -> Complexes:

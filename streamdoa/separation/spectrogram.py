@@ -65,7 +65,9 @@ class Spectrogram:
         self._unframed = rows[len(frames) * self.hop :]
         self.frames += len(frames)
         slots = self.latest(len(frames))
-        spectra = (fft.fft if self._is_complex else fft.rfft)(frames * self._window, norm="forward")
+        offsets = frames @ (self._window / self._window.sum())  # A DC offset is no source.
+        frames = (frames - offsets[..., None]) * self._window
+        spectra = (fft.fft if self._is_complex else fft.rfft)(frames, norm="forward")
         self._treble[slots] = spectra[:, 0, spectra.shape[2] - self._treble.shape[1] :]
         spectra = spectra[..., self._bins]
         self._parts[:, 0, :, slots], self._parts[:, 1, :, slots] = spectra.real, spectra.imag

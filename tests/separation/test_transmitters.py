@@ -89,6 +89,12 @@ def test_one_that_moves_is_steered_for_where_it_was():
     assert error_db(signals[0], moving[0]) < -20 and error_db(signals[1], still[0]) < -25
 
 
+def test_a_first_sensor_that_has_died_does_not_silence_the_signal():
+    samples, _, bearings = sent(Scene((0,), (0,)), 0, 2500)
+    samples[:, 0] = 0
+    assert error_db(by_tracks(samples, bearings)[0], samples[:, 1]) < -20
+
+
 def test_more_tracks_than_sensors_and_silence_give_finite_signals():
     samples = sent(Scene(), 0, 2500)[0]
     for given in samples, 0 * samples:
