@@ -154,7 +154,7 @@ class Node:
     def _warmed(self, planner: Planner) -> AnyEstimator:
         estimator = planner.warm_up()
         if self._separating:
-            warm_up_for(estimator)
+            warm_up_for(estimator, self._settings.look_ahead)
         return estimator
 
     def run(self) -> None:

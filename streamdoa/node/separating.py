@@ -20,8 +20,8 @@ LOSSLESS_BYTES = 2 * limits.MIB
 OVERDUE_FRAMES = 3
 LOOK_UP_S, TROUBLE_LASTS_S = 0.2, 5.0
 OVERLOAD = (
-    "Separation cannot keep up, so the signals have gaps. Use fewer sensors, a lower sample rate "
-    "or a narrower --bandwidth."
+    "Separation cannot keep up, so the signals have gaps. Use fewer sensors or a narrower band. "
+    "For a recording, give --lossless."
 )
 
 

@@ -4,6 +4,7 @@ A result's tracks take effect at the last sample of its window. So the signals d
 the samples were cut into frames, or on when they came.
 """
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -25,6 +26,8 @@ from streamdoa.wire.signals import Signal
 
 # A wideband stream holds about 3 MB for each sensor at 16 kHz. An idle one gives way.
 MOST_STREAMS, IDLE_S = 16, 10.0
+# Where frames state no offset, a longer pause in their times parts two bursts.
+LONGEST_HICCUP_S, KEPT_PAUSES = 0.5, 64
 
 # The tracks after each result, by its `stream`, `seq` and `index`.
 TracksAfter = Mapping[tuple[str, int, int], list[Track]]
@@ -39,10 +42,21 @@ class _Run:
     """One channel's separator. Places count the input's snapshots."""
 
     separator: Separator
-    frequency: float | None
-    decimation: int
+    channel: Channel
     first: int = 0  # The place of its sample 0.
     expected: int | None = None  # That of its next sample, if it has begun.
+
+    @property
+    def decimation(self) -> int:
+        return self.channel.band.decimation if self.channel.band else 1
+
+    def suits(self, channel: Channel) -> bool:
+        """A reload makes new estimators, though it may have changed nothing that matters here."""
+        if channel.estimator is not self.channel.estimator:
+            if not self.separator.suits(channel.estimator.get()):
+                return False
+            self.channel = channel
+        return True
 
 
 @dataclass
@@ -50,24 +64,45 @@ class _Stream:
     frame: Frame  # The latest.
     place: int  # Of that frame's start.
     runs: dict[Any, _Run] = field(default_factory=dict)
+    # The place at which each recent pause came, and the time that it would have had without.
+    pauses: deque[tuple[int, int]] = field(default_factory=lambda: deque(maxlen=KEPT_PAUSES))
+
+    def time_ns(self, place: int) -> int:
+        later = (pause for pause in self.pauses if pause[0] > place)
+        known, t_ns = next(later, (self.place, self.frame.t_ns))
+        return t_ns + round((place - known) * 1e9 / (self.frame.sample_rate or 1))
 
     def labelled(self, run: _Run, pieces: list[Signal]) -> Iterator[Signal]:
-        frame, rate = self.frame, run.separator.sample_rate * run.decimation
         for piece in pieces:
-            from_frame = run.first + piece.offset * run.decimation - self.place
             yield replace(
                 piece,
-                stream=frame.stream,
+                stream=self.frame.stream,
                 offset=run.first // run.decimation + piece.offset,
-                t_ns=frame.t_ns + round(from_frame * 1e9 / rate),
-                frequency=run.frequency,
-                full_scale=frame.full_scale or frame.kind.full_scale,
+                t_ns=self.time_ns(run.first + piece.offset * run.decimation),
+                frequency=run.channel.frequency or piece.frequency,
+                full_scale=self.frame.full_scale or self.frame.kind.full_scale,
             )
 
     def finish(self, run: _Run) -> Iterator[Signal]:
         if run.expected is not None:
             run.expected = None
             yield from self.labelled(run, run.separator.finish())
+
+    def move_to(self, frame: Frame, stated: int | None) -> Iterator[Signal]:
+        """The next frame. Its place is `stated`, or else counted."""
+        last, end = self.frame, self.place + self.frame.snapshots
+        if _follows(last, frame):
+            place = end
+            if frame.join is Join.PAUSE:
+                self.pauses.append((end, self.time_ns(end)))
+        else:
+            place = 0 if frame.join is Join.START else self.place + _distance(last, frame)
+            for run in self.runs.values():
+                yield from self.finish(run)
+            self.pauses.clear()
+        if frame.join in (Join.CHANGE, Join.START):
+            self.runs.clear()
+        self.frame, self.place = frame, place if stated is None else stated
 
 
 class Separation:
@@ -85,20 +120,21 @@ class Separation:
         _require_signals(segment)
         pieces = list(self._admit(segment.frame))
         stream, plan = self._streams[segment.frame.stream], segment.plan
-        keys = [(each.band, each.estimator, each.frequency) for each in plan.channels]
-        for key in stream.runs.keys() - set(keys):
-            pieces += stream.finish(stream.runs.pop(key))
-        for key, channel in zip(keys, plan.channels, strict=True):
-            if key not in stream.runs:
-                stream.runs[key] = self._new_run(segment, channel)
+        channels = {(each.band, each.frequency): each for each in plan.channels}
+        for key, run in list(stream.runs.items()):
+            if key not in channels or not run.suits(channels[key]):
+                pieces += stream.finish(stream.runs.pop(key))
+        for key in channels.keys() - stream.runs.keys():
+            stream.runs[key] = self._new_run(segment, channels[key])
+        runs = [stream.runs[each.band, each.frequency] for each in plan.channels]
         if plan.is_wideband:
-            pieces += _of_blocks(stream, stream.runs[keys[0]], segment, _tracks_in(segment, tracks))
+            pieces += _of_blocks(stream, runs[0], segment, _tracks_in(segment, tracks))
         elif segment.count:
             after = _tracks_in(segment, tracks)
             for turn, snapshots in enumerate(snapshots_of([segment])):
                 baseband = _mixed_down(snapshots, plan.channels[turn], stream, segment)
-                run, own = stream.runs[keys[turn]], after[turn :: len(keys)]
-                pieces += _of_windows(stream, run, segment, baseband, own)
+                own = after[turn :: len(runs)]
+                pieces += _of_windows(stream, runs[turn], segment, baseband, own)
         return pieces
 
     def finish(self, name: str | None = None) -> list[Signal]:
@@ -112,15 +148,8 @@ class Separation:
             if len(self._streams) >= MOST_STREAMS:
                 yield from self._make_room(frame.arrived)
             self._streams[frame.stream] = _Stream(frame, stated or 0)
-        elif frame is not (last := stream.frame):
-            follows = frame.join.is_unbroken and frame.number == last.number + 1
-            if not follows:
-                yield from self.finish(frame.stream)
-            if frame.join in (Join.CHANGE, Join.START):
-                stream.runs.clear()
-            counted = stream.place + (last.snapshots if follows else _distance(last, frame))
-            counted *= frame.join is not Join.START
-            stream.frame, stream.place = frame, counted if stated is None else stated
+        elif frame is not stream.frame:
+            yield from stream.move_to(frame, stated)
 
     def _make_room(self, now: float) -> Iterator[Signal]:
         """Frames of files have no time of arrival, and one file follows another."""
@@ -133,13 +162,8 @@ class Separation:
         del self._streams[name]
 
     def _new_run(self, segment: Segment, channel: Channel) -> _Run:
-        estimator, decimation = (
-            channel.estimator.get(),
-            channel.band.decimation if channel.band else 1,
-        )
-        rate = (segment.frame.sample_rate or 0.0) / decimation
-        frequency = channel.frequency or getattr(estimator, "carrier", None) or None
-        return _Run(Separator(estimator, rate, self._look_ahead_s), frequency, decimation)
+        rate = (segment.frame.sample_rate or 0.0) / (channel.band.decimation if channel.band else 1)
+        return _Run(Separator(channel.estimator.get(), rate, self._look_ahead_s), channel)
 
 
 def _require_signals(segment: Segment) -> None:
@@ -147,6 +171,14 @@ def _require_signals(segment: Segment) -> None:
         raise InputError("--separate needs samples, and a covariance holds none")
     if not segment.frame.sample_rate:
         raise InputError("--separate needs a sample rate: give --sample-rate")
+
+
+def _follows(last: Frame, frame: Frame) -> bool:
+    if frame.join is Join.PAUSE and frame.offset is None:
+        late = _distance(last, frame) - last.snapshots
+        if late > LONGEST_HICCUP_S * (frame.sample_rate or 0):
+            return False
+    return frame.join.is_unbroken and frame.number == last.number + 1
 
 
 def _distance(last: Frame, frame: Frame) -> int:

@@ -17,9 +17,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamdoa.estimation import checks
+from streamdoa.estimation.array.angles import unit_vectors
 from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.separation.histories import Histories
 from streamdoa.separation.nulling import Nulling
+from streamdoa.separation.size_limit import require_short
 from streamdoa.tracking.tracker import Track
 from streamdoa.wire.signals import Signal
 
@@ -72,6 +74,8 @@ class Separator:
         self.sample_rate = checks.positive_number("sample_rate", rate)
         if look_ahead is not None:
             look_ahead = checks.positive_number("look_ahead", look_ahead)
+            if band := getattr(estimator, "band", None):
+                require_short(look_ahead, band, self._array.crossing_s)
         self._look_ahead_s = look_ahead
         self._demixer: Demixer | None = None
         self._live: list[Track] = []
@@ -96,7 +100,7 @@ class Separator:
         return pieces + self._take(demixer, rows)
 
     def finish(self) -> list[Signal]:
-        """The pieces that are left. Samples after this count from 0 again."""
+        """The pieces that are left. Samples after this count from 0, and keep the tracks."""
         pieces, self._end = [], self._taken
         while (demixer := self._demixer) and self._published < self._end:
             room = demixer.step - self._taken % demixer.step
@@ -104,12 +108,16 @@ class Separator:
         self._restart()
         return pieces
 
+    def suits(self, estimator: "AnyEstimator") -> bool:
+        """Whether that one has the same array and band as its own, and would give these signals."""
+        return all(map(np.array_equal, _traits(self._estimator), _traits(estimator)))
+
     def __repr__(self) -> str:
         return f"<Separator at {self.sample_rate:g} Hz: ids {list(self._histories)}>"
 
     def _restart(self) -> None:
         self._taken = self._published = 0
-        self._end, self._live, self._histories = np.inf, [], Histories()
+        self._end, self._histories = np.inf, Histories()
         self._waiting: list[AnyArray] = []
         self._overhangs: dict[int, tuple[Track, AnyArray]] = {}
         if self._demixer is not None:
@@ -176,6 +184,7 @@ class Separator:
                 samples[-fade:] *= _rising(fade)[::-1]
         samples = self._as_delivered(samples)
         labels = {name: getattr(track, name) for name in ("elevation_deg", "bearing_deg", "fit")}
+        labels["frequency"] = getattr(self._estimator, "carrier", None) or None
         t_ns, rate = round(offset * 1e9 / self.sample_rate), self.sample_rate
         return Signal("", track.id, offset, t_ns, rate, samples, track.doa_deg, is_last, **labels)
 
@@ -187,12 +196,20 @@ class Separator:
         return np.asarray(delivered, np.complex64 if self._is_complex else np.float32)
 
 
-def warm_up_for(estimator: "AnyEstimator") -> None:
-    """Compile the kernel that it needs, or load it from the cache."""
+def warm_up_for(estimator: "AnyEstimator", look_ahead: float | None = None) -> None:
+    """Compile the kernel that it needs, or load it from the cache. Raises InputError."""
     if estimator.method == "wideband":
         from streamdoa.separation.mask_kernel import warm_up
 
+        Separator(estimator, look_ahead=look_ahead)  # For its checks.
         warm_up()
+
+
+def _traits(estimator: "AnyEstimator") -> list[Any]:
+    array, names = estimator.array, ("band", "carrier", "sample_rate", "integrate")
+    wiring = array.as_ideal(np.eye(array.sensors) * (1 + 2j))
+    responses = array.response.steering(unit_vectors(np.arange(0, 360, 37), 0))
+    return [wiring, responses, *(getattr(estimator, name, 0) for name in names)]
 
 
 def _rising(length: int) -> Floats:

@@ -2,6 +2,7 @@
 
 import subprocess
 import time
+from signal import SIGHUP
 
 import numpy as np
 import pytest
@@ -108,6 +109,45 @@ def test_trouble_is_counted_and_named_and_costs_no_bearing(lab, change, cause):
     assert "streamdoa_snapshots_unseparated_total" in metrics
     node.stop()
     assert len(node.messages[b"doa"]) == 150 and pieces_of(node)[-1]["offset"] > 20_000
+
+
+@pytest.mark.parametrize("pause_s", [0.2, 2])
+def test_bursts_keep_their_own_times_and_a_long_pause_is_silence(lab, pause_s):
+    node, samples = lab.node(*RADIO, "--lossless"), sent(Scene((0,), (0,)), 0, 15_000)[0]
+    for at in range(0, 15_000, 500):
+        t_ns = 10**18 + at * 40_000 + round(at // 5000 * pause_s * 1e9)
+        node.send(encode_frame(samples[at : at + 500], sample_rate=25_000, t_ns=t_ns))
+    node.stop()
+    pieces, places = pieces_of(node), np.arange(0, 15_000, 1250)
+    times_s = places / 25_000 + places // 5000 * pause_s
+    assert [(piece["t_ns"] - 10**18) / 1e9 for piece in pieces] == pytest.approx(times_s)
+    offsets = times_s * 25_000 if pause_s > 1 else places
+    assert [piece["offset"] for piece in pieces] == pytest.approx(offsets)
+
+
+def test_a_reload_breaks_the_signals_only_if_it_changes_the_array_and_a_gap_costs_no_more(
+    lab, tmp_path
+):
+    (config := tmp_path / "a.toml").write_text("")
+    node = lab.node(*SOUND, "--lossless", "--config", config)
+    samples = two_talkers(4)[0].astype("<f4")
+    for second, text in enumerate(["false_alarm = 0.001", "", "mounting_offset_deg = 1", ""]):
+        send(
+            node,
+            samples[second * RATE :][320 * (second == 2) : RATE],
+            320,
+            RATE,
+            second * RATE + 320 * (second == 2),
+        )
+        node.status(processed=50 * (second + 1) - (second >= 2))
+        config.write_text(text)
+        node.process.popen.send_signal(SIGHUP)
+        node.process.expect(f"(?s)(reloaded the settings.*){{{second + 1}}}")
+    node.stop()
+    own = [piece for piece in pieces_of(node) if piece["id"] == 1]
+    ends = [piece["offset"] + len(piece["samples"]) for piece in own if piece["is_last"]]
+    assert ends == [2 * RATE, 3 * RATE, 4 * RATE]
+    assert 2 * RATE + 320 in [piece["offset"] for piece in own]
 
 
 def test_a_lossless_node_waits_for_slow_separation(lab):

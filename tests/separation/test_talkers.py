@@ -105,7 +105,7 @@ def test_how_the_samples_are_cut_changes_nothing():
         [track(1, 20), track(2, 130)],
     )
     made = separator()
-    whole = separated(made, samples, lambda end: tracks, BLOCK)
+    whole = separated(separator(), samples, lambda end: tracks, BLOCK)
     pieces, cuts = (
         [],
         np.union1d(rng.integers(len(samples), size=40), range(0, 3 * RATE + 1, BLOCK)),
@@ -126,7 +126,21 @@ def test_any_units_and_wiring_give_the_source_as_the_first_working_sensor_delive
     )
     pieces = separated(separator(array), delivered, lambda _: [track(0, 20), track(1, 130)], BLOCK)
     for name, signal in laid_out(pieces, len(samples)).items():
-        assert error_db(signal / scale, -talkers[name]) < -12
+        assert error_db(signal[RATE:] / scale, -talkers[name][RATE:]) < -12
+
+
+def test_a_dc_offset_goes_to_nobody():
+    samples, talkers = two_talkers(3)
+    samples += 10 * samples.std() * np.linspace(1, 2, 6)
+    pieces = separated(separator(), samples, lambda _: [track(0, 20), track(1, 130)], BLOCK)
+    for name, signal in laid_out(pieces, len(samples)).items():
+        assert error_db(signal[RATE:-BLOCK], talkers[name][RATE:-BLOCK]) < -12
+
+
+def test_the_next_sensor_stands_in_for_a_first_one_that_has_died():
+    samples = in_the_open(CIRCLE, rooms.talker(2, [(0, 2)], 0), RATE, 20) * [0, 1, 1, 1, 1, 1]
+    pieces = separated(separator(), samples, lambda _: [track(0, 20)], BLOCK)
+    assert error_db(laid_out(pieces, len(samples))[0], samples[:, 1]) < -12
 
 
 def test_silence_and_bad_samples_leave_the_rest_whole():
@@ -171,5 +185,7 @@ def test_what_does_not_suit_is_refused():
         made.update(np.zeros((100, 6), complex))
     with pytest.raises(ValueError, match="look_ahead"):
         separator(look_ahead=-1)
+    with pytest.raises(ValueError, match="at most 10 s"):
+        separator(look_ahead=11)
     with pytest.raises(ValueError, match="the limit is 1,024"):
-        separator(look_ahead=3600).update(np.zeros((100, 6)))
+        separator(rooms.circle(100, 0.2)).update(np.zeros((100, 100)))
