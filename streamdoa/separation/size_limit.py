@@ -1,6 +1,5 @@
 """The bounds on a separator's memory and work."""
 
-
 from streamdoa import limits
 from streamdoa.errors import InputError
 from streamdoa.estimation.wideband.band import chosen_block_s

@@ -9,7 +9,7 @@ from streamdoa.playback.choice import Wanted
 from streamdoa.playback.jitter import JitterBuffer
 from streamdoa.playback.joining import Joiner
 from streamdoa.playback.level import Leveller
-from streamdoa.playback.piping import PipeOutput
+from streamdoa.playback.piping import AFTER_END_S, PipeOutput
 from streamdoa.playback.resampling import Resampler
 from tests.sound.pieces import RATE, SIZE, piece, tone
 
@@ -86,7 +86,8 @@ def test_silence_flows_in_pauses_and_time_stays_true(tmp_path, late_s):
             output.take(parts[tick], tick / 100) if tick in parts else output.idle(tick / 100)
     heard = np.fromfile(path, "<f4")
     assert heard[17 * SIZE - 1] == 1 and not heard[17 * SIZE + 160 :].any()
-    assert len(heard) > 19 * SIZE and np.abs(np.diff(heard)).max() < 0.02
+    assert len(heard) / (4 * SIZE) == pytest.approx(5 - AFTER_END_S, abs=0.02)
+    assert np.abs(np.diff(heard)).max() < 0.02
     assert heard.sum() == pytest.approx(3 * SIZE, abs=5)
 
 
