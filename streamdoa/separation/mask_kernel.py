@@ -15,11 +15,10 @@ import numpy as np
 
 from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, kernel, step
-from streamdoa.compiler.tables import Table, complex_table, real_table, scaled
+from streamdoa.compiler.tables import Table, abs2, complex_table, real_table, scaled
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.fitting.cholesky import invert_factor
 
-ROUNDS = 2
 # The B of a source's direction counts as this many cells.
 PRIOR_CELLS = 3.0
 # A cell teaches half as much as a loud one if it has this many times the bin's noise floor. Else a
@@ -43,6 +42,7 @@ class Cells(NamedTuple):
     priors: AnyArray  # Shape (bins, classes, sensors): b, where B = I + b·bᴴ is expected.
     activities: Table  # Shape (classes, frames): each class's share of a frame.
     recency: Table  # Shape (1, frames): each frame's weight in the covariances.
+    rounds: AnyArray  # For each bin.
     first_power: int  # These stand in for n: with the affinities, and with each learnt B.
     power: int
 
@@ -83,7 +83,7 @@ def fitted(cells: Cells, spare: Fit | None = None) -> Fit:
 def warm_up() -> None:
     row, whiteners = real_table(1, 1, np.float32), np.zeros((1, 1, 1), np.complex64)
     spectra, priors = complex_table(1, 1, np.float32), np.zeros((1, 1, 1), np.complex128)
-    fitted(Cells(spectra, row, row, whiteners, priors, row, row, 1, 1))
+    fitted(Cells(spectra, row, row, whiteners, priors, row, row, np.ones(1, np.int64), 1, 1))
 
 
 @kernel
@@ -94,7 +94,7 @@ def _fit_bins(cells: Cells, fit: Fit, scratch: _Scratch) -> None:
         _whiten(cells, scratch, bin, first)
         _multiply_out(scratch)
         _share_out(cells, fit, first, cells.affinities, first, cells.first_power)
-        for _ in range(ROUNDS):
+        for _ in range(cells.rounds[bin]):
             for k in range(1, classes):
                 _learn(cells, fit, scratch, bin, k)
                 _evaluate(scratch, k)
@@ -176,7 +176,7 @@ def _learn(cells: Cells, fit: Fit, scratch: _Scratch, bin: int, k: int) -> None:
     _sum_products(scratch)
     n, size = len(scratch.matrix), 0.0
     for i in range(n):
-        size += 1 + abs(cells.priors[bin, k, i]) ** 2
+        size += 1 + abs2(cells.priors[bin, k, i])
     for i in range(n):
         for j in range(i + 1):
             prior = cells.priors[bin, k, i] * cells.priors[bin, k, j].conjugate() + (i == j)
@@ -219,7 +219,8 @@ def _invert_at_unit_determinant(matrix: AnyArray) -> bool:
     if not invert_factor(matrix, n):
         return False
     for i in range(n):
-        root *= matrix[i, i].real ** (-2 / n)
+        root *= matrix[i, i].real
+    root **= -2 / n
     for i in range(n):
         for j in range(i + 1):
             entry = 0j

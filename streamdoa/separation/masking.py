@@ -31,13 +31,15 @@ from streamdoa.separation.spectrogram import HOPS, Spectrogram, kept_bins
 # block, but cuts a band into no more than so many bins, and spans so many crossings of the array.
 CELL_BLOCKS, MOST_BINS, CROSSINGS = 0.32, 3200, 6
 # A step is half a usual block. With this look-ahead, a sample waits a little less than one block.
-LOOK_AHEAD_BLOCKS = 0.4
+LOOK_AHEAD_BLOCKS = 0.36
 # The frames that are learnt from: 5 s for speech. Their weight in a filter falls by e over half.
 FRAMES, FADING_FRAMES = 128, 64
 # A source's direct sound, over all else that it brings to a sensor.
 STRENGTH = 12.0
 # The densities' power n would trust the model too much. It is cut to this, and then to a share.
 MOST_POWER, LEARNT_POWER_SHARE = 8, 0.75
+# Below this share of the band's top, directions tell little, so bins get a second round of fitting.
+LOW_SHARE = 0.2
 # No source is ruled out of a frame.
 LEAST_ACTIVITY = 1e-3
 # After the filter, a mask applies with this floor and power. More would distort the source.
@@ -75,6 +77,7 @@ class Masking:
         self._model = CellModel(array.response, np.maximum(hertz / top, 1e-4), None, 0.0)
         self._wavelength_m, self._is_patterned = estimator.wavelength_m, array.pattern is not None
         self._in_band = (low <= offsets) & (offsets <= high) & (hertz > 0)
+        self._rounds = 1 + (hertz < LOW_SHARE * top).astype(np.int64)
         # Each octave has the same say in who is active.
         votes = np.divide(1, hertz, where=self._in_band, out=np.zeros(len(hertz)))
         self._votes = (votes / votes.sum()).astype(np.float32)
@@ -136,6 +139,7 @@ class Masking:
             np.asarray(priors, np.complex128, order="C"),
             self._activities(list(tracks), power),
             table_of(recency[None], np.float32),
+            self._rounds,
             power,
             round(LEARNT_POWER_SHARE * power),
         )

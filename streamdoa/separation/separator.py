@@ -56,7 +56,7 @@ class Separator:
         estimator: the `WidebandEstimator` or `Estimator` whose results the tracks come from.
         sample_rate: of an `Estimator`'s snapshots. A `WidebandEstimator` knows its own.
         look_ahead: in seconds. Signals come this much later, and a new source is heard from this
-            much earlier. By default 0.2 s, or longer for a band or an array that needs it.
+            much earlier. By default about 0.2 s, or longer for a band or an array that needs it.
     """
 
     def __init__(

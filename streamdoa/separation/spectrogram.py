@@ -85,8 +85,8 @@ class Spectrogram:
 
     def cells(self, slots: AnyArray) -> AnyArray:
         """Shape (bins, slots, sensors)."""
-        real, imaginary = self._parts[..., slots].transpose(1, 2, 3, 0)
-        return np.asarray(real + 1j * imaginary)
+        parts = self._parts.take(slots, axis=3).transpose(2, 3, 0, 1)
+        return np.ascontiguousarray(parts).view(np.complex64)[..., 0]
 
     def loudness(self) -> AnyArray:
         """Shape (bins, slots): each cell's energy over its bin's noise floor."""

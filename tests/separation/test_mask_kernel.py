@@ -13,12 +13,12 @@ def normalised(shares):
     return shares / shares.sum(axis=0)
 
 
-def plain_fit(cells, loudness, affinities, priors, activities, recency, powers):
+def plain_fit(cells, loudness, affinities, priors, activities, recency, rounds, powers):
     """For one bin, with whitened cells as rows."""
     n, energies = cells.shape[1], np.sum(np.abs(cells) ** 2, axis=1)
     units = cells / np.sqrt(energies)[:, None]
     shares, forms = normalised(activities * affinities ** powers[0]), np.ones(activities.shape)
-    for _ in range(mask_kernel.ROUNDS):
+    for _ in range(rounds):
         for k in range(1, len(shares)):
             trusted = shares[k] * loudness / (loudness + mask_kernel.HALF_TRUSTED)
             learnt = units.T * (trusted / forms[k]) @ units.conj()
@@ -46,17 +46,17 @@ def test_it_agrees_at_any_size(seed):
     loudness, recency = rng.exponential(20, (bins, frames)), rng.uniform(0.1, 1, frames)
     affinities = rng.uniform(0.5, 2, (classes, bins, frames))
     activities = rng.uniform(0.01, 1, (classes, frames))
-    powers = rng.integers(1, [9, 7]).tolist()
+    rounds, powers = rng.integers(1, 4, bins), rng.integers(1, [9, 7]).tolist()
 
     def table(values):
         return table_of(values.reshape(len(values), -1), np.float32)
 
     tables = map(table, (spectra.transpose(2, 0, 1), loudness[None], affinities))
-    more = table(activities), table(recency[None]), *powers
+    more = table(activities), table(recency[None]), rounds, *powers
     fit = fitted(Cells(*tables, whiteners.astype(np.complex64), priors, *more))
     for f in range(bins):
         given = spectra[f] @ whiteners[f], loudness[f], affinities[:, f], priors[f]
-        shares, masks, covariances = plain_fit(*given, activities, recency, powers)
+        shares, masks, covariances = plain_fit(*given, activities, recency, rounds[f], powers)
         assert fit.shares.reshape(classes, bins, -1)[:, f] == pytest.approx(shares, abs=2e-3)
         assert fit.masks.reshape(classes, bins, -1)[:, f] == pytest.approx(masks, abs=2e-3)
         assert np.abs(fit.covariances[f] - covariances).max() < 1e-3 * np.abs(covariances).max()

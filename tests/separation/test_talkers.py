@@ -50,7 +50,7 @@ def test_steady_sources_that_fill_every_cell():
 
 
 def test_a_new_source_is_heard_from_its_start_by_our_own_tracks():
-    samples, talkers = two_talkers(second_from=2.05)
+    samples, talkers = two_talkers(second_from=2.1)  # The look-ahead reaches back to 2.07.
     found = process_file(samples, radius_m=0.05, speed=343, sample_rate=RATE, separate=True)
     late = next(signal for signal in found.signals if abs(signal.doa_deg - 130) < 5)
     onset = np.flatnonzero(np.abs(talkers[1]) > 0.1 * np.abs(talkers[1]).max())[0]
@@ -59,14 +59,14 @@ def test_a_new_source_is_heard_from_its_start_by_our_own_tracks():
     assert error_db(laid_out([late], len(samples))[late.id][first], talkers[1][first]) < -10
 
 
-@pytest.mark.parametrize(("look_ahead", "first_s"), [(None, 2.55), (1.25, 1.5), (6, 0)])
+@pytest.mark.parametrize(("look_ahead", "first_s"), [(None, 2.57), (1.25, 1.5), (6, 0)])
 def test_the_look_ahead_sets_the_delay_and_how_far_back_a_signal_starts(look_ahead, first_s):
     (samples, talkers), made, pieces = two_talkers(), separator(look_ahead=look_ahead), []
     for end in range(320, len(samples) + 1, 320):
         fresh = made.update(
             samples[end - 320 : end], [track(1, 20)] + [track(2, 130)] * (end > 2.9 * RATE)
         )
-        assert all(end - piece.offset < ((look_ahead or 0.2) + 0.27) * RATE for piece in fresh)
+        assert all(end - piece.offset < ((look_ahead or 0.18) + 0.27) * RATE for piece in fresh)
         pieces += fresh
     pieces += made.finish()
     assert min(piece.start_s for piece in pieces if piece.id == 2) == first_s
@@ -89,7 +89,7 @@ def test_nothing_clicks_when_tracks_come_and_go():
         assert np.abs(np.diff(np.pad(signal, 8), 4)).max() < 0.01 * np.abs(signal).max()
 
 
-@pytest.mark.parametrize(("rate_deg_s", "until_s"), [(0, 4.3), (30, 1.3)])
+@pytest.mark.parametrize(("rate_deg_s", "until_s"), [(0, 4.32), (30, 1.32)])
 def test_one_who_stood_still_is_followed_through_a_pause(rate_deg_s, until_s):
     def tracks(end):
         return [track(1, 20, rate_deg_s)] * (end <= RATE)
