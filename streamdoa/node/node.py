@@ -93,7 +93,9 @@ class Node:
         self.input, self.output = self._receiver.inlet.endpoint, self._outlet.endpoint
         self._holding = Holding(self._builder, self._ledger, settings.separate)
         self._backlog = Backlog(self._ledger, self._holding)
-        self._separating = Separating(settings, self._wake) if settings.separate else None
+        self._separating = (
+            Separating(settings, self._builder, self._wake) if settings.separate else None
+        )
         self._sender = Sender(
             self._outlet, self._ledger, settings.packed, settings.acceleration, self._separating
         )

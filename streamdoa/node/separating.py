@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from streamdoa import limits
 from streamdoa.errors import InputError
+from streamdoa.node.builder import Builder
 from streamdoa.pipeline.segmenter import Segment
 from streamdoa.separation.separation import Separation, TracksAfter
 from streamdoa.settings.service import NodeSettings
@@ -39,8 +40,8 @@ class Separating:
         payloads: the messages that wait to be sent. The loop takes them from the left.
     """
 
-    def __init__(self, settings: NodeSettings, wake: Callable[[], None]) -> None:
-        self._settings, self._wake = settings, wake
+    def __init__(self, settings: NodeSettings, builder: Builder, wake: Callable[[], None]) -> None:
+        self._settings, self._builder, self._wake = settings, builder, wake
         self._separation = Separation(settings.look_ahead)
         self._queue, self._changed = deque[_Work](), threading.Condition()
         self._stop_times: dict[str, float] = {}  # When each stream will count as stopped.
@@ -94,8 +95,9 @@ class Separating:
     def _run(self) -> None:
         while self._queue or not self._is_ending:
             if work := self._next():
-                for segment in work.segments:
-                    self._attempt([segment], partial(self._separate, segment, work.tracks))
+                with self._builder.giving_way():
+                    for segment in work.segments:
+                        self._attempt([segment], partial(self._separate, segment, work.tracks))
             self._attempt([], self._finish_the_stopped)
         self._attempt([], self._separation.finish)
         self._wake()

@@ -2,8 +2,7 @@
 
 A bin's whitened cells z, scaled to unit norm, are a mixture of complex angular Gaussians. Class k
 has the density 1 / (det Bₖ · (zᴴ·Bₖ⁻¹·z)ⁿ). Class 0 is the diffuse background, with B = I. The
-others are the sources, and their B takes in the room's echoes. Expectation maximisation fits them
-(Ito, Araki and Nakatani, EUSIPCO 2016).
+others are the sources, and their B takes in the room's echoes. Expectation maximisation fits them.
 
 Every fit starts afresh from the sources' directions, and stops early. One that ran on would be
 free to swap two sources in a low bin, and would keep them swapped.

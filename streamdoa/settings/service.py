@@ -146,7 +146,7 @@ class SignalSettings:
         None,
         number(0, 3600, units.SECONDS, above=True),
         "SECONDS",
-        "With --separate: more delays the signals, and keeps more of a new source's start. [≈0.2]",
+        "How far --separate runs behind the input, to catch a source's start. About 0.2.",
     )
 
 
