@@ -12,12 +12,14 @@ from streamdoa.transport.curve import Curve
 from streamdoa.transport.inlet import Inlet
 from streamdoa.transport.link import RESULTS_ENDPOINT
 from streamdoa.transport.shelf import Shelf
+from streamdoa.wire.fixes import FIXES, decode_fixes
 from streamdoa.wire.packing import MessageError
 from streamdoa.wire.results import DOA, PACKED, STATUS, decode_last_results, decode_map
 from streamdoa.wire.signals import SIGNAL, decode_signal
 
-TOPICS = ("doa", "status", "tracks", "signal")
-# A node sends its status each second, so after this much silence the connection is dead.
+TOPICS = ("doa", "status", "tracks", "signal", "fixes")
+_DECODERS = {SIGNAL: decode_signal, FIXES: decode_fixes}
+# A node sends its status each second, and a locator its fixes. This much silence is a dead link.
 SILENCE_S = 10.0
 # A peer that has sent no status for this long since its handshake may be no node.
 DOUBT_S = 2.5
@@ -35,8 +37,9 @@ class Subscriber:
 
     Args:
         endpoint: where the node's output is.
-        topics: any of "doa", "status", "tracks" and "signal". Packed results arrive one by one as
-            "doa". A "signal" has the array `samples`, and none is skipped for a `backlog`.
+        topics: any of "doa", "status", "tracks" and "signal", or a locator's "fixes". Packed
+            results arrive one by one as "doa". A "signal" has the array `samples`, and none is
+            skipped for a `backlog`.
         bind: True for a node that runs with `--output-connect`.
         curve: key files, for encryption.
         backlog: for a reader that must stay current: keep only about this many results of each
@@ -138,8 +141,7 @@ class Subscriber:
             self._ready.extend([("doa", result) for result in results])
             self.skipped += skipped
             return
-        if topic == STATUS:
+        if topic in (STATUS, FIXES):
             self._status_due = now + SILENCE_S
         if topic.decode() in self._wanted:
-            decode = decode_signal if topic == SIGNAL else decode_map
-            self._ready.append((topic.decode(), decode(payload)))
+            self._ready.append((topic.decode(), _DECODERS.get(topic, decode_map)(payload)))
