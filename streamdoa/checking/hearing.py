@@ -1,7 +1,6 @@
 """Some samples beside the array that is said to have heard them, and each way to mend it."""
 
-from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -30,7 +29,7 @@ class Hearing:
         self.evidence, self.views, self.array, self.size = evidence, evidence.views, array, size
         self.field = Field(array.response, evidence, size)
         self.fit = self.field.fit(self.views)
-        self.fit_at: Callable[[float], Fit] = cache(self._fit_at)
+        self._fits = {1.0: self.fit}
 
     @classmethod
     def of(
@@ -44,10 +43,11 @@ class Hearing:
             evidence = of_sound(ideal, sound, array.frequency or 1.0, aperture)
         return cls(evidence, array, size) if evidence and evidence.views.any() else None
 
-    def _fit_at(self, size: float) -> Fit:
-        if size == 1:
-            return self.fit
-        return Field(self.array.response, self.evidence, self.size * size).fit(self.views)
+    def fit_at(self, size: float) -> Fit:
+        if size not in self._fits:
+            field = Field(self.array.response, self.evidence, self.size * size)
+            self._fits[size] = field.fit(self.views)
+        return self._fits[size]
 
     @property
     def can_compare(self) -> bool:

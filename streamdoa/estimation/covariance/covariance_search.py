@@ -14,8 +14,6 @@ A mode is an eigenvector of R with its eigenvalue. The steps:
    Without one, `fitting/overhead.py` lowers the `fit` of a source that may lie above a flat array.
 """
 
-from functools import lru_cache
-
 import numpy as np
 
 from streamdoa.compiler.pinned import pin
@@ -38,6 +36,7 @@ from streamdoa.estimation.fitting.search_tables import SearchTables
 from streamdoa.estimation.fitting.stepwise import Penalties
 from streamdoa.estimation.fitting.thresholds import EXCESS_MAX_SENSORS, LENIENT_CHANCE
 from streamdoa.estimation.method import Options, Output, PerThread
+from streamdoa.estimation.remembering import remembering
 
 # A strong mode is capped until its wavefront error is this many times the detection threshold.
 CAPPED_ERROR = 4.0
@@ -59,7 +58,7 @@ class CovarianceSearch:
         self._noise = NoiseHandling(
             margin, may_be_coloured, may_be_coloured and not is_measured, options.model_error
         )
-        self._penalties = lru_cache(256)(self._new_penalties)
+        self._penalties = remembering(self._new_penalties, 256)
         self._unwhitened = CovarianceSearch(tables.unwhitened(), options) if is_measured else None
 
     def run(self, groups: Complexes, output: Output) -> None:

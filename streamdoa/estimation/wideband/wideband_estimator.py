@@ -17,7 +17,6 @@ snapshot that votes for a direction. The steps:
 
 import math
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +31,7 @@ from streamdoa.estimation.defaults import FALSE_ALARM, MODEL_ERROR, SPEED_OF_SOU
 from streamdoa.estimation.directions.size_limits import check_aperture
 from streamdoa.estimation.estimates import INVALID, LARGEST_VALUE, Estimate, Estimates
 from streamdoa.estimation.method import Output
+from streamdoa.estimation.remembering import remembering
 from streamdoa.estimation.wideband import wideband_report as report
 from streamdoa.estimation.wideband.band import carrier_of, checked_band, is_broad
 from streamdoa.estimation.wideband.cell_model import CellModel
@@ -129,7 +129,7 @@ class WidebandEstimator:
         self._noise = (
             noise if noise is None or isinstance(noise, NoiseSpectrum) else self._quiet(noise)
         )
-        self._tables = lru_cache(2)(self._new_tables)
+        self._tables = remembering(self._new_tables, 2)
 
     @property
     def table_bytes(self) -> int:
