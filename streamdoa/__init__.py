@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from streamdoa.estimation.wideband.wideband_estimator import (
         WidebandEstimator as WidebandEstimator,
     )
+    from streamdoa.locating.fix import Fix as Fix
+    from streamdoa.locating.locator import Locator as Locator
     from streamdoa.offline.library import FileResults as FileResults
     from streamdoa.offline.library import load_array as load_array
     from streamdoa.offline.library import process_file as process_file
@@ -43,6 +45,8 @@ _HOMES = {
     "Estimates": "estimation.estimates",
     "Estimator": "estimation.estimator",
     "FileResults": "offline.library",
+    "Fix": "locating.fix",
+    "Locator": "locating.locator",
     "Publisher": "transport.publisher",
     "SensorArray": "estimation.array.geometry",
     "Separator": "separation.separator",

@@ -1,0 +1,95 @@
+"""An emitter's place, and the number that it keeps."""
+
+from dataclasses import asdict, dataclass, replace
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from streamdoa.estimation.checks import Floats
+
+# An emitter that is lost for less than this gets its number back.
+KEPT_S, MOST_KEPT = 60.0, 64
+
+
+@dataclass(frozen=True)
+class Fix:
+    """Where one emitter is.
+
+    Attributes:
+        id: its number, which it keeps while it is heard.
+        lat, lon, x_m, y_m: its place, in the pair that the nodes gave. The other two are None.
+        major_m, minor_m, orientation_deg: the 95 % ellipse's half axes, and the compass direction
+            of the long one.
+        ambiguous, reason: whether it may really be elsewhere: "ghost", "mirror" or "unbounded".
+        frequency: the channel's, where it is known.
+        nodes: the names of those whose bearings point at it.
+        region: points around where it probably is.
+        t_ns: the time of the latest bearing behind it.
+    """
+
+    id: int
+    major_m: float
+    minor_m: float
+    orientation_deg: float
+    ambiguous: bool
+    reason: str | None
+    frequency: float | None
+    nodes: list[str]
+    region: list[list[float]]
+    t_ns: int
+    lat: float | None = None
+    lon: float | None = None
+    x_m: float | None = None
+    y_m: float | None = None
+
+    def as_map(self) -> dict[str, Any]:
+        """As in the message `fixes`, without the keys that do not apply."""
+        place = {key: getattr(self, key) for key in ("id", "lat", "lon", "x_m", "y_m")}
+        return {key: value for key, value in (place | asdict(self)).items() if value is not None}
+
+    def __repr__(self) -> str:
+        place = (
+            f"{self.x_m:.2f} m east, {self.y_m:.2f} m north"
+            if self.lat is None
+            else f"{self.lat:.6f}, {self.lon:.6f}"
+        )
+        doubt = f", ambiguous: {self.reason}" if self.ambiguous else ""
+        return f"<Fix {self.id} at {place}, ± {self.major_m:.3g} by {self.minor_m:.3g} m{doubt}>"
+
+
+@dataclass(frozen=True)
+class _Known:
+    point: Floats
+    near_m: float
+    time_s: float
+
+
+class Numbering:
+    """Of one channel's fixes. Channels share `numbers`."""
+
+    def __init__(self, numbers: "count[int]") -> None:
+        self._numbers = numbers
+        self._known: dict[int, _Known] = {}
+
+    def numbered(self, fixes: list[Fix], points: list[Floats], leeway_m: float) -> list[Fix]:
+        """An emitter may have moved by `leeway_m` beyond its ellipse since it was last placed."""
+        now = max((fix.t_ns / 1e9 for fix in fixes), default=-np.inf)
+        known = {n: each for n, each in self._known.items() if each.time_s >= now - KEPT_S}
+        pairs = sorted(
+            (distance, index, number)
+            for index, (fix, point) in enumerate(zip(fixes, points, strict=True))
+            for number, old in known.items()
+            if (distance := float(np.linalg.norm(point - old.point)))
+            < fix.major_m + old.near_m + leeway_m
+        )
+        given: dict[int, int] = {}
+        for _, index, number in pairs:
+            if index not in given and number not in given.values():
+                given[index] = number
+        fixes = [replace(f, id=given.get(i) or next(self._numbers)) for i, f in enumerate(fixes)]
+        for fix, point in zip(fixes, points, strict=True):
+            known.pop(fix.id, None)
+            known[fix.id] = _Known(point, fix.major_m, now)
+        self._known = dict(list(known.items())[-MOST_KEPT:])
+        return fixes

@@ -1,0 +1,304 @@
+"""`Locator`: it checks bearings, and sorts them by channel and node."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from streamdoa.errors import InputError
+from streamdoa.estimation.array.angles import wrap_degrees
+from streamdoa.estimation.checks import finite_number, positive_number
+from streamdoa.locating.channel import Channel, Findings
+from streamdoa.locating.fix import Fix
+from streamdoa.locating.log import Log
+from streamdoa.locating.rays import lasting_bearings
+from streamdoa.locating.surface import Earth, Plane, Surface
+from streamdoa.locating.trail import Trail
+from streamdoa.text import brief, printable
+
+# A log is one node's bearings on one channel. Beyond this many, the longest unheard is dropped.
+MOST_LOGS = 512
+# Without a channel width, frequencies are one channel within this share, up to this many Hz.
+SAME_SHARE, SAME_HZ = 1e-3, 3000.0
+LATEST_S, FARTHEST_M = 9e9, 1e9
+_CROWDED = (
+    f"At most {MOST_LOGS} pairs of a node and a channel are kept, so the bearings of {{}} "
+    "were dropped. A node that moves should keep its name."
+)
+
+
+class Locator:
+    """Finds emitters from the bearings of several nodes, or of one that moves.
+
+    Args:
+        site_error_deg: one deviation of the error that lasts while a node and an emitter stay put.
+        memory: forget bearings after this many seconds. None keeps them all, in bounded space.
+        max_range_m: no node hears an emitter from further than this.
+        channel_width: frequencies within half of this, in Hz, are one channel.
+
+    Bad arguments raise InputError, which is a ValueError. One thread at a time may use it.
+    """
+
+    def __init__(
+        self,
+        site_error_deg: float = 3.0,
+        memory: float | None = None,
+        max_range_m: float | None = None,
+        channel_width: float | None = None,
+    ) -> None:
+        with _as_input_error():
+            self._site_deg = _within("site_error_deg", site_error_deg, 0, 60)
+            self._memory_s = _limit("memory", memory)
+            self._max_range_m = _limit("max_range_m", max_range_m)
+            self._width = _limit("channel_width", channel_width)
+        self._surface: Surface | None = None
+        self._channels: list[Channel] = []
+        self._trails: dict[str, Trail] = {}
+        self._numbers, self._latest_s, self._dropped = count(1), -math.inf, 0
+
+    def add(self, result: Mapping[str, Any], node: str | None = None) -> None:
+        """A node's result, with its location. `node` takes the place of its `name`."""
+        name, bearings = result.get("name") if node is None else node, result.get("bearing_deg")
+        given = {
+            key: result[key] for key in ("location", "location_m") if result.get(key) is not None
+        }
+        if not given:
+            raise InputError("the result has no location: give its node --location or --gpsd")
+        with _as_input_error():
+            if bearings is None and len(_sequence("doa_deg", result.get("doa_deg", ()))):
+                raise ValueError("the result has no compass bearings: give its node a heading")
+            bearings = _sequence("bearing_deg", () if bearings is None else bearings)
+            stds = result.get("doa_std_deg")
+            stds = (
+                [None] * len(bearings)
+                if stds is None
+                else _sequence("doa_std_deg", stds, len(bearings))
+            )
+            pairs = (
+                _sequence(key, given.get(key, (None, None)), 2)
+                for key in ("location", "location_m")
+            )
+            self._add(
+                name,
+                finite_number("t_ns", result.get("t_ns")) / 1e9,
+                _place(*(number for pair in pairs for number in pair)),
+                list(zip(bearings, stds, strict=True)),
+                result.get("frequency"),
+                result.get("line_deg"),
+            )
+
+    def add_bearing(
+        self,
+        node: str,
+        time_s: float,
+        bearing_deg: float,
+        *,
+        lat: float | None = None,
+        lon: float | None = None,
+        x_m: float | None = None,
+        y_m: float | None = None,
+        frequency: float | None = None,
+        std_deg: float | None = None,
+        line_deg: float | None = None,
+    ) -> None:
+        """One compass bearing, from `lat` and `lon`, or from `x_m` east and `y_m` north.
+
+        `std_deg` can only widen its error. `line_deg` is the compass direction of a line array
+        that cannot tell this bearing from its mirror image.
+        """
+        with _as_input_error():
+            place = _place(lat, lon, x_m, y_m)
+            self._add(node, time_s, place, [(bearing_deg, std_deg)], frequency, line_deg)
+
+    def fixes(self, now_s: float | None = None) -> list[Fix]:
+        """`memory` counts back from `now_s`, or else from the latest bearing."""
+        return [fix for _, found in self._findings(now_s) for fix in found.fixes]
+
+    def report(self, now_s: float | None = None) -> dict[str, Any]:
+        """All that it knows, as the message `fixes`."""
+        findings, oldest = self._findings(now_s), self._oldest(now_s)
+        self._trails = {
+            name: each for name, each in self._trails.items() if each.latest[0] >= oldest
+        }
+        return {
+            "v": 1,
+            "t_ns": round(
+                1e9 * (now_s if now_s is not None else self._latest_s if self._surface else 0)
+            ),
+            "fixes": [fix.as_map() for _, found in findings for fix in found.fixes],
+            "nodes": [{"name": name} | each.as_map(oldest) for name, each in self._trails.items()],
+            "bearings": [each for _, found in findings for each in found.bearings],
+            "causes": dict(self._causes(findings)),
+        }
+
+    def site_errors(
+        self,
+        *,
+        lat: float | None = None,
+        lon: float | None = None,
+        x_m: float | None = None,
+        y_m: float | None = None,
+    ) -> dict[str, list[float]]:
+        """For a beacon at that place: each node's error in degrees, for each place that it stood.
+
+        It is that of the direction heard most there, and is positive clockwise.
+        """
+        with _as_input_error():
+            surface, place = _place(lat, lon, x_m, y_m)
+            self._require(surface)
+        errors: dict[str, list[float]] = {}
+        for channel in self._channels:
+            if not (rows := channel.rows(self._oldest(None))):
+                continue
+            lasting = lasting_bearings(list(rows.values()), surface, self._site_deg)
+            for name, heard in zip(rows, lasting, strict=True):
+                true = surface.bearings(heard.point, surface.points(place))
+                direct, mirrored = (
+                    wrap_degrees(each - true) for each in (heard.bearing, heard.mirror())
+                )
+                nearer = np.where(np.abs(mirrored) < np.abs(direct), mirrored, direct)
+                errors[name] = errors.get(name, []) + nearer.tolist()
+        return {name: each for name, each in errors.items() if each}
+
+    def _add(
+        self,
+        name: Any,
+        time_s: Any,
+        where: tuple[Surface, tuple[float, float]],
+        bearings: list[tuple[Any, Any]],
+        frequency: Any,
+        line_deg: Any,
+    ) -> None:
+        """Nothing changes unless all is good."""
+        if not isinstance(name, str) or not name:
+            raise ValueError(f"the node's name must be some text, not {brief(name)}")
+        time_s, (surface, place) = _within("time_s", time_s, -LATEST_S, LATEST_S), where
+        checked = [(finite_number("bearing_deg", each), _deviation(std)) for each, std in bearings]
+        frequency = None if frequency is None else finite_number("frequency", frequency)
+        line = math.nan if line_deg is None else finite_number("line_deg", line_deg)
+        self._require(surface)
+        self._surface, self._latest_s = surface, max(self._latest_s, time_s)
+        if name not in self._trails:
+            if len(self._trails) >= MOST_LOGS:
+                del self._trails[min(self._trails, key=lambda each: self._trails[each].latest)]
+            self._trails[name] = Trail(surface)
+        self._trails[name].add(time_s, place)
+        for bearing, std in checked:
+            self._log(name, frequency, surface).add(time_s, bearing, std, place, line)
+
+    def _require(self, surface: Surface) -> None:
+        if self._surface not in (None, surface):
+            raise ValueError(
+                "some places are in latitude and longitude, and some in metres: use one kind"
+            )
+
+    def _log(self, name: str, frequency: float | None, surface: Surface) -> Log:
+        channel = min(
+            self._channels, key=lambda each: _gap(each.frequency, frequency), default=None
+        )
+        if channel is None or _gap(channel.frequency, frequency) > self._same_hz(frequency):
+            self._channels.append(channel := Channel(frequency, surface, self._numbers))
+        if name not in channel.logs:
+            logs = [(log.latest_s, n, c) for c in self._channels for n, log in c.logs.items()]
+            channel.logs[name] = Log(surface)
+            if len(logs) >= MOST_LOGS:
+                _, oldest, its_channel = min(logs, key=lambda each: each[0])
+                del its_channel.logs[oldest]
+                self._channels, self._dropped = (
+                    [c for c in self._channels if c.logs],
+                    self._dropped + 1,
+                )
+        return channel.logs[name]
+
+    def _same_hz(self, frequency: float | None) -> float:
+        is_told = self._width < math.inf
+        return self._width / 2 if is_told else min(SAME_HZ, SAME_SHARE * abs(frequency or 0))
+
+    def _oldest(self, now_s: float | None) -> float:
+        with _as_input_error():
+            now = self._latest_s if now_s is None else _within("now_s", now_s, -LATEST_S, LATEST_S)
+        return now - self._memory_s
+
+    def _findings(self, now_s: float | None) -> list[tuple[Channel, Findings]]:
+        asked = self._oldest(now_s), self._site_deg, self._max_range_m
+        findings = [(channel, channel.findings(*asked)) for channel in self._channels]
+        self._channels = [channel for channel in self._channels if channel.logs]
+        return [(channel, found) for channel, found in findings if channel.logs]
+
+    def _causes(self, findings: list[tuple[Channel, Findings]]) -> Iterator[tuple[str, str]]:
+        if not findings:
+            yield (
+                "no_fix",
+                "No node has heard anything." if self._trails else "There are no bearings.",
+            )
+        elif failed := [(each, found.why_no_fix) for each, found in findings if found.why_no_fix]:
+            texts = [
+                f"{_heard_by(each)}: {why}" if len(findings) > 1 else why for each, why in failed
+            ]
+            more = [f"{len(texts) - 3} more channels have no fix."] if len(texts) > 3 else []
+            if len(findings) > 1 and all(len(each.logs) == 1 for each, _ in findings):
+                more += ["If these are one channel, give a larger --channel-width."]
+            yield "no_fix", " ".join(texts[:3] + more)
+        if self._dropped:
+            yield "crowded", _CROWDED.format(self._dropped)
+
+
+_EARTH, _PLANE = Earth(), Plane()
+
+
+def _place(lat: Any, lon: Any, x_m: Any, y_m: Any) -> tuple[Surface, tuple[float, float]]:
+    if (lat is None and lon is None) == (x_m is None and y_m is None):
+        raise ValueError("a place is either lat and lon, or x_m and y_m")
+    if x_m is None and y_m is None:
+        return _EARTH, (_within("lat", lat, -90, 90), _within("lon", lon, -180, 360))
+    return _PLANE, (
+        _within("x_m", x_m, -FARTHEST_M, FARTHEST_M),
+        _within("y_m", y_m, -FARTHEST_M, FARTHEST_M),
+    )
+
+
+def _within(name: str, value: Any, low: float, high: float) -> float:
+    number = value if type(value) is float else finite_number(name, value)
+    if not low <= number <= high:
+        raise ValueError(f"{name} must be from {low:g} to {high:g}, not {value!r}")
+    return number
+
+
+def _limit(name: str, value: Any) -> float:
+    return math.inf if value is None else positive_number(name, value)
+
+
+def _deviation(value: Any) -> float:
+    """Zero if it is unknown. One bearing that could be anywhere must not spoil a mean."""
+    if value is None or value != value:
+        return 0.0
+    return 45.0 if value == math.inf else min(_within("std_deg", value, 0, math.inf), 45.0)
+
+
+def _sequence(name: str, value: Any, length: int | None = None) -> Any:
+    if not isinstance(value, list | tuple | np.ndarray) or length not in (None, len(value)):
+        raise ValueError(f"{name} must be a list of {length or 'some'} numbers, not {brief(value)}")
+    return value
+
+
+def _gap(first: float | None, second: float | None) -> float:
+    if first is None or second is None:
+        return 0.0 if first is second else math.inf
+    return abs(first - second)
+
+
+def _heard_by(channel: Channel) -> str:
+    names = printable(", ".join(list(channel.logs)[:4]))
+    where = "With no frequency" if channel.frequency is None else f"At {channel.frequency:,.0f} Hz"
+    return f"{where}, heard by {names}"
+
+
+@contextmanager
+def _as_input_error() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(str(error)) from None

@@ -1,0 +1,152 @@
+"""The directions that sweep, among the bearings of one place: emitters that move."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from streamdoa.estimation.array.angles import wrap_degrees
+from streamdoa.estimation.checks import AnyArray, Floats, Integers
+from streamdoa.locating.log import WANDER_DEG, WANDER_S, Rows, age_cells
+from streamdoa.locating.peaks import Peak, peak_of
+
+BLOCKS, FEWEST_BLOCKS, MOST_TRACES = 48, 6, 3
+CELL_DEG, CELLS, GATE_DEG = 3.0, 120, 9.0
+_STEPS = np.arange(-8, 9)
+_SOURCES = (np.arange(CELLS) + _STEPS[:, None]) % CELLS
+_STEP_COSTS = 0.25 * np.abs(_STEPS)[:, None]
+# A trend is motion at this many standard errors, or when it sweeps further than wander ever does.
+SIGNIFICANT, SURE_SWEEP = 4.5, 8.0
+
+
+class _Line(NamedTuple):
+    """A fit to the end of a trace."""
+
+    bearing: float
+    std: float
+    rate: float
+    rate_std: float
+    span_s: float
+
+
+def moving_peaks(rows: Rows) -> tuple[list[Peak], Rows]:
+    """Each at its latest bearing; and the rows that belong to none of them."""
+    if len(rows) < 2 * FEWEST_BLOCKS or not np.ptp(rows.time):
+        return [], rows
+    pace = np.ptp(rows.time) / len(np.unique(rows.time))
+    blocks = np.unique(-age_cells(rows.time, BLOCKS, max(2 * pace, 0.25)), return_inverse=True)[1]
+    totals = np.bincount(blocks, rows.count).astype(np.float64)
+    middles = np.bincount(blocks, rows.count * rows.time) / totals
+    is_free, is_moving, peaks = np.ones(len(rows), bool), np.zeros(len(rows), bool), []
+    for _ in range(MOST_TRACES):
+        path, is_clear = _strongest_path(_crowding(rows[is_free], blocks[is_free], totals))
+        if is_clear.sum() < FEWEST_BLOCKS:
+            break
+        along = np.interp(rows.time, middles[is_clear], path[is_clear])
+        offsets = wrap_degrees(rows.bearing - along)
+        is_near = is_free & (np.abs(offsets) < GATE_DEG + np.abs(np.gradient(path))[blocks] / 2)
+        is_free &= ~is_near
+        on = is_near & is_clear[blocks]
+        if on.any() and (peak := _as_mover(rows[on], (along + offsets)[on], blocks[on], rows)):
+            peaks.append(peak)
+            is_moving |= is_near & (rows.time >= peak.members.time.min())
+    return peaks, rows[~is_moving]
+
+
+def _crowding(rows: Rows, blocks: Integers, totals: Floats) -> Floats:
+    """For each block and angle: the density of bearings, over that of an even spread."""
+    cells = blocks * CELLS + (rows.bearing / CELL_DEG).astype(int) % CELLS
+    counts = np.bincount(cells, rows.count, len(totals) * CELLS).reshape(-1, CELLS)
+    crowding: Floats = gaussian_filter1d(counts / totals[:, None], 1.2, mode="wrap") * CELLS
+    return crowding
+
+
+def _strongest_path(crowding: Floats) -> tuple[Floats, AnyArray]:
+    """Viterbi's: an unwrapped angle for each block, and whether bearings crowd there."""
+    rewards = np.log1p(crowding / 3)
+    scores, came_by = rewards[0], []
+    for reward in rewards[1:]:
+        options = scores[_SOURCES] - _STEP_COSTS
+        came_by.append(options.argmax(axis=0))
+        scores = options.max(axis=0) + reward
+    path = [int(scores.argmax())]
+    for steps in came_by[::-1]:
+        path.append(path[-1] + _STEPS[steps[path[-1] % CELLS]])
+    chosen = np.array(path[::-1])
+    return (chosen + 0.5) * CELL_DEG, crowding[np.arange(len(chosen)), chosen % CELLS] > 4
+
+
+def _as_mover(rows: Rows, unwrapped: Floats, blocks: Integers, around: Rows) -> Peak | None:
+    numbers, block = np.unique(blocks, return_inverse=True)
+    counts = np.bincount(block, rows.count)
+    times = np.bincount(block, rows.count * (rows.time - rows.last.max())) / counts
+    angles = np.bincount(block, rows.count * unwrapped) / counts
+    start = _after_the_last_break(times, angles, numbers)
+    times, angles, counts = times[start:], angles[start:], counts[start:]
+    if len(times) < FEWEST_BLOCKS:
+        return None
+    looks = np.minimum(np.gradient(times) / WANDER_S, counts)
+    jitter = np.diff(angles, 2) * np.sqrt(np.clip(looks[1:-1], 1, None) / 6)
+    wander = max(WANDER_DEG, 1.5 * float(np.median(np.abs(jitter))))
+    sizes = np.unique(np.geomspace(4, len(times), 7).round().astype(int))
+    lines = [_line(times[-n:], angles[-n:], looks[-n:], wander) for n in sizes]
+    ages = rows.last.max() - around.time
+    if not any(_is_motion(each, wander) and _has_left(each, around, ages) for each in lines[1:]):
+        return None
+    line = _longest_that_agrees(lines)
+    peak = peak_of(rows[block >= start], line.bearing, wander)
+    std = float(np.sqrt(max(2 * line.std**2, peak.std_deg**2)))
+    return replace(
+        peak, std_deg=std, rate_deg_s=line.rate, moving_since=rows.last.max() - line.span_s
+    )
+
+
+def _after_the_last_break(times: Floats, angles: Floats, numbers: Integers) -> int:
+    """Where a trace leaps, it has changed from one source to another."""
+    if len(times) < 3:
+        return 0
+    gaps, steps = np.diff(times), np.diff(angles)
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(steps / gaps, 3, "reflect"), 7)
+    expected = np.median(around, axis=1) * gaps
+    is_break = np.abs(steps - expected) > 4 * WANDER_DEG + np.abs(expected) / 2
+    is_break |= np.diff(numbers) > FEWEST_BLOCKS
+    # A block that strays and comes back is no break.
+    for at in np.flatnonzero(is_break)[::-1]:
+        before, after = (np.median(np.cumsum(steps - expected)[part]) for part in _sides(at))
+        if abs(after - before) > 3 * WANDER_DEG or np.diff(numbers)[at] > FEWEST_BLOCKS:
+            return int(at) + 1
+    return 0
+
+
+def _sides(at: int) -> tuple[slice, slice]:
+    return slice(max(at - 3, 0), max(at, 1)), slice(at, at + 3)
+
+
+def _line(times: Floats, angles: Floats, looks: Floats, wander: float) -> _Line:
+    """Least squares, at time 0."""
+    middle, mean = np.average(times, weights=looks), np.average(angles, weights=looks)
+    leverage = float(looks @ (times - middle) ** 2)
+    rate = float(looks @ ((times - middle) * angles) / leverage)
+    std = wander * min(1.0, np.sqrt(1 / looks.sum() + middle**2 / leverage))
+    return _Line(mean - rate * middle, std, rate, wander / np.sqrt(leverage), -times[0])
+
+
+def _is_motion(line: _Line, wander: float) -> bool:
+    return abs(line.rate) > min(SIGNIFICANT * line.rate_std, SURE_SWEEP * wander / line.span_s)
+
+
+def _has_left(line: _Line, rows: Rows, ages: Floats) -> bool:
+    """False if both its ends are heard throughout: the trace has only strayed between two."""
+    thirds = (ages // (line.span_s / 3) == np.array([[0], [2]])) * rows.count
+    ends = line.bearing - line.rate * line.span_s * np.array([[1 / 6], [5 / 6]])
+    heard = thirds @ np.exp(-0.5 * (wrap_degrees(rows.bearing - ends) / CELL_DEG) ** 2).T
+    return bool(np.mean(np.diag(heard[:, ::-1]) / (np.diag(heard) + 1e-9)) < 0.45)
+
+
+def _longest_that_agrees(lines: list[_Line]) -> _Line:
+    """A longer line is surer, until it reaches back past a turn."""
+    for index, line in enumerate(lines[1:], 1):
+        if any(abs(line.bearing - each.bearing) > 1.5 * each.std for each in lines[:index]):
+            return lines[index - 1]
+    return lines[-1]
