@@ -19,6 +19,7 @@ BELIEVABLE, AS_GOOD = 3.0, 1.0
 ANOTHER, NEVER_TOGETHER = 1.0, 10.0
 # A stay should have heard an emitter if another did, from this share of its distance.
 EARSHOT = 2 / 3
+NEARBY = 0.03
 
 Explanation = tuple[int, ...]
 
@@ -138,6 +139,9 @@ def _costs(match: Match) -> tuple[Floats, AnyArray]:
     farthest = np.where(hits, match.ranges, 0).max(axis=1, keepdims=True)
     is_due = is_standing & (is_heard | (EARSHOT * match.ranges[:, starts] <= farthest))
     costs = np.log(cells) + match.bias_cost - np.log(1 - HEARD) * is_due.sum(axis=1)
+    # Any ray at all fits some place right beside its node.
+    nearest = np.where(hits & rays.is_standing, match.ranges, np.inf).min(axis=1)
+    costs += np.log1p(NEARBY * match.scene.size_m / nearest)
     costs += PASSING_SHARE * rays.weight[~rays.is_standing].sum()
     return costs + NEVER_TOGETHER * _time_apart(match) ** 2, np.any(is_due & ~is_heard, axis=1)
 

@@ -78,6 +78,11 @@ class Match:
             for axis in scene.axes
         )
         self.ranges = np.sqrt(self._east**2 + self._north**2) + 1e-9 * scene.size_m
+        # Close to a node, the error of its own place matters too.
+        place_error = np.degrees(max(scene.surface.jitter_m / 4, scene.size_m / 2000))
+        self._stds = np.sqrt(rays.std**2 + (place_error / self.ranges) ** 2)
+        self._best_odds = best_odds(scene) * rays.std / self._stds
+        self._is_in_range = (self.ranges <= 1.01 * scene.reach_m) & (self._stds < rays.std + 30)
         seen = np.degrees(np.arctan2(self._east, self._north))
         self.errors = _turn(rays.rows.bearing - seen)
         self.is_mirrored: AnyArray = np.zeros(seen.shape, bool)
@@ -92,16 +97,16 @@ class Match:
 
     def _weigh(self, errors: Floats) -> None:
         rays = self.scene.rays
-        self.deviations = errors / rays.std
+        self.deviations = errors / self._stds
         inverse = 1 / (1 + self.deviations**2 / (DEGREES * SCALE**2))
         # 1 where a ray points straight at the point, and the odds that it is that emitter's.
-        self.aim = inverse * inverse * inverse * (self.ranges <= 1.01 * self.scene.reach_m)
+        self.aim = inverse * inverse * inverse * self._is_in_range
         if rays.stay[-1] + 1 < len(rays):  # An emitter gives one peak at each stay.
             starts = np.flatnonzero(np.diff(rays.stay, prepend=-1))
             self.aim *= self.aim == np.maximum.reduceat(self.aim, starts, axis=1)[:, rays.stay]
-        self.odds = self.aim * best_odds(self.scene)
+        self.odds = self.aim * self._best_odds
         robust = (DEGREES + 1) / DEGREES * inverse * self.odds / (1 + self.odds)
-        self.precisions = robust * (rays.weight / (SCALE * rays.std) ** 2)
+        self.precisions = robust * rays.weight / (SCALE * self._stds) ** 2
 
     def _allow_for_bias(self) -> None:
         for _ in range(2):

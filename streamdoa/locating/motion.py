@@ -17,7 +17,7 @@ _STEPS = np.arange(-8, 9)
 _SOURCES = (np.arange(CELLS) + _STEPS[:, None]) % CELLS
 _STEP_COSTS = 0.25 * np.abs(_STEPS)[:, None]
 # A trend is motion at this many standard errors, or when it sweeps further than wander ever does.
-SIGNIFICANT, SURE_SWEEP = 4.5, 8.0
+SIGNIFICANT, SURE_SWEEP = 4.5, 10.0
 
 
 class _Line(NamedTuple):

@@ -15,6 +15,8 @@ MOST_PEAKS, CELLS = 8, 720
 COUNTED, COUNTED_LIMITS = 3, (40, 1000)
 # The log-likelihood that chance gives a peak among many bearings, and how far short one may fall.
 BY_CHANCE, SHORTFALL = 9.0, 2.5
+# A bell is high at this many times the density of an even spread.
+HIGH = 5.0
 
 
 @dataclass(frozen=True)
@@ -58,12 +60,16 @@ class _Mixture:
         return self
 
     def gains(self, angles: Floats, counts: Floats) -> Floats:
-        """The log-likelihood that is lost if each bell falls to the floor."""
-        densities = self.densities(angles)
-        total = densities.sum(axis=0)
-        gains: Floats = (
-            np.log(total / (total - densities[:-1] + self.shares[:, None] / 360)) @ counts
-        )
+        """The log-likelihood that is lost if each bell falls to the floor.
+
+        Low bells may be lumps of the floor, so they count as part of it.
+        """
+        bells = self.densities(angles)[:-1]
+        is_high = self.shares / self.spreads / np.sqrt(2 * np.pi) * 360 > HIGH
+        others = is_high * (1 - np.eye(len(bells)))
+        high, floor = others @ bells, np.maximum(1 - others @ self.shares, 0.01)[:, None] / 360
+        left = np.maximum(floor - self.shares[:, None] / 360, 0.01 / 360)
+        gains: Floats = np.log((high + bells + left) / (high + floor)) @ counts
         return gains
 
     def only(self, which: AnyArray) -> "_Mixture":

@@ -72,7 +72,7 @@ class Earth(Surface):
 
     def points(self, places: ArrayLike) -> Floats:
         lat, lon = np.moveaxis(np.asarray(places, np.float64), -1, 0)
-        return np.stack(pymap3d.geodetic2ecef(lat, lon, np.zeros_like(lat), _WGS84), -1)
+        return np.stack(pymap3d.geodetic2ecef(lat, lon, 0 * lat, _WGS84), -1).astype(np.float64)
 
     def places(self, points: Floats) -> Floats:
         return np.stack(pymap3d.ecef2geodetic(*np.moveaxis(points, -1, 0), _WGS84)[:2], -1)
