@@ -4,6 +4,7 @@ locator.py       `Locator`, which sorts bearings by channel and node
 channel.py       one frequency's bearings, and what they show; `fix.py` and `trail.py` hold that
 log.py           one node's bearings on one channel, in bounded memory
 rays.py          logs as a few lines of bearing, with errors that can be trusted
+stays.py         the places where a node stood, and what it hears at each
 peaks.py         the directions that last, at one place; `motion.py` has those that sweep
 likelihood.py    how well the rays fit an emitter at a point
 explanations.py  how many emitters there are, and which could be ghosts

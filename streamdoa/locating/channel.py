@@ -56,7 +56,7 @@ class Channel:
     def _found(self, rows: dict[str, Rows], site_deg: float, max_range_m: float) -> Findings:
         surface, names = self._surface, list(rows)
         size = extent(np.concatenate([each.point for each in rows.values()]))
-        is_spread = size > 2 * surface.jitter_m + 1e-6
+        is_spread = size > 4 * surface.jitter_m + 1e-6
         if (rays := rays_of(list(rows.values()), surface, site_deg)) is None:
             return Findings(why_no_fix=_SCATTERED)
         scene, emitters = Scene(rays, surface, max_range_m), list[Emitter]()

@@ -228,10 +228,8 @@ def _emitter(match: Match, index: int, among: Explanation, reason: str | None) -
     is_taken = match.hits[others].any(axis=0)
     is_own = (odds >= match.odds[others].max(axis=0, initial=0)) | ~is_taken
     is_shared = hits & is_taken & rays.is_standing
-    # A peak that two emitters share may lie between them.
-    std = np.hypot(rays.std, is_shared * rays.spread)
     kept = (is_own | is_shared) & (np.abs(match.deviations[index]) < 8) & (odds > 0)
-    own = replace(rays, std=std, stay=np.cumsum(kept) - 1)[kept]
+    own = replace(rays, stay=np.cumsum(kept) - 1)[kept]
     scene = replace(match.scene, rays=own, max_range_m=match.scene.reach_m)
     return Emitter(
         match.points[index], scene, rays[hits & kept], np.flatnonzero(hits & kept), reason

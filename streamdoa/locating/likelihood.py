@@ -16,7 +16,7 @@ _TOP = 360 * float(student.pdf(0, DEGREES)) / SCALE
 # A ray points at what lies within this many deviations of it.
 GATE = 3.5
 # Unless the user says, nothing is sought further off than this many times the nodes' extent.
-REACH = 30
+REACH = 100
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """`Locator`: it checks bearings, and sorts them by channel and node."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import count
@@ -19,7 +20,7 @@ from streamdoa.locating.surface import Earth, Plane, Surface
 from streamdoa.locating.trail import Trail
 from streamdoa.text import brief, printable
 
-# A log is one node's bearings on one channel. Beyond this many, the longest unheard is dropped.
+# A log is one node's bearings on one channel.
 MOST_LOGS = 512
 # Without a channel width, frequencies are one channel within this share, up to this many Hz.
 SAME_SHARE, SAME_HZ = 1e-3, 3000.0
@@ -202,16 +203,19 @@ class Locator:
         if channel is None or _gap(channel.frequency, frequency) > self._same_hz(frequency):
             self._channels.append(channel := Channel(frequency, surface, self._numbers))
         if name not in channel.logs:
-            logs = [(log.latest_s, n, c) for c in self._channels for n, log in c.logs.items()]
+            if sum(len(each.logs) for each in self._channels) >= MOST_LOGS:
+                self._drop_a_log(sparing=channel)
             channel.logs[name] = Log(surface)
-            if len(logs) >= MOST_LOGS:
-                _, oldest, its_channel = min(logs, key=lambda each: each[0])
-                del its_channel.logs[oldest]
-                self._channels, self._dropped = (
-                    [c for c in self._channels if c.logs],
-                    self._dropped + 1,
-                )
         return channel.logs[name]
+
+    def _drop_a_log(self, sparing: Channel) -> None:
+        """The stalest of the node that has most, so that one which scans costs only itself."""
+        logs = [(name, each) for each in self._channels for name in each.logs]
+        held = Counter(name for name, _ in logs)
+        name, its = min(logs, key=lambda log: (-held[log[0]], log[1].logs[log[0]].latest_s))
+        del its.logs[name]
+        self._channels = [each for each in self._channels if each.logs or each is sparing]
+        self._dropped += 1
 
     def _same_hz(self, frequency: float | None) -> float:
         is_told = self._width < math.inf

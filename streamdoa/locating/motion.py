@@ -18,6 +18,10 @@ _SOURCES = (np.arange(CELLS) + _STEPS[:, None]) % CELLS
 _STEP_COSTS = 0.25 * np.abs(_STEPS)[:, None]
 # A trend is motion at this many standard errors, or when it sweeps further than wander ever does.
 SIGNIFICANT, SURE_SWEEP = 4.5, 10.0
+# A line lags behind a turn that it cannot yet see, which adds to its error.
+LAG = 1.6
+# Wild bursts can be strung into any line. A real trace is there for this share of its time.
+UNBROKEN = 0.7
 
 
 class _Line(NamedTuple):
@@ -28,6 +32,8 @@ class _Line(NamedTuple):
     rate: float
     rate_std: float
     span_s: float
+    # Whether it fits better than one leap between two bearings that stand.
+    is_smooth: bool
 
 
 def moving_peaks(rows: Rows) -> tuple[list[Peak], Rows]:
@@ -35,7 +41,7 @@ def moving_peaks(rows: Rows) -> tuple[list[Peak], Rows]:
     if len(rows) < 2 * FEWEST_BLOCKS or not np.ptp(rows.time):
         return [], rows
     pace = np.ptp(rows.time) / len(np.unique(rows.time))
-    blocks = np.unique(-age_cells(rows.time, BLOCKS, max(2 * pace, 0.25)), return_inverse=True)[1]
+    blocks = np.unique(-age_cells(rows.time, BLOCKS, max(4 * pace, 0.25)), return_inverse=True)[1]
     totals = np.bincount(blocks, rows.count).astype(np.float64)
     middles = np.bincount(blocks, rows.count * rows.time) / totals
     is_free, is_moving, peaks = np.ones(len(rows), bool), np.zeros(len(rows), bool), []
@@ -48,7 +54,9 @@ def moving_peaks(rows: Rows) -> tuple[list[Peak], Rows]:
         is_near = is_free & (np.abs(offsets) < GATE_DEG + np.abs(np.gradient(path))[blocks] / 2)
         is_free &= ~is_near
         on = is_near & is_clear[blocks]
-        if on.any() and (peak := _as_mover(rows[on], (along + offsets)[on], blocks[on], rows)):
+        if on.any() and (
+            peak := _as_mover(rows[on], (along + offsets)[on], blocks[on], rows, totals)
+        ):
             peaks.append(peak)
             is_moving |= is_near & (rows.time >= peak.members.time.min())
     return peaks, rows[~is_moving]
@@ -58,7 +66,9 @@ def _crowding(rows: Rows, blocks: Integers, totals: Floats) -> Floats:
     """For each block and angle: the density of bearings, over that of an even spread."""
     cells = blocks * CELLS + (rows.bearing / CELL_DEG).astype(int) % CELLS
     counts = np.bincount(cells, rows.count, len(totals) * CELLS).reshape(-1, CELLS)
-    crowding: Floats = gaussian_filter1d(counts / totals[:, None], 1.2, mode="wrap") * CELLS
+    # One bearing alone is no crowd: it adds up to a third to its cell.
+    crowding: Floats = np.maximum(gaussian_filter1d(counts, 1.2, mode="wrap") - 0.25, 0)
+    crowding *= CELLS / totals[:, None]
     return crowding
 
 
@@ -74,35 +84,39 @@ def _strongest_path(crowding: Floats) -> tuple[Floats, AnyArray]:
     for steps in came_by[::-1]:
         path.append(path[-1] + _STEPS[steps[path[-1] % CELLS]])
     chosen = np.array(path[::-1])
-    return (chosen + 0.5) * CELL_DEG, crowding[np.arange(len(chosen)), chosen % CELLS] > 4
+    return (chosen + 0.5) * CELL_DEG, crowding[np.arange(len(chosen)), chosen % CELLS] > 3
 
 
-def _as_mover(rows: Rows, unwrapped: Floats, blocks: Integers, around: Rows) -> Peak | None:
+def _as_mover(
+    rows: Rows, unwrapped: Floats, blocks: Integers, around: Rows, totals: Floats
+) -> Peak | None:
     numbers, block = np.unique(blocks, return_inverse=True)
     counts = np.bincount(block, rows.count)
     times = np.bincount(block, rows.count * (rows.time - rows.last.max())) / counts
     angles = np.bincount(block, rows.count * unwrapped) / counts
-    start = _after_the_last_break(times, angles, numbers)
+    start = _after_the_last_break(times, angles)
     times, angles, counts = times[start:], angles[start:], counts[start:]
-    if len(times) < FEWEST_BLOCKS:
+    if len(times) < FEWEST_BLOCKS or counts.sum() < 2 * FEWEST_BLOCKS:
         return None
     looks = np.minimum(np.gradient(times) / WANDER_S, counts)
     jitter = np.diff(angles, 2) * np.sqrt(np.clip(looks[1:-1], 1, None) / 6)
-    wander = max(WANDER_DEG, 1.5 * float(np.median(np.abs(jitter))))
-    sizes = np.unique(np.geomspace(4, len(times), 7).round().astype(int))
+    wander = max(WANDER_DEG, float(np.quantile(np.abs(jitter), 0.75)))
+    sizes = np.unique(np.geomspace(4, len(times), 8).round().astype(int))
+    whole = [
+        totals[numbers[-n:]].sum() / totals[numbers[-n] : numbers[-1] + 1].sum() for n in sizes
+    ]
+    sizes = sizes[np.array(whole) >= UNBROKEN]
     lines = [_line(times[-n:], angles[-n:], looks[-n:], wander) for n in sizes]
     ages = rows.last.max() - around.time
     if not any(_is_motion(each, wander) and _has_left(each, around, ages) for each in lines[1:]):
         return None
     line = _longest_that_agrees(lines)
     peak = peak_of(rows[block >= start], line.bearing, wander)
-    std = float(np.sqrt(max(2 * line.std**2, peak.std_deg**2)))
-    return replace(
-        peak, std_deg=std, rate_deg_s=line.rate, moving_since=rows.last.max() - line.span_s
-    )
+    std = float(max(LAG * line.std, peak.std_deg))
+    return replace(peak, std_deg=std, rate_deg_s=line.rate, steady_s=line.span_s)
 
 
-def _after_the_last_break(times: Floats, angles: Floats, numbers: Integers) -> int:
+def _after_the_last_break(times: Floats, angles: Floats) -> int:
     """Where a trace leaps, it has changed from one source to another."""
     if len(times) < 3:
         return 0
@@ -110,11 +124,10 @@ def _after_the_last_break(times: Floats, angles: Floats, numbers: Integers) -> i
     around = np.lib.stride_tricks.sliding_window_view(np.pad(steps / gaps, 3, "reflect"), 7)
     expected = np.median(around, axis=1) * gaps
     is_break = np.abs(steps - expected) > 4 * WANDER_DEG + np.abs(expected) / 2
-    is_break |= np.diff(numbers) > FEWEST_BLOCKS
     # A block that strays and comes back is no break.
     for at in np.flatnonzero(is_break)[::-1]:
         before, after = (np.median(np.cumsum(steps - expected)[part]) for part in _sides(at))
-        if abs(after - before) > 3 * WANDER_DEG or np.diff(numbers)[at] > FEWEST_BLOCKS:
+        if abs(after - before) > 3 * WANDER_DEG:
             return int(at) + 1
     return 0
 
@@ -129,11 +142,15 @@ def _line(times: Floats, angles: Floats, looks: Floats, wander: float) -> _Line:
     leverage = float(looks @ (times - middle) ** 2)
     rate = float(looks @ ((times - middle) * angles) / leverage)
     std = wander * min(1.0, np.sqrt(1 / looks.sum() + middle**2 / leverage))
-    return _Line(mean - rate * middle, std, rate, wander / np.sqrt(leverage), -times[0])
+    sums, weights = np.cumsum(looks * (angles - mean))[:-1], np.cumsum(looks)[:-1]
+    by_a_leap = np.max(sums**2 / (weights * (1 - weights / looks.sum())))
+    is_smooth = rate**2 * leverage > by_a_leap
+    return _Line(mean - rate * middle, std, rate, wander / leverage**0.5, -times[0], is_smooth)
 
 
 def _is_motion(line: _Line, wander: float) -> bool:
-    return abs(line.rate) > min(SIGNIFICANT * line.rate_std, SURE_SWEEP * wander / line.span_s)
+    least = min(SIGNIFICANT * line.rate_std, SURE_SWEEP * wander / line.span_s)
+    return line.is_smooth and abs(line.rate) > least
 
 
 def _has_left(line: _Line, rows: Rows, ages: Floats) -> bool:

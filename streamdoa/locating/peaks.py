@@ -11,8 +11,8 @@ from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.locating.log import WANDER_DEG, Rows
 
 MOST_PEAKS, CELLS = 8, 720
-# Wild bearings come in bursts. So many count for each independent look, within these limits.
-COUNTED, COUNTED_LIMITS = 3, (40, 1000)
+# Lumpy bearings still count as the first number. More than the second are no more convincing.
+FEWEST_COUNTED, MOST_COUNTED = 40, 1000
 # The log-likelihood that chance gives a peak among many bearings, and how far short one may fall.
 BY_CHANCE, SHORTFALL = 9.0, 2.5
 # A bell is high at this many times the density of an even spread.
@@ -27,10 +27,13 @@ class Peak:
     members: Rows
     std_deg: float
     spread_deg: float
-    # The odds that it is a fluke, and if it sweeps, how fast and since when.
+    # The odds that it is a fluke, and if it sweeps, how fast and for how long at that rate.
     doubt: float = 0.0
     rate_deg_s: float = 0.0
-    moving_since: float = np.inf
+    steady_s: float = np.inf
+
+    def widened(self, by_deg: float) -> "Peak":
+        return replace(self, std_deg=float(np.hypot(self.std_deg, by_deg)))
 
 
 @dataclass(frozen=True)
@@ -76,16 +79,17 @@ class _Mixture:
         return _Mixture(self.means[which], self.spreads[which], self.shares[which])
 
 
-def standing_peaks(rows: Rows, resolution_deg: float) -> list[Peak]:
+def standing_peaks(rows: Rows, resolution_deg: float, is_rest: bool) -> list[Peak]:
+    """A few bearings are taken at their word, unless they are the rest that others left over."""
     if len(rows) <= 1:
-        return [peak_of(rows, rows.bearing[0], WANDER_DEG)] if len(rows) else []
+        return [peak_of(rows, rows.bearing[0], WANDER_DEG)] if len(rows) and not is_rest else []
     cells = rows.merged(rows.bearing // 1) if len(rows) > 100 else rows
     angles, total = cells.bearing, cells.count.sum()
-    means = _modes(angles, cells.count * min(1, COUNTED_LIMITS[1] / total), resolution_deg)
-    counts = cells.count * min(1, np.clip(COUNTED * rows.looks(), *COUNTED_LIMITS) / total)
+    means = _modes(angles, cells.count * min(1, MOST_COUNTED / total), resolution_deg)
+    counted = max(total / _lumpiness(cells), rows.looks(), FEWEST_COUNTED)
+    counts = cells.count * min(1, min(counted, MOST_COUNTED) / total)
     mixture = _Mixture(means, np.full(len(means), 4.0), np.full(len(means), 0.8 / len(means)))
-    # A few bearings cannot prove anything, and are taken at their word.
-    needed = min(BY_CHANCE, counts.sum())
+    needed = BY_CHANCE if is_rest else min(BY_CHANCE, counts.sum())
     while len(mixture.means):
         mixture = mixture.fitted(angles, counts)
         if (gains := mixture.gains(angles, counts)).min() >= needed - SHORTFALL:
@@ -96,7 +100,9 @@ def standing_peaks(rows: Rows, resolution_deg: float) -> list[Peak]:
     owners, peaks = mixture.densities(rows.bearing).argmax(axis=0), []
     for index in map(int, np.unique(owners[owners < len(gains)])):
         peak = peak_of(rows[owners == index], mixture.means[index], mixture.spreads[index])
-        peaks.append(replace(peak, doubt=float(np.exp(needed - gains[index]))))
+        peaks.append(
+            replace(peak.widened(_creep(peak)), doubt=float(np.exp(needed - gains[index])))
+        )
     return peaks
 
 
@@ -105,6 +111,24 @@ def peak_of(members: Rows, bearing: float, spread: float) -> Peak:
     # A short stay shows little of the wander, and a lone bearing none.
     variance = ((looks - 1) * spread**2 + WANDER_DEG**2) / looks
     return Peak(row, members, float(np.sqrt(max(variance, row.variance[0]) / looks)), spread)
+
+
+def _creep(peak: Peak) -> float:
+    """How far it may have gone from its mean, by a trend too slight to be taken for motion."""
+    rows, times = peak.members, peak.members.time - peak.row.time
+    if (looks := rows.looks()) < 3:
+        return 0.0
+    scores = times / np.sqrt(np.average(times**2, weights=rows.count) + 1e-12)
+    trend = np.average(scores * wrap_degrees(rows.bearing - peak.row.bearing), weights=rows.count)
+    by_chance = 4 * max(peak.spread_deg**2 - trend**2, 0) / looks
+    return float(np.sqrt(3 * max(trend**2 - by_chance, 0)))
+
+
+def _lumpiness(rows: Rows) -> float:
+    """About how many bearings come to a burst, by the variance of counts away from the peaks."""
+    counts = np.sort(np.bincount((rows.bearing // 15).astype(int) % 24, rows.count, 24))[:-5]
+    # Leaving out the highest takes about half of the variance.
+    return max(1.0, 2 * float(counts.var() / (counts.mean() + 1e-9)))
 
 
 def _modes(angles: Floats, counts: Floats, resolution_deg: float) -> Floats:

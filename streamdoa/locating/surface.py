@@ -45,7 +45,7 @@ class Surface(ABC):
 
     def bearings(self, origins: Floats, target: Floats) -> Floats:
         east, north = (np.sum((target - origins) * axis, -1) for axis in self.axes(origins))
-        return np.degrees(np.arctan2(east, north))
+        return np.asarray(np.degrees(np.arctan2(east, north)))
 
 
 class Plane(Surface):

@@ -28,7 +28,7 @@ class Trail:
     def as_map(self, oldest_s: float) -> dict[str, Any]:
         self._visits = sorted(each for each in self._visits if each[0] >= oldest_s)
         places = np.array([*self._visits, self.latest])[:, 1:]
-        has_moved = extent(self._surface.points(places)) > 2 * self._surface.jitter_m
+        has_moved = extent(self._surface.points(places)) > 4 * self._surface.jitter_m
         return dict(zip(self._surface.keys, self.latest[1:], strict=True)) | {
             "t_ns": round(self.latest[0] * 1e9),
             "trail": places.tolist() if has_moved else [],
