@@ -20,6 +20,7 @@ from tools.trials import (
     crowds,
     echoes,
     elevation,
+    hunts,
     ideal,
     near,
     real_noise,
@@ -49,6 +50,7 @@ TABLES = {
     "set-ups": (lambda n: setups.rows(max(4, n // 50)), setups.recorded_rows),
     "separation": (lambda n: [], separation.recorded_rows),
     "transmitters": (lambda n: transmitters.rows(max(2, n // 100)), lambda data: []),
+    "hunts": (lambda n: hunts.rows(max(4, n // 10)), hunts.recorded_rows),
 }
 
 
