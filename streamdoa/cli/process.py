@@ -40,8 +40,9 @@ def _folder(text: str) -> Path:
     "process",
     {
         "A table and a picture": "snapshots.npy -o results.csv --plot bearings.png",
-        "Who spoke when, and from where": "room.wav --radius-m 45mm --speed 343 --events",
-        "A file for each talker": "room.wav --radius-m 45mm --speed 343 --separate talkers",
+        "Who spoke when, and a file for each": (
+            "room.wav --radius-m 45mm --speed 343 --events --separate talkers"
+        ),
     },
 )
 @click.argument("files", metavar="FILE...", type=options.FILE, nargs=-1, required=True)
