@@ -24,6 +24,7 @@ from streamdoa.plotting.bearings import BearingPlot
 from streamdoa.plotting.figures import check_target
 from streamdoa.settings.service import (
     MessageSettings,
+    NameSettings,
     SignalSettings,
     TrackSettings,
     WorkerSettings,
@@ -66,7 +67,13 @@ def _folder(text: str) -> Path:
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @options.settings(
-    WorkerSettings, TrackSettings, SignalSettings, *PIPELINE, FileSettings, MessageSettings
+    WorkerSettings,
+    TrackSettings,
+    SignalSettings,
+    *PIPELINE,
+    NameSettings,
+    FileSettings,
+    MessageSettings,
 )
 def command(
     chosen: ChosenSettings,
@@ -97,6 +104,7 @@ def command(
     stopping.interrupt_once()
     tune_for_streaming()
     tally, picture, tracking = Tally(), BearingPlot(), Following(chosen[TrackSettings].acceleration)
+    name = chosen[NameSettings].name
     workers = (
         dask_workers(scheduler)
         if scheduler
@@ -114,7 +122,7 @@ def command(
             tally.add(done)
             if signals:
                 signals.add(done)
-            for results in done.results:
+            for results in (each.named(name) for each in done.results):
                 maps = results.maps() if tracks or events or plot else []
                 messages = tracking.messages(maps, is_timed) if tracks else []
                 if tracks:

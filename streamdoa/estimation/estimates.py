@@ -14,6 +14,8 @@ INVALID = -1
 LARGEST_VALUE = 1e140
 # Below this `fit` a bearing is doubtful.
 GOOD_FIT = 0.9
+# Room for the coordinates of any map's grid.
+FARTHEST_M = 1e8
 
 Count = TypeVar("Count", int, Integers)
 Level = TypeVar("Level", float, Floats)
@@ -64,6 +66,11 @@ class _Fields(Generic[Count, Level]):
     bearing_deg: Floats | None = _field(_EACH_SOURCE, 0, 360, optional=True)
     range_m: Floats | None = _field(_EACH_SOURCE, optional=True)
     range_std_m: Floats | None = _field(_EACH_SOURCE, optional=True)
+    lat: Level | None = _field(_WHOLE_RESULT, -90, 90, optional=True)
+    lon: Level | None = _field(_WHOLE_RESULT, -180, 180, optional=True)
+    x_m: Level | None = _field(_WHOLE_RESULT, -FARTHEST_M, FARTHEST_M, optional=True)
+    y_m: Level | None = _field(_WHOLE_RESULT, -FARTHEST_M, FARTHEST_M, optional=True)
+    line_deg: Level | None = _field(_WHOLE_RESULT, 0, 180, optional=True)
 
     def present(self) -> list[Field]:
         """The fields that apply."""
@@ -89,6 +96,8 @@ class Estimate(_Fields[int, float]):
         frequency, heading_deg, bearing_deg: from a stream's channel and compass, where known.
         significance: −log10 of the chance that noise gives such a source; of many snapshots only.
         range_m, range_std_m: from the sensors' centre, if asked for; NaN where it cannot be told.
+        lat, lon, or x_m, y_m: where the array was, if that is known.
+        line_deg: with those, the compass direction of a line whose two sides the array confuses.
     """
 
     def columns(self) -> dict[str, AnyArray]:

@@ -35,6 +35,7 @@ class Job:
 class JobRunner:
     packed: bool
     keep_maps: bool
+    name: str | None = None
 
     def __call__(self, job: Job) -> None:
         job.begun, started = time.monotonic(), time.thread_time()
@@ -62,7 +63,7 @@ class JobRunner:
                 self._attempt(job, [number])
 
     def _estimate(self, job: Job, numbers: list[int]) -> None:
-        results = process([job.segments[number] for number in numbers])
+        results = process([job.segments[number] for number in numbers]).named(self.name)
         counts = results.estimates.count.tolist()
         maps = results.maps() if self.keep_maps else []
         if not self.packed:

@@ -162,7 +162,7 @@ class Node:
     def run(self) -> None:
         settings = self._settings
         with self._resources:
-            runner = JobRunner(settings.packed, settings.tracks or settings.separate)
+            runner = JobRunner(settings.packed, settings.tracks or settings.separate, settings.name)
             self._pool = Pool(runner, settings.worker_count(), self._wake)
             self._resources.callback(self._pool.close)
             self._receiver.inlet.subscribe()

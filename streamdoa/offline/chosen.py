@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from streamdoa.calibration.file import read_calibration
+from streamdoa.errors import InputError
 from streamdoa.inputs.hints import FileSettings
 from streamdoa.inputs.positions import read_positions
 from streamdoa.inputs.responses import read_response
@@ -18,6 +19,7 @@ from streamdoa.pipeline.array import counted, with_table
 from streamdoa.pipeline.setup import Setup
 from streamdoa.settings import declare
 from streamdoa.settings.estimation import (
+    PLACES,
     SHAPES,
     ArraySettings,
     EstimatorSettings,
@@ -73,7 +75,11 @@ class ChosenSettings:
             stored = self._view(declare.read_config(self._in_file, config, self._only_flags))
         if self._given.keys() & set(SHAPES):  # A shape that is given replaces the file's.
             stored = {k: v for k, v in stored.items() if k not in (*SHAPES, "clockwise")}
+        if self._given.keys() & set(PLACES):  # So does a place.
+            stored = {k: v for k, v in stored.items() if k not in PLACES}
         self.values = stored | self._given
+        if len(places := [declare.flag_of(name) for name in PLACES if name in self.values]) > 1:
+            raise InputError(f"{' and '.join(places)} each say where the array is: keep one")
         # The files that the settings come from, or name.
         self.paths = [v for v in (config, *self.values.values()) if isinstance(v, Path)]
 

@@ -1,7 +1,7 @@
 """Results and tracks as lines of text."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,8 @@ from streamdoa.logs import LimitedLog
 from streamdoa.text import csv_cell
 from streamdoa.tracking.events import COLUMNS, OPTIONAL_COLUMNS
 from streamdoa.tracking.tracker import Track
-from streamdoa.wire.results import MAY_BE_NIL, Result
+from streamdoa.wire.locations import PAIR_COLUMNS, PAIRS
+from streamdoa.wire.results import MAY_BE_NIL, Result, Results
 
 OUTPUT_FORMATS = ("jsonl", "csv", "parquet", "npz")
 _BY_SUFFIX = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".npz": "npz"}
@@ -43,17 +44,28 @@ _to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False, default
 
 
 class Columns:
-    """A table's columns are those of its first rows."""
+    """A table's columns are those of its first rows, and those that come with a location.
+
+    A drive often starts before its receiver has a fix or a heading.
+    """
 
     def __init__(self) -> None:
         self.names: tuple[str, ...] = ()
         self._log = LimitedLog(3600)
 
-    def admit(self, wanted: Iterable[str]) -> None:
+    def admit(self, wanted: Collection[str], can_widen: bool = True) -> list[str]:
+        """Returns the columns that the rows so far must gain."""
         self.names = self.names or tuple(wanted)
-        if lacking := ", ".join(name for name in wanted if name not in self.names):
-            advice = "write JSON Lines, or each file on its own"
-            self._log.warning("columns", f"the table has no column for {lacking}: {advice}")
+        lacking = [name for name in wanted if name not in self.names]
+        is_located = not PAIR_COLUMNS.isdisjoint(wanted)
+        if is_located and can_widen:
+            self.names += tuple(lacking)
+            return lacking
+        if lacking:
+            other = "to a file with --output" if is_located else "each file on its own"
+            missing = f"the table has no column for {', '.join(lacking)}"
+            self._log.warning("columns", f"{missing}: write JSON Lines, or {other}")
+        return []
 
 
 def format_for(output: Path | None) -> str:
@@ -75,8 +87,9 @@ def csv_lines(rows: Iterable[Iterable[Any]]) -> str:
     return "".join([",".join(map(str, row)) + "\n" for row in rows])
 
 
-def result_columns(estimates: Estimates) -> tuple[str, ...]:
-    return tuple(dict.fromkeys([*_FIRST_COLUMNS, *(each.name for each in estimates.present())]))
+def result_columns(results: Results) -> tuple[str, ...]:
+    own = [each.name for each in results.estimates.present()] + ["name"] * bool(results.name)
+    return tuple(dict.fromkeys([*_FIRST_COLUMNS, *own]))
 
 
 def result_rows(results: list[Result], columns: Sequence[str]) -> str:
@@ -85,6 +98,10 @@ def result_rows(results: list[Result], columns: Sequence[str]) -> str:
     for result in results:
         size = max(result["count"], 1)
         cells = result | {"stream": csv_cell(result["stream"]), "source": range(result["count"])}
+        for key in PAIRS.keys() & result.keys():
+            cells.update(
+                zip(PAIRS[key], result[key], strict=True), name=csv_cell(result.get("name", ""))
+            )
         for name in MAY_BE_NIL:
             if name in result:
                 cells[name] = list(map(_empty_if_nil, result[name]))

@@ -33,6 +33,7 @@ from streamdoa.settings import declare
 from streamdoa.settings.estimation import FrontEndSettings
 from streamdoa.settings.service import (
     MessageSettings,
+    NameSettings,
     SignalSettings,
     TrackSettings,
     WorkerSettings,
@@ -43,7 +44,15 @@ from streamdoa.wire.results import Labels, Result, Results
 from streamdoa.wire.signals import Signal
 
 Name = str | os.PathLike[str]
-_GROUPS = (WorkerSettings, TrackSettings, SignalSettings, *PIPELINE, FileSettings, MessageSettings)
+_GROUPS = (
+    NameSettings,
+    WorkerSettings,
+    TrackSettings,
+    SignalSettings,
+    *PIPELINE,
+    FileSettings,
+    MessageSettings,
+)
 
 
 @dataclass(repr=False)
@@ -182,6 +191,7 @@ def _processed(
     reading = replace(chosen.for_files(), samples=samples)
     tally, following = Tally(), Following(chosen[TrackSettings].acceleration)
     parts, problems, followed = list[Results](), list[str](), list[dict[str, Any]]()
+    name = chosen[NameSettings].name
     with local_workers(chosen[WorkerSettings].worker_count()) as pool:
         for (_, is_timed), done in outputs(paths, reading, pool, logging.WARNING):
             tally.add(done)
@@ -191,10 +201,10 @@ def _processed(
             problems += done.problems
             for results in done.results if tracks or events else ():
                 follow = following.messages if tracks else following.events
-                followed += follow(results.maps(), is_timed)
+                followed += follow(results.named(name).maps(), is_timed)
     tally.report()
     return FileResults(
-        _valid(parts),
+        _valid(parts).named(name),
         problems + tally.lasting_faults(),
         followed if tracks else None,
         followed + following.last_events() if events else None,

@@ -17,13 +17,14 @@ def result_lines(results: Results) -> bytes:
     names = {stream: json.dumps(stream).encode() for stream in set(streams)}
     line = f'{{"v":{VERSION},"stream":%b,"seq":%d,"index":%d,"t_ns":%d'
     columns, widest = [map(names.get, streams), *numbers], found.count.max(initial=1)
-    for name, per_source, *_ in found.present():
-        line += f',"{name}":[%b]' if per_source else f',"{name}":%b'
-        values = getattr(found, name)
+    for name, per_source, values in results.keyed():
+        line += f',"{name}":[%b]' if values.ndim == 2 else f',"{name}":%b'
         if name in MAY_BE_NIL:
             columns.append(_cells_with_null(values, found.count))
         else:
             columns.append(_cells(values[:, :widest] if per_source else values))
+    if results.name:
+        line += ',"name":' + json.dumps(results.name).replace("%", "%%")
     rows = compress(zip(*columns, strict=False), (found.count >= 0).tolist())
     return b"".join(map((line + "}\n").encode().__mod__, rows))
 

@@ -28,7 +28,7 @@ def of_results(results: Results, keep_empty: bool = True) -> Table:
     else:
         streams, places = _numbered(names)
         columns["stream"] = places[rows]
-    wanted = result_columns(results.estimates)
+    wanted = result_columns(results)
     return Table({name: columns[name] for name in wanted if name in columns}, streams)
 
 

@@ -1,6 +1,9 @@
 """Results, tracks or events as text, as they come."""
 
+import csv
+import shutil
 import sys
+import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
@@ -21,7 +24,7 @@ class TextWriter:
     def write_results(self, results: Results) -> None:
         if not self._is_csv:
             return self._write(result_lines(results).decode())
-        columns = self._header(formats.result_columns(results.estimates))
+        columns = self._header(formats.result_columns(results))
         return self._write(formats.result_rows(results.maps(), columns))
 
     def write_tracks(self, messages: list[dict[str, Any]], results: Results) -> None:
@@ -43,8 +46,22 @@ class TextWriter:
     def _header(self, wanted: tuple[str, ...]) -> tuple[str, ...]:
         if not self._columns.names:
             self._write(formats.csv_lines([wanted]))
-        self._columns.admit(wanted)
+        is_file = self._path is not None and self._path.is_file()
+        if added := self._columns.admit(wanted, can_widen=is_file):
+            self._widen(added)
         return self._columns.names
+
+    def _widen(self, added: list[str]) -> None:
+        assert self._path is not None and self._target is not None
+        with tempfile.TemporaryFile("w+", encoding="utf-8", newline="") as narrow:
+            with self._path.open(encoding="utf-8", newline="") as written:
+                shutil.copyfileobj(written, narrow)
+            narrow.seek(0)
+            self._target.seek(0)
+            rows, wide = csv.reader(narrow), csv.writer(self._target, lineterminator="\n")
+            wide.writerow(next(rows) + added)
+            wide.writerows(row + [""] * len(added) for row in rows)
+            self._target.truncate()
 
     def _write(self, text: str) -> None:
         if self._target is None and self._path is not None:

@@ -100,6 +100,9 @@ class Intake:
 
         A run with a bad sample in a `live` channel is not joined, so that only that one is lost.
         """
+        stream = self._streams[topic_of(messages[at])]
+        if stream.continuity.location:  # It may go stale within a run.
+            return first
         run = with_followers(first, messages, at, arrival_ns)
         if run is first:
             return first
@@ -107,7 +110,6 @@ class Intake:
             keep_channels(run, self._channels)
         if len(invalid_rows(run, live)):
             return first
-        stream = self._streams[topic_of(messages[at])]
         stream.continuity.seq = (run.seq or 0) + run.messages
         stream.last_seq = stream.continuity.seq - 1
         return run
@@ -133,7 +135,7 @@ class Intake:
         self._last_positions = None
         for stream in self._streams.values():
             stream.placement = Placement()
-            stream.continuity.frequency = stream.continuity.heading_deg = None
+            stream.continuity.forget_what_was_stated()
 
     def forget_pace(self) -> None:
         """For a reader that has held its senders back, so that arrivals say nothing of rates."""

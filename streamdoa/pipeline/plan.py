@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from streamdoa.estimation.checks import Integers
 from streamdoa.pipeline.estimators import LazyEstimator
 from streamdoa.pipeline.narrowband import Narrowband
+from streamdoa.wire.locations import Location
 from streamdoa.wire.packing import MessageError
 
 
@@ -54,6 +55,7 @@ class Plan:
     heading_deg: float | None = None  # For frames that state none.
     finding: "Finding | None" = None
     is_covariance: bool = False  # Each window stands for one.
+    location: Location | None = None  # For frames that state none.
 
     def prepare(self) -> None:
         """Build its estimators. Afterwards it `is_ready`, or has a `failure`."""

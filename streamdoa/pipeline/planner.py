@@ -127,9 +127,8 @@ class Planner:
         samples = tuning.block_samples or 1
         self._require_room(windows := Windows(samples, samples), kind)
         channels = (Channel(None, self._wideband_estimator(tuning)),)
-        return Plan(
-            windows, channels, self.live_channels, False, True, self.setup.array.heading_deg
-        )
+        heading, location = self.setup.array.heading_deg, self.setup.array.fixed_location
+        return Plan(windows, channels, self.live_channels, False, True, heading, location=location)
 
     def _offsets(self) -> tuple[float | None, ...]:
         """While `auto` finds nothing, it listens just beside the DC spike, so results go on."""
@@ -156,6 +155,7 @@ class Planner:
             removes_dc=setup.front_end.remove_dc or setup.front_end.center_offset == "auto",
             heading_deg=setup.array.heading_deg,
             is_covariance=setup.covariance_rows > 0,
+            location=setup.array.fixed_location,
         )
 
     def _frequency_of(

@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.checks import AnyArray
+from streamdoa.estimation.directions.sector import mirror_line_deg
 from streamdoa.estimation.estimates import Estimates
 from streamdoa.pipeline.narrowband import Narrowband, apply_all
 from streamdoa.pipeline.plan import Channel, Plan
 from streamdoa.pipeline.segmenter import Segment
+from streamdoa.wire.locations import PAIRS
 from streamdoa.wire.results import Labels, Results
 from streamdoa.wire.samples import Buffer
 
@@ -19,9 +22,10 @@ from streamdoa.wire.samples import Buffer
 SEAM_BYTES = 1 << 18
 
 
-def kind_of(segment: Segment) -> tuple[Plan, bool]:
+def kind_of(segment: Segment) -> tuple[Plan, bool, str | None]:
     """Segments of one kind give results with the same fields."""
-    return segment.plan, segment.frame.heading_deg is None
+    frame = segment.frame
+    return segment.plan, frame.heading_deg is None, frame.location.key if frame.location else None
 
 
 def by_plan(segments: list[Segment]) -> list[list[Segment]]:
@@ -60,8 +64,29 @@ def estimates_of(segments: list[Segment], channel: Channel, snapshots: AnyArray)
         found = estimator.estimate_many(snapshots, mark_invalid=True)
     if channel.frequency is not None:
         found = replace(found, frequency=np.full(len(found), float(channel.frequency)))
-    if segments[0].heading_deg is None:
-        return found
+    if segments[0].heading_deg is not None:
+        found = _with_compass(found, segments)
+    if location := segments[0].location:
+        found = _with_location(found, segments, location.key, estimator.array)
+    return found
+
+
+def _with_location(
+    found: Estimates, segments: list[Segment], key: str, array: SensorArray
+) -> Estimates:
+    points: list[tuple[float, float]] = []
+    for segment in segments:
+        if segment.locations:
+            points += [each.point for each in segment.locations]
+        elif location := segment.location:
+            points += [location.point] * segment.count
+    columns: dict[str, Any] = dict(zip(PAIRS[key], np.array(points).T.copy(), strict=True))
+    if found.heading_deg is not None and (line_deg := mirror_line_deg(array)) is not None:
+        columns["line_deg"] = (found.heading_deg - line_deg) % 180
+    return replace(found, **columns)
+
+
+def _with_compass(found: Estimates, segments: list[Segment]) -> Estimates:
     headings = np.repeat(
         [(s.heading_deg or 0.0) % 360.0 for s in segments], [s.count for s in segments]
     )

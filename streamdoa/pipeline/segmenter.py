@@ -9,6 +9,7 @@ Positions count snapshots from the start of the frame in hand. Here `span` is 6 
     window 2                           =  =  =  =  =   unfinished: it becomes the next tail
 
 A window's time is that of the snapshot `delay` after its start, by the frame that holds that one.
+Its location is that of the frame that holds its middle.
 """
 
 from array import array
@@ -23,6 +24,7 @@ from streamdoa.pipeline.dc import DcEstimate, updated_dc
 from streamdoa.pipeline.occupancy import Occupancy, key_of
 from streamdoa.pipeline.plan import Finding, Plan, Windows
 from streamdoa.wire.frames import Frame, Join
+from streamdoa.wire.locations import Location
 from streamdoa.wire.samples import Buffer
 
 MAX_OFFSET_NS = 2**57
@@ -38,6 +40,7 @@ class Segment:
         index: how many windows the frame completed before these.
         start: the first window's position, in snapshots from the frame's start.
         dc: each channel's offset, if it is to be taken out.
+        locations: each window's; None where all have `location`.
     """
 
     frame: Frame
@@ -50,6 +53,7 @@ class Segment:
     ends_frame: bool = True
     dc: AnyArray | None = None
     carried: Buffer = b""  # Kept apart, because joining would copy the whole frame.
+    locations: list[Location] | None = None
 
     @property
     def results(self) -> int:
@@ -70,6 +74,12 @@ class Segment:
     def heading_deg(self) -> float | None:
         stated = self.frame.heading_deg
         return self.plan.heading_deg if stated is None else stated
+
+    @property
+    def location(self) -> Location | None:
+        """A stream that has lost its own location has none: it is not where the settings say."""
+        known = self.frame.location or self.plan.location
+        return known if known and known.key else None
 
     @property
     def hop_bytes(self) -> int:
@@ -98,6 +108,8 @@ class Segment:
         rest.carried, rest.data = self.between(passed, None)
         if self.times is not None:
             head.times, rest.times = self.times[:count], self.times[count:]
+        if self.locations is not None:
+            head.locations, rest.locations = self.locations[:count], self.locations[count:]
         return head, rest
 
 
@@ -115,6 +127,7 @@ class _Carry:
     times: "array[int]" = field(
         default_factory=lambda: array("q")
     )  # Of the windows that have begun.
+    locations: list[Location] = field(default_factory=list)  # Of those that are half done.
 
 
 class Segmenter:
@@ -173,6 +186,8 @@ class Segmenter:
             frame, start + len(carry.times) * windows.hop + windows.delay, windows.hop
         )
         segment = Segment(frame, b"", count, plan, memoryview(carry.times[:count]), start=start)
+        if frame.location or carry.locations:
+            segment.locations = _locations(frame, carry, start, count)
         if plan.removes_dc:
             carry.dc = updated_dc(carry.dc, frame, windows.span, plan.live_channels)
             segment.dc = carry.dc.mean if carry.dc else None
@@ -228,6 +243,19 @@ class Segmenter:
                 f"lost an unfinished window of '{stream}' ({snapshots:,} of the "
                 f"{carry.windows.span:,} snapshots that a result needs): there was {cause}"
             )
+
+
+def _locations(frame: Frame, carry: _Carry, start: int, count: int) -> list[Location] | None:
+    """Of the `count` windows that the frame completes. The carry keeps those of later ones."""
+    here, known, windows = frame.location, carry.locations, carry.windows
+    if here is None or (known and known[0].key != here.key):
+        known.clear()
+    if here is None:
+        return None
+    half_done = len(range(start + windows.span // 2, frame.snapshots, windows.hop))
+    known += [here] * (half_done - len(known))
+    carry.locations = known[count:]
+    return known[:count]
 
 
 def _times(frame: Frame, first: int, step: int) -> "array[int]":

@@ -12,9 +12,11 @@ from streamdoa.responses.table import ResponseTable
 from streamdoa.settings import units, values
 from streamdoa.settings.declare import setting
 from streamdoa.settings.values import choice, degrees, listed, number, positive, whole
+from streamdoa.wire.locations import DEGREES, METRES, Location
 
 Points = tuple[tuple[float, ...], ...]
 SHAPES = ("spacing", "spacing_m", "radius", "radius_m", "positions", "positions_m")
+PLACES = ("location", "location_m", "gpsd")
 _channels = listed(whole(0, MAX_SENSORS - 1))
 _wavelengths, _metres = positive(units.WAVELENGTHS), positive(units.METRES)
 _rate, _share = number(1e-6, 1e13, units.HERTZ), number(0, 1, units.SHARE)
@@ -83,12 +85,29 @@ class ShapeSettings(SensorSettings):
 
 
 @dataclass(frozen=True)
-class ArraySettings(ShapeSettings):
-    TITLE = "Mounting and wiring"
-    mounting_offset_deg: float = setting(0.0, degrees(360), "DEG", "Added to every bearing.")
+class PlaceSettings:
+    TITLE = "Place"
     heading_deg: float | None = setting(
         None, degrees(360), "DEG", "The compass direction of +x, unless frames state it."
     )
+    location: tuple[float, float] | None = setting(
+        None, values.lat_lon, "LAT,LON", "Where the array is, in degrees, unless frames state it."
+    )
+    location_m: tuple[float, float] | None = setting(
+        None, values.east_north, "X,Y", "The same, in metres east and north of any origin."
+    )
+
+    @property
+    def fixed_location(self) -> Location | None:
+        if self.location_m:
+            return Location(METRES, self.location_m)
+        return Location(DEGREES, self.location) if self.location else None
+
+
+@dataclass(frozen=True)
+class ArraySettings(PlaceSettings, ShapeSettings):
+    TITLE = "Mounting and wiring"
+    mounting_offset_deg: float = setting(0.0, degrees(360), "DEG", "Added to every bearing.")
     channels: tuple[int, ...] | None = setting(
         None, _channels, "C,C,…", "The input channels that are sensors, from 0; others are ignored."
     )

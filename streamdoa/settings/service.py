@@ -157,11 +157,18 @@ class SeparateSettings:
 
 
 @dataclass(frozen=True)
-class NodeSettings(SignalSettings, SeparateSettings, TrackSettings, WorkerSettings):
+class NameSettings:
+    TITLE = "Place"
+    name: str | None = setting(
+        None, values.text, "TEXT", "The node's name, on the page and in results with a location."
+    )
+
+
+@dataclass(frozen=True)
+class NodeSettings(NameSettings, SignalSettings, SeparateSettings, TrackSettings, WorkerSettings):
     TITLE = "Output and service"
     output: str = setting(RESULTS_ENDPOINT, endpoint, "EP", "Where results go.")
     output_connect: bool = setting(False, switch, "", "Connect the output, and do not bind it.")
-    name: str | None = setting(None, values.text, "TEXT", "What the page calls this node.")
     packed: bool = setting(False, switch, "", "One message of binary columns for each frame.")
     tracks: bool = setting(False, switch, "", "Also publish the topic `tracks`.")
     max_age: float = setting(

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from streamdoa.errors import InputError
+from streamdoa.estimation.estimates import FARTHEST_M
 from streamdoa.settings import units
 from streamdoa.settings.units import Unit
 
@@ -146,6 +148,26 @@ def positions(value: Any, unit: Unit = units.WAVELENGTHS) -> tuple[tuple[float, 
 
 def positions_m(value: Any) -> tuple[tuple[float, ...], ...] | Path:
     return positions(value, units.METRES)
+
+
+def lat_lon(value: Any) -> tuple[float, float]:
+    try:
+        lat, lon = listed(degrees(180), 2)(value)
+    except ValueError:
+        lat = lon = math.nan
+    if not abs(lat) <= 90:
+        raise ValueError(
+            "a latitude from -90 to 90 and then a longitude from -180 to 180, in decimal degrees "
+            "with south and west negative, such as 40.69,-74.04"
+        )
+    if lat == lon == 0:
+        raise InputError("0,0 is what a receiver without a fix says: give the real place")
+    return lat, lon
+
+
+def east_north(value: Any) -> tuple[float, float]:
+    east, north = listed(number(-FARTHEST_M, FARTHEST_M, units.METRES), 2)(value)
+    return east, north
 
 
 def ranges(value: Any) -> tuple[float, float]:

@@ -4,6 +4,7 @@ from typing import Any
 
 from streamdoa.limits import MAX_STREAMS
 from streamdoa.tracking.tracker import Tracker
+from streamdoa.wire.locations import PAIRS
 from streamdoa.wire.packing import VERSION
 from streamdoa.wire.results import Result
 
@@ -22,7 +23,7 @@ class StreamTrackers:
     def __init__(self, acceleration: float | None = None) -> None:
         self._acceleration = acceleration
         self._trackers: dict[Origin, Tracker] = {}
-        self._news: dict[Origin, int] = {}
+        self._news: dict[Origin, tuple[int, Result]] = {}
 
     def update(self, result: Result, t_ns: int | None = None) -> Tracker:
         origin = origin_of(result)
@@ -33,8 +34,9 @@ class StreamTrackers:
             oldest = next(iter(self._trackers))
             del self._trackers[oldest]
             self._news.pop(oldest, None)
-        self._news[origin] = result["t_ns"] if t_ns is None else t_ns
-        tracker.feed(result, self._news[origin])
+        t_ns = result["t_ns"] if t_ns is None else t_ns
+        self._news[origin] = t_ns, result
+        tracker.feed(result, t_ns)
         return tracker
 
     def each(self) -> list[tuple[Origin, Tracker]]:
@@ -48,7 +50,8 @@ class StreamTrackers:
                 "v": VERSION,
                 **labels_of(origin),
                 "t_ns": t_ns,
+                **{key: result[key] for key in (*PAIRS, "name") if key in result},
                 "tracks": [track.as_map() for track in self._trackers[origin].tracks],
             }
-            for origin, t_ns in news.items()
+            for origin, (t_ns, result) in news.items()
         ]

@@ -4,6 +4,7 @@ import msgpack
 import numpy as np
 
 from streamdoa.estimation.checks import AnyArray, Integers
+from streamdoa.wire.locations import PAIRS
 from streamdoa.wire.packing import VERSION
 from streamdoa.wire.results import MAY_BE_NIL, Result, Results
 
@@ -24,26 +25,30 @@ def encode_results(results: Results, maps: list[Result] | None = None) -> list[b
         return list(map(msgpack.Packer(buf_size=4096).pack, maps or results.maps()))
     labels = zip(("seq", "index", "t_ns"), results.labels[1:], (">u8", ">u8", ">i8"), strict=True)
     columns = {name: np.array(values, kind) for name, values, kind in labels}
-    columns |= {name: getattr(results.estimates, name) for name, *_ in results.estimates.present()}
+    columns |= {name: values for name, _, values in results.keyed()}
+    shared = {"v": VERSION, "stream": streams[0]} | ({"name": results.name} if results.name else {})
     payloads = np.empty(len(counts), object)
     for count in kinds.tolist():
         rows = np.flatnonzero(counts == count)
-        payloads[rows] = _of_one_kind(streams[0], count, columns, rows)
+        payloads[rows] = _of_one_kind(shared, count, columns, rows)
     return list(payloads.tolist())
 
 
-def _of_one_kind(stream: str, count: int, columns: dict[str, AnyArray], rows: Integers) -> AnyArray:
+def _of_one_kind(
+    shared: Result, count: int, columns: dict[str, AnyArray], rows: Integers
+) -> AnyArray:
     packer = msgpack.Packer(buf_size=1024)
-    template = packer.pack_map_header(2 + len(columns))
-    template += b"".join(map(packer.pack, ("v", VERSION, "stream", stream)))
+    template = packer.pack_map_header(len(shared) + len(columns))
+    template += b"".join(packer.pack(key) + packer.pack(value) for key, value in shared.items())
     slots = []
     for name, values in columns.items():
         template += packer.pack(name)
         if name == "count":
             template += packer.pack(count)
             continue
-        kind, width = f">{values.dtype.kind}8", count if values.ndim == 2 else 1
-        template += packer.pack_array_header(count) if values.ndim == 2 else b""
+        kind = f">{values.dtype.kind}8"
+        width = 1 if values.ndim == 1 else 2 if name in PAIRS else count
+        template += packer.pack_array_header(width) if values.ndim == 2 else b""
         slots.append((len(template) + 1, kind, values.reshape(len(values), -1)[rows, :width]))
         template += (_MARKS[kind] + bytes(8)) * width
     table = bytearray(template * len(rows))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from streamdoa.wire.frames import Frame, Join
+from streamdoa.wire.locations import STALE, STALE_S, Location
 from streamdoa.wire.samples import SampleType
 
 # Measured rates and frequencies jitter. Real changes are far larger than these shares.
@@ -35,6 +36,10 @@ class Continuity:
     sample_rate: float | None = None
     frequency: float | None = None
     heading_deg: float | None = None
+    location: Location | None = None
+    # The times of the frames that last stated those two.
+    heading_ns: int = 0
+    location_ns: int = 0
     positions_m: tuple[tuple[float, ...], ...] | None = None
     clocked: bool = False
     last_ns: int = 0
@@ -49,13 +54,19 @@ class Continuity:
         frame.join = join = self._join(frame, is_later_part)
         frame.number, self.frames = self.frames, self.frames + 1
         if frame.sensors != self.sensors:  # What another array stated does not hold for this one.
-            self.frequency = self.heading_deg = None
+            self.forget_what_was_stated()
         self.positions_m = frame.positions_m
         self.seq, self.kind, self.sensors = (frame.seq or 0) + 1, frame.kind, frame.sensors
         self.offset = None if frame.offset is None else frame.offset + frame.snapshots
         if frame.heading_deg is None:  # A compass may report less often than frames come.
             frame.heading_deg = self.heading_deg
-        self.heading_deg = frame.heading_deg
+        else:
+            self.heading_deg, self.heading_ns = frame.heading_deg, frame.t_ns
+        if frame.location:
+            self.location, self.location_ns = frame.location, frame.t_ns
+        elif self.location:
+            is_stale = self.location.key and abs(frame.t_ns - self.location_ns) > STALE_S * 1e9
+            frame.location = self.location = STALE if is_stale else self.location
         if frame.frequency or self.frequency:
             frame.frequency = self.frequency = _steady(
                 frame.frequency, self.frequency, FREQUENCY_TOLERANCE
@@ -66,6 +77,9 @@ class Continuity:
             )
             self._keep_time(frame)
         return join
+
+    def forget_what_was_stated(self) -> None:
+        self.frequency = self.heading_deg = self.location = None
 
     def _join(self, frame: Frame, is_later_part: bool) -> Join:
         if self.kind is None:

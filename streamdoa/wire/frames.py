@@ -15,6 +15,7 @@ from streamdoa.estimation import checks
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.limits import MAX_TIME_NS
 from streamdoa.text import brief
+from streamdoa.wire.locations import DEGREES, METRES, Location, stated_location
 from streamdoa.wire.packing import VERSION, MessageError, bad_field, check_version, unpack_map
 from streamdoa.wire.samples import CF32, SAMPLE_TYPES, Buffer, SampleType, type_of
 
@@ -64,6 +65,7 @@ class Frame:
     raw_positions: Any = None  # The key `positions_m`, unchecked: most nodes have no use for it.
     positions_m: tuple[tuple[float, ...], ...] | None = None  # Of the sensors, where they are used.
     full_scale: float | None = None  # Of floats that were whole numbers.
+    location: Location | None = None
 
     def parts(self) -> "list[Frame]":
         return [self] if self.next_part is None else [self, *self.next_part.parts()]
@@ -161,6 +163,8 @@ def _frame(
         if type(heading) not in (int, float) or not -720 <= heading <= 720:
             raise bad_field("heading_deg", "degrees clockwise from north", heading)
         frame.heading_deg = heading
+    if DEGREES in fields or METRES in fields:
+        frame.location = stated_location(fields)
     frame.raw_positions = fields.get("positions_m")
     return frame
 

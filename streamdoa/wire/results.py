@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import msgpack
@@ -10,10 +10,13 @@ import numpy as np
 
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.estimates import FIELDS, Estimates
+from streamdoa.wire.locations import PAIR_COLUMNS, PAIRS, is_point
 from streamdoa.wire.packing import VERSION, MessageError, bad_field, check_version, unpack_map
 
 DOA, PACKED, STATUS, TRACKS = b"doa", b"packed", b"status", b"tracks"
 _LABEL_TYPES = {"index": "<u4", "t_ns": "<i8"}
+_WIRE_TYPES = {each.name: each.wire_type for each in FIELDS}
+_KEYED_FIELDS = [each for each in FIELDS if each.name not in PAIR_COLUMNS]
 _COLUMN_TYPES = {"seq": np.uint64, "index": np.int64, "t_ns": np.int64}
 # Fields that a source may lack. Arrays then hold NaN, and maps nil.
 MAY_BE_NIL = ("range_m", "range_std_m")
@@ -32,10 +35,29 @@ class Labels(NamedTuple):
 
 @dataclass(frozen=True)
 class Results:
-    """Estimates, each with its labels."""
+    """Estimates, each with its labels. Those with a location also give the node's `name`."""
 
     labels: Labels
     estimates: Estimates
+    name: str | None = None
+
+    def named(self, name: str | None) -> "Results":
+        return replace(self, name=name) if name and self._location_keys() else self
+
+    def keyed(self) -> list[tuple[str, bool, AnyArray]]:
+        """Each key of a message, whether it is a list by source, and its values."""
+        found = self.estimates
+        keyed = [
+            (name, per_source, getattr(found, name))
+            for name, per_source, *_ in found.present()
+            if name not in PAIR_COLUMNS
+        ]
+        for key in self._location_keys():
+            keyed.append((key, False, np.column_stack([getattr(found, n) for n in PAIRS[key]])))
+        return keyed
+
+    def _location_keys(self) -> list[str]:
+        return [key for key, pair in PAIRS.items() if getattr(self.estimates, pair[0]) is not None]
 
     def maps(self) -> list[Result]:
         """As plain values. Invalid snapshots are left out."""
@@ -45,13 +67,15 @@ class Results:
             for stream, seq, index, t_ns in zip(*self.labels, strict=True)
         ]
         widest, fewest = max([0, *counts]), min(counts, default=0)
-        for name, per_source, *_ in found.present():
-            values = getattr(found, name)
+        for name, per_source, values in self.keyed():
             column = _listed(name, values[:, :widest] if per_source else values)
             if per_source and fewest < widest:
                 column = [row[:count] for row, count in zip(column, counts, strict=True)]
             for result, value in zip(maps, column, strict=True):
                 result[name] = value
+        if found.lat is not None or found.x_m is not None:
+            for result in maps:
+                _finish_located(result, self.name)
         return maps if fewest >= 0 else [result for result in maps if result["count"] >= 0]
 
     def columns(self, keep_empty: bool) -> dict[str, AnyArray]:
@@ -62,6 +86,9 @@ class Results:
             name: np.asarray(values, kind)[rows]
             for (name, kind), values in zip(_COLUMN_TYPES.items(), self.labels[1:], strict=True)
         }
+        if self.name:
+            is_lost = np.isnan([table[PAIRS[key][0]] for key in self._location_keys()]).all(axis=0)
+            table["name"] = np.where(is_lost, "", self.name)
         return {"row": rows, **labels, **table}
 
     def packed(self, start: int, stop: int) -> "PackedColumns":
@@ -72,12 +99,23 @@ class Results:
             for (name, kind), values in zip(_LABEL_TYPES.items(), labels[2:], strict=True)
         }
         width = int(found.count[rows].max())
-        for each in found.present():
-            values = getattr(found, each.name)[rows]
-            arrays[each.name] = (values[:, :width] if each.per_source else values).astype(
-                each.wire_type
-            )
-        return PackedColumns(labels.stream[start], labels.seq[start], width, arrays)
+        for name, per_source, values in self.keyed():
+            own = values[rows, :width] if per_source else values[rows]
+            arrays[name] = own.astype(_WIRE_TYPES.get(name, "<f8"))
+        return PackedColumns(labels.stream[start], labels.seq[start], width, arrays, self.name)
+
+
+def _finish_located(result: Result, name: str | None) -> None:
+    """Where results of several kinds were joined, NaN stands for what one of them lacks."""
+    for key in PAIRS:
+        if key in result and math.isnan(result[key][0]):
+            del result[key]
+    if math.isnan(result.get("line_deg", 0)):
+        del result["line_deg"]
+    if math.isnan(result.get("heading_deg", 0)):
+        del result["heading_deg"], result["bearing_deg"]
+    if name and not PAIRS.keys().isdisjoint(result):
+        result["name"] = name
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,10 +126,11 @@ class PackedColumns:
     seq: int
     width: int
     arrays: dict[str, AnyArray]
+    name: str | None = None
 
     def bytes_of(self, name: str, width: int) -> bytes:
         values = self.arrays[name]
-        if values.ndim == 2 and width > self.width:
+        if values.ndim == 2 and width > self.width and name not in PAIRS:
             values = np.hstack([values, np.full((len(values), width - self.width), np.nan, "<f8")])
         return values.tobytes()
 
@@ -109,6 +148,8 @@ def encode_packed(parts: list[PackedColumns]) -> bytes:
     for name in first.arrays:
         if all(name in part.arrays for part in parts):
             fields[name] = b"".join([part.bytes_of(name, width) for part in parts])
+    if first.name and not PAIRS.keys().isdisjoint(fields):
+        fields["name"] = first.name
     payload: bytes = msgpack.packb(fields)
     return payload
 
@@ -144,11 +185,13 @@ def _unpacked(fields: dict[str, Any], most: int | None) -> Iterator[Result]:
             raise bad_field(name, f"a binary column of shape {shape}", data)
         return _listed(name, np.frombuffer(data, kind).reshape(shape)[-(most or size) :])
 
-    stated = [each for each in FIELDS if each.name in fields or not each.is_optional]
+    stated = [each for each in _KEYED_FIELDS if each.name in fields or not each.is_optional]
     rows = {name: column(name, kind, size) for name, kind in _LABEL_TYPES.items()}
     rows |= {f.name: column(f.name, f.wire_type, size) for f in stated if not f.per_source}
+    rows |= {key: column(key, "<f8", size, 2) for key in PAIRS if key in fields}
     sources = {f.name: column(f.name, f.wire_type, size, width) for f in stated if f.per_source}
     shared = {"v": VERSION, "stream": fields.get("stream"), "seq": fields.get("seq")}
+    shared |= {"name": fields["name"]} if "name" in fields else {}
     for row, count in enumerate(rows["count"]):
         yield (
             shared
@@ -169,7 +212,12 @@ def _check(result: Result) -> None:
     for name in ("seq", "index", "t_ns", "count"):
         if type(result.get(name)) is not int:
             raise bad_field(name, "a whole number", result.get(name))
-    for name, per_source, is_optional, low, high, _ in FIELDS:
+    if type(result.get("name", "")) is not str:
+        raise bad_field("name", "text", result["name"])
+    for key in PAIRS:
+        if key in result and not is_point(key, result[key]):
+            raise bad_field(key, " and ".join(PAIRS[key]), result[key])
+    for name, per_source, is_optional, low, high, _ in _KEYED_FIELDS:
         if is_optional and name not in result:
             continue
         values, wanted = (

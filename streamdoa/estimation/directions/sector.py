@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -134,6 +135,13 @@ def checked_sector(array: SensorArray, sector_deg: ArrayLike | None) -> tuple[fl
         )
     shift = 360 * ((low + 180) // 360)
     return low - shift, high - shift
+
+
+@lru_cache(maxsize=16)
+def mirror_line_deg(array: SensorArray) -> float | None:
+    """The azimuth of the line, if the array cannot tell its two sides apart."""
+    facing = array.facing_deg
+    return None if facing is None or _tells_front_from_back(array, facing) else facing + 90
 
 
 def require_the_horizon(array: SensorArray) -> None:
