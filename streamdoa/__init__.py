@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from streamdoa.offline.library import process_file as process_file
     from streamdoa.plotting.bearings import plot_bearings as plot_bearings
     from streamdoa.plotting.estimate import plot_estimate as plot_estimate
+    from streamdoa.plotting.fixes import plot_fixes as plot_fixes
     from streamdoa.separation.separator import Separator as Separator
     from streamdoa.tracking.tracker import Track as Track
     from streamdoa.tracking.tracker import Tracker as Tracker
@@ -58,6 +59,7 @@ _HOMES = {
     "load_array": "offline.library",
     "plot_bearings": "plotting.bearings",
     "plot_estimate": "plotting.estimate",
+    "plot_fixes": "plotting.fixes",
     "process_file": "offline.library",
 }
 __all__ = list(_HOMES)
