@@ -6,7 +6,8 @@ import time
 from typing import Any
 
 from streamdoa.monitor.history import CELL_DEG, ROWS, SPANS_S, History, decibels, doubts
-from streamdoa.monitor.signal import causes_in, channel_name, look_in, settings_in
+from streamdoa.monitor.hunt import Hunt
+from streamdoa.monitor.signal import causes_in, channel_name, location_in, look_in, settings_in
 from streamdoa.text import csv_cell
 from streamdoa.transport.subscriber import Subscriber
 
@@ -34,6 +35,7 @@ class Board:
         self._status: dict[str, Any] = {}
         self._started = time.monotonic()
         self._status_at = -math.inf
+        self._hunt = Hunt()
 
     def follow(self, subscriber: Subscriber, stop: threading.Event) -> None:
         while not stop.is_set():
@@ -45,6 +47,8 @@ class Board:
             now = time.monotonic() - self._started
             if topic == "status":
                 self._status, self._status_at = message, now
+            elif topic == "fixes":
+                self._hunt.add(message, now)
             else:
                 name = self._name_of(message)
                 if history := self._streams.get(name) or self._admit(name, now):
@@ -92,12 +96,19 @@ class Board:
                 "signal": look_in(self._status, history.latest),
                 "channel": channel_name("", history.latest.get("frequency")).lstrip(" ·"),
                 "heading_deg": history.latest.get("heading_deg"),
+                "location": location_in(history.latest),
+                "has_node": self._has_node,
+                "map": self._hunt.view(now),
                 "doubtful": doubts(history.latest),
                 "tracks": [
                     t.as_map() | {"power_db": decibels(t.power), "doubtful": t.is_doubtful}
                     for t in history.tracker.tracks
                 ],
             }
+
+    @property
+    def _has_node(self) -> bool:
+        return bool(self._streams) or self._status_at > -math.inf
 
     def _default_stream(self, now: float) -> str | None:
         live = (
@@ -122,10 +133,15 @@ class Board:
         return settings.get(name) if isinstance(settings, dict) else None
 
     def _state(self, now: float, age: float | None) -> str:
-        """ "live", "stale" (a node, but no fresh results), "down" or "waiting" (no node yet)."""
+        """ "live", "stale" (a node, but no fresh results), "down" or "waiting" (no node yet).
+
+        Without a node it is the locator's state, which may also be "silent".
+        """
+        if not self._has_node:
+            return self._hunt.state(now)
         fresh = age is not None and self._is_fresh(age)
         if self._status_at == -math.inf:
-            return "live" if fresh else "waiting" if age is None else "down"
+            return "live" if fresh else "down"
         silent = now - self._status_at > NODE_SILENCE_S and (age is None or age > 1)
         if self._status.get("state") in ("stopped", "stalled") or silent:
             return "down"

@@ -39,6 +39,14 @@ def settings_in(status: dict[str, Any]) -> str:
     )
 
 
+def location_in(result: dict[str, Any]) -> str:
+    if len(place := _numbers(result.get("location"))) == 2:
+        return f"at {place[0]:.5f}, {place[1]:.5f}"
+    if len(place := _numbers(result.get("location_m"))) == 2:
+        return f"at {place[0]:.10g} m east, {place[1]:.10g} m north"
+    return ""
+
+
 def look_in(status: dict[str, Any], latest: dict[str, Any]) -> dict[str, Any]:
     """That of the latest result's stream, or any while there is no result."""
     looks = [each for each in _listed(status.get("signal")) if isinstance(each, dict)]

@@ -11,6 +11,7 @@ from streamdoa.errors import InputError
 from streamdoa.paths import is_pipe
 from streamdoa.settings import units, values
 from streamdoa.settings.declare import setting
+from streamdoa.settings.tiles import tile_source
 from streamdoa.settings.values import choice, number, positive, switch, whole
 from streamdoa.transport.curve import Curve
 from streamdoa.transport.link import FRAMES_ENDPOINT, RESULTS_ENDPOINT, check_endpoint
@@ -213,6 +214,13 @@ class MonitorSettings:
         "A host name that browsers may reach the page by.",
         repeatable=True,
     )
+    tiles: Path | str | None = setting(
+        None,
+        tile_source,
+        "FILE|URL",
+        "The map's background: an MBTiles file, or an address with {z}, {x} and {y}.",
+    )
+    tiles_credit: str | None = setting(None, values.text, "TEXT", "Whom to credit for the tiles.")
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,38 @@
+"""What a locator last said, as the map shows it."""
+
+import math
+from typing import Any
+
+from streamdoa.monitor.signal import causes_in, channel_name
+from streamdoa.plotting.layout import layout_of
+
+# A locator reports each second.
+LOCATOR_SILENCE_S = 4.0
+
+
+class Hunt:
+    def __init__(self) -> None:
+        self._shown: dict[str, Any] = {}
+        self._heard_at = -math.inf
+        self._near_lon: float | None = None
+
+    def add(self, report: dict[str, Any], now: float) -> None:
+        layout = layout_of(report, self._near_lon)
+        # The map would jump by a whole turn if the first node changed sides of the date line.
+        if self._near_lon is None:
+            self._near_lon = layout["near_lon"]
+        for fix in layout["fixes"]:
+            fix["age_s"] = max(report["t_ns"] - fix["t_ns"], 0) / 1e9
+            fix["channel"] = channel_name("", fix.get("frequency")).lstrip(" ·")
+        self._shown, self._heard_at = layout | {"causes": causes_in(report)}, now
+
+    def state(self, now: float) -> str:
+        if not self._shown:
+            return "waiting"
+        return "live" if now - self._heard_at < LOCATOR_SILENCE_S else "silent"
+
+    def view(self, now: float) -> dict[str, Any] | None:
+        if not self._shown:
+            return None
+        times = {"heard_at_s": self._heard_at, "age_s": now - self._heard_at}
+        return self._shown | times | {"state": self.state(now)}
