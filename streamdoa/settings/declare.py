@@ -116,8 +116,14 @@ def read_config(
         if name in values:
             raise InputError(f"{path} sets {name} twice, in different spellings")
         checked = _checked(fields[name], value, f"{path}: {key}")
-        values[name] = path.parent / checked if isinstance(checked, Path) else checked
+        values[name] = _beside(path, checked)
     return values
+
+
+def _beside(config: Path, value: Any) -> Any:
+    if type(value) is tuple and value and isinstance(value[0], Path):
+        return tuple(config.parent / each for each in value)
+    return config.parent / value if isinstance(value, Path) else value
 
 
 def build(group: type[Group], values: Mapping[str, Any]) -> Group:

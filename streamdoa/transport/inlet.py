@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
@@ -105,6 +106,16 @@ class Inlet:
             self._busy_at = time.monotonic()
         return messages if self._topics.takes_all else self._wanted(messages)
 
+    def drain_with_peers(self, most: int) -> list[tuple[tuple[str, int], list[bytes]]]:
+        """As `drain`, with the host that sent each and its connection's number. It is slower."""
+        found = []
+        with suppress(zmq.Again):
+            for _ in range(most):
+                frames = self.socket.recv_multipart(NOW, copy=False)
+                if (topic := frames[0].bytes) in self._topics:
+                    found.append((self._peer_of(frames[-1]), [topic, frames[-1].bytes]))
+        return found
+
     def receive(self, timeout_s: float, most: int = 1000) -> list[list[bytes]]:
         """Wait for messages. For callers with no poll loop of their own."""
         wait = min(timeout_s, self.revive_at - time.monotonic())
@@ -146,6 +157,14 @@ class Inlet:
                 other[:60].decode(errors="backslashreplace"),
             )
         return wanted
+
+    def _peer_of(self, frame: zmq.Frame) -> tuple[str, int]:
+        try:
+            is_tcp = self.endpoint.startswith("tcp://")
+            host = str(frame.get("Peer-Address")) if is_tcp else self.endpoint
+            return host, int(frame.get(zmq.SRCFD))
+        except zmq.ZMQError:  # Not every system tells.
+            return self.endpoint, 0
 
     def _open(self) -> None:
         try:

@@ -15,6 +15,7 @@ from streamdoa.transport.curve import AllowList, Curve, read_key, use_own_key
 
 FRAMES_ENDPOINT = "tcp://127.0.0.1:5555"
 RESULTS_ENDPOINT = "tcp://127.0.0.1:5556"
+FIXES_ENDPOINT = "tcp://127.0.0.1:5557"
 # Plain integers: pyzmq's enums cost a microsecond at each use.
 MORE, NOW = int(zmq.SNDMORE), int(zmq.DONTWAIT)
 # The kernel notices a peer that vanished without closing after idle + interval × count seconds.
