@@ -1,0 +1,1 @@
+"""Feed a `Locator` from live nodes or from files, and keep the nodes apart."""
