@@ -164,7 +164,7 @@ def decode_last_results(topic: bytes, payload: bytes, most: int | None) -> tuple
     fields = decode_map(payload)
     results = list(_unpacked(fields, most)) if topic == PACKED else [fields]
     for result in results:
-        _check(result)
+        check_result(result)
     return results, fields["results"] - len(results) if topic == PACKED else 0
 
 
@@ -206,7 +206,7 @@ def _listed(name: str, values: AnyArray) -> Any:
     return values.tolist()
 
 
-def _check(result: Result) -> None:
+def check_result(result: Result) -> None:
     if type(result.get("stream")) is not str:
         raise bad_field("stream", "text", result.get("stream"))
     for name in ("seq", "index", "t_ns", "count"):

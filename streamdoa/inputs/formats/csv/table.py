@@ -91,7 +91,7 @@ def _split(lines: Iterator[str]) -> tuple[str, Iterator[Row]]:
         lines = (_PAIR.sub(r"\1+\2j", line) for line in lines)
         numeric = [_PAIR.sub("0", line) for line in numeric]
     delimiter = declared[1] if declared else _delimiter(numeric or [n for n in first if n.strip()])
-    return delimiter, _rows(lines, delimiter)
+    return delimiter, rows_of(lines, delimiter)
 
 
 def _head(rows: Iterator[Row]) -> list[Row]:
@@ -137,7 +137,7 @@ def _delimiter(lines: list[str]) -> str:
     return " "
 
 
-def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+def rows_of(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     if delimiter == " ":  # MATLAB prints `1 + 2i`, with spaces inside a value.
         spaced = re.compile(r"(?<=\d) +([-+]) +(?=[\d.])")
         lines = (spaced.sub(r"\1", line.replace("\t", " ")) for line in lines)
