@@ -21,6 +21,7 @@ COMMANDS = (
     "watch",
     "listen",
     "monitor",
+    "locate",
     "record",
     "replay",
     "process",
