@@ -7,6 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from streamdoa.estimation.estimates import GOOD_FIT
+from streamdoa.hunting.journal import length_text, place_text
 from streamdoa.monitor.history import decibels
 from streamdoa.monitor.signal import SHOWN_SETTINGS, causes_in, channel_name
 from streamdoa.text import printable
@@ -58,6 +59,26 @@ def track_table(message: dict[str, Any]) -> Table:
             f"{track['age_s']:.0f} s",
         )
     return made
+
+
+def fix_lines(report: dict[str, Any] | None, age_s: float) -> list[Table | Text]:
+    if report is None:
+        return [Text("Waiting for a locator…", "yellow")]
+    made = table("Fix", "Place", "95 % within", "Channel", "Nodes", "Ambiguous")
+    for fix in report["fixes"]:
+        cells = (
+            str(fix["id"]),
+            place_text(fix),
+            f"{length_text(fix['major_m'])} by {length_text(fix['minor_m'])}",
+            channel_name("", fix.get("frequency")).lstrip(" ·"),
+            ", ".join(fix["nodes"]),
+            (fix.get("reason") or "yes") if fix["ambiguous"] else "",
+        )
+        style = "yellow" if fix["ambiguous"] else None
+        made.add_row(*(Text(printable(cell)) for cell in cells), style=style)
+    head = Text.assemble(("Live", "bold cyan"), f"  nodes: {len(report['nodes'])}")
+    down = Text("LOCATOR DOWN: these fixes are stale", "bold reverse red")
+    return [down if age_s > SILENCE_S else head, *cause_lines(report), made]
 
 
 def _add_row(made: Table, source: dict[str, Any], *cells: str) -> None:

@@ -9,6 +9,7 @@ from rich.console import Group
 from rich.live import Live
 
 from streamdoa.cli import display, help, options, stopping
+from streamdoa.errors import InputError
 from streamdoa.logs import log
 from streamdoa.monitor.board import BACKLOG
 from streamdoa.offline.chosen import ARRAY_CONFIG, ChosenSettings
@@ -21,6 +22,7 @@ from streamdoa.settings.service import (
     TrackSettings,
 )
 from streamdoa.tracking.streams import StreamTrackers
+from streamdoa.transport.link import FIXES_ENDPOINT
 from streamdoa.transport.subscriber import WHICH_PORT, Subscriber
 
 SHOWN_STREAMS = 6
@@ -39,6 +41,9 @@ Batch = list[tuple[str, dict[str, Any]]]
     "--tracks", is_flag=True, help="Show tracks, ten times a second, in place of results."
 )
 @click.option("--status", is_flag=True, help="Show the node's status in place of results.")
+@click.option(
+    "--fixes", is_flag=True, help=f"Show a locator's fixes, by default from {FIXES_ENDPOINT}."
+)
 @click.option("--json", "as_json", is_flag=True, help="JSON Lines, also on a terminal.")
 @click.option("--count", type=click.IntRange(1), help="Stop after this many messages.")
 @click.option("--seconds", type=options.SECONDS, help="Stop after this long.")
@@ -46,6 +51,7 @@ def command(
     chosen: ChosenSettings,
     tracks: bool,
     status: bool,
+    fixes: bool,
     as_json: bool,
     count: int | None,
     seconds: float | None,
@@ -53,24 +59,29 @@ def command(
     """Show results in the terminal, or as JSON Lines when piped."""
     source = chosen[ResultInputSettings]
     curve = chosen[CurveSettings].curve(source.input_bind)
-    wanted = "status" if status else "tracks" if tracks else "doa"
-    topics = ("status",) if status else ("doa", "status")
+    if fixes and (status or tracks):
+        raise InputError("--fixes come from a locator, and --status and --tracks from a node")
+    wanted = "fixes" if fixes else "status" if status else "tracks" if tracks else "doa"
+    topics = (wanted,) if status or fixes else ("doa", "status")
+    endpoint = FIXES_ENDPOINT if fixes and "input" not in chosen.values else source.input
     on_screen = sys.stdout.isatty() and not as_json
     backlog = BACKLOG if on_screen else None
     with Subscriber(
-        source.input, topics, bind=source.input_bind, curve=curve, backlog=backlog
+        endpoint, topics, bind=source.input_bind, curve=curve, backlog=backlog
     ) as subscriber:
         trackers = StreamTrackers(chosen[TrackSettings].acceleration)
         batches = _batches(subscriber, trackers, wanted, count, stopping.stop_event(seconds))
         if on_screen:
-            _show(batches, wanted)
+            _show_fixes(batches) if fixes else _show(batches, wanted)
             return
         heard = False
         for batch in batches:
             heard = heard or bool(batch)
             sys.stdout.write(json_lines(message for topic, message in batch if topic == wanted))
             sys.stdout.flush()
-        if not heard:
+        if not heard and fixes:
+            log.warning("heard no fixes on %s: give the --output of `locate`", subscriber.endpoint)
+        elif not heard:
             log.warning("heard nothing from a node on %s: %s", subscriber.endpoint, WHICH_PORT)
 
 
@@ -98,6 +109,15 @@ def _batches(
         surplus = [place for place, (topic, _) in enumerate(batch) if topic == wanted]
         yield batch[: surplus[left]] if len(surplus) > left else batch
         left -= min(len(surplus), left)
+
+
+def _show_fixes(batches: Iterator[Batch]) -> None:
+    report, heard = None, 0.0
+    with Live(auto_refresh=False) as live:
+        for batch in batches:
+            if batch:
+                report, heard = batch[-1][1], time.monotonic()
+            live.update(Group(*display.fix_lines(report, time.monotonic() - heard)), refresh=True)
 
 
 def _show(batches: Iterator[Batch], wanted: str) -> None:
