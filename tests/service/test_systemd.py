@@ -6,12 +6,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import msgpack
 import numpy as np
 import pytest
 import scipy.io
 
 from tests.alsa import Cards, needs_portaudio
 from tests.heimdall import heimdall_frame
+from tests.hunting.field import SITES, Speaker, miss_m
 from tests.physics import arrivals, circle, line
 from tests.services import frame, http_get, wait_until
 
@@ -128,6 +130,24 @@ def test_two_arrays_with_their_pages_and_a_recorder(machine, cli):
     assert [process.stop() for process in others] == [0, 0, 0]
     assert all(node.stop()["rejected"] == 0 for node in nodes.values())
     assert '"count":1' in cli("process", machine.root / "streamdoa-roof/frames.sdoa").out
+
+
+def test_a_locator_with_its_map(machine):
+    speakers = [Speaker(machine.lab, name, place) for name, place in SITES.items()]
+    endpoints = json.dumps([each.endpoint for each in speakers])
+    machine.install("example.locate.toml", "town.locate.toml", input=endpoints)
+    locator = machine.start("streamdoa-locate", "town", WATCHDOG_USEC="30000000")
+    listener = machine.lab.listener(machine.endpoint(5557), b"fixes")
+
+    def fixes():
+        for each in speakers:
+            each.speak()
+        return listener.poll(100) and msgpack.unpackb(listener.recv_multipart()[1])["fixes"]
+
+    assert miss_m(wait_until(fixes)[0]) < 100
+    assert http_get(f"http://127.0.0.1:{machine.port(8070)}/")[0] == 200
+    assert locator.stop() == 0
+    assert machine.manager.recv(4096) == b"WATCHDOG=1"
 
 
 def test_the_kraken_bridge_into_a_node(machine):
