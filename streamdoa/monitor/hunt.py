@@ -8,6 +8,14 @@ from streamdoa.plotting.layout import layout_of
 
 # A locator reports each second.
 LOCATOR_SILENCE_S = 4.0
+_SHOWN = {
+    "fixes": (
+        *("id", "at", "colour", "region", "ellipse", "major_m", "minor_m"),
+        *("ambiguous", "reason", "channel", "nodes", "age_s"),
+    ),
+    "nodes": ("name", "at", "trail", "age_s"),
+    "bearings": ("line", "colour"),
+}
 
 
 class Hunt:
@@ -21,9 +29,12 @@ class Hunt:
         # The map would jump by a whole turn if the first node changed sides of the date line.
         if self._near_lon is None:
             self._near_lon = layout["near_lon"]
+        for entry in (*layout["fixes"], *layout["nodes"]):
+            entry["age_s"] = max(report["t_ns"] - entry["t_ns"], 0) / 1e9
         for fix in layout["fixes"]:
-            fix["age_s"] = max(report["t_ns"] - fix["t_ns"], 0) / 1e9
             fix["channel"] = channel_name("", fix.get("frequency")).lstrip(" ·")
+        for name, keys in _SHOWN.items():
+            layout[name] = [{key: entry.get(key) for key in keys} for entry in layout[name]]
         self._shown, self._heard_at = layout | {"causes": causes_in(report)}, now
 
     def state(self, now: float) -> str:
@@ -34,5 +45,4 @@ class Hunt:
     def view(self, now: float) -> dict[str, Any] | None:
         if not self._shown:
             return None
-        times = {"heard_at_s": self._heard_at, "age_s": now - self._heard_at}
-        return self._shown | times | {"state": self.state(now)}
+        return self._shown | {"heard_at_s": self._heard_at, "state": self.state(now)}

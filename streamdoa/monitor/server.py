@@ -44,7 +44,8 @@ class PageServer(HttpServer):
             "/tiles/{z:[0-9]{1,2}}/{x:[0-9]{1,10}}/{y:[0-9]{1,10}}": self._tile,
             "/{name:.*}": self._file,
         }
-        images = f"; img-src 'self' {tiles.origin}" if tiles and tiles.origin else ""
+        # Leaflet cancels a tile by giving it an empty image of `data:`.
+        images = f"; img-src 'self' data: {tiles.origin or ''}" if tiles else ""
         headers = {"Content-Security-Policy": POLICY + images}
         super().__init__("the page", routes, host, port, allowed_hosts, headers)
 

@@ -1,6 +1,8 @@
 // Polls the monitor and fills the page. Text from outside only ever goes into textContent.
 
 import { powerScale } from "./canvas.js";
+import { duration } from "./format.js";
+import { showHunt } from "./hunt.js";
 import { drawPolar } from "./polar.js";
 import { drawLevels, drawSpectrum } from "./signal.js";
 import { drawSky } from "./sky.js";
@@ -13,16 +15,11 @@ const STATES = {
   waiting: "… Waiting for a node",
   stale: "▲ Stale: the node runs, but this stream gives no results",
   down: "✖ Node down: the data is stale",
+  silent: "✖ Locator down: the map is stale",
   offline: "✖ Monitor unreachable: the data is stale. Reconnecting…",
 };
 const element = (id) => document.getElementById(id);
 let shown = null, paused = false, requested = {};
-
-function duration(seconds) {
-  if (seconds == null) return "–";
-  if (seconds < 1) return `${(1000 * seconds).toFixed(seconds < 0.01 ? 1 : 0)} ms`;
-  return seconds < 120 ? `${seconds.toFixed(seconds < 10 ? 1 : 0)} s` : `${Math.round(seconds / 60)} min`;
-}
 
 const whole = (value) => (value == null ? "–" : Math.round(value).toLocaleString("en"));
 
@@ -79,9 +76,9 @@ function showCauses(causes) {
   element("causes").replaceChildren(...causes.map((text) => Object.assign(document.createElement("li"), { textContent: text })));
 }
 
-function showSignal({ signal, name, settings, channel }) {
+function showSignal({ signal, name, settings, channel, location }) {
   element("name").textContent = name;
-  element("settings").textContent = [channel && `channel ${channel}`, settings].filter(Boolean).join(" · ");
+  element("settings").textContent = [location, channel && `channel ${channel}`, settings].filter(Boolean).join(" · ");
   element("signal-panel").hidden = signal.level_db.length === 0;
   element("spectrum").hidden = signal.spectrum_db.length < 2;
   element("peak").textContent = signal.spectrum_db.length < 2 ? "each channel's level"
@@ -91,6 +88,9 @@ function showSignal({ signal, name, settings, channel }) {
 
 function draw() {
   if (!shown) return;
+  showHunt(shown);
+  document.body.classList.toggle("map-alone", shown.map != null && !shown.has_node);
+  if (document.body.classList.contains("map-alone")) return;
   offer(element("stream"), shown.streams, shown.stream, (name) => name || "(no topic)");
   offer(element("span"), shown.spans_s, shown.span_s, (span) => (span < 60 ? `${span} s` : `${span / 60} min`));
   const scale = powerScale(shown);
@@ -114,7 +114,10 @@ async function poll() {
     const view = await response.json();
     showState(view.state);
     showFigures(view);
-    showCauses(view.causes);
+    const isMapStale = view.map?.state === "silent";
+    element("hunt").classList.toggle("stale", isMapStale);
+    const ofMap = !isMapStale ? view.map?.causes ?? [] : view.has_node ? [STATES.silent] : [];
+    showCauses([...view.causes, ...ofMap]);
     if (!paused && asked === requested) {
       shown = view;
       draw();

@@ -1,0 +1,13 @@
+// Numbers as the page writes them.
+
+export function duration(seconds) {
+  if (seconds == null) return "–";
+  if (seconds < 1) return `${(1000 * seconds).toFixed(seconds < 0.01 ? 1 : 0)} ms`;
+  return seconds < 120 ? `${seconds.toFixed(seconds < 10 ? 1 : 0)} s` : `${Math.round(seconds / 60)} min`;
+}
+
+// One or more lengths, in the unit that suits the first.
+export function lengths(...metres) {
+  const [scale, unit] = metres[0] >= 1000 ? [1000, "km"] : [1, "m"];
+  return `${metres.map((each) => +(each / scale).toPrecision(2)).join(" × ")} ${unit}`;
+}
