@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from streamdoa.estimation.wideband.wideband_estimator import (
         WidebandEstimator as WidebandEstimator,
     )
+    from streamdoa.offline.geojson import geojson_of as geojson_of
     from streamdoa.offline.library import FileResults as FileResults
     from streamdoa.offline.library import load_array as load_array
     from streamdoa.offline.library import process_file as process_file
@@ -56,6 +57,7 @@ _HOMES = {
     "clars_gic": "estimation.clars_gic.gic",
     "clars_path": "estimation.clars_gic.clars",
     "learn_response": "calibration.validation",
+    "geojson_of": "offline.geojson",
     "load_array": "offline.library",
     "plot_bearings": "plotting.bearings",
     "plot_estimate": "plotting.estimate",

@@ -52,7 +52,7 @@ def _draw_node(axes: Any, node: Entry, is_named: bool) -> None:
     if is_named:
         name = printable(node["name"])
         name = name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 1] + "…"
-        _write(axes, name, node["at"], (0, -15), ha="center", color=INK)
+        _write(axes, name, node["at"], (0, -15))
 
 
 def _draw_fix(axes: Any, fix: Entry) -> None:
@@ -73,7 +73,7 @@ def _draw_fix(axes: Any, fix: Entry) -> None:
         label="Ambiguous fix" if is_ambiguous else "Fix",
     )
     text = f"{fix['id']}? {printable(fix.get('reason') or '')}" if is_ambiguous else str(fix["id"])
-    _write(axes, text, fix["at"], (8, 8), color=INK, weight="normal" if is_ambiguous else "bold")
+    _write(axes, text, fix["at"], (0, 9), weight="normal" if is_ambiguous else "bold")
 
 
 def _columns(points: Points) -> Any:
@@ -84,7 +84,7 @@ def _write(axes: Any, text: str, at: list[float], offset: tuple[int, int], **sty
     effects = require("matplotlib.patheffects", "plot", "plotting")
     label = axes.annotate(text, at, offset, textcoords="offset points", parse_math=False, **style)
     halo = effects.withStroke(linewidth=2.5, foreground="white")
-    label.set(fontsize=9, zorder=6, in_layout=False, path_effects=[halo])
+    label.set(ha="center", color=INK, fontsize=9, zorder=6, in_layout=False, path_effects=[halo])
 
 
 def _frame(axes: Any, bounds: Points, on_earth: bool) -> None:

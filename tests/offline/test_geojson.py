@@ -5,7 +5,7 @@ from itertools import pairwise
 import pytest
 from geographiclib.geodesic import Geodesic
 
-from streamdoa.offline.geojson import geojson_of
+from streamdoa import geojson_of
 from tests.hunts_by_hand import Hunt, pacific, room
 
 
