@@ -4,7 +4,7 @@ import "./leaflet/leaflet.js";
 import { INK } from "./canvas.js";
 import { drawGrid, drawScale } from "./grid.js";
 
-const DARK = "#0e1116", MOST_NAMES = 40, MOST_BOLD_BEARINGS = 20, MARGIN_PX = [45, 45];
+const MOST_NAMES = 40, MOST_BOLD_BEARINGS = 20, MARGIN_PX = [55, 45];
 // `closest` is as far as the map zooms in by itself.
 const EARTH = { crs: L.CRS.EPSG3857, minZoom: 2, maxZoom: 24, closest: 21 };
 const ROOM = { crs: L.CRS.Simple, minZoom: -14, maxZoom: 12, closest: 8 };
@@ -30,10 +30,7 @@ function* shapesOf({ fixes, nodes, bearings }) {
   const opacity = bearings.length > MOST_BOLD_BEARINGS ? 0.35 : 0.8;
   for (const { line, colour } of bearings) yield path("polyline", line, { className: "bearing", color: colour, weight: 1.3, opacity });
   for (const { at, trail, name } of nodes) {
-    if (trail.length) {
-      yield path("polyline", [...trail, at], { color: DARK, weight: 5, opacity: 0.6 });
-      yield path("polyline", [...trail, at], { className: "trail", color: INK, weight: 2 });
-    }
+    if (trail.length) yield path("polyline", [...trail, at], { className: "trail", color: INK, weight: 2 });
     yield mark(at, "node", nodes.length <= MOST_NAMES && name, INK);
   }
   for (const { at, id, ellipse, colour, ambiguous, reason } of fixes) {
