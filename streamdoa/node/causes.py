@@ -21,6 +21,8 @@ NAMES = (
     "setup",
     "card",
     "separation",
+    "location",
+    "heading",
 )
 # A plan that takes longer than this to build is worth a word.
 SLOW_BUILD_S = 1.0

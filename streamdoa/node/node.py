@@ -13,6 +13,7 @@ import zmq
 
 from streamdoa import limits
 from streamdoa.errors import ServiceError
+from streamdoa.inputs.devices.gpsd import Gpsd
 from streamdoa.logs import log
 from streamdoa.node.backlog import Backlog
 from streamdoa.node.builder import Builder
@@ -30,6 +31,7 @@ from streamdoa.node.sender import Sender
 from streamdoa.node.separating import Separating
 from streamdoa.node.setup_watch import SetupWatch
 from streamdoa.node.status import StatusMaker, summary
+from streamdoa.node.whereabouts import Whereabouts
 from streamdoa.pipeline.completion import Stated
 from streamdoa.pipeline.estimators import AnyEstimator
 from streamdoa.pipeline.plan import Plan
@@ -89,6 +91,7 @@ class Node:
             if settings.metrics_port is not None:
                 server = MetricsServer(settings.metrics_host, settings.metrics_port)
                 self._metrics = stack.enter_context(closing(server))
+            gpsd = stack.enter_context(closing(Gpsd(settings.gpsd))) if settings.gpsd else None
             self._resources = stack.pop_all()
         self.input, self.output = self._receiver.inlet.endpoint, self._outlet.endpoint
         self._holding = Holding(self._builder, self._ledger, settings.separate)
@@ -105,6 +108,9 @@ class Node:
         if separating := self._separating:
             self._resources.callback(separating.end)
             self.watch_for("separation", lambda: separating.trouble)
+        self._whereabouts = Whereabouts(gpsd)
+        self.watch_for("location", self._whereabouts.location_trouble)
+        self.watch_for("heading", self._whereabouts.heading_trouble)
         self._watch = SetupWatch(self._builder)
         self._reloads: deque[tuple[Planner, AnyEstimator]] = deque()
 
@@ -264,6 +270,7 @@ class Node:
     def _receive(self) -> None:
         if frames := self._receiver.receive():
             planner = self._planner
+            self._whereabouts.place(frames, planner.setup.array)
             for frame in frames:
                 self._backlog.append(frame, planner)
             self._last_frame, self._tuning = frame.arrived, (frame.sample_rate, frame.frequency)

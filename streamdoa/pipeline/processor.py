@@ -74,13 +74,9 @@ def estimates_of(segments: list[Segment], channel: Channel, snapshots: AnyArray)
 def _with_location(
     found: Estimates, segments: list[Segment], key: str, array: SensorArray
 ) -> Estimates:
-    points: list[tuple[float, float]] = []
-    for segment in segments:
-        if segment.locations:
-            points += [each.point for each in segment.locations]
-        elif location := segment.location:
-            points += [location.point] * segment.count
-    columns: dict[str, Any] = dict(zip(PAIRS[key], np.array(points).T.copy(), strict=True))
+    points = np.array([s.location.point for s in segments if s.location]).T
+    repeated = np.repeat(points, [s.count for s in segments], axis=1)
+    columns: dict[str, Any] = dict(zip(PAIRS[key], repeated, strict=True))
     if found.heading_deg is not None and (line_deg := mirror_line_deg(array)) is not None:
         columns["line_deg"] = (found.heading_deg - line_deg) % 180
     return replace(found, **columns)

@@ -9,7 +9,6 @@ Positions count snapshots from the start of the frame in hand. Here `span` is 6 
     window 2                           =  =  =  =  =   unfinished: it becomes the next tail
 
 A window's time is that of the snapshot `delay` after its start, by the frame that holds that one.
-Its location is that of the frame that holds its middle.
 """
 
 from array import array
@@ -40,7 +39,6 @@ class Segment:
         index: how many windows the frame completed before these.
         start: the first window's position, in snapshots from the frame's start.
         dc: each channel's offset, if it is to be taken out.
-        locations: each window's; None where all have `location`.
     """
 
     frame: Frame
@@ -53,7 +51,6 @@ class Segment:
     ends_frame: bool = True
     dc: AnyArray | None = None
     carried: Buffer = b""  # Kept apart, because joining would copy the whole frame.
-    locations: list[Location] | None = None
 
     @property
     def results(self) -> int:
@@ -108,8 +105,6 @@ class Segment:
         rest.carried, rest.data = self.between(passed, None)
         if self.times is not None:
             head.times, rest.times = self.times[:count], self.times[count:]
-        if self.locations is not None:
-            head.locations, rest.locations = self.locations[:count], self.locations[count:]
         return head, rest
 
 
@@ -127,7 +122,6 @@ class _Carry:
     times: "array[int]" = field(
         default_factory=lambda: array("q")
     )  # Of the windows that have begun.
-    locations: list[Location] = field(default_factory=list)  # Of those that are half done.
 
 
 class Segmenter:
@@ -186,8 +180,6 @@ class Segmenter:
             frame, start + len(carry.times) * windows.hop + windows.delay, windows.hop
         )
         segment = Segment(frame, b"", count, plan, memoryview(carry.times[:count]), start=start)
-        if frame.location or carry.locations:
-            segment.locations = _locations(frame, carry, start, count)
         if plan.removes_dc:
             carry.dc = updated_dc(carry.dc, frame, windows.span, plan.live_channels)
             segment.dc = carry.dc.mean if carry.dc else None
@@ -243,19 +235,6 @@ class Segmenter:
                 f"lost an unfinished window of '{stream}' ({snapshots:,} of the "
                 f"{carry.windows.span:,} snapshots that a result needs): there was {cause}"
             )
-
-
-def _locations(frame: Frame, carry: _Carry, start: int, count: int) -> list[Location] | None:
-    """Of the `count` windows that the frame completes. The carry keeps those of later ones."""
-    here, known, windows = frame.location, carry.locations, carry.windows
-    if here is None or (known and known[0].key != here.key):
-        known.clear()
-    if here is None:
-        return None
-    half_done = len(range(start + windows.span // 2, frame.snapshots, windows.hop))
-    known += [here] * (half_done - len(known))
-    carry.locations = known[count:]
-    return known[:count]
 
 
 def _times(frame: Frame, first: int, step: int) -> "array[int]":

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from streamdoa.calibration.file import StoredCalibration
 from streamdoa.calibration.noise import MeasuredNoise, QuietSamples
@@ -12,7 +13,7 @@ from streamdoa.responses.table import ResponseTable
 from streamdoa.settings import units, values
 from streamdoa.settings.declare import setting
 from streamdoa.settings.values import choice, degrees, listed, number, positive, whole
-from streamdoa.wire.locations import DEGREES, METRES, Location
+from streamdoa.wire.locations import DEGREES, HEADING, METRES, Location
 
 Points = tuple[tuple[float, ...], ...]
 SHAPES = ("spacing", "spacing_m", "radius", "radius_m", "positions", "positions_m")
@@ -96,6 +97,11 @@ class PlaceSettings:
     location_m: tuple[float, float] | None = setting(
         None, values.east_north, "X,Y", "The same, in metres east and north of any origin."
     )
+
+    def place_keys(self) -> dict[str, Any]:
+        """As a frame states them."""
+        stated = {DEGREES: self.location, METRES: self.location_m, HEADING: self.heading_deg}
+        return {key: value for key, value in stated.items() if value is not None}
 
     @property
     def fixed_location(self) -> Location | None:

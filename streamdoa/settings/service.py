@@ -35,6 +35,13 @@ def frame_source(value: Any) -> str:
     return str(value) if values.text(value).startswith(CARD_PREFIX) else endpoint(value)
 
 
+def gpsd_address(value: Any) -> str:
+    match = re.fullmatch(r"(?:[\w.-]+|\[[\w:.%]+\]):(\d{1,5})", str(value), re.ASCII)
+    if not match or not 0 < int(match[1]) < 65536:
+        raise ValueError("a host and a port, such as localhost:2947")
+    return str(value)
+
+
 @dataclass(frozen=True)
 class CurveSettings:
     TITLE = "Encryption"
@@ -165,7 +172,17 @@ class NameSettings:
 
 
 @dataclass(frozen=True)
-class NodeSettings(NameSettings, SignalSettings, SeparateSettings, TrackSettings, WorkerSettings):
+class GpsdSettings:
+    TITLE = "Place"
+    gpsd: str | None = setting(
+        None, gpsd_address, "HOST:PORT", "Take the location and the heading from this gpsd."
+    )
+
+
+@dataclass(frozen=True)
+class NodeSettings(
+    GpsdSettings, NameSettings, SignalSettings, SeparateSettings, TrackSettings, WorkerSettings
+):
     TITLE = "Output and service"
     output: str = setting(RESULTS_ENDPOINT, endpoint, "EP", "Where results go.")
     output_connect: bool = setting(False, switch, "", "Connect the output, and do not bind it.")

@@ -36,10 +36,9 @@ class Continuity:
     sample_rate: float | None = None
     frequency: float | None = None
     heading_deg: float | None = None
+    states_heading: bool = False
     location: Location | None = None
-    # The times of the frames that last stated those two.
-    heading_ns: int = 0
-    location_ns: int = 0
+    location_ns: int = 0  # The time of the frame that last stated it.
     positions_m: tuple[tuple[float, ...], ...] | None = None
     clocked: bool = False
     last_ns: int = 0
@@ -58,10 +57,10 @@ class Continuity:
         self.positions_m = frame.positions_m
         self.seq, self.kind, self.sensors = (frame.seq or 0) + 1, frame.kind, frame.sensors
         self.offset = None if frame.offset is None else frame.offset + frame.snapshots
-        if frame.heading_deg is None:  # A compass may report less often than frames come.
-            frame.heading_deg = self.heading_deg
-        else:
-            self.heading_deg, self.heading_ns = frame.heading_deg, frame.t_ns
+        if frame.states_heading:
+            self.heading_deg, self.states_heading = frame.heading_deg, True
+        elif self.states_heading:  # A compass may report less often than frames come.
+            frame.heading_deg, frame.states_heading = self.heading_deg, True
         if frame.location:
             self.location, self.location_ns = frame.location, frame.t_ns
         elif self.location:
@@ -80,6 +79,7 @@ class Continuity:
 
     def forget_what_was_stated(self) -> None:
         self.frequency = self.heading_deg = self.location = None
+        self.states_heading = False
 
     def _join(self, frame: Frame, is_later_part: bool) -> Join:
         if self.kind is None:

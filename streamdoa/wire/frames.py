@@ -66,6 +66,7 @@ class Frame:
     positions_m: tuple[tuple[float, ...], ...] | None = None  # Of the sensors, where they are used.
     full_scale: float | None = None  # Of floats that were whole numbers.
     location: Location | None = None
+    states_heading: bool = False  # Whether its stream has given a heading, if only NaN.
 
     def parts(self) -> "list[Frame]":
         return [self] if self.next_part is None else [self, *self.next_part.parts()]
@@ -160,9 +161,9 @@ def _frame(
     if "sample_rate" in fields or "offset" in fields or "frequency" in fields:
         _add_stream_fields(frame, fields)
     if (heading := fields.get("heading_deg")) is not None:
-        if type(heading) not in (int, float) or not -720 <= heading <= 720:
+        if type(heading) not in (int, float) or abs(heading) > 720:
             raise bad_field("heading_deg", "degrees clockwise from north", heading)
-        frame.heading_deg = heading
+        frame.heading_deg, frame.states_heading = None if math.isnan(heading) else heading, True
     if DEGREES in fields or METRES in fields:
         frame.location = stated_location(fields)
     frame.raw_positions = fields.get("positions_m")

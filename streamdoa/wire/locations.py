@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from streamdoa.estimation.estimates import FIELDS
 from streamdoa.text import brief
 
-DEGREES, METRES = "location", "location_m"
+DEGREES, METRES, HEADING = "location", "location_m", "heading_deg"
 # Each key holds a pair. In `Estimates` and in tables, its two numbers are these columns.
 PAIRS = {DEGREES: ("lat", "lon"), METRES: ("x_m", "y_m")}
 PAIR_COLUMNS = frozenset(name for pair in PAIRS.values() for name in pair)
@@ -29,6 +29,7 @@ class Location(NamedTuple):
 
 STALE = Location.lost(f"The frames' location is stale: none has stated it for {STALE_S:g} s.")
 NO_FIX = Location.lost("The frames say that their receiver has no fix.")
+NO_HEADING = "The heading is not known: give --heading-deg, or state it in the frames."
 
 
 def is_point(key: str, value: Any) -> bool:

@@ -1,0 +1,131 @@
+"""Where an array is and which way it faces, from gpsd's reports."""
+
+import math
+from contextlib import suppress
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from streamdoa.estimation.array.angles import wrap_degrees
+from streamdoa.inputs.geodesy import east_north
+from streamdoa.wire.locations import DEGREES, STALE_S, Location, location_of
+
+# A receiver that stands still reports a random track. This speed, for this long, is driving.
+DRIVING_M_S, DRIVING_S = 2.0, 3.0
+# The track is up to a second old, so in a bend it is this many degrees behind.
+TURNING_DEG_S = 5.0
+# A vehicle that stops keeps its heading. One that creeps this far may have turned.
+CREPT_M = 15.0
+# An array that drives this far from its first fix is no fixed station.
+MOVED_M = 100.0
+
+_NO_REPORT = Location.lost("gpsd reports no position. Check that it has found its receiver.")
+_NO_FIX = Location.lost("gpsd's receiver has no fix. Give its antenna a view of the sky.")
+_STALE = Location.lost(f"gpsd's fix is stale: it has reported none for {STALE_S:g} s.")
+_MOVED = Location.lost(
+    "gpsd says that the array has driven off, but --heading-deg says that it never turns. Leave "
+    "that out, and give --mounting-offset-deg if +x does not point forward."
+)
+_NOT_DRIVING = (
+    f"gpsd has no compass, and its track counts only after {DRIVING_S:g} s at {DRIVING_M_S:g} m/s. "
+    "For an array that stands still, give --heading-deg."
+)
+_TURNING = "gpsd has no compass, and its track lags in a bend."
+
+
+class Reading(NamedTuple):
+    """Without a `heading_deg`, `heading_trouble` says why."""
+
+    location: Location
+    heading_deg: float | None
+    heading_trouble: str
+    has_moved: bool
+
+    def location_for(self, has_fixed_heading: bool) -> Location:
+        return _MOVED if has_fixed_heading and self.has_moved else self.location
+
+
+class _Course(NamedTuple):
+    track_deg: float
+    time_s: float
+    since_s: float
+
+
+class Navigator:
+    """`now` is in seconds on a monotonic clock."""
+
+    def __init__(self) -> None:
+        self._location, self._located_at, self._receiver = _NO_REPORT, -math.inf, None
+        self._compass_deg, self._compass_at = 0.0, -math.inf
+        self._course: _Course | None = None
+        self._track: tuple[float, Location] | None = None  # The last good one, and where it was.
+        self._is_turning = self._has_moved = False
+        self._first: Location | None = None
+
+    def take(self, report: dict[str, Any], now: float) -> None:
+        if report["class"] == "ATT" and (heading := _number(report, "heading")) is not None:
+            self._compass_deg, self._compass_at = heading % 360, now
+        elif report["class"] == "TPV":
+            self._take_fix(report, now)
+
+    def reading(self, now: float, link_trouble: str = "") -> Reading:
+        location = self._location
+        if now - self._located_at > STALE_S:
+            location = _STALE if location.key else location
+        if link_trouble and not location.key:
+            location = Location.lost(link_trouble)
+        heading = self._track[0] if self._track and location.key else None
+        if now - self._compass_at <= STALE_S:
+            heading = self._compass_deg
+        trouble = "" if heading is not None else _TURNING if self._is_turning else _NOT_DRIVING
+        return Reading(location, heading, trouble, self._has_moved)
+
+    def _take_fix(self, report: dict[str, Any], now: float) -> None:
+        here = location_of(DEGREES, [report.get("lat"), report.get("lon")])
+        is_fresh = now - self._located_at <= STALE_S
+        if is_fresh and report.get("device") != self._receiver:
+            return  # A compass or a second receiver.
+        if report.get("mode") not in (2, 3):
+            self._location, self._located_at = _NO_FIX, -math.inf
+        elif here.key:
+            if not is_fresh:  # It may have turned meanwhile.
+                self._course = self._track = None
+            self._location, self._located_at, self._receiver = here, now, report.get("device")
+            self._first = self._first or here
+            self._follow(report, here, _time_of(report) or now)
+
+    def _follow(self, report: dict[str, Any], here: Location, time_s: float) -> None:
+        speed, track, last = _number(report, "speed"), _number(report, "track"), self._course
+        if speed is not None and speed < DRIVING_M_S:
+            self._course, self._is_turning = None, False
+        elif speed is not None and track is not None and not (last and time_s == last.time_s):
+            last = last if last and last.time_s < time_s else _Course(track, time_s, time_s)
+            self._course = _Course(track, time_s, last.since_s)
+            turn = abs(wrap_degrees(track - last.track_deg))
+            self._is_turning = turn > TURNING_DEG_S * (time_s - last.time_s)
+            is_driving = time_s - last.since_s >= DRIVING_S
+            if is_driving:
+                self._has_moved |= _metres(self._first or here, here) > MOVED_M
+                self._track = None if self._is_turning else (track % 360, here)
+            elif self._track and abs(wrap_degrees(track - self._track[0])) > 2 * TURNING_DEG_S:
+                self._track = None  # It pulls away in another direction.
+        # Some receivers report a second's position before its track.
+        if self._track and not self._is_under_way(time_s):
+            self._track = self._track if _metres(self._track[1], here) <= CREPT_M else None
+
+    def _is_under_way(self, time_s: float) -> bool:
+        return self._course is not None and time_s - self._course.time_s <= STALE_S
+
+
+def _number(report: dict[str, Any], key: str) -> float | None:
+    value: Any = report.get(key)
+    return float(value) if type(value) in (int, float) and abs(value) < 1e6 else None
+
+
+def _time_of(report: dict[str, Any]) -> float | None:
+    with suppress(KeyError, TypeError, ValueError):
+        return datetime.fromisoformat(report["time"]).timestamp()
+    return None
+
+
+def _metres(one: Location, other: Location) -> float:
+    return math.dist(*east_north(*zip(one.point, other.point, strict=True)))
