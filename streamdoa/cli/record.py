@@ -2,7 +2,7 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
 
@@ -21,10 +21,11 @@ from streamdoa.pipeline.completion import Stated, completed
 from streamdoa.pipeline.description import array_size
 from streamdoa.pipeline.intake import Intake
 from streamdoa.pipeline.setup import Setup
+from streamdoa.recorder.from_gpsd import Messages, stamping
 from streamdoa.recorder.native import RecordingWriter
 from streamdoa.recorder.sigmf_writer import SigmfWriter
-from streamdoa.settings.estimation import RateSettings, SensorSettings
-from streamdoa.settings.service import CurveSettings, FrameInputSettings
+from streamdoa.settings.estimation import PlaceSettings, RateSettings, SensorSettings
+from streamdoa.settings.service import CurveSettings, FrameInputSettings, GpsdSettings
 from streamdoa.transport.inlet import Inlet
 
 
@@ -36,7 +37,9 @@ from streamdoa.transport.inlet import Inlet
     },
 )
 @click.argument("file", type=options.FILE)
-@options.settings(FrameInputSettings, SensorSettings, RateSettings, CurveSettings)
+@options.settings(
+    FrameInputSettings, SensorSettings, RateSettings, PlaceSettings, GpsdSettings, CurveSettings
+)
 @click.option(
     "--format", "kind", type=click.Choice(["sdoa", "sigmf"]), help="By default, by FILE's name."
 )
@@ -66,6 +69,12 @@ def command(
         raise InputError(
             "SigMF from GNU Radio needs --sensors, or with --channels, --stream-channels"
         )
+    place, gpsd = chosen[PlaceSettings], chosen[GpsdSettings].gpsd
+    if gpsd and (sigmf or source.input_format == "gnuradio"):
+        raise InputError(
+            "--gpsd adds the location to each frame, and neither SigMF nor GNU Radio's messages "
+            "have room for it: record frames as .sdoa, or give --location"
+        )
     inlet = Inlet(
         source.input,
         bind=source.input_bind,
@@ -78,20 +87,21 @@ def command(
         ),
     )
     stop = stopping.stop_event(seconds)
-    with closing(inlet):
+    with closing(inlet), stamping(gpsd, place) as stamped:
         writer: RecordingWriter | SigmfWriter
         if sigmf:
-            writer = SigmfWriter(file, rotate_mib * MIB, Intake(*stream))
+            writer = SigmfWriter(file, rotate_mib * MIB, Intake(*stream), place)
         else:
             stated = chosen.values | {"sensors": sensors, "input_format": source.input_format}
             metadata = {
                 key: stated[key] for key in RECORDED_SETTINGS if stated.get(key) is not None
             }
+            metadata |= place.place_keys() if gpsd or place.fixed_location else {}
             writer = RecordingWriter(file, rotate_mib * MIB, metadata)
         with closing(writer):
             inlet.subscribe()
             log.info("ready: frames from %s", inlet.endpoint)
-            batches = _copied(inlet, writer, count or math.inf, stop)
+            batches = _copied(inlet, writer, stamped, count or math.inf, stop)
             if sensors or source.input_format == "frame":
                 intake = Intake(*stream, setup.array.channels, not has_shape(setup.array))
                 _describe_the_array(setup, intake, batches)
@@ -114,14 +124,18 @@ def _describe_the_array(setup: Setup, intake: Intake, batches: Iterator[list[lis
 
 
 def _copied(
-    inlet: Inlet, writer: RecordingWriter | SigmfWriter, count: float, stop: threading.Event
+    inlet: Inlet,
+    writer: RecordingWriter | SigmfWriter,
+    stamped: Callable[[Messages], Messages],
+    count: float,
+    stop: threading.Event,
 ) -> Iterator[list[list[bytes]]]:
     """Each batch of messages, once it is written."""
     notifier, fed, is_ending = Notifier(), 0.0, False
     notifier.send("READY=1")
     while writer.frames < count and not (is_ending and inlet.has_ended()):
         messages = inlet.receive(0.1, most=int(min(count - writer.frames, 256)))
-        writer.write(messages, time.time_ns())
+        writer.write(stamped(messages), time.time_ns())
         yield messages
         if time.monotonic() - fed > notifier.watchdog_s / 4:
             fed = time.monotonic()

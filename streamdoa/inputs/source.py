@@ -14,6 +14,7 @@ from streamdoa.estimation.array.geometry import MAX_SENSORS, MIN_SENSORS
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.limits import MAX_TIME_NS, MIB
 from streamdoa.wire.frames import Frame
+from streamdoa.wire.locations import Location
 from streamdoa.wire.samples import type_of
 
 FRAME_SECONDS, MAX_FRAME_BYTES = 0.02, MIB
@@ -29,6 +30,7 @@ class Run:
         t_ns: its Unix time, if the file tells.
         offset: its place in an unbroken stream: 0, unless the run goes on from the one before.
         frequency: the receiver's, where it is not the file's throughout.
+        location: the array's latitude and longitude, if the file tells.
     """
 
     start: int
@@ -36,6 +38,7 @@ class Run:
     t_ns: int | None = None
     offset: int = 0
     frequency: float | None = None
+    location: Location | None = None
 
 
 @dataclass
@@ -149,6 +152,7 @@ class Framing:
                 run.frequency or file.frequency,
                 is_batch=batched,
                 full_scale=file.full_scale,
+                location=run.location,
             )
 
 

@@ -63,6 +63,8 @@ class SampleReader(Reader):
         batched = not self.planner.setup.front_end.remove_dc
         for frame in self._framing.frames(part.start, part.stop, batched):
             frame.positions_m = self._file.positions_m
+            if self.planner.setup.array.fixed_location:  # The settings correct a file's.
+                frame.location = None
             part.state.continuity.place(frame)
             first, frames = self._framing.position(frame), frame.snapshots if frame.is_batch else 1
             step = self._step(frame, part.state, f"snapshot {first}", (frame.seq or 0) + frames)

@@ -20,14 +20,21 @@ from streamdoa.pipeline.last_positions import LastPositions
 from streamdoa.pipeline.planner import Planner
 from streamdoa.pipeline.setup import Setup
 from streamdoa.settings.declare import read_flags
-from streamdoa.settings.estimation import RateSettings, SensorSettings
+from streamdoa.settings.estimation import ArraySettings, PlaceSettings, RateSettings, SensorSettings
 from streamdoa.settings.service import MessageSettings
 from streamdoa.wire.frames import Frame
+from streamdoa.wire.locations import HEADING, PAIRS
 from streamdoa.wire.packing import MessageError
 from streamdoa.wire.topics import Topics
 
 # The first frame that can be decoded is sought among so many, and the first good one.
 PROBED_RECORDS, VETTED_RECORDS = 100, 20_000
+
+
+def _placed(array: ArraySettings, stated: dict[str, Any]) -> ArraySettings:
+    """What the recorder was told holds, unless the settings correct it."""
+    keys = [*PAIRS] * (array.fixed_location is None) + [HEADING] * (array.heading_deg is None)
+    return replace(array, **{key: stated[key] for key in keys if key in stated})
 
 
 class RecordingReader(Reader):
@@ -45,6 +52,8 @@ class RecordingReader(Reader):
         self._stated: dict[str, Any] = self._stated_settings(before)
         rate = setup.front_end.sample_rate or self._stated.get("sample_rate")
         setup = replace(setup, front_end=replace(setup.front_end, sample_rate=rate))
+        setup = replace(setup, array=_placed(setup.array, self._stated))
+        self._location_trouble = ""
         self.is_measuring = settings.is_measuring
         self._picking = rate, setup.array.channels, not has_shape(setup.array)
         with reading(recording.path):
@@ -81,6 +90,11 @@ class RecordingReader(Reader):
             problem = f"{self.path}: skipped the frame at byte {record.start}: {error}"
             return Batch(problems=[problem], end=record.end)
         step = self._step(frame, state, f"byte {record.start}", record.end)
+        if frame.location and frame.location.trouble and not self._location_trouble:
+            self._location_trouble = frame.location.trouble
+            step.notes.append(
+                f"{self.path}: some results have no location. {frame.location.trouble}"
+            )
         while state.intake.doubts:
             step.notes.append(f"{self.path}: {state.intake.doubts.popitem()[1]}")
         return step
@@ -90,7 +104,8 @@ class RecordingReader(Reader):
         stated = {key: self._recording.metadata.get(key) for key in RECORDED_SETTINGS}
         try:
             if self._recording.has_header:
-                return read_flags([SensorSettings, RateSettings, MessageSettings], stated)
+                groups = SensorSettings, RateSettings, MessageSettings, PlaceSettings
+                return read_flags(groups, stated | self._recording.place)
         except InputError as error:
             self.faults.append(f"its header is damaged, and is not used: {error}")
         return before._stated if before else {}

@@ -21,7 +21,9 @@ from streamdoa.logs import LimitedLog, log
 from streamdoa.offline.readers import frame_file
 from streamdoa.pipeline.finite import invalid_rows, invalid_samples
 from streamdoa.pipeline.last_positions import LastPositions
+from streamdoa.settings.declare import flag_of
 from streamdoa.wire.frames import Frame, encode_frame
+from streamdoa.wire.stamping import Stamper
 
 # The pace of a file that tells neither times nor a rate.
 UNTIMED_FRAMES_PER_S = 100.0
@@ -57,7 +59,7 @@ class Playlist:
     def __iter__(self) -> Iterator[tuple[float, list[bytes]]]:
         span, clock, number = self._span, 0.0, 0
         previous: float | None = None
-        self._positions = LastPositions()
+        self._positions, self._stamper = LastPositions(), Stamper()
         for file in self._files:
             for moment, item in (
                 self._recorded(file) if isinstance(file, Recording) else _framed(file)
@@ -78,7 +80,9 @@ class Playlist:
                 log.warning("%s: %s", path, fault)
             if opened.metadata.get("input_format") == "gnuradio":
                 log.info(
-                    "%s holds GNU Radio messages: the node needs --input-format gnuradio", path
+                    "%s holds GNU Radio messages: the node needs --input-format gnuradio%s",
+                    path,
+                    "".join(f", {flag_of(key)} {value}" for key, value in opened.place.items()),
                 )
             return opened
         require_snapshots(opened)
@@ -100,7 +104,8 @@ class Playlist:
         self, file: Recording | Framing, item: list[bytes] | Frame
     ) -> Iterator[list[bytes]]:
         if isinstance(item, list):
-            parts = self._positions.restated(item)
+            assert isinstance(file, Recording)
+            parts = self._stamper.stamped(self._positions.restated(item), file.place)
             yield parts if self._topic is None else [self._topic.encode(), parts[-1]]
             return
         assert isinstance(file, Framing)
@@ -152,4 +157,5 @@ def _payload(frame: Frame, first: int, stop: int, positions_m: Any = None) -> by
         frequency=frame.frequency,
         positions_m=positions_m,
         full_scale=frame.full_scale,
+        location=frame.location.point if frame.location else None,
     )

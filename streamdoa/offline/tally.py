@@ -13,6 +13,7 @@ from streamdoa.estimation.estimates import GOOD_FIT, shares_of
 from streamdoa.logs import log
 from streamdoa.offline.tasks import BatchOutput
 from streamdoa.pipeline.causes import of_the_results
+from streamdoa.wire.locations import NO_HEADING
 
 LISTED_PROBLEMS = 100
 
@@ -21,7 +22,7 @@ class Tally:
     def __init__(self) -> None:
         self._counts: Counter[int] = Counter()
         self._snapshots, self._problems, self._started = 0, 0, time.monotonic()
-        self._doubted = self._looks = 0
+        self._doubted = self._looks = self._unheaded = 0
         # The last text of each, and how many looks showed it.
         self._causes: dict[str, tuple[str, int]] = {}
         self._setups: Counter[str] = Counter()  # What each check of the set-up said.
@@ -30,6 +31,9 @@ class Tally:
         for results in output.results:
             totals = np.bincount(results.estimates.count + 1)[1:]  # Without the invalid.
             self._counts.update({count: n for count, n in enumerate(totals.tolist()) if n})
+            found = results.estimates
+            if found.heading_deg is None and (found.lat is not None or found.x_m is not None):
+                self._unheaded += int(totals.sum())
             if (fits := results.estimates.fit) is not None:
                 self._doubted += int(np.count_nonzero(fits < GOOD_FIT))
         self._snapshots += output.snapshots
@@ -70,6 +74,10 @@ class Tally:
             log.warning("%s%s", where * (looks < self._looks), text)
         for text in self._setup_faults():
             log.warning("%s", text)
+        if self._unheaded:
+            log.warning(
+                "%s results have a location but no compass bearing. %s", self._unheaded, NO_HEADING
+            )
         counts = self._counts
         sources = sum(count * results for count, results in counts.items())
         for name, text in of_the_results(counts.total(), counts[0], sources, self._doubted).items():

@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from streamdoa import __version__
-from streamdoa.inputs.formats.sigmf.captures import CONTINUES
+from streamdoa.inputs.formats.sigmf.captures import CONTINUES, GEOLOCATION
 from streamdoa.inputs.formats.sigmf.members import DATA, META
 from streamdoa.logs import LimitedLog, log
 from streamdoa.pipeline.intake import Intake
 from streamdoa.pipeline.placement import Placement
 from streamdoa.recorder.rotation import NewFile
+from streamdoa.settings.estimation import PlaceSettings
 from streamdoa.wire.frames import Frame, Join
+from streamdoa.wire.locations import DEGREES, Location
 from streamdoa.wire.packing import MessageError
 
 SIGMF_VERSION = "1.2.0"
@@ -29,12 +31,15 @@ class SigmfWriter:
     SigMF holds samples of one stream, so bad frames and other topics are counted in `skipped`.
     """
 
-    def __init__(self, path: Path, max_bytes: float, intake: Intake) -> None:
+    def __init__(self, path: Path, max_bytes: float, intake: Intake, place: PlaceSettings) -> None:
         known = path.suffix.lower() in (META, DATA, ".sigmf")
         self._path = path.with_suffix(DATA) if known else Path(f"{path}{DATA}")
         self._max_bytes, self._intake, self._log = max_bytes, intake, LimitedLog()
         self._last: Frame | None = None
         self._placement, self._once = Placement(), LimitedLog(3600)
+        self._fixed, self._locations = place.fixed_location, set[Location | None]()
+        if place.fixed_location and place.heading_deg is not None:
+            log.warning("SigMF does not keep --heading-deg: give it again to `process`")
         self._begin(0)
         self.frames = self.skipped = 0
 
@@ -71,10 +76,22 @@ class SigmfWriter:
         """Samples are kept, whatever else of the frame SigMF cannot hold."""
         if frame.heading_deg is not None:
             self._once.warning("heading", "SigMF does not keep the frames' heading: .sdoa does")
+        if (
+            len(self._locations) < 2
+            and (here := frame.location or self._fixed) not in self._locations
+        ):
+            self._locations.add(here)
+            self._unsaved = bool(self._captures)
+            if any(self._locations) and self._geolocation() is None:
+                log.warning("SigMF keeps only one latitude and longitude: .sdoa keeps any location")
         try:
             frame.positions_m = self._placement.of(frame.raw_positions, frame.sensors, None)
         except MessageError as error:
             self._once.warning("positions", f"SigMF does not keep the frames' positions: {error}")
+
+    def _geolocation(self) -> tuple[float, float] | None:
+        only, *others = self._locations
+        return only.point if only and only.key == DEGREES and not others else None
 
     def _append(self, frame: Frame) -> None:
         last = self._last
@@ -114,7 +131,8 @@ class SigmfWriter:
     def _save_metadata(self) -> None:
         last = self._last
         assert last is not None
-        info = global_fields(last.kind.name, last.sensors, last.sample_rate, last.positions_m)
+        stream = last.kind.name, last.sensors, last.sample_rate
+        info = global_fields(*stream, last.positions_m, self._geolocation())
         if any(CONTINUES in capture for capture in self._captures):
             info["core:extensions"] = [*info.get("core:extensions", []), _EXTENSION]
         metadata = {"global": info, "captures": self._captures, "annotations": []}
@@ -142,7 +160,11 @@ def write_lone_metadata(path: Path, info: dict[str, Any], capture: dict[str, Any
 
 
 def global_fields(
-    datatype: str, channels: int, sample_rate: float | None, positions_m: Any
+    datatype: str,
+    channels: int,
+    sample_rate: float | None,
+    positions_m: Any,
+    location: tuple[float, float] | None = None,
 ) -> dict[str, Any]:
     info: dict[str, Any] = {
         "core:version": SIGMF_VERSION,
@@ -152,6 +174,8 @@ def global_fields(
     }
     if sample_rate:
         info["core:sample_rate"] = sample_rate
+    if location:
+        info[GEOLOCATION] = {"type": "Point", "coordinates": location[::-1]}
     if positions_m is not None:
         info["core:extensions"] = [_SPATIAL]
         info["spatial:num_elements"], info["spatial:channel_index"] = len(positions_m), 0

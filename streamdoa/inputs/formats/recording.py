@@ -22,6 +22,7 @@ _CHECKED_FROM = 8
 _LENGTH = struct.Struct("<I")
 # The header keeps these, where the recorder was given them.
 RECORDED_SETTINGS = ("input_format", "gnuradio_items", "sensors", "sample_rate")
+RECORDED_PLACE = ("location", "location_m", "heading_deg")
 MAX_BODY_BYTES = 2049 * MIB
 
 
@@ -89,6 +90,11 @@ class Recording:
             return ["it holds no whole frame" + ("" if self.has_header else ", nor a whole header")]
         lost = "its header is damaged: give again any flags that the recorder was given"
         return [] if self.has_header else [lost]
+
+    @property
+    def place(self) -> dict[str, Any]:
+        """Where the recorder was told that the array is, unchecked."""
+        return {key: self.metadata[key] for key in RECORDED_PLACE if key in self.metadata}
 
     @property
     def held_positions(self) -> dict[bytes, Any]:

@@ -18,9 +18,10 @@ from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray, finite_reals
 from streamdoa.inputs.formats.raw import interleaved_reader
 from streamdoa.inputs.formats.sigmf.members import DATA, META, Member, Members
+from streamdoa.wire.locations import DEGREES, Location, location_of
 from streamdoa.wire.samples import SAMPLE_TYPES, SampleType
 
-GEOMETRY = "spatial:element_geometry"
+GEOMETRY, GEOLOCATION = "spatial:element_geometry", "core:geolocation"
 # Our recorder's mark on a capture that follows a pause in which nothing was lost.
 CONTINUES = "streamdoa:continues"
 _KNOWN_EXTENSIONS = {"spatial", "streamdoa", "antenna", "multichannel"}
@@ -45,6 +46,7 @@ class Capture:
     index: int
     t_ns: int | None
     frequency: float | None
+    location: Location | None
     geometry: list[Any]
     fields: dict[str, Any]
     read: Callable[[int, int], AnyArray]
@@ -129,11 +131,21 @@ def _add_captures(part: Part, stated: list[dict[str, Any]], data: Member) -> Non
             index,
             _time_of(fields, index, last, part.sample_rate),
             fields.get("core:frequency", last.frequency if last else _frequency_of(part)) or None,
+            _location_in(fields) or _location_in(part.info) or (last.location if last else None),
             fields.get(GEOMETRY) or [],
             fields,
             _phase_corrected(read, fields.get("spatial:phase_offset", 0), part),
         )
         part.captures += [last] * (last.length > 0)
+
+
+def _location_in(fields: dict[str, Any]) -> Location | None:
+    """GeoJSON puts the longitude first."""
+    point = fields.get(GEOLOCATION)
+    if not isinstance(point, dict) or not isinstance(numbers := point.get("coordinates"), list):
+        return None
+    location = location_of(DEGREES, numbers[1::-1])
+    return location if location.key else None
 
 
 def _frequency_of(part: Part) -> float | None:

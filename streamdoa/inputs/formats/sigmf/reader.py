@@ -186,7 +186,8 @@ def _runs(stretches: list[Stretch], rate: float | None) -> list[Run]:
         follows = index == end and (capture.fields.get(CONTINUES) or _is_due(t_ns, last, rate))
         offset, end = last.offset + last.length if follows else 0, index + stretch.length
         frequency = next(filter(None, (each.frequency for each in stretch.captures)), None)
-        runs.append(Run(last.start + last.length, stretch.length, t_ns, offset, frequency))
+        start = last.start + last.length
+        runs.append(Run(start, stretch.length, t_ns, offset, frequency, capture.location))
     return runs
 
 
