@@ -19,7 +19,7 @@ class Peer:
     def __init__(self, address: str, now: float) -> None:
         self.address, self.name, self.heard_at = address, "", now
         self.has_spoken = self.has_stopped = self._is_stale = False
-        self.lost = ""
+        self._told: dict[Any, Any] = {}
         self._complaints: dict[str, tuple[str, float]] = {}
         self._stamped_s, self._window_s = math.inf, math.inf
 
@@ -33,7 +33,7 @@ class Peer:
             self._is_stale = status.get("stale") is True
             self.has_stopped = status.get("state") == "stopped"
             told = status.get("causes")
-            self.lost = str(told.get("location", ""))[:MAX_TEXT] if isinstance(told, dict) else ""
+            self._told = told if isinstance(told, dict) else {}
 
     def is_silent(self, now: float) -> bool:
         return now - self.heard_at > SILENCE_S
@@ -57,6 +57,11 @@ class Peer:
             now,
         )
         return 0.0
+
+    def lacks(self, what: str, remedy: str, now: float) -> None:
+        """A location or a heading. The node's own status may say why."""
+        why = str(self._told.get(what, remedy))[:MAX_TEXT]
+        self.complain(what, f"{self.title} gives no {what}. {why}", now)
 
     def complain(self, cause: str, text: str, now: float) -> None:
         """It stands until the next result is overdue."""

@@ -89,6 +89,8 @@ def _of_text(lines: Iterator[str], path: Path) -> Found:
         raise InputError("it is empty")
     if first.startswith("{"):
         return _of_json_lines(chain(head, lines), path)
+    if re.match(r"\[\s*(\{|$)", first):
+        raise InputError("it is one JSON array: save it as JSON Lines, with an object on each line")
     return _of_csv(head, lines, path)
 
 
@@ -145,6 +147,8 @@ def _of_csv(head: list[str], rest: Iterator[str], path: Path) -> Found:
     body = (row for row in rows if row.cells != header.cells and not _is_comment(row, header))
     first = list(islice(body, HEAD_LINES))
     numeric = [place for name, place in places.items() if name not in TEXTS]
+    if len(first) > 1 and not any(re.search(r"\d", _cell(first[0], place)) for place in numeric):
+        del first[0]  # A row of units.
     sample = [Row(row.line, [_cell(row, place) for place in numeric]) for row in first]
     parse = _parser(decimal_mark(sample, delimiter))
 

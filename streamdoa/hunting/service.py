@@ -98,11 +98,9 @@ class LocatorService:
     def _add(self, result: Result, origin: Origin, peer: Peer, now: float) -> None:
         time_s = now + self._epoch_s - peer.age_of(result, time.time(), now)
         if not any(place := place_in(result)):
-            remedy = peer.lost or "Give it --location, --location-m or --gpsd."
-            peer.complain("location", f"{peer.title} gives no location. {remedy}", now)
+            peer.lacks("location", "Give it --location, --location-m or --gpsd.", now)
         elif "bearing_deg" not in result:
-            remedy = peer.lost or "Give it --heading-deg."
-            peer.complain("heading", f"{peer.title} gives no heading. {remedy}", now)
+            peer.lacks("heading", "Give it --heading-deg.", now)
         else:
             claimed, stream = name_in(result) or origin.address, result["stream"][:MAX_NAME]
             name = self._roster.name_of(claimed, origin, stream, place, now)

@@ -67,7 +67,10 @@ def test_channels_are_kept_apart_in_a_room_and_memory_forgets(cli):
     [
         ([line.replace(",", ";").replace(".", ",") for line in [HEADER, *ROWS]], "utf-8-sig"),
         (["Hunt 3", "", *(line.replace(",", "\t") for line in [HEADER, *ROWS])], "utf-16"),
-        (["Station,Time (s),Latitude,Longitude,Bearing (deg)", "# go", *ROWS], "cp1252"),
+        (
+            ["Station,Time (s),Latitude,Longitude,Bearing (deg)", "# go", ",s,°,°,°", *ROWS],
+            "cp1252",
+        ),
         ([HEADER, *(row.replace(",0,", ",1970-01-01T00:00:00Z,") + "°" for row in ROWS)], "cp1252"),
         ([json.dumps(dict(zip(HEADER.split(","), r.split(","), strict=True))) for r in ROWS], None),
     ],
@@ -101,6 +104,7 @@ def test_a_bad_row_is_named(cli, row, cause):
         ([HEADER], "no rows"),
         (["1,2,3"], "neither results nor a table"),
         (["node,lat,lon", "a,1,2"], "line 1: there is no column for bearing_deg"),
+        (["[", "{}]"], "one JSON array"),
         (["{}", "{}"], "line 1: there is no column"),
         (['{"v":1,"tracks":[]}'], "line 1: this is not a result"),
         ([json.dumps(result("a", EMITTER, 0)), "{", "{}"], "line 2: each line must be"),

@@ -47,18 +47,22 @@ def has_fix_of(count):
 def test_three_nodes_from_frames_to_a_fix_on_the_map(lab):
     from playwright.sync_api import expect
 
-    nodes = {
-        place: lab.node(
+    senders, outputs = {}, [lab.free_endpoint() for _ in SITES]
+    for (name, place), output in zip(SITES.items(), outputs, strict=True):
+        senders[place] = lab.sender()
+        lab.start(
+            *("run", "--input", senders[place].last_endpoint.decode(), "--output", output),
             *("--sensors", 6, "--radius", 0.4, "--workers", 1, "--name", name),
             *("--heading-deg", 70, "--location", "{},{}".format(*place)),
         )
-        for name, place in SITES.items()
-    }
-    locator = Running(lab, *inputs_of(node.output for node in nodes.values()))
+    locator = Running(lab, *inputs_of(outputs))
+    for sender in senders.values():
+        sender.recv()
 
     def send():
-        for place, node in nodes.items():
-            node.send(frame(snapshots(circle(6, 0.4), [70 - bearing_from(place)], 4)))
+        for place, sender in senders.items():
+            heard = snapshots(circle(6, 0.4), [70 - bearing_from(place)], 4)
+            sender.send_multipart([b"array", frame(heard)])
 
     (fix,) = locator.report_when(has_fix_of(3), send)["fixes"]
     assert miss_m(fix) < 30 and not fix["ambiguous"]
