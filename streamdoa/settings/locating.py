@@ -29,7 +29,7 @@ class LocatorSettings:
     TITLE = "Locator"
     site_error_deg: float = setting(
         3.0,
-        number(0, 90, units.DEGREES),
+        number(0, 60, units.DEGREES),
         "DEG",
         "One deviation of the error that lasts while a node and an emitter stay put.",
     )
@@ -43,7 +43,7 @@ class LocatorSettings:
         None, positive(units.METRES), "METRES", "How far from the nodes an emitter can be."
     )
     channel_width: float | None = setting(
-        None, positive(units.HERTZ), "HZ", "Frequencies this close together are one channel."
+        None, positive(units.HERTZ), "HZ", "Frequencies within half of this are one channel."
     )
 
 
