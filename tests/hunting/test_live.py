@@ -149,6 +149,24 @@ def test_nodes_join_with_keys_then_restart_and_leave(lab, cli, tmp_path):
     assert "bridge" in (tmp_path / "last.geojson").read_text()
 
 
+def test_each_input_has_its_own_key_from_a_file(lab, cli, tmp_path):
+    cli("keygen", tmp_path / "locator")
+    speakers = []
+    for name, place in SITES.items():
+        cli("keygen", tmp_path / name)
+        secret = load_certificate(tmp_path / f"{name}.key_secret")[1]
+        speakers.append(Speaker(lab, name, place, curve_secretkey=secret, curve_server=True))
+    (config := tmp_path / "hunt.toml").write_text(
+        f"input = {[each.endpoint for each in speakers]}\n"
+        f'curve_key = "locator.key_secret"\ncurve_server = {[f"{name}.key" for name in SITES]}\n'
+    )
+    locator = Running(lab, "--config", config)
+    report = locator.report_when(has_fix_of(3), lambda: [each.speak() for each in speakers])
+    assert miss_m(report["fixes"][0]) < 30
+    too_few = "--curve-server", tmp_path / "park.key", "--curve-server", tmp_path / "park.key"
+    assert "each of the 3 sockets" in cli("locate", "--config", config, *too_few, code=2).err
+
+
 @pytest.mark.parametrize("binds", [False, True])
 def test_a_flood_is_thinned_and_starves_nobody(lab, binds):
     joins = lab.free_endpoint() if binds else None
