@@ -3,6 +3,7 @@
 import time
 
 from streamdoa.inputs.devices.gpsd import Gpsd
+from streamdoa.inputs.devices.navigation import Reading
 from streamdoa.settings.estimation import PlaceSettings
 from streamdoa.wire.frames import Frame
 from streamdoa.wire.locations import NO_HEADING
@@ -23,12 +24,8 @@ class Whereabouts:
         fixed, has_fixed_heading = settings.fixed_location, settings.heading_deg is not None
         reading = self._gpsd.reading() if self._gpsd else None
         for frame in frames:
-            for part in frame.parts() if reading else ():
-                assert reading is not None
-                is_fixed = has_fixed_heading and not part.states_heading
-                part.location = part.location or reading.location_for(is_fixed)
-                if not has_fixed_heading and not part.states_heading:
-                    part.heading_deg = reading.heading_deg
+            if reading:
+                _complete(frame, reading, has_fixed_heading)
             if (location := frame.location or fixed) is None:
                 continue
             if location.trouble:
@@ -49,3 +46,11 @@ class Whereabouts:
     def _recent(self, name: str) -> str:
         text, when = self._troubles.get(name, ("", 0.0))
         return text if time.monotonic() - when < LINGER_S else ""
+
+
+def _complete(frame: Frame, reading: Reading, has_fixed_heading: bool) -> None:
+    for part in frame.parts():
+        is_fixed = has_fixed_heading and not part.states_heading
+        part.location = part.location or reading.location_for(is_fixed)
+        if not has_fixed_heading and not part.states_heading:
+            part.heading_deg = reading.heading_deg
