@@ -13,6 +13,7 @@ from rich.live import Live
 from rich.table import Table
 
 from streamdoa.cli import display, help, options, scenes, stopping
+from streamdoa.cli.scenes import Frames
 from streamdoa.errors import ServiceError
 from streamdoa.estimation.array.angles import wrap_degrees
 from streamdoa.monitor.board import BACKLOG, Board
@@ -40,8 +41,6 @@ ANY_PORT = "tcp://127.0.0.1:*"
 REMEMBERED_FRAMES, LINE_INTERVAL_S = 100_000, 0.5
 # An estimate this near a true source is shown beside it.
 MATCH_DEG = 5.0
-
-Frames = Iterator[tuple[float, bytes, dict[str, Any]]]
 
 
 @help.command(

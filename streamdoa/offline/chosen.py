@@ -26,7 +26,7 @@ from streamdoa.settings.estimation import (
     FrontEndSettings,
     StoredPositions,
 )
-from streamdoa.settings.scene import SceneSettings
+from streamdoa.settings.scene import HuntSettings, SceneSettings
 from streamdoa.settings.service import (
     CurveSettings,
     FrameInputSettings,
@@ -38,6 +38,7 @@ PIPELINE = (ArraySettings, EstimatorSettings, FrontEndSettings)
 # One file describes an array to every command.
 ARRAY_CONFIG = (
     SceneSettings,
+    HuntSettings,
     FrameInputSettings,
     NodeSettings,
     *PIPELINE,

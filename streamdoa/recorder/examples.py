@@ -1,18 +1,21 @@
 """Write synthetic samples as a file, a block at a time."""
 
+import time
 import wave
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
+from streamdoa import __version__
 from streamdoa.errors import InputError
 from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.inputs.formats.recording import encode_header, encode_record
 from streamdoa.inputs.formats.sigmf.members import DATA, META
 from streamdoa.recorder.sigmf_writer import capture_fields, global_fields, write_lone_metadata
 
-SUFFIXES = (".npy", ".wav", META, DATA, ".sigmf")
+SUFFIXES = (".npy", ".wav", ".sdoa", META, DATA, ".sigmf")
 MAX_WAV_BYTES = 2**32 - 64
 
 
@@ -21,7 +24,7 @@ def paths_for(path: Path) -> list[Path]:
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(
             f"{path} is neither an endpoint such as tcp://127.0.0.1:5555, nor a name that ends "
-            f"in .npy, {META} or .wav"
+            f"in .npy, {META}, .sdoa or .wav"
         )
     is_sigmf = path.suffix.lower().startswith(".sigmf")
     return [path.with_suffix(META), path.with_suffix(DATA)] if is_sigmf else [path]
@@ -59,14 +62,23 @@ def write_sigmf(
     sample_rate: float,
     frequency: float | None,
     positions_m: Floats | None,
+    location: tuple[float, float] | None,
 ) -> None:
     first = next(blocks)
     kind, name = ("<c8", "cf32_le") if np.iscomplexobj(first) else ("<f4", "rf32_le")
     with path.with_suffix(DATA).open("wb") as file:
         file.writelines(b.astype(kind).tobytes() for b in _cut(chain([first], blocks), snapshots))
-    info = global_fields(name, first.shape[1], sample_rate, positions_m)
+    info = global_fields(name, first.shape[1], sample_rate, positions_m, location)
     info["core:description"] = "Synthetic"
     write_lone_metadata(path, info, capture_fields(0, None, frequency))
+
+
+def write_recording(path: Path, messages: Iterable[tuple[float, list[bytes]]]) -> None:
+    """Each message comes with its second."""
+    began_ns = time.time_ns()
+    with path.open("wb") as file:
+        file.write(encode_header({"created_ns": began_ns, "writer": f"streamdoa {__version__}"}))
+        file.writelines(encode_record(parts, began_ns + round(1e9 * s)) for s, parts in messages)
 
 
 def _cut(blocks: Iterator[AnyArray], snapshots: int) -> Iterator[AnyArray]:

@@ -1,7 +1,7 @@
 """Scenes: sources that stand, move, come and go, in white noise."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +24,7 @@ class Source:
         period_s: if set, it appears and vanishes again at this interval.
         elevation_deg: up from the x–y plane.
         range_m: from the sensors' centre, as its direction then is. It leaves the mean power as is.
+        course: if set, it gives the direction at each time.
     """
 
     doa_deg: float
@@ -35,6 +36,11 @@ class Source:
     period_s: float = 0.0
     elevation_deg: float = 0.0
     range_m: float = math.inf
+    course: Callable[[Floats], Floats] | None = None
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.rate_deg_s or self.course)
 
     def direction(self, times: Floats) -> Floats:
         """Its angle at each time, NaN while it is absent."""
@@ -42,7 +48,8 @@ class Source:
         if self.swing_deg:
             travel = self.swing_deg * np.sin(travel / self.swing_deg)
         phase = times % self.period_s if self.period_s else times
-        return np.where((self.on_s <= phase) & (phase < self.off_s), self.doa_deg + travel, np.nan)
+        angles = self.course(times) if self.course else self.doa_deg + travel
+        return np.where((self.on_s <= phase) & (phase < self.off_s), angles, np.nan)
 
     def waves(self, array: SensorArray, doa_deg: ArrayLike, scales: ArrayLike = 1.0) -> Complexes:
         """What each sensor gives for it, as `Response.steering`."""
@@ -99,7 +106,7 @@ def draw(scene: Scene, array: SensorArray, times: Floats, rng: np.random.Generat
     noise = rng.standard_normal((len(times), array.sensors, 2)).view(np.complex128)[..., 0]
     snapshots = noise * math.sqrt(scene.noise_power / 2)
     for source, angle, amplitude in zip(scene.sources, angles.T, amplitudes.T, strict=True):
-        directions = np.nan_to_num(angle) if source.rate_deg_s else source.doa_deg
+        directions = np.nan_to_num(angle) if source.moves else source.doa_deg
         snapshots += source.waves(array, directions) / math.sqrt(array.sensors) * amplitude[:, None]
     return Draw(snapshots, angles, amplitudes)
 
