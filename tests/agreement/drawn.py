@@ -64,6 +64,8 @@ class Drawn:
         info |= {"core:sample_rate": RATE} if "sample_rate" in stated else {}
         if "positions_m" in stated:
             info["spatial:element_geometry"] = [{"point": p} for p in stated["positions_m"]]
+        if "location" in stated:
+            info["core:geolocation"] = {"type": "Point", "coordinates": stated["location"][::-1]}
         capture = {"core:frequency": stated["frequency"]} if "frequency" in stated else {}
         captures = [{"core:sample_start": 0} | capture]
         path.write_text(json.dumps({"global": info, "captures": captures, "annotations": []}))
@@ -110,6 +112,7 @@ def draw(seed, folder):
         settings["range_m"] = [0.3 if front_end == "audio" else 3, "inf"]
     if extras.random() < 0.5:
         settings["acceleration"] = float(extras.choice([3, 30]))
+    _draw_place(np.random.default_rng([seed, 4]), settings, stated)
     truth = doa_deg + settings.get("mounting_offset_deg", 0)
     return Drawn(settings, stated, samples.astype(TYPES[stated["dtype"]], "C"), frame_size, truth)
 
@@ -144,6 +147,13 @@ def _draw_shape(rng, front_end, settings, stated):
     settings |= {"sensors": len(xyz)} if rng.random() < 0.5 else {}
     settings |= {"frequency": CENTRE} if way == "pinned" else {}
     return xyz
+
+
+def _draw_place(rng, settings, stated):
+    ways = [({}, ""), (settings, "location"), (settings, "location_m"), (stated, "location")]
+    where, key = ways[rng.integers(4)]
+    where[key] = rng.uniform(-90, 90, 2).tolist()
+    settings |= {"name": 'the "roof", 5 %'} if rng.random() < 0.6 else {}
 
 
 def _draw_front_end(rng, front_end, settings, stated):

@@ -28,8 +28,11 @@ def running_node(lab, config, **settings):
     """On a thread of this process, which saves seconds, but behind real sockets."""
     sender = lab.sender()
     source = FrameInputSettings(input=sender.last_endpoint.decode())
-    settings = NodeSettings(output=ANY_PORT, lossless=True, **settings)
-    node = Node(ChosenSettings({}, config).setup(), source, settings)
+    chosen = ChosenSettings({}, config)
+    settings = NodeSettings(
+        output=ANY_PORT, lossless=True, name=chosen.values.get("name"), **settings
+    )
+    node = Node(chosen.setup(), source, settings)
     node.warm_up()
     listener = lab.listener(node.output)
     time.sleep(0.02)
@@ -100,6 +103,8 @@ def test_every_path_gives_the_same_and_the_truth(lab, cli, tmp_path, seed):
     strongest = [r["doa_deg"][np.argmax(r["power"])] for r in expected if r["count"]]
     errors = angle_error(np.array(strongest)[:, None], drawn.doa_deg).min(axis=1)
     assert len(strongest) > 0.7 * len(expected) and np.quantile(errors, 0.8) < 3
+    for key in "location", "location_m":
+        assert expected[-1].get(key) == (drawn.settings | drawn.stated).get(key)
 
     burst, paced = live(lab, config, payloads, results_in, packed=seed % 7 == 6)
     assert unnamed(paced) == expected
