@@ -33,7 +33,6 @@ GROUPS = (LocatorSettings, LocatorSocketSettings, LocatorPageSettings)
     "locate",
     {
         "Fixes and a picture from a table": "docs/examples/bearings.csv --plot map.png",
-        "The site error, on a beacon": "docs/examples/bearings.csv --beacon 48.2150,16.3900",
         "Live, with a map": "--input tcp://127.0.0.1:5556 --input tcp://127.0.0.1:5566",
     },
 )
