@@ -23,6 +23,7 @@ from streamdoa.pipeline.dc import DcEstimate, updated_dc
 from streamdoa.pipeline.occupancy import Occupancy, key_of
 from streamdoa.pipeline.plan import Finding, Plan, Windows
 from streamdoa.wire.frames import Frame, Join
+from streamdoa.wire.locations import Location
 from streamdoa.wire.samples import Buffer
 
 MAX_OFFSET_NS = 2**57
@@ -70,6 +71,12 @@ class Segment:
     def heading_deg(self) -> float | None:
         stated = self.frame.heading_deg
         return self.plan.heading_deg if stated is None else stated
+
+    @property
+    def location(self) -> Location | None:
+        """A stream that has lost its own location has none: it is not where the settings say."""
+        known = self.frame.location or self.plan.location
+        return known if known and known.key else None
 
     @property
     def hop_bytes(self) -> int:

@@ -11,6 +11,7 @@ from streamdoa.errors import InputError
 from streamdoa.paths import is_pipe
 from streamdoa.settings import units, values
 from streamdoa.settings.declare import setting
+from streamdoa.settings.tiles import tile_source
 from streamdoa.settings.values import choice, number, positive, switch, whole
 from streamdoa.transport.curve import Curve
 from streamdoa.transport.link import FRAMES_ENDPOINT, RESULTS_ENDPOINT, check_endpoint
@@ -33,6 +34,13 @@ def frame_source(value: Any) -> str:
     if value == CARD_PREFIX.rstrip(":"):
         raise InputError(f"for the default sound card, give {CARD_PREFIX} with its colon")
     return str(value) if values.text(value).startswith(CARD_PREFIX) else endpoint(value)
+
+
+def gpsd_address(value: Any) -> str:
+    match = re.fullmatch(r"(?:[\w.-]+|\[[\w:.%]+\]):(\d{1,5})", str(value), re.ASCII)
+    if not match or not 0 < int(match[1]) < 65536:
+        raise ValueError("a host and a port, such as localhost:2947")
+    return str(value)
 
 
 @dataclass(frozen=True)
@@ -157,11 +165,28 @@ class SeparateSettings:
 
 
 @dataclass(frozen=True)
-class NodeSettings(SignalSettings, SeparateSettings, TrackSettings, WorkerSettings):
+class NameSettings:
+    TITLE = "Place"
+    name: str | None = setting(
+        None, values.text, "TEXT", "The node's name, on the page and in results with a location."
+    )
+
+
+@dataclass(frozen=True)
+class GpsdSettings:
+    TITLE = "Place"
+    gpsd: str | None = setting(
+        None, gpsd_address, "HOST:PORT", "Take the location and the heading from this gpsd."
+    )
+
+
+@dataclass(frozen=True)
+class NodeSettings(
+    GpsdSettings, NameSettings, SignalSettings, SeparateSettings, TrackSettings, WorkerSettings
+):
     TITLE = "Output and service"
     output: str = setting(RESULTS_ENDPOINT, endpoint, "EP", "Where results go.")
     output_connect: bool = setting(False, switch, "", "Connect the output, and do not bind it.")
-    name: str | None = setting(None, values.text, "TEXT", "What the page calls this node.")
     packed: bool = setting(False, switch, "", "One message of binary columns for each frame.")
     tracks: bool = setting(False, switch, "", "Also publish the topic `tracks`.")
     max_age: float = setting(
@@ -213,6 +238,13 @@ class MonitorSettings:
         "A host name that browsers may reach the page by.",
         repeatable=True,
     )
+    tiles: Path | str | None = setting(
+        None,
+        tile_source,
+        "FILE|URL",
+        "The map's background: an MBTiles file, or an address with {z}, {x} and {y}.",
+    )
+    tiles_credit: str | None = setting(None, values.text, "TEXT", "Whom to credit for the tiles.")
 
 
 @dataclass(frozen=True)
