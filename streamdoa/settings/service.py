@@ -35,6 +35,13 @@ def frame_source(value: Any) -> str:
     return str(value) if values.text(value).startswith(CARD_PREFIX) else endpoint(value)
 
 
+def gpsd_address(value: Any) -> str:
+    match = re.fullmatch(r"(?:[\w.-]+|\[[\w:.%]+\]):(\d{1,5})", str(value), re.ASCII)
+    if not match or not 0 < int(match[1]) < 65536:
+        raise ValueError("a host and a port, such as localhost:2947")
+    return str(value)
+
+
 @dataclass(frozen=True)
 class CurveSettings:
     TITLE = "Encryption"
@@ -157,11 +164,28 @@ class SeparateSettings:
 
 
 @dataclass(frozen=True)
-class NodeSettings(SignalSettings, SeparateSettings, TrackSettings, WorkerSettings):
+class NameSettings:
+    TITLE = "Place"
+    name: str | None = setting(
+        None, values.text, "TEXT", "The node's name, on the page and in results with a location."
+    )
+
+
+@dataclass(frozen=True)
+class GpsdSettings:
+    TITLE = "Place"
+    gpsd: str | None = setting(
+        None, gpsd_address, "HOST:PORT", "Take the location and the heading from this gpsd."
+    )
+
+
+@dataclass(frozen=True)
+class NodeSettings(
+    GpsdSettings, NameSettings, SignalSettings, SeparateSettings, TrackSettings, WorkerSettings
+):
     TITLE = "Output and service"
     output: str = setting(RESULTS_ENDPOINT, endpoint, "EP", "Where results go.")
     output_connect: bool = setting(False, switch, "", "Connect the output, and do not bind it.")
-    name: str | None = setting(None, values.text, "TEXT", "What the page calls this node.")
     packed: bool = setting(False, switch, "", "One message of binary columns for each frame.")
     tracks: bool = setting(False, switch, "", "Also publish the topic `tracks`.")
     max_age: float = setting(
