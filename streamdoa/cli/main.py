@@ -21,6 +21,7 @@ COMMANDS = (
     "watch",
     "listen",
     "monitor",
+    "bridge",
     "record",
     "replay",
     "process",

@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from streamdoa.settings.bridging import BridgeSettings
 from streamdoa.settings.declare import fields_of
 from streamdoa.settings.estimation import EstimatorSettings
 from streamdoa.settings.service import (
@@ -25,7 +26,7 @@ _OF_A_NODE_ALONE = (
     - {"topic"}
 )
 _OF_A_READER = fields_of(
-    [ResultInputSettings, MonitorSettings, TrackSettings, CurveSettings]
+    [ResultInputSettings, MonitorSettings, BridgeSettings, TrackSettings, CurveSettings]
 ).keys()
 
 

@@ -29,6 +29,7 @@ WORKING = {
     "streamdoa run": "ready: ",
     "streamdoa generate": "frames a second",
     "streamdoa monitor": "the page is at",
+    "streamdoa bridge": "passing on what comes from",
     "streamdoa watch": '"v":1',
     "dask scheduler": "Scheduler at",
     "dask worker": "Registered to",
