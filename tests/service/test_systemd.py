@@ -11,6 +11,7 @@ import pytest
 import scipy.io
 
 from tests.alsa import Cards, needs_portaudio
+from tests.bridges.clients import accepted, aggregated, hops, listening, read_until
 from tests.heimdall import heimdall_frame
 from tests.physics import arrivals, circle, line
 from tests.services import frame, http_get, wait_until
@@ -144,6 +145,29 @@ def test_the_kraken_bridge_into_a_node(machine):
             client.sendall(heimdall_frame(samples))
             assert node.take(1)[0]["doa_deg"] == pytest.approx([57], abs=0.1)
     assert bridge.stop() == 0
+
+
+def test_a_node_into_the_bridge_and_its_three_outputs(machine):
+    machine.install("example.toml", "roof.toml")
+    machine.install("example.bridge.toml", "roof.bridge.toml")
+    node = machine.node("roof", 5556, 5555)
+
+    def served():
+        node.send(frame([arrivals(line(40), 20)] * 20, location=[48.1, 11.5], heading_deg=90))
+        return aggregated(http_get(f"http://127.0.0.1:{machine.port(8081)}/doa.xml")[1])["bearing"]
+
+    with (
+        listening(socket.SOCK_DGRAM, machine.port(4242)) as tak,
+        listening(port=machine.port(9000)) as tracks,
+        listening(port=machine.port(9001)) as candidates,
+    ):
+        bridge = machine.start("streamdoa-bridge", "roof")
+        assert wait_until(served) == pytest.approx(70, abs=0.01)
+        for server, key in ((tracks, "activity"), (candidates, "E")):
+            with accepted(server) as connection:
+                assert key in read_until(connection, hops)[0]["src"][0]
+        assert b'<bearing value="70.00"' in tak.recv(65536)
+        assert bridge.stop() == 0
 
 
 @needs_portaudio
