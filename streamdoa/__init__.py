@@ -21,11 +21,13 @@ if TYPE_CHECKING:
     from streamdoa.estimation.wideband.wideband_estimator import (
         WidebandEstimator as WidebandEstimator,
     )
+    from streamdoa.offline.geojson import geojson_of as geojson_of
     from streamdoa.offline.library import FileResults as FileResults
     from streamdoa.offline.library import load_array as load_array
     from streamdoa.offline.library import process_file as process_file
     from streamdoa.plotting.bearings import plot_bearings as plot_bearings
     from streamdoa.plotting.estimate import plot_estimate as plot_estimate
+    from streamdoa.plotting.fixes import plot_fixes as plot_fixes
     from streamdoa.separation.separator import Separator as Separator
     from streamdoa.tracking.tracker import Track as Track
     from streamdoa.tracking.tracker import Tracker as Tracker
@@ -55,9 +57,11 @@ _HOMES = {
     "clars_gic": "estimation.clars_gic.gic",
     "clars_path": "estimation.clars_gic.clars",
     "learn_response": "calibration.validation",
+    "geojson_of": "offline.geojson",
     "load_array": "offline.library",
     "plot_bearings": "plotting.bearings",
     "plot_estimate": "plotting.estimate",
+    "plot_fixes": "plotting.fixes",
     "process_file": "offline.library",
 }
 __all__ = list(_HOMES)

@@ -21,6 +21,7 @@ COMMANDS = (
     "watch",
     "listen",
     "monitor",
+    "locate",
     "bridge",
     "record",
     "replay",
