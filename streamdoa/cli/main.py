@@ -22,6 +22,7 @@ COMMANDS = (
     "listen",
     "monitor",
     "locate",
+    "bridge",
     "record",
     "replay",
     "process",

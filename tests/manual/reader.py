@@ -30,6 +30,7 @@ WORKING = {
     "streamdoa generate": "frames a second",
     "streamdoa monitor": "the page is at",
     "streamdoa locate --input": "ready: ",
+    "streamdoa bridge": "passing on what comes from",
     "streamdoa watch": '"v":1',
     "dask scheduler": "Scheduler at",
     "dask worker": "Registered to",
