@@ -8,7 +8,7 @@ from zmq.auth import load_certificate
 
 from streamdoa.cli.display import fix_lines
 from streamdoa.hunting.gathering import MAX_RESULTS, Gatherer
-from streamdoa.hunting.peers import Peer
+from streamdoa.hunting.peers import MAX_CHANNELS, Peer, channel_of
 from streamdoa.hunting.roster import Roster
 from streamdoa.transport.curve import Curve
 from tests.hunting.field import SITES, Speaker, bearing_from, miss_m, result
@@ -47,18 +47,22 @@ def has_fix_of(count):
 def test_three_nodes_from_frames_to_a_fix_on_the_map(lab):
     from playwright.sync_api import expect
 
-    nodes = {
-        place: lab.node(
+    senders, outputs = {}, [lab.free_endpoint() for _ in SITES]
+    for (name, place), output in zip(SITES.items(), outputs, strict=True):
+        senders[place] = lab.sender()
+        lab.start(
+            *("run", "--input", senders[place].last_endpoint.decode(), "--output", output),
             *("--sensors", 6, "--radius", 0.4, "--workers", 1, "--name", name),
             *("--heading-deg", 70, "--location", "{},{}".format(*place)),
         )
-        for name, place in SITES.items()
-    }
-    locator = Running(lab, *inputs_of(node.output for node in nodes.values()))
+    locator = Running(lab, *inputs_of(outputs))
+    for sender in senders.values():
+        sender.recv()
 
     def send():
-        for place, node in nodes.items():
-            node.send(frame(snapshots(circle(6, 0.4), [70 - bearing_from(place)], 4)))
+        for place, sender in senders.items():
+            heard = snapshots(circle(6, 0.4), [70 - bearing_from(place)], 4)
+            sender.send_multipart([b"array", frame(heard)])
 
     (fix,) = locator.report_when(has_fix_of(3), send)["fixes"]
     assert miss_m(fix) < 30 and not fix["ambiguous"]
@@ -145,6 +149,24 @@ def test_nodes_join_with_keys_then_restart_and_leave(lab, cli, tmp_path):
     assert "bridge" in (tmp_path / "last.geojson").read_text()
 
 
+def test_each_input_has_its_own_key_from_a_file(lab, cli, tmp_path):
+    cli("keygen", tmp_path / "locator")
+    speakers = []
+    for name, place in SITES.items():
+        cli("keygen", tmp_path / name)
+        secret = load_certificate(tmp_path / f"{name}.key_secret")[1]
+        speakers.append(Speaker(lab, name, place, curve_secretkey=secret, curve_server=True))
+    (config := tmp_path / "hunt.toml").write_text(
+        f"input = {[each.endpoint for each in speakers]}\n"
+        f'curve_key = "locator.key_secret"\ncurve_server = {[f"{name}.key" for name in SITES]}\n'
+    )
+    locator = Running(lab, "--config", config)
+    report = locator.report_when(has_fix_of(3), lambda: [each.speak() for each in speakers])
+    assert miss_m(report["fixes"][0]) < 30
+    too_few = "--curve-server", tmp_path / "park.key", "--curve-server", tmp_path / "park.key"
+    assert "each of the 3 sockets" in cli("locate", "--config", config, *too_few, code=2).err
+
+
 @pytest.mark.parametrize("binds", [False, True])
 def test_a_flood_is_thinned_and_starves_nobody(lab, binds):
     joins = lab.free_endpoint() if binds else None
@@ -174,6 +196,15 @@ def test_a_long_window_is_no_wrong_clock():
         assert peer.causes(second) == {}
     assert peer.age_of(result("a", SITES["park"], 1200), 1090, 90) == 0
     assert "110 s ahead of" in peer.causes(90)["clock"]
+
+
+def test_one_node_gets_only_its_share_of_channels():
+    peer, wander = Peer("here", 0), [433.92e6 + hertz for hertz in range(500)]
+    assert all(peer.admits(channel_of(each, None), 0, 60) for each in wander)
+    hops = [peer.admits(channel_of(1e8 + 25e3 * hop, None), 1, 60) for hop in range(500)]
+    assert sum(hops) == MAX_CHANNELS - 1 and "channels" in peer.causes(1)
+    assert peer.admits(channel_of(wander[0], None), 2, 60)
+    assert peer.admits(channel_of(2e9, None), 62, 60)
 
 
 def test_a_moving_node_keeps_its_name_through_a_restart_and_the_old_are_forgotten():
