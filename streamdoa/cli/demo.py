@@ -14,7 +14,7 @@ from rich.table import Table
 
 from streamdoa.cli import display, help, options, scenes, stopping
 from streamdoa.cli.scenes import Frames
-from streamdoa.errors import ServiceError
+from streamdoa.errors import InputError, ServiceError
 from streamdoa.estimation.array.angles import wrap_degrees
 from streamdoa.monitor.board import BACKLOG, Board
 from streamdoa.offline.chosen import ChosenSettings
@@ -29,6 +29,7 @@ from streamdoa.settings.estimation import (
 from streamdoa.settings.scene import SceneSettings
 from streamdoa.settings.service import FrameInputSettings, MonitorSettings, NodeSettings
 from streamdoa.simulation.scenes import PRESETS
+from streamdoa.transport.link import ANY_PORT
 from streamdoa.transport.outlet import Outlet
 from streamdoa.transport.pacing import send_paced
 from streamdoa.transport.subscriber import Subscriber
@@ -37,7 +38,6 @@ from streamdoa.wire.results import Result
 if TYPE_CHECKING:
     from streamdoa.monitor.server import PageServer
 
-ANY_PORT = "tcp://127.0.0.1:*"
 REMEMBERED_FRAMES, LINE_INTERVAL_S = 100_000, 0.5
 # An estimate this near a true source is shown beside it.
 MATCH_DEG = 5.0
@@ -48,6 +48,7 @@ MATCH_DEG = 5.0
     {
         "Moving sources, with the page": "--seconds 3",
         "Three talkers at a circle of microphones": "--wideband --seconds 3",
+        "Three nodes find an emitter, on a map": "--hunt --seconds 3",
     },
 )
 @options.settings(SceneSettings, ShapeSettings, EstimatorSettings)
@@ -56,13 +57,22 @@ MATCH_DEG = 5.0
     "--port", type=click.IntRange(0, 65535), help="The page's port: 8050, or any free one."
 )
 @click.option("--wideband", is_flag=True, help="Three talkers around a circle of microphones.")
+@click.option("--hunt", is_flag=True, help="Two masts and a car find an emitter, on a map.")
 def command(
-    chosen: ChosenSettings, seconds: float | None, port: int | None, wideband: bool
+    chosen: ChosenSettings, seconds: float | None, port: int | None, wideband: bool, hunt: bool
 ) -> None:
     """Run a generator, a node and the web page together."""
     stopping.exit_on_signal()
     from streamdoa.node.node import Node
 
+    if hunt and wideband:
+        raise InputError("--hunt and --wideband are two demos: choose one")
+    if hunt:
+        from streamdoa.cli import demo_hunt
+
+        with closing(_serve_page(board := Board(), port)) as server:
+            demo_hunt.run(chosen, board, server.url, seconds)
+        return
     wideband = wideband or chosen.uncorrected_setup().is_wideband
     board, (setup, scene) = Board(), (_talkers if wideband else _narrowband)(chosen)
     truths: dict[int, list[float]] = {}

@@ -29,6 +29,7 @@ _IN_USE = (
     ". Is another program there, or are --input and --output swapped? By default frames go to "
     "port 5555, and results come from 5556"
 )
+ANY_PORT = "tcp://127.0.0.1:*"
 ZAP_DOMAIN = "streamdoa"
 HEARTBEATS = {zmq.HEARTBEAT_IVL: 2000, zmq.HEARTBEAT_TIMEOUT: 4000}
 

@@ -1,3 +1,5 @@
+import json
+import signal
 from itertools import pairwise
 
 import numpy as np
@@ -5,7 +7,7 @@ import pytest
 from geographiclib.geodesic import Geodesic
 
 from tests.physics import angle_error
-from tests.services import json_lines
+from tests.services import http_get, json_lines, wait_until
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 CIRCLE = "--sensors", 8, "--radius", 0.6
@@ -50,3 +52,16 @@ def test_a_node_in_a_settings_file_sees_each_emitter(cli, tmp_path):
 )
 def test_an_impossible_hunt_is_named(cli, flags, cause):
     assert cause in cli("generate", "-o", "a.npy", *flags.split(), code=2).err
+
+
+def test_the_demo_puts_its_emitter_on_the_map(lab):
+    demo = lab.start("demo", "--hunt", "--port", 0, "--seed", 1)
+    url = demo.expect(r"The page is at (\S+)\n")[1]
+
+    def fix_of_all():
+        shown = json.loads(http_get(url + "api/view")[1])["map"]
+        return shown and any(len(fix["nodes"]) == 3 for fix in shown["fixes"]) and shown
+
+    assert len(wait_until(fix_of_all)["fixes"]) == 1
+    demo.expect(r"truth 600,900 m +fix (5[6-9]|6[0-3])\d,(8[6-9]|9[0-3])\d m")
+    assert demo.stop(signal.SIGINT) == 0
