@@ -48,7 +48,6 @@ MATCH_DEG = 5.0
     {
         "Moving sources, with the page": "--seconds 3",
         "Three talkers at a circle of microphones": "--wideband --seconds 3",
-        "Three nodes find an emitter, on a map": "--hunt --seconds 3",
     },
 )
 @options.settings(SceneSettings, ShapeSettings, EstimatorSettings)

@@ -33,8 +33,6 @@ FILE_FRAMES, FILE_SOUND_S = 1000, 12
     {
         "Write example data": "-o snapshots.npy --sensors 8 --source=-20 --source 35",
         "Send the same to a node": "--sensors 8 --source=-20 --source 35",
-        "A drive round an emitter": "-o drive.sdoa --sensors 5 --radius 0.35 --seconds 60 "
-        "--rate 10 --location-m 0,0 --drive '400,0;400,400' --emitter 100,600",
     },
 )
 @options.settings(
