@@ -75,11 +75,10 @@ class Numbering:
     def numbered(self, fixes: list[Fix], points: list[Floats], leeway_m: float) -> list[Fix]:
         """An emitter may have moved by `leeway_m` beyond its ellipse since it was last placed."""
         now = max((fix.t_ns / 1e9 for fix in fixes), default=-np.inf)
-        known = {n: each for n, each in self._known.items() if each.time_s >= now - KEPT_S}
         pairs = sorted(
             (distance, index, number)
             for index, (fix, point) in enumerate(zip(fixes, points, strict=True))
-            for number, old in known.items()
+            for number, old in self._known.items()
             if (distance := float(np.linalg.norm(point - old.point)))
             < fix.major_m + old.near_m + leeway_m
         )
@@ -88,8 +87,13 @@ class Numbering:
             if index not in given and number not in given.values():
                 given[index] = number
         fixes = [replace(f, id=given.get(i) or next(self._numbers)) for i, f in enumerate(fixes)]
-        for fix, point in zip(fixes, points, strict=True):
-            known.pop(fix.id, None)
-            known[fix.id] = _Known(point, fix.major_m, now)
-        self._known = dict(list(known.items())[-MOST_KEPT:])
+        lost = [
+            (number, old)
+            for number, old in self._known.items()
+            if number not in given.values() and old.time_s >= now - KEPT_S
+        ]
+        self._known = dict(lost[-MOST_KEPT:]) | {
+            fix.id: _Known(point, fix.major_m, now)
+            for fix, point in zip(fixes, points, strict=True)
+        }
         return fixes
