@@ -17,7 +17,7 @@ _STEPS = np.arange(-8, 9)
 _SOURCES = (np.arange(CELLS) + _STEPS[:, None]) % CELLS
 _STEP_COSTS = 0.25 * np.abs(_STEPS)[:, None]
 # A trend is motion at this many standard errors, or when it sweeps further than wander ever does.
-SIGNIFICANT, SURE_SWEEP = 4.5, 10.0
+SIGNIFICANT, SURE_SWEEP = 3.5, 10.0
 # A line lags behind a turn that it cannot yet see, which adds to its error.
 LAG = 1.6
 # Wild bursts can be strung into any line. A real trace is there for this share of its time.
@@ -144,7 +144,7 @@ def _line(times: Floats, angles: Floats, looks: Floats, wander: float) -> _Line:
     std = wander * min(1.0, np.sqrt(1 / looks.sum() + middle**2 / leverage))
     sums, weights = np.cumsum(looks * (angles - mean))[:-1], np.cumsum(looks)[:-1]
     by_a_leap = np.max(sums**2 / (weights * (1 - weights / looks.sum())))
-    is_smooth = rate**2 * leverage > by_a_leap
+    is_smooth = rate**2 * leverage > 0.9 * by_a_leap
     return _Line(mean - rate * middle, std, rate, wander / leverage**0.5, -times[0], is_smooth)
 
 
