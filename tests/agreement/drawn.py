@@ -65,6 +65,7 @@ class Drawn:
         if "positions_m" in stated:
             info["spatial:element_geometry"] = [{"point": p} for p in stated["positions_m"]]
         if "location" in stated:
+            info["core:recorder"] = "streamdoa"
             info["core:geolocation"] = {"type": "Point", "coordinates": stated["location"][::-1]}
         capture = {"core:frequency": stated["frequency"]} if "frequency" in stated else {}
         captures = [{"core:sample_start": 0} | capture]

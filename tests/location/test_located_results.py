@@ -158,11 +158,14 @@ def test_sigmf_keeps_a_fixed_place_with_the_longitude_first_and_no_moving_one(la
     record(lab, "a.sigmf-meta", "--location", "50,8")
     metadata = json.loads((tmp_path / "a.sigmf-meta").read_text())
     assert metadata["global"]["core:geolocation"] == {"type": "Point", "coordinates": [8, 50]}
-    later = {"type": "Point", "coordinates": [9, 51, 300]}
-    metadata["captures"].append({"core:sample_start": 1, "core:geolocation": later})
-    (tmp_path / "a.sigmf-meta").write_text(json.dumps(metadata))
-    for flags, expected in ([], [[50, 8], [51, 9]]), (["--location", "1,2"], [[1, 2]] * 2):
+
+    def locations(*flags):
         results = json_lines(cli("process", "a.sigmf-meta", *CIRCLE, *flags).out)
-        assert [r["location"] for r in results] == expected
+        return [result.get("location") for result in results]
+
+    assert locations() == [[50, 8]] * 2 and locations("--location", "1,2") == [[1, 2]] * 2
+    metadata["global"]["core:recorder"] = "another program"
+    (tmp_path / "a.sigmf-meta").write_text(json.dumps(metadata))
+    assert locations() == [None] * 2
     log = record(lab, "b.sigmf-meta", stated=[{"location": [50, 8]}, {"location": [51, 8]}])
     assert "only one" in log and "geolocation" not in (tmp_path / "b.sigmf-meta").read_text()

@@ -131,7 +131,7 @@ def _add_captures(part: Part, stated: list[dict[str, Any]], data: Member) -> Non
             index,
             _time_of(fields, index, last, part.sample_rate),
             fields.get("core:frequency", last.frequency if last else _frequency_of(part)) or None,
-            _location_in(fields) or _location_in(part.info) or (last.location if last else None),
+            _location_of(part),
             fields.get(GEOMETRY) or [],
             fields,
             _phase_corrected(read, fields.get("spatial:phase_offset", 0), part),
@@ -139,9 +139,10 @@ def _add_captures(part: Part, stated: list[dict[str, Any]], data: Member) -> Non
         part.captures += [last] * (last.length > 0)
 
 
-def _location_in(fields: dict[str, Any]) -> Location | None:
-    """GeoJSON puts the longitude first."""
-    point = fields.get(GEOLOCATION)
+def _location_of(part: Part) -> Location | None:
+    """GeoJSON puts the longitude first. Other programs' files give none unless the user asks."""
+    is_ours = str(part.info.get("core:recorder")).startswith("streamdoa")
+    point = part.info.get(GEOLOCATION) if is_ours else None
     if not isinstance(point, dict) or not isinstance(numbers := point.get("coordinates"), list):
         return None
     location = location_of(DEGREES, numbers[1::-1])
