@@ -106,5 +106,5 @@ class LocatorSocketSettings:
 
 @dataclass(frozen=True)
 class LocatorPageSettings(MonitorSettings):
-    port: int = setting(8060, whole(0, 65535), "PORT", "The page's port; 0 picks a free one.")
+    port: int = setting(8070, whole(0, 65535), "PORT", "The page's port; 0 picks a free one.")
     page: bool = setting(True, switch, "", "Serve the page with the map; --no-page does not.")

@@ -13,7 +13,7 @@ import pytest
 
 from tests.manual.reader import PAGES, ROOT, blocks_of
 
-DEFAULT_PORTS = (4242, 5555, 5556, 5557, 8050, 8051, 8060, 8081, 8087, 8786, 9000, 9001)
+DEFAULT_PORTS = (4242, 5555, 5556, 5557, 8050, 8051, 8070, 8081, 8087, 8786, 9000, 9001)
 
 
 def install(folder):
