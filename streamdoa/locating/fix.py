@@ -63,6 +63,7 @@ class _Known:
     point: Floats
     near_m: float
     time_s: float
+    was_ambiguous: bool
 
 
 class Numbering:
@@ -86,6 +87,11 @@ class Numbering:
         for _, index, number in pairs:
             if index not in given and number not in given.values():
                 given[index] = number
+        # Where rivals have become one fix again, it takes the eldest's number.
+        for _, index, number in pairs:
+            is_free = number not in given.values() and self._known[number].was_ambiguous
+            if is_free and number < given[index]:
+                given[index] = number
         fixes = [replace(f, id=given.get(i) or next(self._numbers)) for i, f in enumerate(fixes)]
         lost = [
             (number, old)
@@ -93,7 +99,7 @@ class Numbering:
             if number not in given.values() and old.time_s >= now - KEPT_S
         ]
         self._known = dict(lost[-MOST_KEPT:]) | {
-            fix.id: _Known(point, fix.major_m, now)
+            fix.id: _Known(point, fix.major_m, now, fix.ambiguous)
             for fix, point in zip(fixes, points, strict=True)
         }
         return fixes
