@@ -24,6 +24,7 @@ PARTS = {
     "wideband": ("wideband", "cost"),
     "range": ("wideband", "with_range"),
     "separation": ("separation", "separation"),
+    "locate": ("locating", "updates"),
     "scaling": ("kernel", "scaling"),
     "vectors": ("kernel", "vectors"),
     "peers": ("peers", "peers"),
