@@ -10,8 +10,6 @@ SILENCE_S = 4.0
 # A result may be this late, beyond the length of its window, or this early.
 CLOCK_TOLERANCE_S = 5.0
 MAX_WINDOW_S = 600.0
-# A locator keeps only so many channels, and one node must not push out those of the others.
-MAX_CHANNELS = 64
 MAX_NAME, MAX_TEXT = 100, 300
 
 
@@ -23,7 +21,6 @@ class Peer:
         self.has_spoken = self.has_stopped = self._is_stale = False
         self._told: dict[Any, Any] = {}
         self._complaints: dict[str, tuple[str, float]] = {}
-        self._channels: dict[int, float] = {}
         self._stamped_s, self._window_s = math.inf, math.inf
 
     @property
@@ -61,17 +58,6 @@ class Peer:
         )
         return 0.0
 
-    def admits(self, channel: int, now: float, memory_s: float) -> bool:
-        if channel not in self._channels and len(self._channels) >= MAX_CHANNELS:
-            oldest = min(self._channels, key=self._channels.__getitem__)
-            if now - self._channels[oldest] < memory_s:
-                text = f"{self.title} hears more than {MAX_CHANNELS} channels, so new ones are "
-                self.complain("channels", text + "left out: see --channel-width and --memory", now)
-                return False
-            del self._channels[oldest]
-        self._channels[channel] = now
-        return True
-
     def lacks(self, what: str, remedy: str, now: float) -> None:
         """A location or a heading. The node's own status may say why."""
         why = str(self._told.get(what, remedy))[:MAX_TEXT]
@@ -95,13 +81,6 @@ class Peer:
             "silent": f"nothing has come from {self.address}: unless that node is still starting, "
             "check that this is its --output"
         }
-
-
-def channel_of(frequency: float, width: float | None) -> int:
-    """Near enough for counting them. Without a width, steps are 0.2 %, and at most 6 kHz."""
-    if width or abs(frequency) > 3e6:
-        return round(frequency / (width or 6e3))
-    return round(500 * math.log(abs(frequency) or 1))
 
 
 def name_in(fields: dict[str, Any]) -> str:

@@ -12,7 +12,7 @@ import msgpack
 from streamdoa.errors import InputError
 from streamdoa.hunting.gathering import Gatherer, News, Origin
 from streamdoa.hunting.journal import Journal
-from streamdoa.hunting.peers import MAX_NAME, SILENCE_S, Peer, channel_of, name_in
+from streamdoa.hunting.peers import MAX_NAME, SILENCE_S, Peer, name_in
 from streamdoa.hunting.roster import MAX_NODES, NAMED_NODES, Roster, place_in
 from streamdoa.locating.locator import Locator
 from streamdoa.settings.locating import LIVE_MEMORY_S, LocatorSettings, LocatorSocketSettings
@@ -32,7 +32,6 @@ class LocatorService:
 
     def __init__(self, settings: LocatorSettings, sockets: LocatorSocketSettings) -> None:
         self._memory_s = settings.memory or LIVE_MEMORY_S
-        self._channel_width = settings.channel_width
         self.locator = Locator(**asdict(settings) | {"memory": self._memory_s})
         self._roster, self._journal = Roster(), Journal()
         *inputs, (output, curve) = sockets.ends()
@@ -102,9 +101,7 @@ class LocatorService:
             peer.lacks("location", "Give it --location, --location-m or --gpsd.", now)
         elif "bearing_deg" not in result:
             peer.lacks("heading", "Give it --heading-deg.", now)
-        elif not result["count"] or peer.admits(
-            channel_of(result.get("frequency", 0), self._channel_width), now, self._memory_s
-        ):
+        else:
             claimed, stream = name_in(result) or origin.address, result["stream"][:MAX_NAME]
             name = self._roster.name_of(claimed, origin, stream, place, now)
             self.locator.add(result | {"t_ns": round(time_s * 1e9)}, name)

@@ -59,6 +59,7 @@ class Locator:
         self._channels: list[Channel] = []
         self._trails: dict[str, Trail] = {}
         self._numbers, self._latest_s, self._dropped = count(1), -math.inf, 0
+        self._dropped_at_s = -math.inf
 
     def add(self, result: Mapping[str, Any], node: str | None = None) -> None:
         """A node's result, with its location. `node` takes the place of its `name`."""
@@ -132,7 +133,7 @@ class Locator:
             "fixes": [fix.as_map() for _, found in findings for fix in found.fixes],
             "nodes": [{"name": name} | each.as_map(oldest) for name, each in self._trails.items()],
             "bearings": [each for _, found in findings for each in found.bearings],
-            "causes": dict(self._causes(findings)),
+            "causes": dict(self._causes(findings, oldest)),
         }
 
     def site_errors(
@@ -215,7 +216,7 @@ class Locator:
         name, its = min(logs, key=lambda log: (-held[log[0]], log[1].logs[log[0]].latest_s))
         del its.logs[name]
         self._channels = [each for each in self._channels if each.logs or each is sparing]
-        self._dropped += 1
+        self._dropped, self._dropped_at_s = self._dropped + 1, self._latest_s
 
     def _same_hz(self, frequency: float | None) -> float:
         is_told = self._width < math.inf
@@ -232,7 +233,9 @@ class Locator:
         self._channels = [channel for channel in self._channels if channel.logs]
         return [(channel, found) for channel, found in findings if channel.logs]
 
-    def _causes(self, findings: list[tuple[Channel, Findings]]) -> Iterator[tuple[str, str]]:
+    def _causes(
+        self, findings: list[tuple[Channel, Findings]], oldest_s: float
+    ) -> Iterator[tuple[str, str]]:
         if not findings:
             yield (
                 "no_fix",
@@ -246,7 +249,7 @@ class Locator:
             if len(findings) > 1 and all(len(each.logs) == 1 for each, _ in findings):
                 more += ["If these are one channel, give a larger --channel-width."]
             yield "no_fix", " ".join(texts[:3] + more)
-        if self._dropped:
+        if self._dropped and self._dropped_at_s >= oldest_s:
             yield "crowded", _CROWDED.format(self._dropped)
 
 

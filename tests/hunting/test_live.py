@@ -8,7 +8,7 @@ from zmq.auth import load_certificate
 
 from streamdoa.cli.display import fix_lines
 from streamdoa.hunting.gathering import MAX_RESULTS, Gatherer
-from streamdoa.hunting.peers import MAX_CHANNELS, Peer, channel_of
+from streamdoa.hunting.peers import Peer
 from streamdoa.hunting.roster import Roster
 from streamdoa.transport.curve import Curve
 from tests.hunting.field import SITES, Speaker, bearing_from, miss_m, result
@@ -196,15 +196,6 @@ def test_a_long_window_is_no_wrong_clock():
         assert peer.causes(second) == {}
     assert peer.age_of(result("a", SITES["park"], 1200), 1090, 90) == 0
     assert "110 s ahead of" in peer.causes(90)["clock"]
-
-
-def test_one_node_gets_only_its_share_of_channels():
-    peer, wander = Peer("here", 0), [433.92e6 + hertz for hertz in range(500)]
-    assert all(peer.admits(channel_of(each, None), 0, 60) for each in wander)
-    hops = [peer.admits(channel_of(1e8 + 25e3 * hop, None), 1, 60) for hop in range(500)]
-    assert sum(hops) == MAX_CHANNELS - 1 and "channels" in peer.causes(1)
-    assert peer.admits(channel_of(wander[0], None), 2, 60)
-    assert peer.admits(channel_of(2e9, None), 62, 60)
 
 
 def test_a_moving_node_keeps_its_name_through_a_restart_and_the_old_are_forgotten():
