@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamdoa.estimation.checks import Floats
-from streamdoa.locating.explanations import Emitter, explain
+from streamdoa.locating.explanations import Emitter, Explained, explain
 from streamdoa.locating.fix import Fix, Numbering
 from streamdoa.locating.likelihood import Scene
 from streamdoa.locating.log import WANDER_S, Log, Rows
@@ -20,7 +20,7 @@ MOST_SHOWN, LINE_LENGTH = 24, 2.0
 LONE_LINE_M = {"lat": 5000.0, "x_m": 10.0}
 
 _ONE_PLACE = "All bearings come from one place. Add a node elsewhere, or move this one."
-_SCATTERED = "The bearings are scattered: no direction lasts at two places."
+_SCATTERED = "No direction lasts at two places: the bearings are scattered, or out of date."
 _APART = (
     "The lines of bearing do not meet. Check each node's heading and location, "
     "or allow a larger --site-error-deg or --max-range-m."
@@ -32,6 +32,8 @@ class Findings:
     fixes: list[Fix] = field(default_factory=list)
     bearings: list[dict[str, Any]] = field(default_factory=list)
     why_no_fix: str = ""
+    # The nodes that hear something steadily, and point at no fix.
+    astray: list[str] = field(default_factory=list)
 
 
 class Channel:
@@ -54,31 +56,55 @@ class Channel:
         return self._last[1]
 
     def _found(self, rows: dict[str, Rows], site_deg: float, max_range_m: float) -> Findings:
-        surface, names = self._surface, list(rows)
-        size = extent(np.concatenate([each.point for each in rows.values()]))
-        is_spread = size > 4 * surface.jitter_m + 1e-6
-        if (rays := rays_of(list(rows.values()), surface, site_deg)) is None:
+        explained, lag_m = self._explained(rows, site_deg, max_range_m), 0.0
+        speed = explained.speed if explained else 0.0
+        if explained and speed and len(rows) > 1:
+            # Only so much of the past is kept as leaves the emitter within the rays' own error.
+            rays = explained.scene.rays
+            span_s = np.clip(
+                explained.scene.scale_m / 15 / speed, 2 * WANDER_S, np.ptp(rays.rows.time)
+            )
+            rows = _since(rows, rays.rows.last.max() - span_s)
+            explained, lag_m = self._explained(rows, site_deg, max_range_m), speed * span_s / 2
+        if explained is None:
             return Findings(why_no_fix=_SCATTERED)
-        scene, emitters = Scene(rays, surface, max_range_m), list[Emitter]()
-        if can_cross := is_spread and scene.size_m > size / 100:
-            scene, emitters = explain(scene)
-        placed = [self._fix(each, names) for each in emitters]
+        scene, emitters, names = explained.scene, explained.emitters, list(rows)
+        # One node cannot tell an emitter's distance from its motion.
+        doubt = "unbounded" if speed and len(rows) == 1 else None
+        placed = [self._fix(each, names, lag_m, doubt) for each in emitters]
         points = [point for _, point in placed]
-        fixes = self._numbering.numbered([fix for fix, _ in placed], points, scene.size_m / 5)
-        ids, lengths = np.zeros(len(rays), int), np.full(len(rays), LINE_LENGTH * size)
-        if not is_spread:
-            lengths[:] = LONE_LINE_M[surface.keys[0]]
+        fixes = self._numbering.numbered([fix for fix, _ in placed], points, scene.scale_m / 5)
+        is_spread = _is_spread(list(rows.values()), self._surface)
+        usual = LINE_LENGTH * scene.scale_m if is_spread and scene.size_m > 1e-6 else 0
+        ids = np.zeros(len(scene.rays), int)
+        lengths = np.full(len(ids), usual or LONE_LINE_M[self._surface.keys[0]])
         for fix, point, emitter in list(zip(fixes, points, emitters, strict=True))[::-1]:
             ids[emitter.hits] = fix.id
             reached = np.linalg.norm(scene.origins[emitter.hits] - point, axis=1)
             lengths[emitter.hits] = 1.25 * reached
-        why = "" if fixes else _APART if can_cross else _SCATTERED if is_spread else _ONE_PLACE
-        bearings = self._bearings(scene, names, ids, np.minimum(lengths, max_range_m))
-        return Findings(sorted(fixes, key=lambda fix: (fix.ambiguous, fix.id)), bearings, why)
+        strong = set(scene.rays.node[scene.rays.is_strong]) - set(scene.rays.node[ids > 0])
+        return Findings(
+            sorted(fixes, key=lambda fix: (fix.ambiguous, fix.id)),
+            self._bearings(scene, names, ids, np.minimum(lengths, max_range_m)),
+            "" if fixes else _ONE_PLACE if not is_spread else _APART if usual else _SCATTERED,
+            [names[node] for node in sorted(strong)] if fixes else [],
+        )
 
-    def _fix(self, emitter: Emitter, names: list[str]) -> tuple[Fix, Floats]:
-        region, surface = region_of(emitter.scene, emitter.point), self._surface
-        reason = emitter.reason or ("unbounded" if region.is_unbounded else None)
+    def _explained(
+        self, rows: dict[str, Rows], site_deg: float, max_range_m: float
+    ) -> Explained | None:
+        logs = list(rows.values())
+        if (rays := rays_of(logs, self._surface, site_deg)) is None:
+            return None
+        scene = Scene(rays, self._surface, max_range_m)
+        can_cross = scene.size_m > 1e-6 and _is_spread(logs, self._surface)
+        return explain(scene) if can_cross else Explained(scene, [])
+
+    def _fix(
+        self, emitter: Emitter, names: list[str], lag_m: float, doubt: str | None
+    ) -> tuple[Fix, Floats]:
+        region, surface = region_of(emitter.scene, emitter.point, lag_m), self._surface
+        reason = doubt or emitter.reason or ("unbounded" if region.is_unbounded else None)
         fix = Fix(
             0,
             region.major_m,
@@ -120,3 +146,14 @@ class Channel:
             | {"line": line}
             for ray, bearing, line in zip(shown, bearings, lines, strict=True)
         ]
+
+
+def _since(rows: dict[str, Rows], oldest_s: float) -> dict[str, Rows]:
+    recent = {name: each[each.last >= oldest_s] for name, each in rows.items()}
+    return {name: each for name, each in recent.items() if len(each)}
+
+
+def _is_spread(logs: list[Rows], surface: Surface) -> bool:
+    """Whether the nodes stand apart, or one has gone further than its receiver strays."""
+    apart = extent(np.array([rows.point.mean(axis=0) for rows in logs])) - surface.jitter_m / 2
+    return max(apart, *(extent(rows.point) - 4 * surface.jitter_m for rows in logs)) > 1e-6

@@ -6,22 +6,23 @@ A set of emitters is scored as a whole, so that a ray counts once however many o
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import gammaln
 
 from streamdoa.estimation.checks import AnyArray, Floats, Integers
-from streamdoa.locating.likelihood import Match, Scene, best_odds, climbed
-from streamdoa.locating.rays import HEARD, PASSING_SHARE, Rays
-from streamdoa.locating.surface import towards
+from streamdoa.locating.candidates import candidates
+from streamdoa.locating.doubts import Explanation, doubts
+from streamdoa.locating.likelihood import Match, Scene, best_odds
+from streamdoa.locating.rays import FALSE_PEAKS, HEARD, PASSING_SHARE, Rays
+from streamdoa.locating.ways import emitter_speed, persistence, widened
 
-MOST_CROSSED, MOST_CANDIDATES, BEAM, MOST_EMITTERS, MOST_RIVALS = 40, 60, 24, 8, 6
-# In log-likelihood below the best explanation: one that casts doubt on it, and one that is shown.
-BELIEVABLE, AS_GOOD = 3.0, 1.0
+BEAM, MOST_EMITTERS = 24, 8
+# An explanation casts doubt on the best one if it is within this log-likelihood.
+BELIEVABLE = 3.0
 # The cost of each emitter after the first, and of rays that are never heard at the same time.
 ANOTHER, NEVER_TOGETHER = 1.0, 10.0
 # A stay should have heard an emitter if another did, from this share of its distance.
 EARSHOT = 2 / 3
 NEARBY = 0.03
-
-Explanation = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -35,98 +36,31 @@ class Emitter:
     reason: str | None
 
 
-def explain(scene: Scene) -> tuple[Scene, list[Emitter]]:
-    """The emitters, likeliest first. The scene comes back with the errors that they showed."""
-    match = _candidates(scene)
-    if match and (widened := _widened(match)):
-        scene, match = widened, _candidates(widened)
+@dataclass(frozen=True)
+class Explained:
+    """`scene` has the errors that the emitters showed. `speed` is that of `emitter_speed`."""
+
+    scene: Scene
+    emitters: list[Emitter]
+    speed: float = 0.0
+
+
+def explain(scene: Scene) -> Explained:
+    """The likeliest emitters come first."""
+    match = candidates(scene)
+    if match and (wider := widened(match)):
+        scene, match = wider, candidates(wider)
     if not match:
-        return scene, []
+        return Explained(scene, [])
     costs, is_unheard = _costs(match)
     scores = _scored_explanations(match, costs)
     best, *others = sorted(scores, key=scores.__getitem__, reverse=True)
     believable = {each: gap for each in others if (gap := scores[best] - scores[each]) < BELIEVABLE}
-    reasons = _doubts(match, best, believable, is_unheard)
-    homes = [best, *believable]
-    return scene, [
-        _emitter(match, index, next(each for each in homes if index in each), reason)
-        for index, reason in reasons.items()
+    emitters = [
+        _emitter(match, index, next(each for each in [best, *believable] if index in each), reason)
+        for index, reason in doubts(match, best, believable, is_unheard).items()
     ]
-
-
-def _crossings(scene: Scene) -> Floats:
-    """Of the heaviest rays, in pairs. Rays that run side by side meet far off."""
-    rays, surface = scene.rays, scene.surface
-    standing = np.argsort(-rays.odds[rays.is_standing], kind="stable")[:MOST_CROSSED]
-    passing = np.cumsum(rays.weight * ~rays.is_standing)
-    spaced = np.searchsorted(passing, np.linspace(0, passing[-1], 22)[1:-1])
-    chosen = np.union1d(standing, spaced).astype(int)
-    bearings = np.concatenate([rays.rows.bearing[chosen], scene.mirrors[chosen]])
-    chosen, bearings = np.tile(chosen, 2)[np.isfinite(bearings)], bearings[np.isfinite(bearings)]
-    origins, level = scene.origins[chosen], towards(bearings)
-    ways = level[:, :1] * scene.axes[0][chosen] + level[:, 1:] * scene.axes[1][chosen]
-    first, second = np.triu_indices(len(chosen), 1)
-    apart, cosine = origins[second] - origins[first], np.sum(ways[first] * ways[second], axis=1)
-    along, back = (np.sum(apart * ways[each], axis=1) for each in (first, second))
-    sine_squared, lengths = np.maximum(1 - cosine**2, 1e-12), np.linalg.norm(apart, axis=1)
-    out, other = (along - cosine * back) / sine_squared, (cosine * along - back) / sine_squared
-    is_parallel = np.abs(cosine) > np.cos(
-        np.radians(2 * np.hypot(*rays.std[chosen[[first, second]]]))
-    )
-    meets = (np.minimum(out, other) > 0) & (np.maximum(out, other) < scene.reach_m)
-    out = np.where(meets, out, np.where(cosine > 0, 0.8 * scene.reach_m, along / 2))
-    kept = (meets | is_parallel) & (lengths > scene.size_m / 100) & (out > 0)
-    return surface.grounded((origins[first] + out[:, None] * ways[first])[kept])
-
-
-def _candidates(scene: Scene) -> Match | None:
-    """The best places for an emitter, each with other rays than the rest."""
-    if not len(points := _crossings(scene)):
-        return None
-    most = int(np.clip(6000 // len(scene.rays), 12, MOST_CANDIDATES))
-    match = climbed(scene, _distinct(Match(scene, points), 2 * most), 6)
-    return Match(scene, points) if len(points := _distinct(match, most)) else None
-
-
-def _distinct(match: Match, most: int) -> Floats:
-    """Best first, leaving out those that add few rays to one before them."""
-    scene, kept = match.scene, list[int]()
-    sides = np.hstack([match.hits & ~match.is_mirrored, match.hits & match.is_mirrored])
-    weighted = sides * np.tile(scene.rays.weight, 2)
-    totals, is_open = weighted.sum(axis=1), _is_from_two_places(match)
-    for index in np.argsort(-match.log_likelihood):
-        if is_open[index] and len(kept) < most:
-            kept.append(int(index))
-            is_alike = weighted @ sides[index] >= 0.7 * totals
-            if scene.rays.is_standing.all():
-                is_alike = np.all(sides == sides[index], axis=1)
-            is_open &= ~is_alike
-    return match.points[kept]
-
-
-def _is_from_two_places(match: Match) -> AnyArray:
-    origins, counts = match.scene.origins - match.scene.middle, np.maximum(match.hits.sum(1), 1)
-    means = match.hits @ origins / counts[:, None]
-    scatter = match.hits @ np.sum(origins**2, axis=1) / counts - np.sum(means**2, axis=1)
-    is_so: AnyArray = scatter > (match.scene.size_m / 300) ** 2
-    return is_so
-
-
-def _widened(match: Match) -> Scene | None:
-    """If a moving node's bearings scatter more about the best candidate than was assumed."""
-    rays = match.scene.rays
-    weights, deviations = rays.weight * ~rays.is_standing, match.deviations[0]
-    if weights.sum() < 3:
-        return None
-    scale, share = 1.5, 0.5
-    for _ in range(15):
-        bell = share * np.exp(-0.5 * (deviations / scale) ** 2) / (2.5066 * scale * rays.std)
-        owned = weights * bell / (bell + (1 - share) / 360)
-        share = min(owned.sum() / weights.sum(), 0.95)
-        scale = np.clip(np.sqrt(owned @ deviations**2 / (owned.sum() + 1e-9)), 0.5, 6)
-    if scale < 1.2 or share < PASSING_SHARE:
-        return None
-    return replace(match.scene, rays=replace(rays, std=rays.std * np.where(weights, scale, 1)))
+    return Explained(scene, emitters, emitter_speed(match, costs[0] + scores[best] - scores[()]))
 
 
 def _costs(match: Match) -> tuple[Floats, AnyArray]:
@@ -141,7 +75,7 @@ def _costs(match: Match) -> tuple[Floats, AnyArray]:
     costs = np.log(cells) + match.bias_cost - np.log(1 - HEARD) * is_due.sum(axis=1)
     # Any ray at all fits some place right beside its node.
     nearest = np.where(hits & rays.is_standing, match.ranges, np.inf).min(axis=1)
-    costs += np.log1p(NEARBY * match.scene.size_m / nearest)
+    costs += np.log1p(NEARBY * match.scene.scale_m / nearest)
     costs += PASSING_SHARE * rays.weight[~rays.is_standing].sum()
     return costs + NEVER_TOGETHER * _time_apart(match) ** 2, np.any(is_due & ~is_heard, axis=1)
 
@@ -180,46 +114,15 @@ def _scored_explanations(match: Match, costs: Floats) -> dict[Explanation, float
                 grown[key] = min(grown.get(key, np.inf), scores[chosen] + extra[index])
         beam = sorted(grown, key=grown.__getitem__, reverse=True)[:BEAM]
         scores |= {each: grown[each] for each in beam}
-    return scores
+    return {each: score + _for_clutter(match, each) for each, score in scores.items()}
 
 
-def _doubts(
-    match: Match, best: Explanation, believable: dict[Explanation, float], is_unheard: AnyArray
-) -> dict[int, str | None]:
-    """The candidates to report, each with the reason to doubt it."""
-    is_same, hits = _is_same_place(match), match.hits
-    reasons: dict[int, str | None] = dict.fromkeys(best)
-    for other, gap in believable.items():
-        new = [each for each in other if not is_same[each, list(best)].any()]
-        for lost in (each for each in best if not is_same[each, list(other)].any()):
-            rivals = [each for each in new if (hits[each] & hits[lost]).any()]
-            if is_unheard[lost] and not rivals:
-                reasons[lost] = reasons[lost] or "ghost"
-            for rival in rivals:
-                flipped = (
-                    hits[rival] & hits[lost] & (match.is_mirrored[rival] != match.is_mirrored[lost])
-                )
-                reason = "mirror" if flipped.any() else "ghost"
-                reasons[lost] = reasons[lost] or reason
-                # Two rays always cross, so nothing but a guess chooses between such crossings.
-                is_shown = gap < AS_GOOD or reason == "mirror" or hits[lost].sum() <= 2
-                is_shown &= len(reasons) < len(best) + MOST_RIVALS
-                if is_shown and not is_same[rival, list(reasons)].any():
-                    reasons[rival] = reason
-    return reasons
-
-
-def _is_same_place(match: Match) -> AnyArray:
-    """For each pair of candidates: whether either lies in the other's own region, or near it."""
-    information, _ = match.normal_equations()
-    apart = match.points - match.points[:, None]
-    axes = np.stack(match.scene.surface.axes(match.points), 2)
-    offsets = apart @ axes
-    distances = np.sum(offsets @ information * offsets, axis=2)
-    is_same: AnyArray = (np.minimum(distances, distances.T) < 9) & (
-        np.maximum(distances, distances.T) < 36
-    )
-    return is_same
+def _for_clutter(match: Match, chosen: Explanation) -> float:
+    """Where some peaks are false, more may be: their rate has an exponential prior."""
+    rays = match.scene.rays
+    left = np.sum(rays.is_standing & rays.is_strong & ~match.hits[list(chosen)].any(axis=0))
+    stays = len(np.unique(rays.stay[rays.is_standing]))
+    return float(gammaln(1 + left) - left * np.log1p(FALSE_PEAKS * stays))
 
 
 def _emitter(match: Match, index: int, among: Explanation, reason: str | None) -> Emitter:
@@ -229,7 +132,8 @@ def _emitter(match: Match, index: int, among: Explanation, reason: str | None) -
     is_own = (odds >= match.odds[others].max(axis=0, initial=0)) | ~is_taken
     is_shared = hits & is_taken & rays.is_standing
     kept = (is_own | is_shared) & (np.abs(match.deviations[index]) < 8) & (odds > 0)
-    own = replace(rays, stay=np.cumsum(kept) - 1)[kept]
+    weight = rays.weight / np.where(rays.is_standing, 1, persistence(match, index))
+    own = replace(rays, weight=weight, stay=np.cumsum(kept) - 1)[kept]
     scene = replace(match.scene, rays=own, max_range_m=match.scene.reach_m)
     return Emitter(
         match.points[index], scene, rays[hits & kept], np.flatnonzero(hits & kept), reason

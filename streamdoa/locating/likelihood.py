@@ -8,7 +8,7 @@ from scipy.stats import t as student
 
 from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.locating.rays import Rays
-from streamdoa.locating.surface import Surface, extent
+from streamdoa.locating.surface import Surface, extent, usual_extent
 
 # Errors follow Student's t. With this scale, a region holds about 96 % of Gaussian ones.
 DEGREES, SCALE = 5, 0.87
@@ -42,6 +42,10 @@ class Scene:
         return extent(self.origins)
 
     @cached_property
+    def scale_m(self) -> float:
+        return usual_extent(self.origins)
+
+    @cached_property
     def reach_m(self) -> float:
         is_told = np.isfinite(self.max_range_m)
         return min(self.max_range_m if is_told else REACH * self.size_m, self.surface.farthest_m)
@@ -69,17 +73,24 @@ def _turn(angles: Floats) -> Floats:
 
 
 class Match:
-    """Its arrays have a row for each point, and a column for each ray."""
+    """Its arrays have a row for each point, and a column for each ray.
 
-    def __init__(self, scene: Scene, points: Floats) -> None:
+    With `velocities`, east and north, each emitter passes its point at the rays' mean time.
+    """
+
+    def __init__(self, scene: Scene, points: Floats, velocities: Floats | None = None) -> None:
         self.scene, self.points, rays = scene, points, scene.rays
         self._east, self._north = (
             (points - scene.middle) @ axis.T - np.sum((scene.origins - scene.middle) * axis, 1)
             for axis in scene.axes
         )
+        self._times = None if velocities is None else rays.rows.time - rays.rows.time.mean()
+        if velocities is not None and self._times is not None:
+            self._east += velocities[:, :1] * self._times
+            self._north += velocities[:, 1:] * self._times
         self.ranges = np.sqrt(self._east**2 + self._north**2) + 1e-9 * scene.size_m
         # Close to a node, the error of its own place matters too.
-        place_error = np.degrees(max(scene.surface.jitter_m / 4, scene.size_m / 2000))
+        place_error = np.degrees(max(scene.surface.jitter_m / 4, scene.scale_m / 2000))
         self._stds = np.sqrt(rays.std**2 + (place_error / self.ranges) ** 2)
         self._best_odds = best_odds(scene) * rays.std / self._stds
         self._is_in_range = (self.ranges <= 1.01 * scene.reach_m) & (self._stds < rays.std + 30)
@@ -127,16 +138,30 @@ class Match:
         return gain
 
     def normal_equations(self) -> tuple[Floats, Floats]:
-        """The information matrix and the gradient, for a step east and north from each point."""
+        """The information matrix and the gradient, for a step in each place and velocity."""
         (ray_east, ray_north), per_metre = self.scene.axes, np.degrees(1) / self.ranges**2
         slopes = [
             (self._north * (axis @ ray_east.T) - self._east * (axis @ ray_north.T)) * per_metre
             for axis in self.scene.surface.axes(self.points)
         ]
+        if self._times is not None:
+            slopes += [each * self._times for each in slopes]
         free = [each - self.scene.shared(each, self.precisions) for each in slopes]
         weighted = np.stack(free, 1) * self.precisions[:, None]
-        information = weighted @ np.stack(slopes, 2) + np.eye(2) / self.scene.reach_m**2
+        information = weighted @ np.stack(slopes, 2) + np.eye(len(slopes)) / self.scene.reach_m**2
         return information, (weighted @ self.errors[..., None])[..., 0]
+
+    def steps(self) -> Floats:
+        """Gauss and Newton's, cut short before a node or the end of the search."""
+        information, gradient = self.normal_equations()
+        damped = information * (1 + 1e-9 * np.eye(gradient.shape[1]))
+        steps: AnyArray = np.linalg.solve(damped, gradient[..., None])[..., 0]
+        reach = self.scene.reach_m
+        nearest = np.where(self.hits, self.ranges, np.inf).min(axis=1, initial=reach)
+        farthest = np.where(self.hits, self.ranges, 0).max(axis=1)
+        longest = np.minimum(0.7 * nearest, np.maximum(reach - farthest, 0))
+        steps *= np.minimum(1, longest / (np.linalg.norm(steps[:, :2], axis=1) + 1e-30))[:, None]
+        return steps
 
 
 def best_odds(scene: Scene) -> Floats:
@@ -147,17 +172,7 @@ def best_odds(scene: Scene) -> Floats:
 
 
 def climbed(scene: Scene, points: Floats, rounds: int) -> Match:
-    """Each moved to the best place near it, by Gauss and Newton."""
+    """Each moved to the best place near it."""
     for _ in range(rounds):
-        match = Match(scene, points)
-        information, gradient = match.normal_equations()
-        damped = (
-            information + 1e-9 * np.eye(2) * np.trace(information, axis1=1, axis2=2)[:, None, None]
-        )
-        steps = np.linalg.solve(damped, gradient[..., None])[..., 0]
-        longest = np.where(match.hits, match.ranges, np.inf).min(axis=1, initial=scene.reach_m)
-        farthest = np.where(match.hits, match.ranges, 0).max(axis=1)
-        longest = np.minimum(0.7 * longest, np.maximum(scene.reach_m - farthest, 0))
-        steps *= np.minimum(1, longest / (np.linalg.norm(steps, axis=1) + 1e-30))[:, None]
-        points = scene.surface.moved(points, steps)
+        points = scene.surface.moved(points, Match(scene, points).steps())
     return Match(scene, points)

@@ -25,6 +25,9 @@ MOST_LOGS = 512
 # Without a channel width, frequencies are one channel within this share, up to this many Hz.
 SAME_SHARE, SAME_HZ = 1e-3, 3000.0
 LATEST_S, FARTHEST_M = 9e9, 1e9
+LAGGING_S = 60.0
+_ASTRAY = "No bearing of {} points at a fix. Check the heading and the location, and for echoes."
+_BEHIND = "The results of {} end {:.0f} s before the newest. If they should not, check the clocks."
 _CROWDED = (
     f"At most {MOST_LOGS} pairs of a node and a channel are kept, so the bearings of {{}} "
     "were dropped. A node that moves should keep its name."
@@ -122,6 +125,7 @@ class Locator:
     def report(self, now_s: float | None = None) -> dict[str, Any]:
         """All that it knows, as the message `fixes`."""
         findings, oldest = self._findings(now_s), self._oldest(now_s)
+        causes = dict(self._causes(findings, oldest))
         self._trails = {
             name: each for name, each in self._trails.items() if each.latest[0] >= oldest
         }
@@ -133,7 +137,7 @@ class Locator:
             "fixes": [fix.as_map() for _, found in findings for fix in found.fixes],
             "nodes": [{"name": name} | each.as_map(oldest) for name, each in self._trails.items()],
             "bearings": [each for _, found in findings for each in found.bearings],
-            "causes": dict(self._causes(findings, oldest)),
+            "causes": causes,
         }
 
     def site_errors(
@@ -248,9 +252,17 @@ class Locator:
             more = [f"{len(texts) - 3} more channels have no fix."] if len(texts) > 3 else []
             if len(findings) > 1 and all(len(each.logs) == 1 for each, _ in findings):
                 more += ["If these are one channel, give a larger --channel-width."]
-            yield "no_fix", " ".join(texts[:3] + more)
+            yield "no_fix", " ".join(texts[:3] + more + self._who_lags())
+        if astray := sorted({name for _, found in findings for name in found.astray}):
+            yield "astray", _ASTRAY.format(_listed(astray))
         if self._dropped and self._dropped_at_s >= oldest_s:
             yield "crowded", _CROWDED.format(self._dropped)
+
+    def _who_lags(self) -> list[str]:
+        ages = {name: self._latest_s - each.latest[0] for name, each in self._trails.items()}
+        behind = [name for name, age in ages.items() if age > LAGGING_S]
+        age = min((ages[name] for name in behind), default=0)
+        return [_BEHIND.format(_listed(behind), age)] if behind else []
 
 
 _EARTH, _PLANE = Earth(), Plane()
@@ -298,9 +310,12 @@ def _gap(first: float | None, second: float | None) -> float:
 
 
 def _heard_by(channel: Channel) -> str:
-    names = printable(", ".join(list(channel.logs)[:4]))
     where = "With no frequency" if channel.frequency is None else f"At {channel.frequency:,.0f} Hz"
-    return f"{where}, heard by {names}"
+    return f"{where}, heard by {_listed(list(channel.logs))}"
+
+
+def _listed(names: list[str]) -> str:
+    return printable(", ".join(names[:6])) + (f" and {len(names) - 6} more" if names[6:] else "")
 
 
 @contextmanager

@@ -59,8 +59,16 @@ class Rows:
     def summed_up(self, bearing: float) -> "Rows":
         """As one row of that bearing."""
         whole = self.merged()
-        whole.table[:, _BEARING] = bearing % 360
+        whole.table[:, _BEARING], whole.table[:, _LAST] = bearing % 360, self._last_in_earnest()
         return whole
+
+    def _last_in_earnest(self) -> float:
+        """Strays that fall on a peak after its source has gone do not count."""
+        times = np.sort(self.last)
+        if len(times) < 12 or self.count.max() > 1:
+            return float(self.last[self.count >= np.median(self.count)].max())
+        gaps = times[3:] - times[:-3]
+        return float(times[3:][gaps <= 5 * np.quantile(gaps, 0.75)][-1])
 
     def looks(self) -> float:
         """How many of them have independent errors."""

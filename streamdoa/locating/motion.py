@@ -101,14 +101,29 @@ def _as_mover(
     looks = np.minimum(np.gradient(times) / WANDER_S, counts)
     jitter = np.diff(angles, 2) * np.sqrt(np.clip(looks[1:-1], 1, None) / 6)
     wander = max(WANDER_DEG, float(np.quantile(np.abs(jitter), 0.75)))
-    sizes = np.unique(np.geomspace(4, len(times), 8).round().astype(int))
-    whole = [
-        totals[numbers[-n:]].sum() / totals[numbers[-n] : numbers[-1] + 1].sum() for n in sizes
-    ]
-    sizes = sizes[np.array(whole) >= UNBROKEN]
-    lines = [_line(times[-n:], angles[-n:], looks[-n:], wander) for n in sizes]
-    ages = rows.last.max() - around.time
-    if not any(_is_motion(each, wander) and _has_left(each, around, ages) for each in lines[1:]):
+    # A source that has mostly stood still shows whether its bearings are steadier than usual.
+    wander = min(wander, max(2 * float(np.median(np.abs(unwrapped - np.median(unwrapped)))), 1))
+    numbers = numbers[start:]
+
+    def lines_to(end: int, how_many: int) -> list[_Line]:
+        """Ever longer ones, which end with that block."""
+        sizes = np.unique(np.geomspace(4, end, how_many).round().astype(int))
+        ahead = times[end - 1] if end < len(times) else 0
+        return [
+            _line(times[part] - ahead, angles[part], looks[part], wander)
+            for part in (np.s_[end - size : end] for size in sizes)
+            if _is_unbroken(numbers[part], totals)
+        ]
+
+    ages, lines = rows.last.max() - around.time, lines_to(len(times), 8)
+    moves = [(line, ages) for line in lines[1:] if _is_motion(line, wander, np.median(angles))]
+    # It may have stopped since.
+    for end in range(len(times) // 4, len(times) - 3, max(len(times) // 4, 1)):
+        earlier = lines_to(end, 3)[1:] if end >= FEWEST_BLOCKS else []
+        moves += [
+            (line, ages + times[end - 1]) for line in earlier if _is_motion(line, 1.3 * wander)
+        ]
+    if not lines or not any(_has_left(line, around, since) for line, since in moves):
         return None
     line = _longest_that_agrees(lines)
     peak = peak_of(rows[block >= start], line.bearing, wander)
@@ -148,9 +163,16 @@ def _line(times: Floats, angles: Floats, looks: Floats, wander: float) -> _Line:
     return _Line(mean - rate * middle, std, rate, wander / leverage**0.5, -times[0], is_smooth)
 
 
-def _is_motion(line: _Line, wander: float) -> bool:
+def _is_unbroken(blocks: Integers, totals: Floats) -> bool:
+    return bool(totals[blocks].sum() >= UNBROKEN * totals[blocks[0] : blocks[-1] + 1].sum())
+
+
+def _is_motion(line: _Line, wander: float, usual: float = np.nan) -> bool:
+    """By its trend, or because it has carried the source well away from its `usual` bearing."""
     least = min(SIGNIFICANT * line.rate_std, SURE_SWEEP * wander / line.span_s)
-    return line.is_smooth and abs(line.rate) > least
+    away = (line.bearing - usual) * np.sign(line.rate)
+    has_set_off = min(away, 1.3 * abs(line.rate) * line.span_s) > SIGNIFICANT * wander
+    return line.is_smooth and bool(abs(line.rate) > least or has_set_off)
 
 
 def _has_left(line: _Line, rows: Rows, ages: Floats) -> bool:

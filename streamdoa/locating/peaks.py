@@ -12,7 +12,7 @@ from streamdoa.locating.log import WANDER_DEG, Rows
 
 MOST_PEAKS, CELLS = 8, 720
 # Lumpy bearings still count as the first number. More than the second are no more convincing.
-FEWEST_COUNTED, MOST_COUNTED = 40, 1000
+FEWEST_COUNTED, MOST_COUNTED = 24, 1000
 # The log-likelihood that chance gives a peak among many bearings, and how far short one may fall.
 BY_CHANCE, SHORTFALL = 9.0, 2.5
 # A bell is high at this many times the density of an even spread.

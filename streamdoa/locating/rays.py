@@ -11,7 +11,7 @@ import numpy as np
 from streamdoa.estimation.checks import AnyArray, Floats, Integers
 from streamdoa.locating.log import WANDER_DEG, WANDER_S, Rows, groups, joined
 from streamdoa.locating.stays import STRONG, Stay, heard_at, stays_and_way
-from streamdoa.locating.surface import Surface, extent
+from streamdoa.locating.surface import Surface, usual_extent
 
 MOST_STRETCHES, MOST_PASSING, MOST_STANDING = 200, 300, 200
 # Of a moving node's site error, up to this much is taken to be its heading's, and to go with it.
@@ -19,7 +19,7 @@ MOST_BIAS_DEG = 3.0
 # At one stay: the number of false peaks to expect, and the chance of hearing an emitter.
 FALSE_PEAKS, HEARD = 0.2, 0.8
 # On the way: the share of the bearings that one emitter is expected to give.
-PASSING_SHARE = 0.3
+PASSING_SHARE = 0.45
 SPELLS = 32
 
 
@@ -31,6 +31,8 @@ class Rays:
     node: Integers
     stay: Integers
     is_standing: AnyArray
+    # Whether it needs explaining: a minor peak does not.
+    is_strong: AnyArray
     # One deviation of its own error, and of that which its node's rays share.
     std: Floats
     bias: Floats
@@ -51,14 +53,15 @@ def rays_of(logs: list[Rows], surface: Surface, site_deg: float) -> Rays | None:
     """The nodes are numbered as the logs are."""
     size, parted = _parted(logs, surface)
     nodes = [node for node, (places, _) in enumerate(parted) for _ in places]
-    stays = heard_at([rows for places, _ in parted for rows in places], site_deg)
+    stays, current_s = heard_at([rows for places, _ in parted for rows in places], site_deg)
     spells = _spells([stay.rows for stay in stays])
     parts = [
         _standing(node, stay, site_deg, spells)
         for node, stay in zip(nodes, stays, strict=True)
         if stay.peaks
     ][-MOST_STANDING:]
-    ways = [(node, rows) for node, (_, rows) in enumerate(parted) if len(rows)]
+    ways = [(node, rows[rows.time >= current_s]) for node, (_, rows) in enumerate(parted)]
+    ways = [(node, rows) for node, rows in ways if len(rows)]
     parts += [_passing(node, rows, size, site_deg, len(ways)) for node, rows in ways]
     if not parts:
         return None
@@ -74,7 +77,7 @@ def lasting_bearings(logs: list[Rows], surface: Surface, site_deg: float) -> lis
     size, parted = _parted(logs, surface)
     lasting = []
     for stays, way in parted:
-        found = [stay for stay in heard_at(stays, site_deg) if stay.peaks]
+        found = [stay for stay in heard_at(stays, site_deg)[0] if stay.peaks]
         rows = [stay.peaks[stay.shares.argmax()].row for stay in found]
         if len(way):
             passing = _passing(0, way, size, site_deg, 1)
@@ -84,8 +87,9 @@ def lasting_bearings(logs: list[Rows], surface: Surface, site_deg: float) -> lis
 
 
 def _parted(logs: list[Rows], surface: Surface) -> tuple[float, list[tuple[list[Rows], Rows]]]:
-    size = extent(np.concatenate([rows.point for rows in logs]))
-    return size, [stays_and_way(rows, max(surface.jitter_m, size / 300, 1e-9)) for rows in logs]
+    samples = [rows.point[np.linspace(0, len(rows) - 1, 16).astype(int)] for rows in logs]
+    size = usual_extent(np.concatenate(samples)) + 1e-6
+    return size, [stays_and_way(rows, max(surface.jitter_m, size / 300)) for rows in logs]
 
 
 def _spells(stays: list[Rows]) -> Floats:
@@ -103,12 +107,13 @@ def _standing(node: int, stay: Stay, site_deg: float, spells: Floats) -> Rays:
 
     peaks, totals, ones = stay.peaks, by_spell(stay.rows), np.ones(len(stay.peaks), np.int64)
     heard = np.array([by_spell(stay.members(peak)) for peak in peaks])
-    doubts = np.maximum(1, STRONG / stay.shares) * [1 + peak.doubt for peak in peaks]
+    doubts = np.maximum(1, 2 * STRONG / stay.shares) * [1 + peak.doubt for peak in peaks]
     return Rays(
         joined([peak.row for peak in peaks]),
         node * ones,
         0 * ones,
         ones > 0,
+        (stay.shares > STRONG) & (doubts < 3),
         np.hypot(site_deg, [peak.std_deg for peak in peaks]),
         np.zeros(len(ones)),
         np.ones(len(ones)),
@@ -138,6 +143,7 @@ def _passing(node: int, rows: Rows, size_m: float, site_deg: float, movers: int)
         node * ones,
         np.arange(len(kept)),
         ones < 0,
+        ones > 0,
         std,
         np.zeros(len(ones)),
         weights[kept].astype(float),

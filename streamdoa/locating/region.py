@@ -26,7 +26,8 @@ class Region:
     is_unbounded: bool
 
 
-def region_of(scene: Scene, start: Floats) -> Region:
+def region_of(scene: Scene, start: Floats, lag_m: float) -> Region:
+    """The ellipse allows for the emitter having gone on by `lag_m` in any direction."""
     best = climbed(scene, start[None], 4)
     point, ranges = best.points[0], best.ranges[0]
     precisions, axes = np.linalg.eigh(best.normal_equations()[0][0])
@@ -46,7 +47,10 @@ def region_of(scene: Scene, start: Floats) -> Region:
     squares, axes = np.linalg.eigh(
         shape * sizes[_first_holding(np.argsort(sizes), mass)[-1]] + floor
     )
-    (minor, major), orientation = np.sqrt(squares), np.degrees(np.arctan2(*axes[:, 1])) % 180
+    (minor, major), orientation = (
+        np.sqrt(squares) + lag_m,
+        np.degrees(np.arctan2(*axes[:, 1])) % 180,
+    )
     is_needle = major > max(0.7 * ranges.mean(), 4 * minor)
     is_unbounded = is_needle or _far_fit(scene, best) > best.log_likelihood[0] - 2
     outline = points[likely][ConvexHull(_GRID[likely], qhull_options="QJ").vertices]

@@ -45,19 +45,29 @@ def stays_and_way(rows: Rows, near_m: float) -> tuple[list[Rows], Rows]:
         is_here = np.linalg.norm(rest.point - busiest, axis=1) <= 2 * near_m
         places.append(rest[is_here])
         rest = rest[~is_here]
-    is_stay = [not len(rest) or each.looks() * WANDER_S > SHORTEST_STAY_S for each in places]
+        if cell.max() > 10 * MOST_STAYS and not _is_long(places[-1]):
+            break
+    is_stay = [not len(rest) or _is_long(each) for each in places]
     way = joined([rest, *(each for each, is_so in zip(places, is_stay, strict=True) if not is_so)])
     return [each for each, is_so in zip(places, is_stay, strict=True) if is_so], way
 
 
-def heard_at(stays: list[Rows], site_deg: float) -> list[Stay]:
-    """Once an emitter is seen to move, old bearings may point to where it has been."""
+def _is_long(rows: Rows) -> bool:
+    return rows.looks() * WANDER_S > SHORTEST_STAY_S
+
+
+def heard_at(stays: list[Rows], site_deg: float) -> tuple[list[Stay], float]:
+    """And the time since which other bearings count.
+
+    Once an emitter is seen to move, old ones may point to where it has been.
+    """
     resolution = max(np.clip(3 * site_deg, 3, 8), 1.5 * site_deg)
     parted = [moving_peaks(rows) for rows in stays]
     movers = [peak for peaks, _ in parted for peak in peaks]
     is_seen_twice = sum(bool(peaks) for peaks, _ in parted) > 1
     if not (is_seen_twice or any(peak.steady_s >= SURE_MOTION_S for peak in movers)):
-        return _allowing_for_blends([Stay(r, standing_peaks(r, resolution, False)) for r in stays])
+        heard = [Stay(rows, standing_peaks(rows, resolution, is_rest=False)) for rows in stays]
+        return _allowing_for_blends(heard), -np.inf
     now = max(peak.row.last[0] for peak in movers)
     oldest = now - max(min(peak.steady_s for peak in movers) / 3, 1.0)
 
@@ -69,7 +79,8 @@ def heard_at(stays: list[Rows], site_deg: float) -> list[Stay]:
         standing = standing_peaks(rest[rest.time >= start], resolution, is_rest=bool(moving))
         return Stay(rows[rows.time >= start], current + standing)
 
-    return _allowing_for_blends([recent(r, *each) for r, each in zip(stays, parted, strict=True)])
+    heard = [recent(rows, *each) for rows, each in zip(stays, parted, strict=True)]
+    return _allowing_for_blends(heard), now - WANDER_S
 
 
 def _aged(peak: Peak, now_s: float) -> Peak:

@@ -98,3 +98,9 @@ def extent(points: Floats) -> float:
     """About the greatest distance between two of them."""
     edge = points[np.argmax(np.sum((points - points[0]) ** 2, axis=1))]
     return float(np.linalg.norm(points - edge, axis=1).max())
+
+
+def usual_extent(points: Floats) -> float:
+    """The same, but for a few that lie far off, as a mistyped place does."""
+    usual = 4 * float(np.median(np.linalg.norm(points - np.median(points, axis=0), axis=1)))
+    return min(extent(points), usual or np.inf)
