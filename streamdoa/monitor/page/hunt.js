@@ -5,9 +5,9 @@ import { duration, lengths } from "./format.js";
 import { HuntMap } from "./map.js";
 
 const REASONS = new Map([
-  ["ghost", "It may be a ghost, where bearings of different emitters happen to cross."],
+  ["ghost", "It may be a ghost, where bearings happen to cross."],
   ["mirror", "It may be a mirror image, because a line array cannot tell its two sides apart."],
-  ["unbounded", "Its distance is unknown, because the bearings are nearly parallel."],
+  ["unbounded", "Its distance is unknown, because the bearings are nearly parallel or it moves."],
 ]);
 const MOST_NAMES = 6;
 const element = (id) => document.getElementById(id);
