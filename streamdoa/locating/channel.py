@@ -75,7 +75,7 @@ class Channel:
         points = [point for _, point in placed]
         fixes = self._numbering.numbered([fix for fix, _ in placed], points, scene.scale_m / 5)
         is_spread = _is_spread(list(rows.values()), self._surface)
-        usual = LINE_LENGTH * scene.scale_m if is_spread and scene.size_m > 1e-6 else 0
+        usual = LINE_LENGTH * scene.scale_m if is_spread and scene.has_baseline else 0
         ids = np.zeros(len(scene.rays), int)
         lengths = np.full(len(ids), usual or LONE_LINE_M[self._surface.keys[0]])
         for fix, point, emitter in list(zip(fixes, points, emitters, strict=True))[::-1]:
@@ -97,7 +97,7 @@ class Channel:
         if (rays := rays_of(logs, self._surface, site_deg)) is None:
             return None
         scene = Scene(rays, self._surface, max_range_m)
-        can_cross = scene.size_m > 1e-6 and _is_spread(logs, self._surface)
+        can_cross = scene.has_baseline and _is_spread(logs, self._surface)
         return explain(scene) if can_cross else Explained(scene, [])
 
     def _fix(
@@ -156,4 +156,4 @@ def _since(rows: dict[str, Rows], oldest_s: float) -> dict[str, Rows]:
 def _is_spread(logs: list[Rows], surface: Surface) -> bool:
     """Whether the nodes stand apart, or one has gone further than its receiver strays."""
     apart = extent(np.array([rows.point.mean(axis=0) for rows in logs])) - surface.jitter_m / 2
-    return max(apart, *(extent(rows.point) - 4 * surface.jitter_m for rows in logs)) > 1e-6
+    return max(apart, *(extent(rows.point) - 4 * surface.jitter_m for rows in logs)) > 0

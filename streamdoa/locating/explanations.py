@@ -22,6 +22,7 @@ BELIEVABLE = 3.0
 ANOTHER, NEVER_TOGETHER = 1.0, 10.0
 # A stay should have heard an emitter if another did, from this share of its distance.
 EARSHOT = 2 / 3
+# Within this share of the nodes' extent, a place is right beside one.
 NEARBY = 0.03
 
 

@@ -41,9 +41,13 @@ class Scene:
     def size_m(self) -> float:
         return extent(self.origins)
 
+    @property
+    def has_baseline(self) -> bool:
+        return self.size_m > self.surface.jitter_m / 2
+
     @cached_property
     def scale_m(self) -> float:
-        return usual_extent(self.origins)
+        return max(usual_extent(self.origins), self.surface.jitter_m)
 
     @cached_property
     def reach_m(self) -> float:

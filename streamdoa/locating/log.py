@@ -137,7 +137,7 @@ def _thinned(rows: Rows, surface: Surface) -> Rows:
     """To half the limit. The newest keep the most detail."""
     cells, size = 400.0, extent(rows.point)
     while len(rows) > MOST_ROWS // 2:
-        cell_m = max(size / cells, 2 * surface.jitter_m, 1e-6)
+        cell_m = max(size / cells, 2 * surface.jitter_m)
         place = np.round((rows.point - rows.point[-1]) / cell_m)
         when = age_cells(rows.time, cells, 0.25)
         rows, cells = rows.merged(-when, *place.T, rows.bearing // ANGLE_CELL_DEG), cells / 1.5

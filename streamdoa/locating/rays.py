@@ -88,7 +88,7 @@ def lasting_bearings(logs: list[Rows], surface: Surface, site_deg: float) -> lis
 
 def _parted(logs: list[Rows], surface: Surface) -> tuple[float, list[tuple[list[Rows], Rows]]]:
     samples = [rows.point[np.linspace(0, len(rows) - 1, 16).astype(int)] for rows in logs]
-    size = usual_extent(np.concatenate(samples)) + 1e-6
+    size = max(usual_extent(np.concatenate(samples)), surface.jitter_m)
     return size, [stays_and_way(rows, max(surface.jitter_m, size / 300)) for rows in logs]
 
 

@@ -49,7 +49,7 @@ class Surface(ABC):
 
 
 class Plane(Surface):
-    keys, jitter_m, farthest_m = METRES, 0.0, np.inf
+    keys, jitter_m, farthest_m = METRES, 1e-3, np.inf
 
     def points(self, places: ArrayLike) -> Floats:
         return np.asarray(places, np.float64) @ np.eye(2, 3)
@@ -103,4 +103,5 @@ def extent(points: Floats) -> float:
 def usual_extent(points: Floats) -> float:
     """The same, but for a few that lie far off, as a mistyped place does."""
     usual = 4 * float(np.median(np.linalg.norm(points - np.median(points, axis=0), axis=1)))
-    return min(extent(points), usual or np.inf)
+    # Rounding alone parts the points of one place.
+    return min(extent(points), usual if usual > 1e-3 else np.inf)

@@ -44,8 +44,11 @@ def persistence(match: Match, index: int) -> float:
     return max(1.0, 1.5 * float(scores @ (near * (node == node[:, None])) @ scores) / weights.sum())
 
 
-def emitter_speed(match: Match, costs_less_score: float) -> float:
-    """In m/s, if one emitter on a straight course fits clearly better than any that stand."""
+def emitter_speed(match: Match, standing: float) -> float:
+    """In m/s, if one emitter on a straight course fits clearly better than any that stand.
+
+    `standing` is their log-likelihood, less the cost of all but the first.
+    """
     scene, rays = match.scene, match.scene.rays
     if rays.weight[~rays.is_standing].sum() < 6 or not np.ptp(rays.rows.time):
         return 0.0
@@ -56,5 +59,5 @@ def emitter_speed(match: Match, costs_less_score: float) -> float:
         steps = Match(each, points, velocities).steps()
         points, velocities = scene.surface.moved(points, steps[:, :2]), velocities + steps[:, 2:]
     scores = Match(scene, points, velocities).log_likelihood
-    is_moving = scores.max() - costs_less_score > MOVES
+    is_moving = scores.max() - standing > MOVES
     return float(np.linalg.norm(velocities[scores.argmax()])) if is_moving else 0.0

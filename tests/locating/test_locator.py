@@ -258,3 +258,11 @@ def test_a_node_that_scans_costs_the_others_nothing():
     for step in range(MOST_LOGS + 10):
         locator.add_bearing("scanner", 100 + step, 10, x_m=0, y_m=0, frequency=2e8 + 1e5 * step)
     assert places(locator.fixes()) == [(500, 300)]
+
+
+@pytest.mark.parametrize("nodes", [1, 3])
+def test_rounding_on_a_maps_grid_moves_no_node(nodes):
+    far = {name: np.add(place, (279_214.37, 9_359_444.13)) for name, place in TRIANGLE.items()}
+    emitter = np.add(far["a"], (500, 300))
+    report = hear(Locator(), dict(list(far.items())[:nodes]), [emitter], range(9000)).report()
+    assert len(report["bearings"]) == nodes and len(report["fixes"]) == nodes // 3
