@@ -12,6 +12,7 @@ PAIRS = {DEGREES: ("lat", "lon"), METRES: ("x_m", "y_m")}
 PAIR_COLUMNS = frozenset(name for pair in PAIRS.values() for name in pair)
 # Receivers report about once a second. In this time a car has gone 100 m.
 STALE_S = 3.0
+_METRES_A_DEGREE = 111_200
 _LIMITS = {each.name: each.high for each in FIELDS}
 
 
@@ -25,6 +26,14 @@ class Location(NamedTuple):
     @classmethod
     def lost(cls, trouble: str) -> "Location":
         return cls("", (math.nan, math.nan), trouble)
+
+    def offset_to(self, other: "Location") -> tuple[float, float]:
+        """Metres east and north to one of the same kind. It is good to 1 % nearby, and quick."""
+        first, second = other.point[0] - self.point[0], other.point[1] - self.point[1]
+        if self.key == METRES:
+            return first, second
+        east_deg = ((second + 180) % 360 - 180) * math.cos(math.radians(self.point[0]))
+        return east_deg * _METRES_A_DEGREE, first * _METRES_A_DEGREE
 
 
 STALE = Location.lost(f"The frames' location is stale: none has stated it for {STALE_S:g} s.")

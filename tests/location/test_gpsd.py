@@ -1,6 +1,7 @@
 import json
 import math
 import os
+import random
 import shutil
 import signal
 import socket
@@ -51,6 +52,37 @@ def test_the_track_is_a_heading_only_where_it_can_be_believed():
     assert drive.go(4, 10).heading_deg == 0
     assert "no fix" in drive.go(1, 0, mode=1).location.trouble
     assert drive.go(1, 0).heading_deg is None
+
+
+def readings(*legs, hz=1, noise_deg=0.0, slow_track=True):
+    """Legs are seconds, speed and degrees a second. Parked, the receiver jitters."""
+    navigator, rng, found = Navigator(), random.Random(0), []
+    east = north = heading = 0.0
+    for seconds, speed, rate in legs:
+        for _ in range(seconds * hz):
+            midway, heading = math.radians(heading + rate / hz / 2), heading + rate / hz
+            east, north = (
+                east + speed * math.sin(midway) / hz,
+                north + speed * math.cos(midway) / hz,
+            )
+            x, y = (each + (not speed) * rng.gauss(0, 1.5) for each in (east, north))
+            report = {"class": "TPV", "mode": 3, "lat": 50 + y / METRES_A_DEGREE}
+            report |= {"lon": 8 + x / 71_700, "speed": speed or abs(rng.gauss(0, 0.3))}
+            if slow_track or speed > 2:
+                report["track"] = rng.gauss(heading, noise_deg if speed else 999) % 360
+            navigator.take(report, now := len(found) / hz)
+            found.append(navigator.reading(now))
+    return found
+
+
+@pytest.mark.parametrize("hz", [1, 10])
+@pytest.mark.parametrize("slow_track", [True, False])
+@pytest.mark.parametrize(
+    ("creep", "heading"), [((5, 1.7, 18), None), ((10, 1.7, 18), None), ((5, 1.7, 0), 0)]
+)
+def test_a_car_that_parks_keeps_its_heading_unless_it_turned(hz, slow_track, creep, heading):
+    parked = readings((10, 10, 0), creep, (600, 0, 0), hz=hz, slow_track=slow_track)[-1]
+    assert parked.heading_deg == heading and "--heading-deg" not in parked.heading_trouble
 
 
 def test_a_compass_wins_while_it_reports_and_does_not_cost_the_fix():

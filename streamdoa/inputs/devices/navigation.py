@@ -6,7 +6,6 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from streamdoa.estimation.array.angles import wrap_degrees
-from streamdoa.inputs.geodesy import east_north
 from streamdoa.wire.locations import DEGREES, STALE_S, Location, location_of
 
 # A receiver that stands still reports a random track. This speed, for this long, is driving.
@@ -15,6 +14,10 @@ DRIVING_M_S, DRIVING_S = 2.0, 3.0
 TURNING_DEG_S = 5.0
 # A vehicle that stops keeps its heading. One that creeps this far may have turned.
 CREPT_M = 15.0
+# A parked receiver's speed passes this only now and then, and with a track that jumps about.
+CREEPING_M_S, STEADY_DEG = 0.4, 45.0
+# It has turned if it creeps this far on a track this far from its heading, or this far aside.
+ASTRAY_M, ASTRAY_DEG, ASIDE_M = 1.5, 10.0, 2.5
 # An array that drives this far from its first fix is no fixed station.
 MOVED_M = 100.0
 
@@ -28,6 +31,10 @@ _MOVED = Location.lost(
 _NOT_DRIVING = (
     f"gpsd has no compass, and its track counts only after {DRIVING_S:g} s at {DRIVING_M_S:g} m/s. "
     "For an array that stands still, give --heading-deg."
+)
+_MAY_HAVE_TURNED = (
+    "gpsd has no compass, and the vehicle may have turned since its track last counted. "
+    f"Drive straight for {DRIVING_S:g} s."
 )
 _TURNING = "gpsd has no compass, and its track lags in a bend."
 
@@ -50,6 +57,29 @@ class _Course(NamedTuple):
     since_s: float
 
 
+class _Creep:
+    """An unbroken spell of movement, for as long as a heading is only held."""
+
+    def __init__(self, start: Location, time_s: float) -> None:
+        self._start, self._time_s, self._speed = start, time_s, 0.0
+        self._astray_deg: float | None = None  # The last track, if it was astray.
+        self._driven_m = self._astray_m = 0.0
+
+    def leaves(
+        self, heading_deg: float, here: Location, speed: float, track: float | None, time_s: float
+    ) -> bool:
+        step_m = min(speed, self._speed) * max(time_s - self._time_s, 0)
+        if track is not None and _apart(track, heading_deg) <= ASTRAY_DEG:
+            track = None
+        last, self._astray_deg = self._astray_deg, track
+        is_steady = track is not None and last is not None and _apart(track, last) < STEADY_DEG
+        self._astray_m = self._astray_m + step_m if is_steady else 0.0
+        self._driven_m, self._time_s, self._speed = self._driven_m + step_m, time_s, speed
+        (east, north), ahead = self._start.offset_to(here), math.radians(heading_deg)
+        aside_m = abs(east * math.cos(ahead) - north * math.sin(ahead))
+        return self._astray_m > ASTRAY_M or min(aside_m, self._driven_m) > ASIDE_M
+
+
 class Navigator:
     """`now` is in seconds on a monotonic clock."""
 
@@ -58,7 +88,8 @@ class Navigator:
         self._compass_deg, self._compass_at = 0.0, -math.inf
         self._course: _Course | None = None
         self._track: tuple[float, Location] | None = None  # The last good one, and where it was.
-        self._is_turning = self._has_moved = False
+        self._creep: _Creep | None = None
+        self._is_turning = self._has_driven = self._has_moved = False
         self._first: Location | None = None
 
     def take(self, report: dict[str, Any], now: float) -> None:
@@ -76,7 +107,8 @@ class Navigator:
         heading = self._track[0] if self._track and location.key else None
         if now - self._compass_at <= STALE_S:
             heading = self._compass_deg
-        trouble = "" if heading is not None else _TURNING if self._is_turning else _NOT_DRIVING
+        slow = _MAY_HAVE_TURNED if self._has_driven else _NOT_DRIVING
+        trouble = "" if heading is not None else _TURNING if self._is_turning else slow
         return Reading(location, heading, trouble, self._has_moved)
 
     def _take_fix(self, report: dict[str, Any], now: float) -> None:
@@ -97,6 +129,7 @@ class Navigator:
         speed, track, last = _number(report, "speed"), _number(report, "track"), self._course
         if speed is not None and speed < DRIVING_M_S:
             self._course, self._is_turning = None, False
+            self._follow_slowly(here, speed, track, time_s)
         elif speed is not None and track is not None and not (last and time_s == last.time_s):
             last = last if last and last.time_s < time_s else _Course(track, time_s, time_s)
             self._course = _Course(track, time_s, last.since_s)
@@ -104,16 +137,32 @@ class Navigator:
             self._is_turning = turn > TURNING_DEG_S * (time_s - last.time_s)
             is_driving = time_s - last.since_s >= DRIVING_S
             if is_driving:
+                self._has_driven = True
                 self._has_moved |= _metres(self._first or here, here) > MOVED_M
                 self._track = None if self._is_turning else (track % 360, here)
-            elif self._track and abs(wrap_degrees(track - self._track[0])) > 2 * TURNING_DEG_S:
+                self._creep = None
+            elif self._track and _apart(track, self._track[0]) > ASTRAY_DEG:
                 self._track = None  # It pulls away in another direction.
         # Some receivers report a second's position before its track.
         if self._track and not self._is_under_way(time_s):
             self._track = self._track if _metres(self._track[1], here) <= CREPT_M else None
 
+    def _follow_slowly(
+        self, here: Location, speed: float, track: float | None, time_s: float
+    ) -> None:
+        if self._track is None or speed < CREEPING_M_S:
+            self._creep = None
+            return
+        self._creep = self._creep or _Creep(here, time_s)
+        if self._creep.leaves(self._track[0], here, speed, track, time_s):
+            self._track = None
+
     def _is_under_way(self, time_s: float) -> bool:
         return self._course is not None and time_s - self._course.time_s <= STALE_S
+
+
+def _apart(one_deg: float, other_deg: float) -> float:
+    return abs(wrap_degrees(one_deg - other_deg))
 
 
 def _number(report: dict[str, Any], key: str) -> float | None:
@@ -128,4 +177,4 @@ def _time_of(report: dict[str, Any]) -> float | None:
 
 
 def _metres(one: Location, other: Location) -> float:
-    return math.dist(*east_north(*zip(one.point, other.point, strict=True)))
+    return math.hypot(*one.offset_to(other))
