@@ -85,6 +85,13 @@ def test_a_car_that_parks_keeps_its_heading_unless_it_turned(hz, slow_track, cre
     assert parked.heading_deg == heading and "--heading-deg" not in parked.heading_trouble
 
 
+@pytest.mark.parametrize("hz", [1, 5, 10])
+def test_a_noisy_track_is_no_bend_at_any_rate(hz):
+    found = readings((120, 12, 0), (3, 12, 15), hz=hz, noise_deg=1)
+    assert sum(each.heading_deg is None for each in found[5 * hz : 120 * hz]) < hz
+    assert all("bend" in each.heading_trouble for each in found[121 * hz :])
+
+
 def test_a_compass_wins_while_it_reports_and_does_not_cost_the_fix():
     drive = Drive()
     drive.go(5, 10, track=10)

@@ -1,6 +1,7 @@
 """Where an array is and which way it faces, from gpsd's reports."""
 
 import math
+from collections import deque
 from contextlib import suppress
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -12,6 +13,8 @@ from streamdoa.wire.locations import DEGREES, STALE_S, Location, location_of
 DRIVING_M_S, DRIVING_S = 2.0, 3.0
 # The track is up to a second old, so in a bend it is this many degrees behind.
 TURNING_DEG_S = 5.0
+# A turn is measured over this long, since over less the track's noise would look like one.
+TURN_S = 1.0
 # A vehicle that stops keeps its heading. One that creeps this far may have turned.
 CREPT_M = 15.0
 # A parked receiver's speed passes this only now and then, and with a track that jumps about.
@@ -88,6 +91,7 @@ class Navigator:
         self._compass_deg, self._compass_at = 0.0, -math.inf
         self._course: _Course | None = None
         self._track: tuple[float, Location] | None = None  # The last good one, and where it was.
+        self._recent: deque[_Course] = deque(maxlen=100)
         self._creep: _Creep | None = None
         self._is_turning = self._has_driven = self._has_moved = False
         self._first: Location | None = None
@@ -133,8 +137,7 @@ class Navigator:
         elif speed is not None and track is not None and not (last and time_s == last.time_s):
             last = last if last and last.time_s < time_s else _Course(track, time_s, time_s)
             self._course = _Course(track, time_s, last.since_s)
-            turn = abs(wrap_degrees(track - last.track_deg))
-            self._is_turning = turn > TURNING_DEG_S * (time_s - last.time_s)
+            self._is_turning = self._turn_deg_s(self._course) > TURNING_DEG_S
             is_driving = time_s - last.since_s >= DRIVING_S
             if is_driving:
                 self._has_driven = True
@@ -146,6 +149,16 @@ class Navigator:
         # Some receivers report a second's position before its track.
         if self._track and not self._is_under_way(time_s):
             self._track = self._track if _metres(self._track[1], here) <= CREPT_M else None
+
+    def _turn_deg_s(self, course: _Course) -> float:
+        recent = self._recent
+        if course.time_s == course.since_s:
+            recent.clear()
+        recent.append(course)
+        while len(recent) > 1 and course.time_s - recent[1].time_s >= TURN_S:
+            recent.popleft()
+        seconds = max(course.time_s - recent[0].time_s, TURN_S)
+        return _apart(course.track_deg, recent[0].track_deg) / seconds
 
     def _follow_slowly(
         self, here: Location, speed: float, track: float | None, time_s: float
