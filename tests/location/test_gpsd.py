@@ -92,6 +92,15 @@ def test_a_noisy_track_is_no_bend_at_any_rate(hz):
     assert all("bend" in each.heading_trouble for each in found[121 * hz :])
 
 
+def test_a_vague_or_frozen_fix_is_none():
+    drive = Drive()
+    assert drive.go(1, 0, eph=30).location.key
+    assert "200 m" in drive.go(1, 0, eph=5000).location.trouble
+    assert drive.go(3, 0, time="2026-01-01T00:00:00Z").location.key
+    assert "stale" in drive.go(3, 0, time="2026-01-01T00:00:00Z").location.trouble
+    assert drive.go(1, 0, time="2026-01-01T00:00:01Z").location.key
+
+
 def test_a_compass_wins_while_it_reports_and_does_not_cost_the_fix():
     drive = Drive()
     drive.go(5, 10, track=10)

@@ -23,10 +23,15 @@ CREEPING_M_S, STEADY_DEG = 0.4, 45.0
 ASTRAY_M, ASTRAY_DEG, ASIDE_M = 1.5, 10.0, 2.5
 # An array that drives this far from its first fix is no fixed station.
 MOVED_M = 100.0
+# A fix whose own estimate of its error is larger than this is a guess.
+VAGUE_M = 200.0
 
 _NO_REPORT = Location.lost("gpsd reports no position. Check that it has found its receiver.")
 _NO_FIX = Location.lost("gpsd's receiver has no fix. Give its antenna a view of the sky.")
-_STALE = Location.lost(f"gpsd's fix is stale: it has reported none for {STALE_S:g} s.")
+_STALE = Location.lost(f"gpsd's fix is stale: it has reported no new one for {STALE_S:g} s.")
+_VAGUE = Location.lost(
+    f"gpsd's fix may be over {VAGUE_M:g} m off. Give its antenna a view of the sky."
+)
 _MOVED = Location.lost(
     "gpsd says that the array has driven off, but --heading-deg says that it never turns. Leave "
     "that out, and give --mounting-offset-deg if +x does not point forward."
@@ -88,6 +93,7 @@ class Navigator:
 
     def __init__(self) -> None:
         self._location, self._located_at, self._receiver = _NO_REPORT, -math.inf, None
+        self._fix_time_s: float | None = None
         self._compass_deg, self._compass_at = 0.0, -math.inf
         self._course: _Course | None = None
         self._track: tuple[float, Location] | None = None  # The last good one, and where it was.
@@ -122,12 +128,17 @@ class Navigator:
             return  # A compass or a second receiver.
         if report.get("mode") not in (2, 3):
             self._location, self._located_at = _NO_FIX, -math.inf
+        elif (_number(report, "eph", 1e300) or 0) > VAGUE_M:
+            self._location, self._located_at = _VAGUE, -math.inf
         elif here.key:
+            time_s = _time_of(report)
+            if time_s is None or time_s != self._fix_time_s:
+                self._located_at, self._fix_time_s = now, time_s or self._fix_time_s
             if not is_fresh:  # It may have turned meanwhile.
                 self._course = self._track = None
-            self._location, self._located_at, self._receiver = here, now, report.get("device")
+            self._location, self._receiver = here, report.get("device")
             self._first = self._first or here
-            self._follow(report, here, _time_of(report) or now)
+            self._follow(report, here, time_s or now)
 
     def _follow(self, report: dict[str, Any], here: Location, time_s: float) -> None:
         speed, track, last = _number(report, "speed"), _number(report, "track"), self._course
@@ -178,9 +189,9 @@ def _apart(one_deg: float, other_deg: float) -> float:
     return abs(wrap_degrees(one_deg - other_deg))
 
 
-def _number(report: dict[str, Any], key: str) -> float | None:
+def _number(report: dict[str, Any], key: str, most: float = 1e6) -> float | None:
     value: Any = report.get(key)
-    return float(value) if type(value) in (int, float) and abs(value) < 1e6 else None
+    return float(value) if type(value) in (int, float) and abs(value) < most else None
 
 
 def _time_of(report: dict[str, Any]) -> float | None:
