@@ -108,7 +108,7 @@ class Node:
         if separating := self._separating:
             self._resources.callback(separating.end)
             self.watch_for("separation", lambda: separating.trouble)
-        self._whereabouts = Whereabouts(gpsd)
+        self._whereabouts = Whereabouts(gpsd, self._receiver.intake.outside)
         self.watch_for("location", self._whereabouts.location_trouble)
         self.watch_for("heading", self._whereabouts.heading_trouble)
         self._watch = SetupWatch(self._builder)
@@ -268,9 +268,10 @@ class Node:
         return self._settings.max_queue_mib * limits.MIB
 
     def _receive(self) -> None:
+        self._whereabouts.prepare(self._planner.setup.array)
         if frames := self._receiver.receive():
             planner = self._planner
-            self._whereabouts.place(frames, planner.setup.array)
+            self._whereabouts.look_at(frames, planner.setup.array)
             for frame in frames:
                 self._backlog.append(frame, planner)
             self._last_frame, self._tuning = frame.arrived, (frame.sample_rate, frame.frequency)

@@ -3,9 +3,10 @@
 import time
 
 from streamdoa.inputs.devices.gpsd import Gpsd
-from streamdoa.inputs.devices.navigation import Reading
 from streamdoa.settings.estimation import PlaceSettings
+from streamdoa.wire.continuity import Outside
 from streamdoa.wire.frames import Frame
+from streamdoa.wire.journey import place_of
 from streamdoa.wire.locations import NO_HEADING
 
 # A trouble is reported for this long, so that a status shows it even among good frames.
@@ -13,25 +14,25 @@ LINGER_S = 1.5
 
 
 class Whereabouts:
-    """What the frames state comes first, then the settings' heading, and then gpsd."""
-
-    def __init__(self, gpsd: Gpsd | None) -> None:
-        self._gpsd = gpsd
+    def __init__(self, gpsd: Gpsd | None, outside: Outside) -> None:
+        self._gpsd, self._outside = gpsd, outside
         self._troubles: dict[str, tuple[str, float]] = {}
 
-    def place(self, frames: list[Frame], settings: PlaceSettings) -> None:
-        """For frames that have just arrived."""
-        fixed, has_fixed_heading = settings.fixed_location, settings.heading_deg is not None
-        reading = self._gpsd.reading() if self._gpsd else None
+    def prepare(self, settings: PlaceSettings) -> None:
+        """For the frames that are about to be read."""
+        self._outside.is_located = bool(self._gpsd or settings.location or settings.location_m)
+        if self._gpsd:
+            self._outside.gpsd = self._gpsd.reading().aid(settings.heading_deg is not None)
+
+    def look_at(self, frames: list[Frame], settings: PlaceSettings) -> None:
+        fixed = settings.fixed_location
         for frame in frames:
-            if reading:
-                _complete(frame, reading, has_fixed_heading)
-            if (location := frame.location or fixed) is None:
+            if frame.location is None and fixed is None:
                 continue
-            if location.trouble:
+            location, heading_deg, why = place_of(frame, fixed, settings.heading_deg)
+            if location and location.trouble:
                 self._troubles["location"] = location.trouble, frame.arrived
-            elif frame.heading_deg is None and not has_fixed_heading:
-                why = reading.heading_trouble if reading and not frame.states_heading else ""
+            elif heading_deg is None:
                 self._troubles["heading"] = why or NO_HEADING, frame.arrived
 
     def location_trouble(self) -> str:
@@ -46,11 +47,3 @@ class Whereabouts:
     def _recent(self, name: str) -> str:
         text, when = self._troubles.get(name, ("", 0.0))
         return text if time.monotonic() - when < LINGER_S else ""
-
-
-def _complete(frame: Frame, reading: Reading, has_fixed_heading: bool) -> None:
-    for part in frame.parts():
-        is_fixed = has_fixed_heading and not part.states_heading
-        part.location = part.location or reading.location_for(is_fixed)
-        if not has_fixed_heading and not part.states_heading:
-            part.heading_deg = reading.heading_deg

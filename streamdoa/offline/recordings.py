@@ -23,7 +23,7 @@ from streamdoa.settings.declare import read_flags
 from streamdoa.settings.estimation import ArraySettings, PlaceSettings, RateSettings, SensorSettings
 from streamdoa.settings.service import MessageSettings
 from streamdoa.wire.frames import Frame
-from streamdoa.wire.locations import HEADING, PAIRS
+from streamdoa.wire.locations import HEADING, PAIRS, in_force
 from streamdoa.wire.packing import MessageError
 from streamdoa.wire.topics import Topics
 
@@ -64,6 +64,7 @@ class RecordingReader(Reader):
         self.state = before.state if before and same else ReadState(Intake(*self._intake_arguments))
         if before and is_other_series(self.path, before.path):
             self.state.intake.forget_what_was_stated()
+        self.state.intake.outside.is_located = setup.array.fixed_location is not None
         self.state.held_positions = LastPositions(recording.held_positions)
 
     def steps(self, part: Range) -> Iterator[Batch]:
@@ -90,14 +91,19 @@ class RecordingReader(Reader):
             problem = f"{self.path}: skipped the frame at byte {record.start}: {error}"
             return Batch(problems=[problem], end=record.end)
         step = self._step(frame, state, f"byte {record.start}", record.end)
-        if frame.location and frame.location.trouble and not self._location_trouble:
-            self._location_trouble = frame.location.trouble
-            step.notes.append(
-                f"{self.path}: some results have no location. {frame.location.trouble}"
-            )
+        if frame.location or state.intake.outside.is_located:
+            step.notes += self._notes_on_the_place(frame)
         while state.intake.doubts:
             step.notes.append(f"{self.path}: {state.intake.doubts.popitem()[1]}")
         return step
+
+    def _notes_on_the_place(self, frame: Frame) -> list[str]:
+        notes = []
+        location = in_force(frame.location, self.planner.setup.array.fixed_location)
+        if location and location.trouble and not self._location_trouble:
+            self._location_trouble = location.trouble
+            notes.append(f"some results have no location. {location.trouble}")
+        return [f"{self.path}: {note}" for note in notes]
 
     def _stated_settings(self, before: "RecordingReader | None") -> dict[str, Any]:
         """The header's, or where that is lost, those of the file before."""

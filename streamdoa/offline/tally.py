@@ -23,6 +23,7 @@ class Tally:
         self._counts: Counter[int] = Counter()
         self._snapshots, self._problems, self._started = 0, 0, time.monotonic()
         self._doubted = self._looks = self._unheaded = 0
+        self._heading_trouble = NO_HEADING
         # The last text of each, and how many looks showed it.
         self._causes: dict[str, tuple[str, int]] = {}
         self._setups: Counter[str] = Counter()  # What each check of the set-up said.
@@ -36,6 +37,7 @@ class Tally:
                 self._unheaded += int(totals.sum())
             if (fits := results.estimates.fit) is not None:
                 self._doubted += int(np.count_nonzero(fits < GOOD_FIT))
+        self._heading_trouble = output.heading_trouble or self._heading_trouble
         self._snapshots += output.snapshots
         self._looks += output.causes is not None
         for name, text in (output.causes or {}).items():
@@ -76,7 +78,9 @@ class Tally:
             log.warning("%s", text)
         if self._unheaded:
             log.warning(
-                "%s results have a location but no compass bearing. %s", self._unheaded, NO_HEADING
+                "%s results have a location but no compass bearing. %s",
+                self._unheaded,
+                self._heading_trouble,
             )
         counts = self._counts
         sources = sum(count * results for count, results in counts.items())

@@ -27,11 +27,14 @@ class BatchOutput:
     notes: list[str] = field(default_factory=list)
     causes: dict[str, str] | None = None  # What is wrong with the input, if it was looked at.
     setup: str | None = None  # From `Watch.look`.
+    heading_trouble: str = ""  # Of results with a location, as in a `Place`.
     segments: list[Segment] = field(default_factory=list)  # A cluster does not send them back.
 
 
 def run_batch(batch: Batch, reader: Reader) -> BatchOutput:
-    found = [process(segments) for segments in by_plan(batch.segments)]
+    runs = by_plan(batch.segments)
+    found = [process(segments) for segments in runs]
+    trouble = max((run[-1].place.heading_trouble for run in runs if run[0].location), default="")
     for results in found:
         for row in np.flatnonzero(results.estimates.count < 0):
             batch.problems += reader.unusable(results.labels.stream[row], results.labels.seq[row])
@@ -40,7 +43,7 @@ def run_batch(batch: Batch, reader: Reader) -> BatchOutput:
         causes = None  # The look fell between the sounds.
     excerpt = reader.watch.offer(batch.segments, is_last=batch.end == reader.size)
     setup = reader.watch.look(excerpt, reader.planner) if excerpt else None
-    return BatchOutput(found, batch.snapshots, batch.problems, batch.notes, causes, setup)
+    return BatchOutput(found, batch.snapshots, batch.problems, batch.notes, causes, setup, trouble)
 
 
 def _causes_in(segments: list[Segment], dead: tuple[int, ...]) -> dict[str, str] | None:

@@ -14,7 +14,7 @@ from streamdoa.pipeline.placement import Placement
 from streamdoa.settings.estimation import Points
 from streamdoa.text import brief
 from streamdoa.wire.channels import keep_channels
-from streamdoa.wire.continuity import Continuity
+from streamdoa.wire.continuity import Continuity, Outside
 from streamdoa.wire.frames import Frame, Join, decode_frame
 from streamdoa.wire.gnuradio import GnuRadioStream
 from streamdoa.wire.packing import MessageError
@@ -28,7 +28,7 @@ SEQ_MODULUS = 2**64
 class _Stream:
     name: str
     gnuradio: GnuRadioStream | None
-    continuity: Continuity = field(default_factory=Continuity)
+    continuity: Continuity
     pace: Pace = field(default_factory=Pace)
     last_seq: int | None = None
     last_arrival_ns: int = 0
@@ -63,6 +63,7 @@ class Intake:
         self._last_sweep_ns = 0
         self.gaps = self.missed = self.repeated = self.restarts = 0
         self.doubts: dict[str, str] = {}
+        self.outside = Outside()
         self._last_positions: Points | None = None
 
     def frame(self, parts: list[bytes], arrival_ns: int) -> Frame:
@@ -101,7 +102,7 @@ class Intake:
         A run with a bad sample in a `live` channel is not joined, so that only that one is lost.
         """
         stream = self._streams[topic_of(messages[at])]
-        if stream.continuity.location:  # It may go stale within a run.
+        if (journey := stream.continuity.journey) and journey.location:  # It may go stale.
             return first
         run = with_followers(first, messages, at, arrival_ns)
         if run is first:
@@ -187,7 +188,7 @@ class Intake:
         if self._gnuradio_items is not None:
             assert self._sensors is not None
             gnuradio = GnuRadioStream(self._sensors, self._gnuradio_items, self._sample_rate)
-        return _Stream(topic.decode(errors="backslashreplace"), gnuradio)
+        return _Stream(topic.decode(errors="backslashreplace"), gnuradio, Continuity(self.outside))
 
     def _admit(self, topic: bytes, stream: _Stream, now_ns: int) -> None:
         # Once a second at most, so that a flood of new topics is refused cheaply.

@@ -25,7 +25,10 @@ SEAM_BYTES = 1 << 18
 def kind_of(segment: Segment) -> tuple[Plan, bool, str | None]:
     """Segments of one kind give results with the same fields."""
     frame = segment.frame
-    return segment.plan, frame.heading_deg is None, frame.location.key if frame.location else None
+    if frame.location is None and segment.plan.location is None:
+        return segment.plan, frame.heading_deg is None, None
+    location, heading_deg, _ = segment.place
+    return segment.plan, heading_deg is None, location.key if location else None
 
 
 def by_plan(segments: list[Segment]) -> list[list[Segment]]:

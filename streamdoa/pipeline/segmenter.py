@@ -23,6 +23,7 @@ from streamdoa.pipeline.dc import DcEstimate, updated_dc
 from streamdoa.pipeline.occupancy import Occupancy, key_of
 from streamdoa.pipeline.plan import Finding, Plan, Windows
 from streamdoa.wire.frames import Frame, Join
+from streamdoa.wire.journey import Place, place_of
 from streamdoa.wire.locations import Location
 from streamdoa.wire.samples import Buffer
 
@@ -70,13 +71,18 @@ class Segment:
     @property
     def heading_deg(self) -> float | None:
         stated = self.frame.heading_deg
+        if self.frame.location or self.plan.location:
+            return self.place.heading_deg
         return self.plan.heading_deg if stated is None else stated
 
     @property
     def location(self) -> Location | None:
-        """A stream that has lost its own location has none: it is not where the settings say."""
-        known = self.frame.location or self.plan.location
+        known = self.place.location if self.frame.location or self.plan.location else None
         return known if known and known.key else None
+
+    @property
+    def place(self) -> Place:
+        return place_of(self.frame, self.plan.location, self.plan.heading_deg)
 
     @property
     def hop_bytes(self) -> int:

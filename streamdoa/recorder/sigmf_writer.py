@@ -15,7 +15,7 @@ from streamdoa.pipeline.placement import Placement
 from streamdoa.recorder.rotation import NewFile
 from streamdoa.settings.estimation import PlaceSettings
 from streamdoa.wire.frames import Frame, Join
-from streamdoa.wire.locations import DEGREES, Location
+from streamdoa.wire.locations import DEGREES, Location, in_force
 from streamdoa.wire.packing import MessageError
 
 SIGMF_VERSION = "1.2.0"
@@ -78,7 +78,7 @@ class SigmfWriter:
             self._once.warning("heading", "SigMF does not keep the frames' heading: .sdoa does")
         if (
             len(self._locations) < 2
-            and (here := frame.location or self._fixed) not in self._locations
+            and (here := in_force(frame.location, self._fixed)) not in self._locations
         ):
             self._locations.add(here)
             self._unsaved = bool(self._captures)

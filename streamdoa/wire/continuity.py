@@ -1,9 +1,10 @@
 """The one rule for how a frame follows the one before it in its stream."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
 from streamdoa.wire.frames import Frame, Join
-from streamdoa.wire.locations import STALE, STALE_S, Location
+from streamdoa.wire.journey import Aid, Journey
 from streamdoa.wire.samples import SampleType
 
 # Measured rates and frequencies jitter. Real changes are far larger than these shares.
@@ -25,9 +26,18 @@ def is_on_time(late_s: float, sample_rate: float) -> bool:
 
 
 @dataclass(slots=True)
+class Outside:
+    """Whether the settings or gpsd give streams a location, and what gpsd says now."""
+
+    is_located: bool = False
+    gpsd: Aid | None = None
+
+
+@dataclass(slots=True)
 class Continuity:
     """What one stream's next frame must be to follow on."""
 
+    outside: Outside = field(default_factory=Outside)
     frames: int = 0
     seq: int = 0
     offset: int | None = None
@@ -37,8 +47,7 @@ class Continuity:
     frequency: float | None = None
     heading_deg: float | None = None
     states_heading: bool = False
-    location: Location | None = None
-    location_ns: int = 0  # The time of the frame that last stated it.
+    journey: Journey | None = None  # With a location, this holds the heading instead.
     positions_m: tuple[tuple[float, ...], ...] | None = None
     clocked: bool = False
     last_ns: int = 0
@@ -54,18 +63,17 @@ class Continuity:
         frame.number, self.frames = self.frames, self.frames + 1
         if frame.sensors != self.sensors:  # What another array stated does not hold for this one.
             self.forget_what_was_stated()
+        elif join is Join.GAP and (frame.seq or 0) < self.seq - 1 and self._is_located(frame):
+            self._forget_the_place()
         self.positions_m = frame.positions_m
         self.seq, self.kind, self.sensors = (frame.seq or 0) + 1, frame.kind, frame.sensors
         self.offset = None if frame.offset is None else frame.offset + frame.snapshots
-        if frame.states_heading:
+        if self.journey or frame.location or self.outside.is_located:
+            self._travel(frame)
+        elif frame.states_heading:
             self.heading_deg, self.states_heading = frame.heading_deg, True
         elif self.states_heading:  # A compass may report less often than frames come.
             frame.heading_deg, frame.states_heading = self.heading_deg, True
-        if frame.location:
-            self.location, self.location_ns = frame.location, frame.t_ns
-        elif self.location:
-            is_stale = self.location.key and abs(frame.t_ns - self.location_ns) > STALE_S * 1e9
-            frame.location = self.location = STALE if is_stale else self.location
         if frame.frequency or self.frequency:
             frame.frequency = self.frequency = _steady(
                 frame.frequency, self.frequency, FREQUENCY_TOLERANCE
@@ -78,8 +86,26 @@ class Continuity:
         return join
 
     def forget_what_was_stated(self) -> None:
-        self.frequency = self.heading_deg = self.location = None
-        self.states_heading = False
+        self.frequency = None
+        self._forget_the_place()
+
+    def _forget_the_place(self) -> None:
+        self.heading_deg, self.states_heading, self.journey = None, False, None
+
+    def _is_located(self, frame: Frame) -> bool:
+        held = self.journey and self.journey.location
+        return bool(held or frame.location or self.outside.is_located)
+
+    def _travel(self, frame: Frame) -> None:
+        if self.journey and self.journey.is_over(frame.t_ns, frame.location):
+            self._forget_the_place()
+        journey = self.journey = self.journey or Journey(self.heading_deg, self.states_heading)
+        stated = (
+            math.nan if frame.states_heading and frame.heading_deg is None else frame.heading_deg
+        )
+        place = journey.follow(frame.t_ns, frame.location, stated, self.outside.gpsd)
+        frame.location, frame.heading_deg, frame.heading_trouble = place
+        frame.states_heading = journey.states_heading
 
     def _join(self, frame: Frame, is_later_part: bool) -> Join:
         if self.kind is None:

@@ -15,7 +15,7 @@ from streamdoa.estimation import checks
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.limits import MAX_TIME_NS
 from streamdoa.text import brief
-from streamdoa.wire.locations import DEGREES, METRES, Location, stated_location
+from streamdoa.wire.locations import DEGREES, HEADING, METRES, Location, stated_location
 from streamdoa.wire.packing import VERSION, MessageError, bad_field, check_version, unpack_map
 from streamdoa.wire.samples import CF32, SAMPLE_TYPES, Buffer, SampleType, type_of
 
@@ -67,6 +67,7 @@ class Frame:
     full_scale: float | None = None  # Of floats that were whole numbers.
     location: Location | None = None
     states_heading: bool = False  # Whether its stream has given a heading, if only NaN.
+    heading_trouble: str = ""  # As in a `Place`.
 
     def parts(self) -> "list[Frame]":
         return [self] if self.next_part is None else [self, *self.next_part.parts()]
@@ -160,14 +161,20 @@ def _frame(
     frame = Frame(stream, seq, t_ns, data, kind, sensors, snapshots)
     if "sample_rate" in fields or "offset" in fields or "frequency" in fields:
         _add_stream_fields(frame, fields)
-    if (heading := fields.get("heading_deg")) is not None:
-        if type(heading) not in (int, float) or abs(heading) > 720:
-            raise bad_field("heading_deg", "degrees clockwise from north", heading)
+    if HEADING in fields and (heading := stated_heading(fields)) is not None:
         frame.heading_deg, frame.states_heading = None if math.isnan(heading) else heading, True
     if DEGREES in fields or METRES in fields:
         frame.location = stated_location(fields)
     frame.raw_positions = fields.get("positions_m")
     return frame
+
+
+def stated_heading(fields: dict[Any, Any]) -> float | None:
+    """Raises MessageError."""
+    heading: float | None = fields.get(HEADING)
+    if heading is not None and (type(heading) not in (int, float) or abs(heading) > 720):
+        raise bad_field(HEADING, "degrees clockwise from north", heading)
+    return heading
 
 
 def _named_type(name: Any) -> SampleType:

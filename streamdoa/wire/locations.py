@@ -38,7 +38,15 @@ class Location(NamedTuple):
 
 STALE = Location.lost(f"The frames' location is stale: none has stated it for {STALE_S:g} s.")
 NO_FIX = Location.lost("The frames say that their receiver has no fix.")
+NO_FIX_YET = Location.lost(
+    "The frames say that their receiver has no fix yet. If the array stands still, give --location."
+)
 NO_HEADING = "The heading is not known: give --heading-deg, or state it in the frames."
+
+
+def in_force(stated: Location | None, fixed: Location | None) -> Location | None:
+    """A stream that has lost its own location has none: it is not where the settings say."""
+    return (fixed or stated) if stated is None or stated.trouble == NO_FIX_YET.trouble else stated
 
 
 def is_point(key: str, value: Any) -> bool:

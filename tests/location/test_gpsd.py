@@ -113,9 +113,9 @@ def test_a_compass_wins_while_it_reports_and_does_not_cost_the_fix():
 
 def test_a_fixed_heading_is_not_believed_of_an_array_that_has_driven_off():
     drive = Drive()
-    assert drive.go(5, 3).location_for(has_fixed_heading=True).key
+    assert drive.go(5, 3).aid(has_fixed_heading=True).settled.key
     drive.go(20, 10)
-    assert "--heading-deg" in drive.go(5, 0).location_for(has_fixed_heading=True).trouble
+    assert "--heading-deg" in drive.go(5, 0).aid(has_fixed_heading=True).settled.trouble
 
 
 @pytest.mark.parametrize("odd", [None, 0, "x", [], math.nan, 10**400])

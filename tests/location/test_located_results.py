@@ -21,13 +21,15 @@ CIRCLE = "--sensors", 8, "--radius", 0.6
 HEARD = np.ravel(arrivals(circle(8, 0.6), 30)) + 0.01 * noise(np.random.default_rng(0), 8)
 
 
-def recording(*stated):
+def recording(*stated, path="a.sdoa", header=None):
     """A frame a second, each with its own keys."""
-    with Path("a.sdoa").open("wb") as file:
-        file.write(encode_header({}))
+    with Path(path).open("wb") as file:
+        file.write(encode_header(header or {}))
         for seq, keys in enumerate(stated):
-            file.write(encode_record([b"a", frame(HEARD, seq=seq, t_ns=seq * 10**9, **keys)], 0))
-    return "a.sdoa"
+            file.write(
+                encode_record([b"a", frame(HEARD, **{"seq": seq, "t_ns": seq * 10**9} | keys)], 0)
+            )
+    return path
 
 
 def test_a_frames_location_holds_for_three_seconds_and_the_settings_do_not_stand_in(cli):

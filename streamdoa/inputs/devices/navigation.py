@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from streamdoa.estimation.array.angles import wrap_degrees
+from streamdoa.wire.journey import Aid
 from streamdoa.wire.locations import DEGREES, STALE_S, Location, location_of
 
 # A receiver that stands still reports a random track. This speed, for this long, is driving.
@@ -55,8 +56,14 @@ class Reading(NamedTuple):
     heading_trouble: str
     has_moved: bool
 
-    def location_for(self, has_fixed_heading: bool) -> Location:
-        return _MOVED if has_fixed_heading and self.has_moved else self.location
+    def aid(self, has_fixed_heading: bool) -> Aid:
+        settled = _MOVED if self.has_moved else self.location
+        return Aid(
+            self.location,
+            self.heading_deg,
+            self.heading_trouble,
+            settled if has_fixed_heading else None,
+        )
 
 
 class _Course(NamedTuple):

@@ -1,0 +1,72 @@
+"""What holds of a stream's place as it moves, turns, loses its heading and restarts."""
+
+import math
+
+import pytest
+
+from streamdoa.pipeline.intake import Intake
+from streamdoa.recorder.from_gpsd import GpsdStamper
+from streamdoa.wire.journey import Aid
+from streamdoa.wire.locations import Location
+from tests.location.test_located_results import CIRCLE, HEARD, recording
+from tests.services import frame, json_lines
+
+pytestmark = pytest.mark.usefixtures("in_a_folder")
+NAN = math.nan
+
+
+def at(east, heading=None):
+    return {"location_m": [east, 0]} | ({} if heading is None else {"heading_deg": heading})
+
+
+def column(done, key):
+    return [result.get(key) for result in json_lines(done.out)]
+
+
+@pytest.mark.parametrize(
+    ("stated", "headings"),
+    [
+        ([at(0, NAN), at(0, 90), at(0, NAN)], [0, 90, None]),
+        ([at(0, NAN), at(50, NAN), at(0, NAN)], [0, None, None]),
+        ([at(0, 90), *map(at, [10, 20, 30, 40]), at(50, 80)], [90, 90, 90, 90, None, 80]),
+        ([at(0, 90), *map(at, [1, 0, 1, 0, 1])], [90] * 6),
+        ([{"heading_deg": 90}, {"heading_deg": NAN}], [90, 0]),
+    ],
+)
+def test_the_flag_does_not_stand_in_for_the_heading_of_a_drive(cli, stated, headings):
+    path = recording(*stated)
+    assert column(cli("process", path, *CIRCLE, "--heading-deg", 0), "heading_deg") == headings
+    log = cli("process", path, *CIRCLE).err
+    assert "--heading-deg" not in log and ("no compass bearing" in log) == (None in headings)
+
+
+def test_a_recording_that_never_had_a_fix_takes_the_flags(cli):
+    path = recording(*[{"location": [NAN, NAN], "heading_deg": NAN}] * 2)
+    assert "give --location" in cli("process", path, *CIRCLE).err
+    done = cli("process", path, *CIRCLE, "--location", "1,2", "--heading-deg", 5)
+    assert column(done, "location") == [[1, 2]] * 2 and column(done, "heading_deg") == [5, 5]
+    assert "warning" not in done.err
+
+
+@pytest.mark.parametrize("other_sender", [{"seq": 0}, {"t_ns": 10**12}])
+def test_a_restarted_stream_starts_afresh(cli, other_sender):
+    path = recording(at(9, 90), at(9, 90), other_sender)
+    done = cli("process", path, *CIRCLE, "--location-m", "1,2", "--heading-deg", 5)
+    assert column(done, "location_m")[-1] == [1, 2] and column(done, "heading_deg")[-1] == 5
+
+
+def test_without_a_location_a_heading_outlasts_a_restart(cli):
+    path = recording({"heading_deg": 90}, {}, {"seq": 0})
+    assert column(cli("process", path, *CIRCLE), "heading_deg") == [90] * 3
+
+
+def test_gpsd_takes_over_from_a_stale_or_unknown_heading_in_a_node_and_in_a_recording():
+    node, reader, stamper, live, recorded = Intake(8), Intake(8), GpsdStamper(), [], []
+    node.outside.is_located = True
+    for second, heading in enumerate([0, None, None, None, None, 10, NAN]):
+        aid = Aid(Location("location", (50, 8 + second / 5000)), 90.0, "", None)
+        node.outside.gpsd = aid
+        parts = [b"a", frame(HEARD, t_ns=second * 10**9, heading_deg=heading)]
+        live.append(node.frame(parts, 0).heading_deg)
+        recorded.append(reader.frame(stamper.stamped(parts, aid), 0).heading_deg)
+    assert live == recorded == [0, 0, 0, 0, 90, 10, 90]
