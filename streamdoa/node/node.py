@@ -108,7 +108,9 @@ class Node:
         if separating := self._separating:
             self._resources.callback(separating.end)
             self.watch_for("separation", lambda: separating.trouble)
-        self._whereabouts = Whereabouts(gpsd, self._receiver.intake.outside)
+        self._whereabouts = Whereabouts(
+            gpsd, self._receiver.intake.outside, self._backlog.segmenter
+        )
         self.watch_for("location", self._whereabouts.location_trouble)
         self.watch_for("heading", self._whereabouts.heading_trouble)
         self._watch = SetupWatch(self._builder)

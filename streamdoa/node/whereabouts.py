@@ -3,6 +3,8 @@
 import time
 
 from streamdoa.inputs.devices.gpsd import Gpsd
+from streamdoa.pipeline.segmenter import Segmenter
+from streamdoa.pipeline.trail import TURNED
 from streamdoa.settings.estimation import PlaceSettings
 from streamdoa.wire.continuity import Outside
 from streamdoa.wire.frames import Frame
@@ -14,8 +16,9 @@ LINGER_S = 1.5
 
 
 class Whereabouts:
-    def __init__(self, gpsd: Gpsd | None, outside: Outside) -> None:
-        self._gpsd, self._outside = gpsd, outside
+    def __init__(self, gpsd: Gpsd | None, outside: Outside, segmenter: Segmenter) -> None:
+        self._gpsd, self._outside, self._segmenter = gpsd, outside, segmenter
+        self._turns = 0
         self._troubles: dict[str, tuple[str, float]] = {}
 
     def prepare(self, settings: PlaceSettings) -> None:
@@ -41,7 +44,9 @@ class Whereabouts:
         return trouble and f"Results have no location. {trouble}"
 
     def heading_trouble(self) -> str:
-        trouble = self._recent("heading")
+        if self._turns != self._segmenter.turns:
+            self._turns, self._troubles["turn"] = self._segmenter.turns, (TURNED, time.monotonic())
+        trouble = self._recent("heading") or self._recent("turn")
         return trouble and f"Results have no compass bearing. {trouble}"
 
     def _recent(self, name: str) -> str:

@@ -22,6 +22,7 @@ from streamdoa.estimation.checks import AnyArray
 from streamdoa.pipeline.dc import DcEstimate, updated_dc
 from streamdoa.pipeline.occupancy import Occupancy, key_of
 from streamdoa.pipeline.plan import Finding, Plan, Windows
+from streamdoa.pipeline.trail import TURNED, Trail
 from streamdoa.wire.frames import Frame, Join
 from streamdoa.wire.journey import Place, place_of
 from streamdoa.wire.locations import Location
@@ -40,6 +41,7 @@ class Segment:
         index: how many windows the frame completed before these.
         start: the first window's position, in snapshots from the frame's start.
         dc: each channel's offset, if it is to be taken out.
+        earlier: the place of a window that began elsewhere, or with another heading.
     """
 
     frame: Frame
@@ -52,6 +54,7 @@ class Segment:
     ends_frame: bool = True
     dc: AnyArray | None = None
     carried: Buffer = b""  # Kept apart, because joining would copy the whole frame.
+    earlier: Place | None = None
 
     @property
     def results(self) -> int:
@@ -82,7 +85,7 @@ class Segment:
 
     @property
     def place(self) -> Place:
-        return place_of(self.frame, self.plan.location, self.plan.heading_deg)
+        return self.earlier or place_of(self.frame, self.plan.location, self.plan.heading_deg)
 
     @property
     def hop_bytes(self) -> int:
@@ -124,6 +127,7 @@ class _Carry:
     offset: int | None = None  # Of the next window's start, if frames state theirs.
     skip: int = 0  # Snapshots to pass before that.
     dc: DcEstimate | None = None
+    trail: Trail | None = None  # Only with a location.
     tail: bytearray = field(default_factory=bytearray)
     times: "array[int]" = field(
         default_factory=lambda: array("q")
@@ -134,28 +138,29 @@ class Segmenter:
     """Holds all the state that integration and the narrowband filter need between frames.
 
     A break in a stream discards its unfinished window. That counts in `resets`, its snapshots
-    count in `discarded`, and `losses` says so until its owner takes them.
+    count in `discarded`, and `losses` says so until its owner takes them. `turns` counts the
+    windows that lost their heading to a turn.
     """
 
     def __init__(self) -> None:
         self._carried: dict[str, _Carry] = {}
         self._occupancies: dict[str, Occupancy] = {}
         self._carried_bytes = 0
-        self.resets = self.discarded = 0
+        self.resets = self.discarded = self.turns = 0
         self.losses: list[str] = []
 
     def cut(self, frame: Frame, plan_for: Callable[[Frame], Plan]) -> list[Segment]:
         """The windows that a message completes; at least one segment. Raises MessageError."""
         plan = plan_for(frame)
-        segment = self._segment(
+        own = self._segments(
             frame, plan if plan.finding is None else self._found(frame, plan.finding)
         )
         if frame.next_part is None:
-            return [segment]
-        segment.ends_frame, rest = False, self.cut(frame.next_part, plan_for)
+            return own
+        own[-1].ends_frame, rest = False, self.cut(frame.next_part, plan_for)
         for later in rest:
-            later.index += segment.count
-        return [segment, *rest]
+            later.index += own[-1].index + own[-1].count
+        return own + rest
 
     def found_offsets(self, frame: Frame) -> tuple[float, ...]:
         """The channels that `auto` follows in this frame's stream now."""
@@ -171,13 +176,13 @@ class Segmenter:
             del self._occupancies[next(iter(self._occupancies))]
         return finding.plan_with(occupancy.offsets(frame))
 
-    def _segment(self, frame: Frame, plan: Plan) -> Segment:
+    def _segments(self, frame: Frame, plan: Plan) -> list[Segment]:
         windows = plan.windows
         if windows.span == 1 and not plan.removes_dc:
             timed = frame.sample_rate and frame.snapshots > 1
             times = memoryview(_times(frame, 0, 1)) if timed else None
             times = times if frame.times is None else memoryview(frame.times)
-            return Segment(frame, frame.data, frame.snapshots, plan, times)
+            return [Segment(frame, frame.data, frame.snapshots, plan, times)]
         carry = self._continued(frame, windows)
         start = carry.skip - len(carry.tail) // carry.row_bytes
         fresh = memoryview(frame.data)[carry.skip * carry.row_bytes :]
@@ -197,7 +202,25 @@ class Segmenter:
         else:
             carry.tail += fresh
         self._keep(frame, carry, start + count * windows.hop)
-        return segment
+        if frame.location or plan.location:
+            carry.trail = carry.trail or Trail()
+            return self._along(carry.trail, segment)
+        carry.trail = None
+        return [segment]
+
+    def _along(self, trail: Trail, segment: Segment) -> list[Segment]:
+        """Each window within which the array moved becomes a segment, with a place of its own."""
+        windows, parts = segment.plan.windows, [segment]
+        trail.enter(segment.place)
+        while (last := parts[-1]).count and not trail.is_steady_from(last.start):
+            moved, *rest = last.split(1) if last.count > 1 else [last]
+            moved.earlier = trail.place_of(moved.start, windows.span)
+            self.turns += moved.earlier.heading_trouble == TURNED
+            parts[-1:] = moved, *rest
+            if not rest:
+                break
+        trail.leave(segment.frame.snapshots, segment.start + segment.count * windows.hop)
+        return parts
 
     def _continued(self, frame: Frame, windows: Windows) -> _Carry:
         fresh = _Carry(windows, frame.sensors * frame.kind.size)

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 
 from streamdoa.pipeline.intake import Intake
@@ -9,7 +10,7 @@ from streamdoa.recorder.from_gpsd import GpsdStamper
 from streamdoa.wire.journey import Aid
 from streamdoa.wire.locations import Location
 from tests.location.test_located_results import CIRCLE, HEARD, recording
-from tests.services import frame, json_lines
+from tests.services import frame, json_lines, wait_until
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 NAN = math.nan
@@ -70,3 +71,23 @@ def test_gpsd_takes_over_from_a_stale_or_unknown_heading_in_a_node_and_in_a_reco
         live.append(node.frame(parts, 0).heading_deg)
         recorded.append(reader.frame(stamper.stamped(parts, aid), 0).heading_deg)
     assert live == recorded == [0, 0, 0, 0, 90, 10, 90]
+
+
+@pytest.mark.parametrize("size", [1, 3, 25])
+def test_a_window_is_placed_at_its_middle_and_has_no_heading_across_a_corner(cli, lab, size):
+    """A metre a snapshot, with a corner after 75 of them."""
+    firsts = range(0, 150, size)
+    rows = np.tile(HEARD, (size, 1))
+    stated = [at(first, 359 + first % 2 if first < 75 else 90) for first in firsts]
+    path = recording(*stated, samples=rows)
+    done = cli("process", path, *CIRCLE, "--integrate", 10)
+    middles = [[(10 * window + 5) // size * size, 0] for window in range(15)]
+    assert column(done, "location_m") == middles and "turns by over" in done.err
+    assert [each is None for each in column(done, "bearing_deg")] == [w == 7 for w in range(15)]
+    node = lab.node(*CIRCLE, "--integrate", 10, "--lossless")
+    for seq, keys in enumerate(stated):
+        node.send(frame(rows, seq=seq, **keys))
+    live = node.take(15)
+    for key in ("location_m", "heading_deg", "seq", "index"):
+        assert [result.get(key) for result in live] == column(done, key)
+    wait_until(lambda: "turns by over" in node.status()["causes"].get("heading", ""))

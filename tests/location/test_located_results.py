@@ -21,13 +21,13 @@ CIRCLE = "--sensors", 8, "--radius", 0.6
 HEARD = np.ravel(arrivals(circle(8, 0.6), 30)) + 0.01 * noise(np.random.default_rng(0), 8)
 
 
-def recording(*stated, path="a.sdoa", header=None):
+def recording(*stated, path="a.sdoa", header=None, samples=HEARD):
     """A frame a second, each with its own keys."""
     with Path(path).open("wb") as file:
         file.write(encode_header(header or {}))
         for seq, keys in enumerate(stated):
             file.write(
-                encode_record([b"a", frame(HEARD, **{"seq": seq, "t_ns": seq * 10**9} | keys)], 0)
+                encode_record([b"a", frame(samples, **{"seq": seq, "t_ns": seq * 10**9} | keys)], 0)
             )
     return path
 
