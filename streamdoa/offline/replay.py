@@ -13,7 +13,7 @@ import numpy as np
 from streamdoa.inputs.covariances import require_snapshots
 from streamdoa.inputs.files import as_one_array, open_file
 from streamdoa.inputs.formats.recording import Damage, Recording
-from streamdoa.inputs.formats.series import in_recorded_order
+from streamdoa.inputs.formats.series import in_recorded_order, is_other_series
 from streamdoa.inputs.hints import Hints
 from streamdoa.inputs.pipe import Pipe
 from streamdoa.inputs.source import Framing
@@ -60,7 +60,12 @@ class Playlist:
         span, clock, number = self._span, 0.0, 0
         previous: float | None = None
         self._positions, self._stamper = LastPositions(), Stamper()
+        recorded: Path | None = None
         for file in self._files:
+            if isinstance(file, Recording):
+                if recorded and is_other_series(file.path, recorded):
+                    self._stamper = Stamper(follows_another=True)
+                recorded = file.path
             for moment, item in (
                 self._recorded(file) if isinstance(file, Recording) else _framed(file)
             ):

@@ -91,3 +91,14 @@ def test_a_window_is_placed_at_its_middle_and_has_no_heading_across_a_corner(cli
     for key in ("location_m", "heading_deg", "seq", "index"):
         assert [result.get(key) for result in live] == column(done, key)
     wait_until(lambda: "turns by over" in node.status()["causes"].get("heading", ""))
+
+
+@pytest.mark.parametrize(("header", "keys"), [({"location_m": [1, 2]}, {}), ({}, at(0))])
+def test_a_replay_does_not_carry_a_heading_into_the_next_recording(lab, cli, header, keys):
+    first = recording(at(0, 90))
+    second = recording(keys | {"seq": 1}, path="b.sdoa", header=header)
+    listener, intake = lab.listener(endpoint := lab.free_endpoint()), Intake(8)
+    cli("replay", first, second, "--output", endpoint)
+    frames = [intake.frame(listener.recv_multipart(), 0) for _ in range(2)]
+    assert [each.heading_deg for each in frames] == [90, None]
+    assert frames[1].location.point == tuple((header | keys)["location_m"])
