@@ -3,6 +3,8 @@
 import time
 
 from streamdoa.inputs.devices.gpsd import Gpsd
+from streamdoa.logs import log
+from streamdoa.pipeline.overruling import Overruling
 from streamdoa.pipeline.segmenter import Segmenter
 from streamdoa.pipeline.trail import TURNED
 from streamdoa.settings.estimation import PlaceSettings
@@ -18,12 +20,14 @@ LINGER_S = 1.5
 class Whereabouts:
     def __init__(self, gpsd: Gpsd | None, outside: Outside, segmenter: Segmenter) -> None:
         self._gpsd, self._outside, self._segmenter = gpsd, outside, segmenter
-        self._turns = 0
+        self._turns, self._settings = 0, PlaceSettings()
+        self._overruling = Overruling(self._settings)
         self._troubles: dict[str, tuple[str, float]] = {}
 
     def prepare(self, settings: PlaceSettings) -> None:
         """For the frames that are about to be read."""
-        self._outside.is_located = bool(self._gpsd or settings.location or settings.location_m)
+        if settings is not self._settings:
+            self._use(settings)
         if self._gpsd:
             self._outside.gpsd = self._gpsd.reading().aid(settings.heading_deg is not None)
 
@@ -32,6 +36,8 @@ class Whereabouts:
         for frame in frames:
             if frame.location is None and fixed is None:
                 continue
+            for warning in self._overruling.warnings(frame):
+                log.warning("%s", warning)
             location, heading_deg, why = place_of(frame, fixed, settings.heading_deg)
             if location and location.trouble:
                 self._troubles["location"] = location.trouble, frame.arrived
@@ -48,6 +54,12 @@ class Whereabouts:
             self._turns, self._troubles["turn"] = self._segmenter.turns, (TURNED, time.monotonic())
         trouble = self._recent("heading") or self._recent("turn")
         return trouble and f"Results have no compass bearing. {trouble}"
+
+    def _use(self, settings: PlaceSettings) -> None:
+        if settings.place_keys() != self._settings.place_keys():
+            self._overruling = Overruling(settings)
+        self._outside.is_located = bool(self._gpsd or settings.fixed_location)
+        self._settings = settings
 
     def _recent(self, name: str) -> str:
         text, when = self._troubles.get(name, ("", 0.0))

@@ -17,6 +17,7 @@ from streamdoa.pipeline.completion import Stated
 from streamdoa.pipeline.finite import not_finite, require_finite
 from streamdoa.pipeline.intake import Intake
 from streamdoa.pipeline.last_positions import LastPositions
+from streamdoa.pipeline.overruling import Overruling
 from streamdoa.pipeline.planner import Planner
 from streamdoa.pipeline.setup import Setup
 from streamdoa.settings.declare import read_flags
@@ -54,6 +55,9 @@ class RecordingReader(Reader):
         setup = replace(setup, front_end=replace(setup.front_end, sample_rate=rate))
         setup = replace(setup, array=_placed(setup.array, self._stated))
         self._location_trouble = ""
+        self._overruling: Overruling = (
+            before._overruling if before else Overruling(settings.setup.array)
+        )
         self.is_measuring = settings.is_measuring
         self._picking = rate, setup.array.channels, not has_shape(setup.array)
         with reading(recording.path):
@@ -98,7 +102,7 @@ class RecordingReader(Reader):
         return step
 
     def _notes_on_the_place(self, frame: Frame) -> list[str]:
-        notes = []
+        notes = self._overruling.warnings(frame)
         location = in_force(frame.location, self.planner.setup.array.fixed_location)
         if location and location.trouble and not self._location_trouble:
             self._location_trouble = location.trouble

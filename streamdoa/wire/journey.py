@@ -106,9 +106,9 @@ class Journey:
 
     def _move_to(self, here: Location, t_ns: int) -> None:
         self._start, self._headed_at = self._start or here, self._headed_at or here
-        self._has_moved = self._has_moved or _is_elsewhere(self._start, here)
+        self._has_moved = self._has_moved or is_elsewhere(self._start, here)
         is_old = self.heading_deg is not None and abs(t_ns - self._heading_ns) > STALE_S * 1e9
-        if is_old and _is_elsewhere(self._headed_at, here):
+        if is_old and is_elsewhere(self._headed_at, here):
             self.heading_deg, self._loss = None, _STALE
 
 
@@ -120,5 +120,5 @@ def place_of(frame: Frame, fixed: Location | None, fixed_heading_deg: float | No
     return Place(in_force(frame.location, fixed), heading_deg, trouble * (heading_deg is None))
 
 
-def _is_elsewhere(one: Location, other: Location) -> bool:
+def is_elsewhere(one: Location, other: Location) -> bool:
     return one.key != other.key or math.hypot(*one.offset_to(other)) > ELSEWHERE_M[one.key]

@@ -102,3 +102,16 @@ def test_a_replay_does_not_carry_a_heading_into_the_next_recording(lab, cli, hea
     frames = [intake.frame(listener.recv_multipart(), 0) for _ in range(2)]
     assert [each.heading_deg for each in frames] == [90, None]
     assert frames[1].location.point == tuple((header | keys)["location_m"])
+
+
+def test_frames_that_overrule_a_flag_are_named_once(cli, lab):
+    flags = *CIRCLE, "--location-m", "0,0", "--heading-deg", 5
+    assert "wins" not in cli("process", recording(at(0, 5)), *flags).err
+    stated = [at(10, 90), at(20, 80)]
+    node = lab.node(*flags, "--lossless")
+    for keys in stated:
+        node.send(frame(HEARD, **keys))
+    node.take(2)
+    node.stop()
+    for log in (node.process.log, cli("process", recording(*stated), *flags).err):
+        assert log.count("wins over --location-m") == log.count("wins over --heading-deg") == 1
