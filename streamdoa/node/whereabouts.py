@@ -58,6 +58,8 @@ class Whereabouts:
     def _use(self, settings: PlaceSettings) -> None:
         if settings.place_keys() != self._settings.place_keys():
             self._overruling = Overruling(settings)
+        if self._gpsd and settings.heading_deg != self._settings.heading_deg:
+            self._gpsd.settle()
         self._outside.is_located = bool(self._gpsd or settings.fixed_location)
         self._settings = settings
 

@@ -1,3 +1,4 @@
+import itertools
 import json
 import math
 import os
@@ -6,6 +7,7 @@ import shutil
 import signal
 import socket
 from contextlib import closing, suppress
+from datetime import UTC, datetime
 from functools import reduce
 from operator import xor
 
@@ -137,6 +139,28 @@ def test_another_service_on_that_port_is_named(server):
     with closing(Gpsd(server[1])) as gpsd, server[0].accept()[0] as peer:
         peer.sendall(b"HTTP/1.1 400 Bad Request\r\n")
         wait_until(lambda: "not gpsd" in gpsd.reading().location.trouble)
+
+
+def test_a_reload_with_a_new_heading_settles_an_array_that_drove_off(lab, server, tmp_path):
+    (config := tmp_path / "a.toml").write_text("heading_deg = 0")
+    node = lab.node(*CIRCLE, "--gpsd", server[1], "--config", config)
+    seconds = itertools.count()
+
+    def result_at(lat, speed):
+        time = datetime.fromtimestamp(1.7e9 + next(seconds), UTC).isoformat()
+        fix = {"class": "TPV", "mode": 3, "lat": lat, "lon": 8, "time": time}
+        peer.sendall(json.dumps(fix | {"speed": speed, "track": 0}).encode() + b"\n")
+        node.send(frame(HEARD))
+        return node.take(1)[0]
+
+    with server[0].accept()[0] as peer:
+        wait_until(lambda: "location" in result_at(50, 0))
+        wait_until(lambda: "location" not in result_at(50.01, 10))
+        result_at(50.01, 0)
+        config.write_text("heading_deg = 135")
+        node.process.popen.send_signal(signal.SIGHUP)
+        wait_until(lambda: result_at(50.01, 0).get("heading_deg") == 135)
+        assert result_at(50.01, 0)["location"] == [50.01, 8]
 
 
 def test_a_recorder_adds_what_gpsd_says(lab, cli, server, tmp_path):

@@ -29,6 +29,10 @@ class Gpsd:
         with self._lock:
             return self._navigator.reading(time.monotonic(), self._trouble)
 
+    def settle(self) -> None:
+        with self._lock:
+            self._navigator.settle()
+
     def close(self) -> None:
         self._closed.set()
         if self._socket is not None:

@@ -35,7 +35,8 @@ _VAGUE = Location.lost(
 )
 _MOVED = Location.lost(
     "gpsd says that the array has driven off, but --heading-deg says that it never turns. Leave "
-    "that out, and give --mounting-offset-deg if +x does not point forward."
+    "that out, and give --mounting-offset-deg if +x does not point forward. If it stands again, "
+    "reload with its new heading."
 )
 _NOT_DRIVING = (
     f"gpsd has no compass, and its track counts only after {DRIVING_S:g} s at {DRIVING_M_S:g} m/s. "
@@ -114,6 +115,10 @@ class Navigator:
             self._compass_deg, self._compass_at = heading % 360, now
         elif report["class"] == "TPV":
             self._take_fix(report, now)
+
+    def settle(self) -> None:
+        """The array stands here from now on."""
+        self._first, self._has_moved = None, False
 
     def reading(self, now: float, link_trouble: str = "") -> Reading:
         location = self._location
