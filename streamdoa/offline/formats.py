@@ -13,7 +13,7 @@ from streamdoa.logs import LimitedLog
 from streamdoa.text import csv_cell
 from streamdoa.tracking.events import COLUMNS, OPTIONAL_COLUMNS
 from streamdoa.tracking.tracker import Track
-from streamdoa.wire.locations import PAIR_COLUMNS, PAIRS
+from streamdoa.wire.locations import PAIRS
 from streamdoa.wire.results import MAY_BE_NIL, Result, Results
 
 OUTPUT_FORMATS = ("jsonl", "csv", "parquet", "npz")
@@ -51,18 +51,18 @@ class Columns:
 
     def __init__(self) -> None:
         self.names: tuple[str, ...] = ()
-        self._log = LimitedLog(3600)
+        self._log, self._is_located = LimitedLog(3600), False
 
-    def admit(self, wanted: Collection[str], can_widen: bool = True) -> list[str]:
+    def admit(self, wanted: Collection[str], results: Results, can_widen: bool = True) -> list[str]:
         """Returns the columns that the rows so far must gain."""
         self.names = self.names or tuple(wanted)
         lacking = [name for name in wanted if name not in self.names]
-        is_located = not PAIR_COLUMNS.isdisjoint(wanted)
-        if is_located and can_widen:
+        self._is_located |= results.is_located
+        if self._is_located and can_widen:
             self.names += tuple(lacking)
             return lacking
         if lacking:
-            other = "to a file with --output" if is_located else "each file on its own"
+            other = "to a file with --output" if self._is_located else "each file on its own"
             missing = f"the table has no column for {', '.join(lacking)}"
             self._log.warning("columns", f"{missing}: write JSON Lines, or {other}")
         return []

@@ -29,14 +29,14 @@ class TableWriter(ABC):
         self._types: dict[str, np.dtype[Any]] = {}
 
     def write_results(self, results: Results) -> None:
-        self._add(tables.of_results(results))
+        self._add(tables.of_results(results), results)
 
     def write_tracks(self, messages: list[dict[str, Any]], results: Results) -> None:
         names = formats.track_columns(results.estimates)
-        self._add(tables.of_rows(formats.track_rows(messages), names))
+        self._add(tables.of_rows(formats.track_rows(messages), names), results)
 
     def write_events(self, events: list[dict[str, Any]], results: Results) -> None:
-        self._add(tables.of_rows(events, formats.event_columns(results.estimates)))
+        self._add(tables.of_rows(events, formats.event_columns(results.estimates)), results)
 
     def close(self) -> None:
         if self._columns.names:
@@ -54,9 +54,9 @@ class TableWriter(ABC):
     @abstractmethod
     def _finish(self) -> None: ...
 
-    def _add(self, table: tables.Table) -> None:
+    def _add(self, table: tables.Table, results: Results) -> None:
         self._types = {name: values.dtype for name, values in table.columns.items()} | self._types
-        if added := self._columns.admit(table.columns):
+        if added := self._columns.admit(table.columns, results):
             self._widen(added)
         numbers = [self._streams.setdefault(name, len(self._streams)) for name in table.streams]
         streams = np.array(numbers, np.int32)[table.columns["stream"]]

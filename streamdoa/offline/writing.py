@@ -24,30 +24,29 @@ class TextWriter:
     def write_results(self, results: Results) -> None:
         if not self._is_csv:
             return self._write(result_lines(results).decode())
-        columns = self._header(formats.result_columns(results))
+        columns = self._header(formats.result_columns(results), results)
         return self._write(formats.result_rows(results.maps(), columns))
 
     def write_tracks(self, messages: list[dict[str, Any]], results: Results) -> None:
         if not self._is_csv:
             return self._write(formats.json_lines(messages))
-        columns = self._header(formats.track_columns(results.estimates))
+        columns = self._header(formats.track_columns(results.estimates), results)
         return self._write(formats.csv_rows(formats.track_rows(messages), columns))
 
     def write_events(self, events: list[dict[str, Any]], results: Results) -> None:
         if not self._is_csv:
             return self._write(formats.json_lines(events))
-        return self._write(
-            formats.csv_rows(events, self._header(formats.event_columns(results.estimates)))
-        )
+        columns = self._header(formats.event_columns(results.estimates), results)
+        return self._write(formats.csv_rows(events, columns))
 
     def close(self) -> None:
         self._files.close()
 
-    def _header(self, wanted: tuple[str, ...]) -> tuple[str, ...]:
+    def _header(self, wanted: tuple[str, ...], results: Results) -> tuple[str, ...]:
         if not self._columns.names:
             self._write(formats.csv_lines([wanted]))
         is_file = self._path is not None and self._path.is_file()
-        if added := self._columns.admit(wanted, can_widen=is_file):
+        if added := self._columns.admit(wanted, results, can_widen=is_file):
             self._widen(added)
         return self._columns.names
 

@@ -41,8 +41,12 @@ class Results:
     estimates: Estimates
     name: str | None = None
 
+    @property
+    def is_located(self) -> bool:
+        return bool(self._location_keys())
+
     def named(self, name: str | None) -> "Results":
-        return replace(self, name=name) if name and self._location_keys() else self
+        return replace(self, name=name) if name and self.is_located else self
 
     def keyed(self) -> list[tuple[str, bool, AnyArray]]:
         """Each key of a message, whether it is a list by source, and its values."""

@@ -115,3 +115,15 @@ def test_frames_that_overrule_a_flag_are_named_once(cli, lab):
     node.stop()
     for log in (node.process.log, cli("process", recording(*stated), *flags).err):
         assert log.count("wins over --location-m") == log.count("wins over --heading-deg") == 1
+
+
+@pytest.mark.parametrize("kind", ["--tracks", "--events"])
+@pytest.mark.parametrize("suffix", ["csv", "npz"])
+def test_tracks_and_events_gain_the_compass_when_the_heading_comes_late(cli, kind, suffix):
+    stated = [at(0, NAN if n < 10 else 90) | {"t_ns": n * 10**7} for n in range(40)]
+    done = cli("process", recording(*stated), *CIRCLE, kind, "-o", f"out.{suffix}")
+    if suffix == "csv":
+        table = np.genfromtxt("out.csv", delimiter=",", names=True, ndmin=1)
+    else:
+        table = np.load("out.npz")
+    assert table["bearing_deg"][-1] == pytest.approx(60, abs=1) and "column" not in done.err
