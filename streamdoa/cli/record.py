@@ -97,6 +97,11 @@ def command(
                 key: stated[key] for key in RECORDED_SETTINGS if stated.get(key) is not None
             }
             metadata |= place.place_keys() if gpsd or place.fixed_location else {}
+            if place.heading_deg is not None and "heading_deg" not in metadata:
+                log.warning(
+                    "a recording keeps --heading-deg only with --location, --location-m or --gpsd: "
+                    "give it again to `process`"
+                )
             writer = RecordingWriter(file, rotate_mib * MIB, metadata)
         with closing(writer):
             inlet.subscribe()

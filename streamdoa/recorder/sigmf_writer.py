@@ -38,7 +38,7 @@ class SigmfWriter:
         self._last: Frame | None = None
         self._placement, self._once = Placement(), LimitedLog(3600)
         self._fixed, self._locations = place.fixed_location, set[Location | None]()
-        if place.fixed_location and place.heading_deg is not None:
+        if place.heading_deg is not None:
             log.warning("SigMF does not keep --heading-deg: give it again to `process`")
         self._begin(0)
         self.frames = self.skipped = 0

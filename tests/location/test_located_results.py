@@ -171,3 +171,8 @@ def test_sigmf_keeps_a_fixed_place_with_the_longitude_first_and_no_moving_one(la
     assert locations() == [None] * 2
     log = record(lab, "b.sigmf-meta", stated=[{"location": [50, 8]}, {"location": [51, 8]}])
     assert "only one" in log and "geolocation" not in (tmp_path / "b.sigmf-meta").read_text()
+
+
+@pytest.mark.parametrize("path", ["a.sdoa", "a.sigmf-meta"])
+def test_a_recorder_says_when_it_does_not_keep_the_heading(lab, path):
+    assert "give it again" in record(lab, path, "--heading-deg", 77)
