@@ -119,7 +119,7 @@ class Estimate(_Fields[int, float]):
         parts = [angle(self.doa_deg, self.doa_std_deg)]
         if self.elevation_deg is not None:
             parts.append(f"elevation {angle(self.elevation_deg, self.elevation_std_deg)}")
-        if self.bearing_deg is not None:
+        if self.bearing_deg is not None and not np.isnan(self.bearing_deg[source]):
             parts.append(f"compass {self.bearing_deg[source]:.1f}°")
         if self.range_m is not None and self.range_std_m is not None and self.range_m[source] > 0:
             parts.append(f"{self.range_m[source]:.3g} ± {self.range_std_m[source]:.2g} m away")

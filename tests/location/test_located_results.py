@@ -176,3 +176,8 @@ def test_sigmf_keeps_a_fixed_place_with_the_longitude_first_and_no_moving_one(la
 @pytest.mark.parametrize("path", ["a.sdoa", "a.sigmf-meta"])
 def test_a_recorder_says_when_it_does_not_keep_the_heading(lab, path):
     assert "give it again" in record(lab, path, "--heading-deg", 77)
+
+
+def test_a_result_without_a_heading_prints_no_compass():
+    found = process_file(recording({}, {"heading_deg": 90}), sensors=8, radius=0.6)
+    assert ["compass" in repr(found[row]) for row in range(2)] == [False, True]
