@@ -125,7 +125,8 @@ class News:
     def causes(self) -> dict[str, str]:
         """Why no output has anything to say."""
         if time.monotonic() - self._heard_at > SILENCE_S:
-            return {"input": f"nothing comes from {self.endpoint}: start it, or {WHICH_PORT}"}
+            advice = f"start it, or {WHICH_PORT}. For fixes, give the locator's --output"
+            return {"input": f"nothing comes from {self.endpoint}: {advice}"}
         if self.fixes and self.fixes.age_s <= SILENCE_S:
             if any(map(self.is_chosen, self.fixes.message["fixes"])):
                 return {}
