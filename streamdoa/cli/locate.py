@@ -43,7 +43,7 @@ GROUPS = (LocatorSettings, LocatorSocketSettings, LocatorPageSettings)
 @click.option("--plot", type=options.FILE, help="Draw them as a picture.")
 @click.option(
     "--beacon",
-    type=options.read_by(values.east_north),
+    type=options.read_by(values.x_y),
     metavar="LAT,LON|X,Y",
     help="The emitter's known place: print each node's error, and the site error to use.",
 )

@@ -95,7 +95,7 @@ class PlaceSettings:
         None, values.lat_lon, "LAT,LON", "Where the array is, in degrees, unless frames state it."
     )
     location_m: tuple[float, float] | None = setting(
-        None, values.east_north, "X,Y", "The same, in metres east and north of any origin."
+        None, values.x_y, "X,Y", "The same, in metres east and north of any origin."
     )
 
     def place_keys(self) -> dict[str, Any]:

@@ -97,7 +97,7 @@ def points(value: Any) -> tuple[Point, ...]:
     items = [items] if items and all(isinstance(each, int | float) for each in items) else items
     pairs = [p for each in items for p in (each.split(";") if isinstance(each, str) else [each])]
     try:
-        return tuple(map(values.east_north, pairs))
+        return tuple(map(values.x_y, pairs))
     except ValueError:
         raise ValueError("places such as 300,-40, with semicolons between") from None
 

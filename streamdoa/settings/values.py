@@ -165,7 +165,7 @@ def lat_lon(value: Any) -> tuple[float, float]:
     return lat, lon
 
 
-def east_north(value: Any) -> tuple[float, float]:
+def x_y(value: Any) -> tuple[float, float]:
     east, north = listed(number(-FARTHEST_M, FARTHEST_M, units.METRES), 2)(value)
     return east, north
 
