@@ -111,6 +111,7 @@ class Node:
         self._whereabouts = Whereabouts(
             gpsd, self._receiver.intake.outside, self._backlog.segmenter
         )
+        self._whereabouts.prepare(planner.setup.array)
         self.watch_for("location", self._whereabouts.location_trouble)
         self.watch_for("heading", self._whereabouts.heading_trouble)
         self._watch = SetupWatch(self._builder)
@@ -212,6 +213,7 @@ class Node:
 
     def _swap(self, planner: Planner, estimator: AnyEstimator) -> None:
         self._receiver.use(planner)
+        self._whereabouts.prepare(planner.setup.array)
         self._in_force.set(planner, estimator)
         self._scope, self._watch = Scope(), SetupWatch(self._builder)
 

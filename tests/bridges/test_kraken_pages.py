@@ -75,6 +75,7 @@ def test_a_bearing_that_would_mislead_is_held_back_with_its_cause(change, cause)
 def test_before_any_result_the_document_is_whole_and_names_the_node():
     news = news_of()
     assert "nothing comes from tcp://127.0.0.1:5556" in news.causes()["input"]
+    assert "locator's --output" in news.causes()["input"]
     news.add("status", {"settings": {"name": "van"}, "causes": {"input": "no frames come"}})
     read = aggregated(kraken.doa_xml(news))
     assert (read["STATION_ID"], read["TIME"], read["bearing"]) == ("van", 0, None)

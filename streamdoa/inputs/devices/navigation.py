@@ -118,7 +118,7 @@ class Navigator:
 
     def settle(self) -> None:
         """The array stands here from now on."""
-        self._first, self._has_moved = None, False
+        self._first, self._has_moved = self._location if self._location.key else None, False
 
     def reading(self, now: float, link_trouble: str = "") -> Reading:
         location = self._location
