@@ -3,9 +3,14 @@
 import time
 
 from streamdoa.inputs.devices.gpsd import Gpsd
-from streamdoa.inputs.devices.navigation import Reading
+from streamdoa.logs import log
+from streamdoa.pipeline.overruling import Overruling
+from streamdoa.pipeline.segmenter import Segmenter
+from streamdoa.pipeline.trail import TURNED
 from streamdoa.settings.estimation import PlaceSettings
+from streamdoa.wire.continuity import Outside
 from streamdoa.wire.frames import Frame
+from streamdoa.wire.journey import place_of
 from streamdoa.wire.locations import NO_HEADING
 
 # A trouble is reported for this long, so that a status shows it even among good frames.
@@ -13,25 +18,30 @@ LINGER_S = 1.5
 
 
 class Whereabouts:
-    """What the frames state comes first, then the settings' heading, and then gpsd."""
-
-    def __init__(self, gpsd: Gpsd | None) -> None:
-        self._gpsd = gpsd
+    def __init__(self, gpsd: Gpsd | None, outside: Outside, segmenter: Segmenter) -> None:
+        self._gpsd, self._outside, self._segmenter = gpsd, outside, segmenter
+        self._turns, self._settings = 0, PlaceSettings()
+        self._overruling = Overruling(self._settings)
         self._troubles: dict[str, tuple[str, float]] = {}
 
-    def place(self, frames: list[Frame], settings: PlaceSettings) -> None:
-        """For frames that have just arrived."""
-        fixed, has_fixed_heading = settings.fixed_location, settings.heading_deg is not None
-        reading = self._gpsd.reading() if self._gpsd else None
+    def prepare(self, settings: PlaceSettings) -> None:
+        """For the frames that are about to be read."""
+        if settings is not self._settings:
+            self._use(settings)
+        if self._gpsd:
+            self._outside.gpsd = self._gpsd.reading().aid(settings.heading_deg is not None)
+
+    def look_at(self, frames: list[Frame], settings: PlaceSettings) -> None:
+        fixed = settings.fixed_location
         for frame in frames:
-            if reading:
-                _complete(frame, reading, has_fixed_heading)
-            if (location := frame.location or fixed) is None:
+            if frame.location is None and fixed is None:
                 continue
-            if location.trouble:
+            for warning in self._overruling.warnings(frame):
+                log.warning("%s", warning)
+            location, heading_deg, why = place_of(frame, fixed, settings.heading_deg)
+            if location and location.trouble:
                 self._troubles["location"] = location.trouble, frame.arrived
-            elif frame.heading_deg is None and not has_fixed_heading:
-                why = reading.heading_trouble if reading and not frame.states_heading else ""
+            elif heading_deg is None:
                 self._troubles["heading"] = why or NO_HEADING, frame.arrived
 
     def location_trouble(self) -> str:
@@ -40,17 +50,19 @@ class Whereabouts:
         return trouble and f"Results have no location. {trouble}"
 
     def heading_trouble(self) -> str:
-        trouble = self._recent("heading")
+        if self._turns != self._segmenter.turns:
+            self._turns, self._troubles["turn"] = self._segmenter.turns, (TURNED, time.monotonic())
+        trouble = self._recent("heading") or self._recent("turn")
         return trouble and f"Results have no compass bearing. {trouble}"
+
+    def _use(self, settings: PlaceSettings) -> None:
+        if settings.place_keys() != self._settings.place_keys():
+            self._overruling = Overruling(settings)
+        if self._gpsd and settings.heading_deg != self._settings.heading_deg:
+            self._gpsd.settle()
+        self._outside.is_located = bool(self._gpsd or settings.fixed_location)
+        self._settings = settings
 
     def _recent(self, name: str) -> str:
         text, when = self._troubles.get(name, ("", 0.0))
         return text if time.monotonic() - when < LINGER_S else ""
-
-
-def _complete(frame: Frame, reading: Reading, has_fixed_heading: bool) -> None:
-    for part in frame.parts():
-        is_fixed = has_fixed_heading and not part.states_heading
-        part.location = part.location or reading.location_for(is_fixed)
-        if not has_fixed_heading and not part.states_heading:
-            part.heading_deg = reading.heading_deg

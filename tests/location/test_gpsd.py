@@ -1,10 +1,13 @@
+import itertools
 import json
 import math
 import os
+import random
 import shutil
 import signal
 import socket
 from contextlib import closing, suppress
+from datetime import UTC, datetime
 from functools import reduce
 from operator import xor
 
@@ -53,6 +56,53 @@ def test_the_track_is_a_heading_only_where_it_can_be_believed():
     assert drive.go(1, 0).heading_deg is None
 
 
+def readings(*legs, hz=1, noise_deg=0.0, slow_track=True):
+    """Legs are seconds, speed and degrees a second. Parked, the receiver jitters."""
+    navigator, rng, found = Navigator(), random.Random(0), []
+    east = north = heading = 0.0
+    for seconds, speed, rate in legs:
+        for _ in range(seconds * hz):
+            midway, heading = math.radians(heading + rate / hz / 2), heading + rate / hz
+            east, north = (
+                east + speed * math.sin(midway) / hz,
+                north + speed * math.cos(midway) / hz,
+            )
+            x, y = (each + (not speed) * rng.gauss(0, 1.5) for each in (east, north))
+            report = {"class": "TPV", "mode": 3, "lat": 50 + y / METRES_A_DEGREE}
+            report |= {"lon": 8 + x / 71_700, "speed": speed or abs(rng.gauss(0, 0.3))}
+            if slow_track or speed > 2:
+                report["track"] = rng.gauss(heading, noise_deg if speed else 999) % 360
+            navigator.take(report, now := len(found) / hz)
+            found.append(navigator.reading(now))
+    return found
+
+
+@pytest.mark.parametrize("hz", [1, 10])
+@pytest.mark.parametrize("slow_track", [True, False])
+@pytest.mark.parametrize(
+    ("creep", "heading"), [((5, 1.7, 18), None), ((10, 1.7, 18), None), ((5, 1.7, 0), 0)]
+)
+def test_a_car_that_parks_keeps_its_heading_unless_it_turned(hz, slow_track, creep, heading):
+    parked = readings((10, 10, 0), creep, (600, 0, 0), hz=hz, slow_track=slow_track)[-1]
+    assert parked.heading_deg == heading and "--heading-deg" not in parked.heading_trouble
+
+
+@pytest.mark.parametrize("hz", [1, 5, 10])
+def test_a_noisy_track_is_no_bend_at_any_rate(hz):
+    found = readings((120, 12, 0), (3, 12, 15), hz=hz, noise_deg=1)
+    assert sum(each.heading_deg is None for each in found[5 * hz : 120 * hz]) < hz
+    assert all("bend" in each.heading_trouble for each in found[121 * hz :])
+
+
+def test_a_vague_or_frozen_fix_is_none():
+    drive = Drive()
+    assert drive.go(1, 0, eph=30).location.key
+    assert "200 m" in drive.go(1, 0, eph=5000).location.trouble
+    assert drive.go(3, 0, time="2026-01-01T00:00:00Z").location.key
+    assert "stale" in drive.go(3, 0, time="2026-01-01T00:00:00Z").location.trouble
+    assert drive.go(1, 0, time="2026-01-01T00:00:01Z").location.key
+
+
 def test_a_compass_wins_while_it_reports_and_does_not_cost_the_fix():
     drive = Drive()
     drive.go(5, 10, track=10)
@@ -65,9 +115,9 @@ def test_a_compass_wins_while_it_reports_and_does_not_cost_the_fix():
 
 def test_a_fixed_heading_is_not_believed_of_an_array_that_has_driven_off():
     drive = Drive()
-    assert drive.go(5, 3).location_for(has_fixed_heading=True).key
+    assert drive.go(5, 3).aid(has_fixed_heading=True).settled.key
     drive.go(20, 10)
-    assert "--heading-deg" in drive.go(5, 0).location_for(has_fixed_heading=True).trouble
+    assert "--heading-deg" in drive.go(5, 0).aid(has_fixed_heading=True).settled.trouble
 
 
 @pytest.mark.parametrize("odd", [None, 0, "x", [], math.nan, 10**400])
@@ -89,6 +139,28 @@ def test_another_service_on_that_port_is_named(server):
     with closing(Gpsd(server[1])) as gpsd, server[0].accept()[0] as peer:
         peer.sendall(b"HTTP/1.1 400 Bad Request\r\n")
         wait_until(lambda: "not gpsd" in gpsd.reading().location.trouble)
+
+
+def test_a_reload_with_a_new_heading_settles_an_array_that_drove_off(lab, server, tmp_path):
+    (config := tmp_path / "a.toml").write_text("heading_deg = 0")
+    node = lab.node(*CIRCLE, "--gpsd", server[1], "--config", config)
+    seconds = itertools.count()
+
+    def result_at(lat, speed):
+        time = datetime.fromtimestamp(1.7e9 + next(seconds), UTC).isoformat()
+        fix = {"class": "TPV", "mode": 3, "lat": lat, "lon": 8, "time": time}
+        peer.sendall(json.dumps(fix | {"speed": speed, "track": 0}).encode() + b"\n")
+        node.send(frame(HEARD))
+        return node.take(1)[0]
+
+    with server[0].accept()[0] as peer:
+        wait_until(lambda: "location" in result_at(50, 0))
+        wait_until(lambda: "location" not in result_at(50.01, 10))
+        result_at(50.01, 0)
+        config.write_text("heading_deg = 135")
+        node.process.popen.send_signal(signal.SIGHUP)
+        wait_until(lambda: result_at(50.01, 0).get("heading_deg") == 135)
+        assert result_at(50.01, 0)["location"] == [50.01, 8]
 
 
 def test_a_recorder_adds_what_gpsd_says(lab, cli, server, tmp_path):

@@ -21,13 +21,15 @@ CIRCLE = "--sensors", 8, "--radius", 0.6
 HEARD = np.ravel(arrivals(circle(8, 0.6), 30)) + 0.01 * noise(np.random.default_rng(0), 8)
 
 
-def recording(*stated):
+def recording(*stated, path="a.sdoa", header=None, samples=HEARD):
     """A frame a second, each with its own keys."""
-    with Path("a.sdoa").open("wb") as file:
-        file.write(encode_header({}))
+    with Path(path).open("wb") as file:
+        file.write(encode_header(header or {}))
         for seq, keys in enumerate(stated):
-            file.write(encode_record([b"a", frame(HEARD, seq=seq, t_ns=seq * 10**9, **keys)], 0))
-    return "a.sdoa"
+            file.write(
+                encode_record([b"a", frame(samples, **{"seq": seq, "t_ns": seq * 10**9} | keys)], 0)
+            )
+    return path
 
 
 def test_a_frames_location_holds_for_three_seconds_and_the_settings_do_not_stand_in(cli):
@@ -169,3 +171,13 @@ def test_sigmf_keeps_a_fixed_place_with_the_longitude_first_and_no_moving_one(la
     assert locations() == [None] * 2
     log = record(lab, "b.sigmf-meta", stated=[{"location": [50, 8]}, {"location": [51, 8]}])
     assert "only one" in log and "geolocation" not in (tmp_path / "b.sigmf-meta").read_text()
+
+
+@pytest.mark.parametrize("path", ["a.sdoa", "a.sigmf-meta"])
+def test_a_recorder_says_when_it_does_not_keep_the_heading(lab, path):
+    assert "give it again" in record(lab, path, "--heading-deg", 77)
+
+
+def test_a_result_without_a_heading_prints_no_compass():
+    found = process_file(recording({}, {"heading_deg": 90}), sensors=8, radius=0.6)
+    assert ["compass" in repr(found[row]) for row in range(2)] == [False, True]
