@@ -256,7 +256,7 @@ class Node:
 
     def _has_given_up(self) -> bool:
         now = time.monotonic()
-        is_held_up = self._sender.is_blocked or bool(self._separating and self._separating.payloads)
+        is_held_up = self._sender.is_blocked or self._sender.has_unsent_signals
         is_unheard = is_held_up and now - self._sender.last_progress > SHUTDOWN_PATIENCE_S
         waited = min(self._builder.busy_for(now), now - self._stopped_at)
         return is_unheard or waited > (LOSSLESS_BUILD_S if self._settings.lossless else HANG_S)

@@ -36,6 +36,7 @@ class Sender:
         self._verdicts: list[MessageError | None] = []  # For each frame that the job ends.
         self._trackers = StreamTrackers(acceleration)
         self.last_progress = time.monotonic()
+        self.has_unsent_signals = False  # Whether a subscriber was too full for the last of them.
 
     @property
     def is_blocked(self) -> bool:
@@ -68,7 +69,11 @@ class Sender:
 
     def send_signals(self) -> None:
         payloads = self._separating.payloads if self._separating else None
-        while payloads and self._outlet.send_all(SIGNAL, [payloads[0]], weighed_from=0):
+        self.has_unsent_signals = False
+        while payloads:
+            if not self._outlet.send_all(SIGNAL, [payloads[0]], weighed_from=0):
+                self.has_unsent_signals = True
+                return
             payloads.popleft()
             self.last_progress = time.monotonic()
 

@@ -158,6 +158,15 @@ def test_a_lossless_node_waits_for_slow_separation(lab):
     assert error_db(laid_out(pieces_of(node), len(samples))[1], wanted[0]) < -25
 
 
+def test_slow_separation_at_the_end_is_not_taken_for_a_full_subscriber(lab):
+    change = "sys.modules['streamdoa.node.node'].SHUTDOWN_PATIENCE_S = 0.5; time.sleep(0.8)"
+    node = lab.node(*RADIO, "--lossless", command=patched(change))
+    samples, wanted, _ = sent(Scene((0,), (0,)), 0, 7500)
+    send(node, samples, 2500, 25_000)
+    node.stop()
+    assert error_db(laid_out(pieces_of(node), len(samples))[1], wanted[0]) < -20
+
+
 def test_frames_without_a_rate_give_bearings_and_the_reason_for_no_signal(lab):
     node = lab.node(*RADIO)
     send(node, sent(Scene(), 0, 1000)[0], 500, None)
