@@ -7,7 +7,7 @@ from typing import Any
 from streamdoa.errors import InputError
 from streamdoa.settings import units, values
 from streamdoa.settings.declare import setting
-from streamdoa.settings.service import MonitorSettings, endpoint, endpoint_or_file
+from streamdoa.settings.service import MonitorSettings, OwnKeySettings, endpoint, endpoint_or_file
 from streamdoa.settings.values import number, positive, switch, whole
 from streamdoa.transport.curve import Curve
 from streamdoa.transport.link import FIXES_ENDPOINT, RESULTS_ENDPOINT
@@ -48,7 +48,19 @@ class LocatorSettings:
 
 
 @dataclass(frozen=True)
-class LocatorSocketSettings:
+class _PeersKeySettings(OwnKeySettings):
+    TITLE = "Encryption"
+    curve_server: tuple[Path, ...] = setting(
+        (),
+        _each(values.path),
+        "FILE",
+        "Encrypt sockets that connect: one public key for all, or one for each in their order.",
+        repeatable=True,
+    )
+
+
+@dataclass(frozen=True)
+class LocatorSocketSettings(_PeersKeySettings):
     TITLE = "Input and output"
     input: tuple[str, ...] = setting(
         (),
@@ -68,20 +80,6 @@ class LocatorSocketSettings:
         short="-o",
     )
     output_connect: bool = setting(False, switch, "", "Connect the output, and do not bind it.")
-    curve_key: Path | None = setting(None, values.path, "FILE", "Our secret key, from `keygen`.")
-    curve_allow: Path | None = setting(
-        None,
-        values.path,
-        "PATH",
-        "Encrypt sockets that bind; admit this public key, or folder of them.",
-    )
-    curve_server: tuple[Path, ...] = setting(
-        (),
-        _each(values.path),
-        "FILE",
-        "Encrypt sockets that connect: one public key for all, or one for each in their order.",
-        repeatable=True,
-    )
 
     def ends(self) -> list[tuple[str, Curve]]:
         """Each input's endpoint and keys, and then the output's."""

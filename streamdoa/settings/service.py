@@ -44,7 +44,7 @@ def gpsd_address(value: Any) -> str:
 
 
 @dataclass(frozen=True)
-class CurveSettings:
+class OwnKeySettings:
     TITLE = "Encryption"
     curve_key: Path | None = setting(None, values.path, "FILE", "Our secret key, from `keygen`.")
     curve_allow: Path | None = setting(
@@ -53,6 +53,11 @@ class CurveSettings:
         "PATH",
         "Encrypt sockets that bind; admit this public key, or folder of them.",
     )
+
+
+@dataclass(frozen=True)
+class CurveSettings(OwnKeySettings):
+    TITLE = "Encryption"
     curve_server: Path | None = setting(
         None, values.path, "FILE", "Encrypt sockets that connect, to a peer with this public key."
     )
