@@ -1,7 +1,6 @@
 """Latitude and longitude as metres east and north, on WGS84."""
 
 import numpy as np
-import pymap3d
 from numpy.typing import ArrayLike
 
 from streamdoa.estimation.checks import Floats
@@ -12,6 +11,8 @@ def east_north(latitude_deg: ArrayLike, longitude_deg: ArrayLike) -> Floats:
 
     It works from the Earth's centre, so the date line is like any other meridian.
     """
+    import pymap3d  # Few arrays need it, and every start would wait for it.
+
     lat, lon = np.array([latitude_deg, longitude_deg], np.float64)
     places = np.array(pymap3d.geodetic2ecef(lat, lon, 0 * lat))
     middle = places.mean(axis=1, keepdims=True)
