@@ -7,10 +7,11 @@ from rich.table import Table
 from rich.text import Text
 
 from streamdoa.estimation.estimates import GOOD_FIT
-from streamdoa.hunting.journal import length_text, place_text
+from streamdoa.hunting.journal import length_text
 from streamdoa.monitor.history import decibels
 from streamdoa.monitor.signal import SHOWN_SETTINGS, causes_in, channel_name
 from streamdoa.text import printable
+from streamdoa.wire.fixes import place_text
 from streamdoa.wire.results import Result
 
 REFRESH_S = 0.1

@@ -3,6 +3,7 @@
 from typing import Any
 
 from streamdoa.logs import log
+from streamdoa.wire.fixes import place_text
 
 
 class Journal:
@@ -27,12 +28,6 @@ class Journal:
             if key not in self._causes:
                 log.warning("%s", text)
         self._causes = set(causes)
-
-
-def place_text(entry: dict[str, Any]) -> str:
-    if "lat" in entry:
-        return f"{entry['lat']:.6f}, {entry['lon']:.6f}"
-    return f"{entry['x_m']:.2f} m east, {entry['y_m']:.2f} m north"
 
 
 def length_text(metres: float) -> str:

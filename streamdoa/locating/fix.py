@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamdoa.estimation.checks import Floats
+from streamdoa.wire.fixes import place_text
 
 # An emitter that is lost for less than this gets its number back.
 KEPT_S, MOST_KEPT = 60.0, 64
@@ -49,11 +50,7 @@ class Fix:
         return {key: value for key, value in (place | asdict(self)).items() if value is not None}
 
     def __repr__(self) -> str:
-        place = (
-            f"{self.x_m:.2f} m east, {self.y_m:.2f} m north"
-            if self.lat is None
-            else f"{self.lat:.6f}, {self.lon:.6f}"
-        )
+        place = place_text(self.as_map())
         doubt = f", ambiguous: {self.reason}" if self.ambiguous else ""
         return f"<Fix {self.id} at {place}, ± {self.major_m:.3g} by {self.minor_m:.3g} m{doubt}>"
 

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from streamdoa.wire import locations
 from streamdoa.wire.packing import bad_field
 from streamdoa.wire.results import decode_map
 
 FIXES = b"fixes"
 # The keys of a place: on the Earth, or in metres east and north.
-LAT_LON, METRES = ("lat", "lon"), ("x_m", "y_m")
+LAT_LON, METRES = locations.PAIRS[locations.DEGREES], locations.PAIRS[locations.METRES]
 
 _Check = Callable[[Any], bool]
 
@@ -17,6 +18,12 @@ _Check = Callable[[Any], bool]
 def place_keys(entry: Mapping[str, Any]) -> tuple[str, str]:
     """Of a fix, a node or a bearing. Its lists of points have the same order."""
     return LAT_LON if "lat" in entry else METRES
+
+
+def place_text(entry: Mapping[str, Any]) -> str:
+    if "lat" in entry:
+        return f"{entry['lat']:.6f}, {entry['lon']:.6f}"
+    return f"{entry['x_m']:.2f} m east, {entry['y_m']:.2f} m north"
 
 
 def _is_number(value: Any) -> bool:
