@@ -3,6 +3,7 @@
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field
 
+from streamdoa.estimation.array.angles import wrap_degrees
 from streamdoa.wire.journey import Place
 
 # A source is smeared by a larger turn within a window, and may split in two.
@@ -39,7 +40,7 @@ class Trail:
             if place.heading_deg is None or middle.heading_deg is None:
                 why = place.heading_trouble or middle.heading_trouble
                 return Place(middle.location, None, why)
-            turns.append((place.heading_deg - middle.heading_deg + 180) % 360 - 180)
+            turns.append(wrap_degrees(place.heading_deg - middle.heading_deg))
         is_straight = max(turns) - min(turns) <= MAX_TURN_DEG
         return middle if is_straight else Place(middle.location, None, TURNED)
 

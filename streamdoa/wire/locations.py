@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+from streamdoa.estimation.array.angles import wrap_degrees
 from streamdoa.estimation.estimates import FIELDS
 from streamdoa.text import brief
 
@@ -32,7 +33,7 @@ class Location(NamedTuple):
         first, second = other.point[0] - self.point[0], other.point[1] - self.point[1]
         if self.key == METRES:
             return first, second
-        east_deg = ((second + 180) % 360 - 180) * math.cos(math.radians(self.point[0]))
+        east_deg = wrap_degrees(second) * math.cos(math.radians(self.point[0]))
         return east_deg * _METRES_A_DEGREE, first * _METRES_A_DEGREE
 
 
