@@ -19,6 +19,7 @@ PARTS = {
     "integrate": ("arrays", "integrated"),
     "learnt": ("arrays", "learnt"),
     "node": ("node", "service"),
+    "packed": ("node", "packed"),
     "start": ("release", "start"),
     "sky": ("kernel", "sky"),
     "wideband": ("wideband", "cost"),

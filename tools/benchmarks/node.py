@@ -1,4 +1,4 @@
-"""The node as a process, against a bare relay."""
+"""The node as a process, against a bare relay and libzmq's own proxy."""
 
 import sys
 import time
@@ -10,15 +10,19 @@ import numpy as np
 import psutil
 import zmq
 
+from benchmarks import arrays
 from benchmarks.common import ANY_PORT, best_times, child, heading, node, row, scene_snapshots
 from streamdoa import Estimator, SensorArray
 
-ROUNDS, MESSAGES, PINGS, PACKED_FRAMES = 7, 100_000, 2000, 1000
+ROUNDS, MESSAGES, PINGS, PACKED_FRAMES = 7, 200_000, 2000, 1000
+# The proxy passes the frames on as they are.
+TOPICS = b"doa", b"packed", b"array"
+MORE = int(zmq.SNDMORE)
 
 
 @contextmanager
-def connected(flags):
-    """A sender and a listener around the node with these flags, or with None around the relay."""
+def connected(service):
+    """A sender and a listener around the "relay", the "proxy", or a node with these flags."""
     with (
         zmq.Context() as context,
         context.socket(zmq.XPUB) as sender,
@@ -28,40 +32,53 @@ def connected(flags):
         sender.linger = listener.linger = 0
         sender.rcvtimeo = listener.rcvtimeo = 30_000
         source = sender.bind(ANY_PORT).addr
-        relay = [sys.executable, Path(__file__).with_name("relay.py"), source]
+        relay = [sys.executable, Path(__file__).with_name("relay.py"), source, service]
+        is_baseline = service in ("relay", "proxy")
         started = (
-            child(relay, r"results on (\S+)\n")
-            if flags is None
-            else node(source, "--sensors", 40, *flags)
+            child(relay, r"results on (\S+)\n") if is_baseline else node(source, *service.split())
         )
         with started as (process, output):
-            for topic in (b"doa", b"packed"):
+            for topic in TOPICS:
                 listener.subscribe(topic)
             listener.connect(output)
             sender.recv()
             time.sleep(0.3)
-            yield sender, listener, process
+            yield sender, listener, psutil.Process(process.pid)
 
 
-def frames(count, size=1):
-    Y = scene_snapshots(min(count * size, 25_600)).reshape(-1, size, 40)
-    return [msgpack.packb({"seq": seq, "data": Y[seq % len(Y)].tobytes()}) for seq in range(count)]
+def frames(count, sensors, size=1):
+    """Two sources on a small line, and three on one of 40."""
+    distinct = min(count * size, 25_600)
+    if sensors == 40:
+        Y = scene_snapshots(distinct)
+    else:
+        Y = arrays.snapshots(SensorArray.ula(sensors), arrays.SCENES["Two"], distinct)
+    data, now = [rows.tobytes() for rows in Y.reshape(-1, size, sensors)], time.time_ns()
+    return [
+        msgpack.packb({"seq": seq, "t_ns": now + 1000 * seq, "data": data[seq % len(data)]})
+        for seq in range(count)
+    ]
 
 
-def rate(flags, payloads):
-    """Frames a second, from the first send to the last result."""
-    with connected(flags) as (sender, listener, _):
-        started = time.perf_counter()
+def processor_seconds(process):
+    return sum(process.cpu_times()[:2])
+
+
+def burst(service, payloads):
+    """Microseconds of processor time for each frame, and frames a second up to the last result."""
+    with connected(service) as (sender, listener, process):
+        started, before = time.perf_counter(), processor_seconds(process)
         for payload in payloads:
-            sender.send(b"array", 2)
+            sender.send(b"array", MORE)
             sender.send(payload)
         for _ in range(2 * len(payloads)):
             listener.recv()
-        return len(payloads) / (time.perf_counter() - started)
+        wall, spent = time.perf_counter() - started, processor_seconds(process) - before
+    return 1e6 * spent / len(payloads), len(payloads) / wall
 
 
-def latencies(flags, payloads):
-    with connected(flags) as (sender, listener, _):
+def latencies(service, payloads):
+    with connected(service) as (sender, listener, _):
         started, measured = time.perf_counter(), []
         for number, payload in enumerate(payloads):
             time.sleep(max(0, started + number / 1000 - time.perf_counter()))
@@ -72,63 +89,47 @@ def latencies(flags, payloads):
     return 1e6 * np.percentile(measured, [50, 99])
 
 
-def idle_share():
-    with connected([]) as (_, _, process):
-        watched = psutil.Process(process.pid)
-        before = sum(watched.cpu_times()[:2])
-        time.sleep(20)
-        return (sum(watched.cpu_times()[:2]) - before) / 20
+def in_turns(measure, services, payloads):
+    """The medians, with a row for each service."""
+    return np.median([[measure(s, payloads) for s in services] for _ in range(ROUNDS)], axis=0)
 
 
 def service():
-    payloads, methods = frames(MESSAGES), {"grid": ["--method", "grid"], "refined": []}
-    heading("The node", "Measured", "Baseline", "Ratio", "Target")
-    variants = [None, *([*flags, "--lossless"] for flags in methods.values())]
-    relay, *rates = np.median(
-        [[rate(v, payloads) for v in variants] for _ in range(ROUNDS)], axis=0
-    )
-    for name, measured, target in zip(methods, rates, (0.6, 0.8), strict=True):
-        row(
-            f"Rate, `{name}`",
-            f"{measured:,.0f}/s",
-            f"{relay:,.0f}/s",
-            f"{measured / relay:.2f}",
-            f"≥ {target}",
+    heading("One snapshot a message", "Node", "Relay", "Ratio", "Target", "libzmq's proxy")
+    bursts = {
+        n: in_turns(burst, (f"--sensors {n} --lossless", "relay", "proxy"), frames(MESSAGES, n))
+        for n in (4, 8, 40)
+    }
+    for n, target in {4: "≤ 0.5", 8: "≤ 0.5", 40: ""}.items():
+        _row(f"Processor time, line of {n}", "{:.1f} µs", bursts[n][:, 0], target)
+    for n, target in {8: "≥ 2", 40: "≥ 1.2"}.items():
+        _row(f"Rate, line of {n}", "{:,.0f}/s", bursts[n][:, 1], target)
+    for n in 8, 40:
+        median, tail = in_turns(latencies, (f"--sensors {n}", "relay", "proxy"), frames(PINGS, n)).T
+        _row(f"Median latency, line of {n}", "{:.0f} µs", median, "≤ 1.5")
+        _row("Its 99th percentile", "{:.0f} µs", tail, "")
+
+
+def _row(name, form, figures, target):
+    ours, relay, proxy = map(form.format, figures)
+    row(name, ours, relay, f"{figures[0] / figures[1]:.2f}", target, proxy)
+
+
+def packed():
+    """Large frames, and no frames at all."""
+    payloads, Y = frames(PACKED_FRAMES, 40, 256), scene_snapshots(100_000)
+    (estimator := Estimator(SensorArray.ula(40))).warm_up()
+    rates = [
+        (
+            256 * burst("--sensors 40 --packed --lossless", payloads)[1],
+            len(Y) / best_times(lambda: estimator.estimate_many(Y), rounds=1)[0],
         )
-    relay, ours = np.median(
-        [[latencies(v, payloads[:PINGS]) for v in (None, [])] for _ in range(ROUNDS)], axis=0
-    )
-    for name, measured, baseline, target in zip(
-        ("median", "99th percentile"), ours, relay, ("≤ 2.5", ""), strict=True
-    ):
-        row(
-            f"Latency, {name}",
-            f"{measured:.0f} µs",
-            f"{baseline:.0f} µs",
-            f"{measured / baseline:.2f}",
-            target,
-        )
-    payloads, Y, estimator = (
-        frames(PACKED_FRAMES, 256),
-        scene_snapshots(100_000),
-        Estimator(SensorArray.ula(40)),
-    )
-    estimator.warm_up()
-    packed, alone = np.median(
-        [
-            (
-                256 * rate(["--packed", "--lossless"], payloads),
-                len(Y) / best_times(lambda: estimator.estimate_many(Y), rounds=1)[0],
-            )
-            for _ in range(ROUNDS)
-        ],
-        axis=0,
-    )
-    row(
-        "`--packed`, snapshots",
-        f"{packed:,.0f}/s",
-        f"{alone:,.0f}/s",
-        f"{packed / alone:.2f}",
-        "≥ 1.4",
-    )
-    row("Idle", f"{100 * idle_share():.2f} % of a core", "", "", "< 1 %")
+        for _ in range(ROUNDS)
+    ]
+    ours, alone = np.median(rates, axis=0)
+    heading("The node", "Measured", "`estimate_many`", "Ratio", "Target")
+    row("`--packed`, snapshots", f"{ours:,.0f}/s", f"{alone:,.0f}/s", f"{ours / alone:.2f}", "≥ 1.4")
+    with connected("--sensors 40") as (_, _, process):
+        before = processor_seconds(process)
+        time.sleep(20)
+        row("Idle", f"{5 * (processor_seconds(process) - before):.2f} % of a core", "", "", "< 1 %")
