@@ -15,6 +15,8 @@ SOURCES = (
     "estimation/**/*.py",
     "pipeline/polyphase.py",
     "separation/mask_kernel.py",
+    "transport/libzmq.py",
+    "wire/bundles.py",
 )
 
 

@@ -1,9 +1,11 @@
 """A receiving socket that stays bounded, and outlasts an oversize message or a lost peer."""
 
 import math
+import select
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
@@ -12,13 +14,22 @@ from streamdoa import limits
 from streamdoa.logs import LimitedLog, log
 from streamdoa.transport.connections import connections, silence_s
 from streamdoa.transport.curve import Curve
-from streamdoa.transport.link import HEARTBEATS, NOW, Link
+from streamdoa.transport.link import HEARTBEATS, NOW, Link, can_batch
+from streamdoa.wire.bundles import Bundle, bundled
 from streamdoa.wire.topics import Topics
 
+if TYPE_CHECKING:
+    from streamdoa.transport.libzmq import Reader
+
+# One read stops once it has this much.
+DRAIN_BYTES = 8 * limits.MIB
 # libzmq announces a retry at once, unless it has given the connection up for good.
 RETRY_GRACE_S = 0.25
 # After unsubscribing, this much silence shows the end.
 QUIET_S = 0.25
+# libzmq's queue is short. A read that has emptied a full one waits this long for the refill, and
+# goes on like that for at most the second.
+REFILL_S, READ_S = 2e-4, 2e-3
 _HANDSHAKE_FAILURES = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -52,6 +63,9 @@ class Inlet:
         self.socket, self._on_oversize = self._link.socket, on_oversize
         self._topics, self._has_warned_of_topic = Topics(topics), False
         self._busy_at = math.inf
+        self._reader: Reader | None = None
+        # libzmq stops filling a queue at anything from half its length on.
+        self.full_queue = min(queue_messages, 256) // 2 + 1
         self.events = self.socket.get_monitor_socket(_EVENTS | _HANDSHAKE_FAILURES)
         self._poller = zmq.Poller()
         self._poller.register(self.socket, zmq.POLLIN)
@@ -86,25 +100,29 @@ class Inlet:
         with connections(self.endpoint, self._link.binds) as senders:  # A large one takes a while.
             return all(silence_s(sender) >= quiet_s for sender in senders)
 
-    def drain(self, most: int, most_bytes: int = 8 * limits.MIB) -> list[list[bytes]]:
+    def batch_reads(self) -> None:
+        """Have `drain_bundles` use a kernel, if it can. Any thread may call it. It loads Numba."""
+        if self._reader is None and can_batch():
+            from streamdoa.transport.libzmq import Reader
+
+            self._reader = Reader()
+
+    def drain(self, most: int) -> list[list[bytes]]:
         """The messages that are waiting now."""
-        messages: list[list[bytes]] = []
-        size, receive = 0, self.socket.recv
-        try:
-            while len(messages) < most and size < most_bytes:
-                part = receive(NOW, False)
-                parts = [part.bytes]
-                while part.more:
-                    part = receive(NOW, False)
-                    if len(parts) <= limits.MAX_PARTS:  # One too many is proof enough.
-                        parts.append(part.bytes)
-                size += len(parts[-1])
-                messages.append(parts)
-        except zmq.Again:
-            pass
-        if messages:
+        if messages := self._read_singly(most):
             self._busy_at = time.monotonic()
         return messages if self._topics.takes_all else self._wanted(messages)
+
+    def drain_bundles(self, most: int) -> list[Bundle]:
+        """As `drain`, for a reader of many small messages."""
+        if self._reader is None:
+            return bundled(self.drain(most))
+        if bundles := self._read_in_batches(self._reader, most):
+            self._busy_at = time.monotonic()
+        topics = self._topics
+        if topics.takes_all or all(each.head and each.head[0] in topics for each in bundles):
+            return bundles
+        return bundled(self._wanted([parts for each in bundles for parts in each]))
 
     def drain_with_peers(self, most: int) -> list[tuple[tuple[str, int], list[bytes]]]:
         """As `drain`, with the host that sent each and its connection's number. It is slower."""
@@ -145,6 +163,41 @@ class Inlet:
             self.socket.disable_monitor()
             self.events.close(0)
             self._link.close()
+        if self._reader is not None:
+            self._reader.release()
+
+    def _read_singly(self, most: int) -> list[list[bytes]]:
+        messages: list[list[bytes]] = []
+        size, receive = 0, self.socket.recv
+        with suppress(zmq.Again):
+            while len(messages) < most and size < DRAIN_BYTES:
+                part = receive(NOW, False)
+                messages.append(self._with_the_rest([part.bytes], part.more))
+                size += len(messages[-1][-1])
+        return messages
+
+    def _with_the_rest(self, parts: list[bytes], has_more: bool) -> list[bytes]:
+        while has_more:
+            part = self.socket.recv(NOW, False)
+            has_more = part.more
+            if len(parts) <= limits.MAX_PARTS:  # One too many is proof enough.
+                parts.append(part.bytes)
+        return parts
+
+    def _read_in_batches(self, reader: "Reader", most: int) -> list[Bundle]:
+        address, before, deadline = self.socket.underlying, 0, time.monotonic() + READ_S
+        while (stop := reader.read(address, most)) == reader.DRAINED:
+            was_full, before = reader.messages - before >= self.full_queue, reader.messages
+            if not was_full or time.monotonic() > deadline:
+                break
+            select.select([self.socket.fileno()], [], [], REFILL_S)
+        if stop != reader.HOLDING:
+            return reader.take()
+        # Large messages seldom come alone, and pyzmq reads them with one copy fewer.
+        held = self._with_the_rest(reader.held(), bool(self.socket.rcvmore))
+        is_enough = len(held[-1]) >= DRAIN_BYTES
+        others = [] if is_enough else self._read_singly(most - reader.messages - 1)
+        return reader.take() + bundled([held, *others])
 
     def _wanted(self, messages: list[list[bytes]]) -> list[list[bytes]]:
         wanted = [parts for parts in messages if parts[0] in self._topics]

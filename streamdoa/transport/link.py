@@ -2,8 +2,10 @@
 
 import errno
 import ipaddress
+import os
 import re
 import socket
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +54,21 @@ def check_endpoint(endpoint: str) -> str:
 
 def is_exposed(endpoint: str) -> bool:
     return endpoint.startswith("tcp://") and not is_loopback(endpoint[6:].rpartition(":")[0])
+
+
+@cache
+def can_batch() -> bool:
+    """Whether the kernels of `libzmq.py` work here. It compiles them, so it loads Numba."""
+    try:
+        if os.environ.get("STREAMDOA_PLAIN_ZMQ"):
+            raise RuntimeError("STREAMDOA_PLAIN_ZMQ is set")
+        from streamdoa.transport import libzmq
+
+        libzmq.warm_up()
+    except Exception as error:  # A library that was built another way can fail in any way.
+        log.warning("messages go through pyzmq one by one, which is slower (%.200s)", error)
+        return False
+    return True
 
 
 class Link:

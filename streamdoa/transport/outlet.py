@@ -4,6 +4,7 @@ import math
 import socket
 import time
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 
 import zmq
@@ -11,7 +12,7 @@ import zmq
 from streamdoa.logs import log
 from streamdoa.transport.connections import can_see_connections, connections, unread_bytes
 from streamdoa.transport.curve import Curve
-from streamdoa.transport.link import HEARTBEATS, MORE, NOW, Link
+from streamdoa.transport.link import HEARTBEATS, MORE, NOW, Link, can_batch
 
 # A lossless send returns this often, so that its caller can look up.
 SEND_PATIENCE_MS = 50
@@ -21,6 +22,8 @@ MAX_SUBSCRIPTION_BYTES = 4096
 WEIGHED_BYTES = 32 << 10
 # libzmq takes a moment to free the queue of a subscriber who was cut off.
 RELEASE_S = 0.5
+# From this many payloads on, a kernel sends them quicker than pyzmq does.
+LEAST_BATCH = 8
 
 
 class Outlet:
@@ -60,8 +63,16 @@ class Outlet:
         self._subscriptions, self._lossless, self._queue_bytes = 0, lossless, queue_bytes
         self._queued: deque[tuple[zmq.MessageTracker, int]] = deque()
         self._queued_bytes, self._cut_at = 0, -math.inf
+        self._send_batch: Callable[[int, bytes, list[bytes]], int] | None = None
         if not can_see_connections():
             self._warn_of_unenforced_limits()
+
+    def batch_sends(self) -> None:
+        """Have `send_all` use a kernel, if it can. Any thread may call it. It loads Numba."""
+        if can_batch():
+            from streamdoa.transport.libzmq import send_all
+
+            self._send_batch = send_all
 
     def send(self, parts: list[bytes]) -> bool:
         """False if a lossless subscriber is still full, and nothing was sent."""
@@ -77,6 +88,9 @@ class Outlet:
         self, topic: bytes, payloads: list[bytes], weighed_from: int = WEIGHED_BYTES
     ) -> int:
         """How many went out before a lossless subscriber was full."""
+        is_batch = len(payloads) >= LEAST_BATCH and max(map(len, payloads)) < weighed_from
+        if is_batch and self._send_batch:
+            return self._send_batch(self.socket.underlying, topic, payloads)
         # pyzmq's own `send` first handles options that are not used here.
         send, target, budget = zmq.backend.Socket.send, self.socket, self._queue_bytes
         for sent, payload in enumerate(payloads):

@@ -128,7 +128,9 @@ def packed():
     ]
     ours, alone = np.median(rates, axis=0)
     heading("The node", "Measured", "`estimate_many`", "Ratio", "Target")
-    row("`--packed`, snapshots", f"{ours:,.0f}/s", f"{alone:,.0f}/s", f"{ours / alone:.2f}", "≥ 1.4")
+    row(
+        "`--packed`, snapshots", f"{ours:,.0f}/s", f"{alone:,.0f}/s", f"{ours / alone:.2f}", "≥ 1.4"
+    )
     with connected("--sensors 40") as (_, _, process):
         before = processor_seconds(process)
         time.sleep(20)
