@@ -86,7 +86,9 @@ class Node:
                 source, planner, input_curve, self._ledger, settings.lossless, self._builder
             )
             stack.callback(self._receiver.inlet.close)
-            self._receiver.joins_runs = source.input_format == "frame" and not settings.packed
+            # Packed results and signals both go by single frames.
+            is_by_frame = settings.packed or settings.separate
+            self._receiver.joins_runs = source.input_format == "frame" and not is_by_frame
             self._metrics = None
             if settings.metrics_port is not None:
                 server = MetricsServer(settings.metrics_host, settings.metrics_port)
@@ -164,6 +166,9 @@ class Node:
 
     def _warmed(self, planner: Planner) -> AnyEstimator:
         estimator = planner.warm_up()
+        if self._receiver.joins_runs and planner.takes_batches:
+            self._receiver.inlet.batch_reads()
+            self._outlet.batch_sends()
         if self._separating:
             warm_up_for(estimator, self._settings.look_ahead)
         return estimator

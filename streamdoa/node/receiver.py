@@ -21,13 +21,17 @@ from streamdoa.pipeline.tuning import mistuning
 from streamdoa.settings.service import FrameInputSettings
 from streamdoa.transport.curve import Curve
 from streamdoa.transport.inlet import Inlet
+from streamdoa.wire.bundles import Bundle
 from streamdoa.wire.frames import Frame
 from streamdoa.wire.packing import MessageError
 from streamdoa.wire.topics import topic_of
 
 # About a millisecond's worth: results wait no longer than that for the receiver.
-DRAIN_MESSAGES = 256
-RETRY_AFTER = 16
+DRAIN_FRAMES = 256
+# Messages that join into runs cost far less, so then up to this many are read at once.
+DRAIN_MESSAGES = 2048
+# A shorter run does not repay the search for it. After one, so many messages go singly.
+LEAST_RUN, RETRY_AFTER = 4, 16
 DISCARD_S, QUIET_S = 2.0, 0.05
 # Settings that do not suit an array fail well within this. It must stay far below the heartbeats'
 # patience, since nothing is read meanwhile.
@@ -70,9 +74,8 @@ class Receiver:
         self.intake = Intake(width, *encoding, rate, channels, takes_positions)
         self._trial: _Trial | None = None
         self._unproven: _Trial | None = None
-        self._unread: list[list[bytes]] = []
-        self._arrival_ns = 0
-        self._full_queue = min(settings.queue_messages(lossless), DRAIN_MESSAGES) // 2 + 1
+        self._unread: list[Bundle] = []
+        self._arrival_ns, self._most = 0, DRAIN_FRAMES
         self.is_behind = False  # Whether the last read found libzmq's queue filling up.
         self.inlet = open_inlet(settings, curve, lossless, self._note_oversize)
 
@@ -90,32 +93,46 @@ class Receiver:
             return self._after_the_trial(self._trial)
         if self._unproven is not None and self._unproven.plan.failure:
             self.use(self._unproven.stand_in)
-        messages = self.inlet.drain(DRAIN_MESSAGES)
-        self._ledger.receive(len(messages))
-        self.is_behind, self._arrival_ns = len(messages) >= self._full_queue, time.time_ns()
-        return self._decoded(messages)
+        bundles = self.inlet.drain_bundles(self._most)
+        messages = sum([each.messages for each in bundles])
+        self._ledger.receive(messages)
+        self.is_behind, self._arrival_ns = messages >= self.inlet.full_queue, time.time_ns()
+        frames = self._decoded(bundles)
+        run_length = messages // len(frames) if frames else 1
+        self._most = min(DRAIN_FRAMES * run_length, DRAIN_MESSAGES)
+        return frames
 
-    def _decoded(self, messages: list[list[bytes]]) -> list[Frame]:
-        arrived, frames = time.monotonic(), []
-        at, next_run = 0, 0 if self.joins_runs else len(messages)
-        while at < len(messages):
-            frame, at = self._good_frame(messages[at]), at + 1
+    def _decoded(self, bundles: list[Bundle]) -> list[Frame]:
+        arrived, frames = time.monotonic(), list[Frame]()
+        for number, bundle in enumerate(bundles):
+            used = self._decode_bundle(bundle, arrived, frames)
             if self._trial is not None:
-                self._unread = messages[at:]
+                self._unread = [bundle.after(used), *bundles[number + 1 :]]
                 break
-            if frame is None:
-                continue
-            for part in frame.parts():
-                part.arrived = arrived
-            if next_run < at < len(messages) and self.planner.takes_batches:
-                live = self.planner.live_channels
-                frame = self.intake.run_from(frame, messages, at - 1, self._arrival_ns, live)
-                # After a failure the next few go singly, so that trying cannot cost much.
-                at, next_run = at + frame.messages - 1, 0 if frame.is_batch else at + RETRY_AFTER
-            frames.append(frame)
         while self.intake.doubts:
             self._log.warning(*self.intake.doubts.popitem())
         return frames
+
+    def _decode_bundle(self, bundle: Bundle, arrived: float, frames: list[Frame]) -> int:
+        """Add its good frames. Returns how many messages it has used: all, unless a trial began."""
+        at = next_run = 0
+        while at < bundle.messages:
+            frame = self._good_frame(bundle.message(at))
+            if self._trial is not None:
+                return at + 1
+            if frame is None:
+                at += 1
+                continue
+            for part in frame.parts():
+                part.arrived = arrived
+            is_due = next_run <= at <= bundle.messages - LEAST_RUN
+            if is_due and self.joins_runs and self.planner.takes_batches:
+                live = self.planner.live_channels
+                frame = self.intake.run_from(frame, bundle, at, self._arrival_ns, live)
+                next_run = at + RETRY_AFTER * (frame.messages < LEAST_RUN)
+            frames.append(frame)
+            at += frame.messages
+        return at
 
     def _good_frame(self, parts: list[bytes]) -> Frame | None:
         try:
@@ -160,7 +177,7 @@ class Receiver:
         deadline = time.monotonic() + DISCARD_S
         while not self.inlet.has_ended(QUIET_S) and time.monotonic() < deadline:
             self.inlet.socket.poll(10)
-            self._ledger.receive(len(self.inlet.drain(DRAIN_MESSAGES)))
+            self._ledger.receive(len(self.inlet.drain(DRAIN_FRAMES)))
         if self.inlet.socket.poll(0):
             self._log.warning("unread", "frames are still arriving: they are lost, and not counted")
 

@@ -95,10 +95,10 @@ class Sender:
         ledger, arrivals = self._ledger, Counter[float]()
         last_segments = (segment for segment in job.segments if segment.ends_frame)
         for segment, failure in zip(last_segments, self._verdicts, strict=True):
-            if failure is None:
-                arrivals[segment.frame.arrived] += segment.messages
-            else:
-                ledger.reject(segment.frame.stream, failure, segment.messages)
+            if failure is not None:  # Of a run, only the message that completed the window.
+                ledger.reject(segment.frame.stream, failure)
+            if processed := segment.messages - (failure is not None):
+                arrivals[segment.frame.arrived] += processed
         for arrived, frames in arrivals.items():
             ledger.note_processed(frames, self.last_progress - arrived)
         ledger.note_results(job.source_counts, job.doubted)

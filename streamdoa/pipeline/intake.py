@@ -13,12 +13,13 @@ from streamdoa.pipeline.pace import Pace
 from streamdoa.pipeline.placement import Placement
 from streamdoa.settings.estimation import Points
 from streamdoa.text import brief
+from streamdoa.wire.bundles import Bundle
 from streamdoa.wire.channels import keep_channels
 from streamdoa.wire.continuity import Continuity, Outside
 from streamdoa.wire.frames import Frame, Join, decode_frame
 from streamdoa.wire.gnuradio import GnuRadioStream
 from streamdoa.wire.packing import MessageError
-from streamdoa.wire.runs import with_followers
+from streamdoa.wire.runs import shortened, with_followers
 from streamdoa.wire.topics import topic_of
 
 SEQ_MODULUS = 2**64
@@ -34,6 +35,12 @@ class _Stream:
     last_arrival_ns: int = 0
     placement: Placement = field(default_factory=Placement)
     has_odd_frequency: bool = False
+
+    def pass_over(self, frames: int) -> None:
+        """Count so many of one snapshot each, which follow on and state nothing new."""
+        self.last_seq = (self.last_seq or 0) + frames
+        self.continuity.pass_over(frames)
+        self.pace.pass_over(frames)
 
 
 class Intake:
@@ -95,24 +102,25 @@ class Intake:
         return frame
 
     def run_from(
-        self, first: Frame, messages: list[list[bytes]], at: int, arrival_ns: int, live: Integers
+        self, first: Frame, bundle: Bundle, at: int, arrival_ns: int, live: Integers
     ) -> Frame:
         """`first`, which is message `at`, joined with the like messages after it.
 
-        A run with a bad sample in a `live` channel is not joined, so that only that one is lost.
+        A run ends before a bad sample in a `live` channel, so that only that message is lost.
         """
-        stream = self._streams[topic_of(messages[at])]
-        if (journey := stream.continuity.journey) and journey.location:  # It may go stale.
-            return first
-        run = with_followers(first, messages, at, arrival_ns)
+        stream = self._streams[topic_of(bundle.message(at))]
+        run = with_followers(first, bundle, at, stream.continuity.steady_times_ns())
         if run is first:
             return first
         if self._channels is not None:
             keep_channels(run, self._channels)
-        if len(invalid_rows(run, live)):
+        if len(invalid := invalid_rows(run, live)):
+            run = shortened(run, int(invalid[0]))
+        if run.messages < 2:
             return first
-        stream.continuity.seq = (run.seq or 0) + run.messages
-        stream.last_seq = stream.continuity.seq - 1
+        # The last goes the plain way too, and leaves the stream as all of them would have.
+        stream.pass_over(run.messages - 2)
+        self.frame(bundle.message(at + run.messages - 1), arrival_ns)
         return run
 
     def expect(

@@ -23,6 +23,10 @@ class Pace:
     def restart(self) -> None:
         self.began_ns, self.last_rate = None, 0.0
 
+    def pass_over(self, frames: int) -> None:
+        """Count so many of one snapshot each."""
+        self.frames, self.snapshots = self.frames + frames, self.snapshots + frames
+
     def doubt(self, frame: Frame, arrival_ns: int) -> str | None:
         stated = frame.sample_rate
         if not stated or stated == self.doubted_rate:

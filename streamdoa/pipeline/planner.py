@@ -45,12 +45,11 @@ class Planner:
         self._placements = (own, None) if wanted.array.sensors is None else (own,)
         setup = stand_in(wanted) if self.is_stand_in else wanted
         self.setup = setup = completed(wanted, stated) if stated else setup
+        is_unfiltered = not (setup.is_wideband or setup.front_end.bandwidth)
         # Whether each snapshot is a result by itself.
-        self.is_plain = not (
-            setup.is_wideband or setup.estimator.integrate > 1 or setup.front_end.bandwidth
-        )
-        # Whether a run of frames of one snapshot gives the same results as one frame of them.
-        self.takes_batches = self.is_plain and not setup.front_end.remove_dc
+        self.is_plain = is_unfiltered and setup.estimator.integrate == 1
+        # Whether frames may have one snapshot each, and a run of those may be taken as one.
+        self.takes_batches = is_unfiltered and not setup.front_end.remove_dc
         if setup.is_wideband:
             wideband.require_metres(setup)
         self.array = setup.resolved

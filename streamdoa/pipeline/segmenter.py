@@ -42,6 +42,7 @@ class Segment:
         start: the first window's position, in snapshots from the frame's start.
         dc: each channel's offset, if it is to be taken out.
         earlier: the place of a window that began elsewhere, or with another heading.
+        messages: how many it finishes, if it `ends_frame`. Each part of a run finishes its own.
     """
 
     frame: Frame
@@ -55,19 +56,16 @@ class Segment:
     dc: AnyArray | None = None
     carried: Buffer = b""  # Kept apart, because joining would copy the whole frame.
     earlier: Place | None = None
+    messages: int = 1
 
     @property
     def results(self) -> int:
         return self.count * len(self.plan.channels)
 
-    @property
-    def messages(self) -> int:
-        """How many it finishes, if it `ends_frame`. Each part of a run finishes its own."""
-        return 1 if self.frame.times is None else self.count
-
     def by_message(self) -> "list[Segment]":
+        """In parts, in each of which only one message completes a window."""
         parts = [self]
-        while parts[-1].messages > 1:
+        while self.frame.times is not None and parts[-1].count > 1:
             parts += parts.pop().split(1)
         return parts
 
@@ -105,15 +103,19 @@ class Segment:
 
     def split(self, count: int) -> tuple["Segment", "Segment"]:
         """The first `count` windows, and the rest."""
-        passed = count * self.plan.windows.hop
+        windows = self.plan.windows
+        passed = count * windows.hop
         head = replace(self, count=count, ends_frame=self.frame.times is not None)
         rest = replace(
             self, count=self.count - count, index=self.index + count, start=self.start + passed
         )
-        head.carried, head.data = self.between(0, self.plan.windows.snapshots_for(count))
+        head.carried, head.data = self.between(0, windows.snapshots_for(count))
         rest.carried, rest.data = self.between(passed, None)
         if self.times is not None:
             head.times, rest.times = self.times[:count], self.times[count:]
+        if self.frame.times is not None:  # Only the first part's first window may take fewer.
+            head.messages = passed if self.index else self.start + windows.snapshots_for(count)
+            rest.messages -= head.messages
         return head, rest
 
 
@@ -179,10 +181,11 @@ class Segmenter:
     def _segments(self, frame: Frame, plan: Plan) -> list[Segment]:
         windows = plan.windows
         if windows.span == 1 and not plan.removes_dc:
-            timed = frame.sample_rate and frame.snapshots > 1
+            timed = frame.times or (frame.sample_rate and frame.snapshots > 1)
             times = memoryview(_times(frame, 0, 1)) if timed else None
-            times = times if frame.times is None else memoryview(frame.times)
-            return [Segment(frame, frame.data, frame.snapshots, plan, times)]
+            return [
+                Segment(frame, frame.data, frame.snapshots, plan, times, messages=frame.messages)
+            ]
         carry = self._continued(frame, windows)
         start = carry.skip - len(carry.tail) // carry.row_bytes
         fresh = memoryview(frame.data)[carry.skip * carry.row_bytes :]
@@ -191,6 +194,7 @@ class Segmenter:
             frame, start + len(carry.times) * windows.hop + windows.delay, windows.hop
         )
         segment = Segment(frame, b"", count, plan, memoryview(carry.times[:count]), start=start)
+        segment.messages = frame.messages
         if plan.removes_dc:
             carry.dc = updated_dc(carry.dc, frame, windows.span, plan.live_channels)
             segment.dc = carry.dc.mean if carry.dc else None
@@ -244,7 +248,8 @@ class Segmenter:
         return fresh
 
     def _keep(self, frame: Frame, carry: _Carry, next_start: int) -> None:
-        carry.number, carry.skip = frame.number + 1, max(next_start - frame.snapshots, 0)
+        carry.number = frame.number + frame.messages
+        carry.skip = max(next_start - frame.snapshots, 0)
         carry.offset = None if frame.offset is None else frame.offset + next_start
         self._carried[frame.stream] = carry
         self._carried_bytes += len(carry.tail)
@@ -268,6 +273,8 @@ class Segmenter:
 
 def _times(frame: Frame, first: int, step: int) -> "array[int]":
     """Of every `step`th snapshot in the frame from `first` on."""
+    if frame.times is not None:
+        return frame.times[first::step]
     places = range(first, frame.snapshots, step)
     if not frame.sample_rate or not places:
         return array("q", [frame.t_ns]) * len(places)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
+from streamdoa.limits import MAX_TIME_NS
 from streamdoa.wire.frames import Frame, Join
 from streamdoa.wire.journey import Aid, Journey
 from streamdoa.wire.samples import SampleType
@@ -84,6 +85,17 @@ class Continuity:
             )
             self._keep_time(frame)
         return join
+
+    def pass_over(self, frames: int) -> None:
+        """Count so many of one snapshot each, which follow on and state nothing new."""
+        self.frames, self.seq = self.frames + frames, self.seq + frames
+        self.offset = None if self.offset is None else self.offset + frames
+        self.since_anchor += frames
+
+    def steady_times_ns(self) -> tuple[int, int]:
+        """The earliest and the latest time at which a repeat of the last frame means the same."""
+        low, high = self.journey.steady_times_ns() if self.journey else (0, MAX_TIME_NS)
+        return max(low, 0), min(high, MAX_TIME_NS)
 
     def forget_what_was_stated(self) -> None:
         self.frequency = None

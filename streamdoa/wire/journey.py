@@ -65,6 +65,12 @@ class Journey:
         is_late = abs(t_ns - self._last_ns) > OTHER_SENDER_S * 1e9
         return is_late and self.location is not None and location is None
 
+    def steady_times_ns(self) -> tuple[int, int]:
+        """Between these times, nothing that held for the last frame goes stale."""
+        reach, clocks = int(STALE_S * 1e9), (self._last_ns, self._location_ns, self._heading_ns)
+        running = [each for each in clocks if abs(each - self._last_ns) <= reach]
+        return max(running) - reach, min(running) + reach
+
     def follow(
         self, t_ns: int, location: Location | None, heading_deg: float | None, gpsd: Aid | None
     ) -> Place:

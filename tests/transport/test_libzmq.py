@@ -73,7 +73,8 @@ def test_a_full_subscriber_stops_a_batch_between_two_messages(lab, batches):
             outlet.batch_sends()
         listener = lab.listener(outlet.endpoint, rcvhwm=10)
         assert outlet.wait_for_subscribers(1, 10)
-        assert 0 < (sent := outlet.send_all(b"doa", payloads)) < len(payloads)
+        sent = outlet.send_all(b"doa", payloads)
+        assert 0 < sent < len(payloads)
         reader = threading.Thread(
             target=lambda: received.extend(listener.recv_multipart() for _ in payloads)
         )

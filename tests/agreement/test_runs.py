@@ -1,0 +1,104 @@
+"""Runs of messages give the results, counts and causes that each message gives by itself."""
+
+import os
+import time
+
+import msgpack
+import numpy as np
+import pytest
+
+from streamdoa.node import jobs
+from streamdoa.node.backlog import Backlog
+from streamdoa.node.jobs import Job, JobRunner
+from streamdoa.node.ledger import Ledger
+from streamdoa.node.receiver import Receiver
+from streamdoa.node.sender import Sender
+from streamdoa.settings.service import FrameInputSettings
+from streamdoa.transport.curve import Curve
+from streamdoa.wire.bundles import bundled
+from tests.agreement.messages import EPOCH_NS, drawn_messages, drawn_settings
+from tests.physics import line, snapshots
+from tests.pipeline.planning import planner
+from tests.services import ANY_PORT, frame
+
+SEEDS = range(int(os.environ.get("STREAMDOA_TEST_SEEDS", 40)) // 2)
+COUNTS = "missed", "repeated", "restarts", "gaps"
+
+
+class Collected(list):
+    def send_all(self, topic, payloads):
+        self.extend(map(msgpack.unpackb, payloads))
+        return len(payloads)
+
+
+def through_the_path(messages, settings, joins_runs, reads=3):
+    """The frames that they make, and all that a node would publish of them."""
+    plans, ledger, results = planner(**settings), Ledger(), Collected()
+    source = FrameInputSettings(input=ANY_PORT, input_bind=True)
+    receiver, backlog = Receiver(source, plans, Curve(), ledger, False), Backlog(ledger)
+    receiver.inlet.close()
+    receiver.joins_runs, receiver.intake.outside.is_located = joins_runs, "location_m" in settings
+    frames, sender, size = [], Sender(results, ledger, False, None, None), len(messages) // reads
+    for start in range(0, len(messages), size):
+        receiver.inlet.drain_bundles = lambda _, at=start: bundled(messages[at : at + size])
+        frames += receiver.receive()
+    for each in frames:
+        backlog.append(each, receiver.planner)
+    while len(backlog):
+        JobRunner(False, False)(job := Job(backlog.take(21)))
+        sender.send(job)
+    counts = {name: getattr(receiver.intake, name) for name in COUNTS} | ledger.totals()
+    lost = backlog.segmenter.resets, backlog.segmenter.discarded, backlog.segmenter.turns
+    assert counts["received"] == len(messages) and counts["pending"] == 0
+    return len(frames), (results, counts, lost)
+
+
+def assert_alike(messages, settings, reads=3):
+    singly, joined = (through_the_path(messages, settings, joins, reads) for joins in (False, True))
+    assert joined[1] == singly[1] and joined[0] < singly[0] / 2
+    return joined[1]
+
+
+@pytest.fixture(autouse=True)
+def _a_clock_that_stands_still(monkeypatch):
+    monkeypatch.setattr(time, "time_ns", lambda: EPOCH_NS)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_with_odd_and_bad_messages_among_good_ones(seed):
+    rng = np.random.default_rng(seed)
+    results, counts, _ = assert_alike(drawn_messages(rng, 600), drawn_settings(rng))
+    assert results and counts["processed"] > 540
+
+
+@pytest.mark.parametrize("step_ns", [10**8, -(10**8)])
+@pytest.mark.parametrize("later", [{}, {"location_m": [50, 0]}, {"heading_deg": 20}])
+def test_a_location_or_a_heading_goes_stale_within_a_run(later, step_ns):
+    stated = [{"location_m": [0, 0], "heading_deg": 10}, {"location_m": [50, 0]}, *[later] * 198]
+    messages = [
+        [b"a", frame(y, t_ns=EPOCH_NS + number * step_ns, **stated[number])]
+        for number, y in enumerate(snapshots(line(8), [20], 200))
+    ]
+    results = assert_alike(messages, {"sensors": 8}, reads=1)[0]
+    for key in "location_m", "heading_deg":
+        assert key in results[25]
+    assert not {"location_m", "heading_deg"} <= results[-1].keys()
+
+
+def test_messages_without_a_time_get_that_of_their_arrival():
+    messages = [[frame(y)] for y in snapshots(line(8), [20], 60)]
+    results = assert_alike(messages, {"sensors": 8})[0]
+    assert [(r["seq"], r["t_ns"]) for r in results] == [(seq, EPOCH_NS) for seq in range(60)]
+
+
+@pytest.mark.parametrize("integrate", [1, 7])
+def test_a_worker_that_raises_costs_a_run_one_message(monkeypatch, integrate):
+    def process(segments, real=jobs.process):
+        if 13 in (results := real(segments)).labels.seq:
+            raise RuntimeError
+        return results
+
+    monkeypatch.setattr(jobs, "process", process)
+    messages = [[frame(y, seq=seq)] for seq, y in enumerate(snapshots(line(8), [20], 120))]
+    counts = assert_alike(messages, {"sensors": 8, "integrate": integrate})[1]
+    assert counts["rejected"] == counts["rejected_by_cause"]["internal"] == 1
