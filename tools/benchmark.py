@@ -20,6 +20,7 @@ PARTS = {
     "learnt": ("arrays", "learnt"),
     "node": ("node", "service"),
     "packed": ("node", "packed"),
+    "clients": ("clients", "clients"),
     "start": ("release", "start"),
     "sky": ("kernel", "sky"),
     "wideband": ("wideband", "cost"),

@@ -22,8 +22,12 @@ MAX_SUBSCRIPTION_BYTES = 4096
 WEIGHED_BYTES = 32 << 10
 # libzmq takes a moment to free the queue of a subscriber who was cut off.
 RELEASE_S = 0.5
+# libzmq's timers count whole milliseconds. One that ended early would pass for a delivery.
+LINGER_MARGIN_MS = 3
 # From this many payloads on, a kernel sends them quicker than pyzmq does.
 LEAST_BATCH = 8
+# pyzmq's own `send` first handles options that are not used here.
+_send = zmq.backend.Socket.send
 
 
 class Outlet:
@@ -78,8 +82,8 @@ class Outlet:
         """False if a lossless subscriber is still full, and nothing was sent."""
         try:
             for part in parts[:-1]:
-                self.socket.send(part, MORE)
-            self.socket.send(parts[-1])
+                _send(self.socket, part, MORE)
+            _send(self.socket, parts[-1])
         except zmq.Again:
             return False
         return True
@@ -91,17 +95,16 @@ class Outlet:
         is_batch = len(payloads) >= LEAST_BATCH and max(map(len, payloads)) < weighed_from
         if is_batch and self._send_batch:
             return self._send_batch(self.socket.underlying, topic, payloads)
-        # pyzmq's own `send` first handles options that are not used here.
-        send, target, budget = zmq.backend.Socket.send, self.socket, self._queue_bytes
+        target, budget = self.socket, self._queue_bytes
         for sent, payload in enumerate(payloads):
             if budget and len(payload) >= weighed_from:
                 self._send_weighed(topic, payload, budget)
                 continue
             try:
-                send(target, topic, MORE)
+                _send(target, topic, MORE)
             except zmq.Again:
                 return sent
-            send(target, payload)
+            _send(target, payload)
         return len(payloads)
 
     def subscriptions(self) -> int:
@@ -125,6 +128,7 @@ class Outlet:
     def close(self, linger_ms: int = 0) -> bool:
         """Wait up to `linger_ms` for queued messages to leave, or with -1 for all. Did they?"""
         deadline = time.monotonic() + (math.inf if linger_ms < 0 else linger_ms / 1000)
+        linger_ms += LINGER_MARGIN_MS * (linger_ms > 0)
         if not (self._lossless and self.endpoint.startswith("ipc://")) or self.socket.closed:
             self._link.close(linger_ms)
             return time.monotonic() < deadline

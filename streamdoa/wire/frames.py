@@ -100,9 +100,12 @@ def encode_frame(snapshots: ArrayLike, **fields: Any) -> bytes:
         return encode_frame(
             samples.astype(complex if samples.dtype.kind == "c" else float), **fields
         )
-    header = {"v": VERSION, "dtype": kind.name, "sensors": samples.shape[-1]}
-    given = {key: value for key, value in fields.items() if value is not None}
-    payload: bytes = msgpack.packb(header | given | {"data": samples.tobytes()}, default=_plain)
+    frame = {"v": VERSION, "dtype": kind.name, "sensors": samples.shape[-1]}
+    for key, value in fields.items():
+        if value is not None:
+            frame[key] = value
+    frame["data"] = samples.tobytes()
+    payload: bytes = msgpack.packb(frame, default=_plain)
     return payload
 
 

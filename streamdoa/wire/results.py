@@ -9,7 +9,7 @@ import msgpack
 import numpy as np
 
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.estimates import FIELDS, Estimates
+from streamdoa.estimation.estimates import FIELDS, Estimates, Field
 from streamdoa.wire.locations import PAIR_COLUMNS, PAIRS, is_point
 from streamdoa.wire.packing import VERSION, MessageError, bad_field, check_version, unpack_map
 
@@ -17,6 +17,8 @@ DOA, PACKED, STATUS, TRACKS = b"doa", b"packed", b"status", b"tracks"
 _LABEL_TYPES = {"index": "<u4", "t_ns": "<i8"}
 _WIRE_TYPES = {each.name: each.wire_type for each in FIELDS}
 _KEYED_FIELDS = [each for each in FIELDS if each.name not in PAIR_COLUMNS]
+_FIELDS_BY_KEY = {each.name: each for each in _KEYED_FIELDS}
+_REQUIRED = dict.fromkeys(each.name for each in _KEYED_FIELDS if not each.is_optional)
 _COLUMN_TYPES = {"seq": np.uint64, "index": np.int64, "t_ns": np.int64}
 # Fields that a source may lack. Arrays then hold NaN, and maps nil.
 MAY_BE_NIL = ("range_m", "range_std_m")
@@ -166,10 +168,12 @@ def decode_results(topic: bytes, payload: bytes) -> list[Result]:
 def decode_last_results(topic: bytes, payload: bytes, most: int | None) -> tuple[list[Result], int]:
     """Only the last `most`, and how many came before them."""
     fields = decode_map(payload)
-    results = list(_unpacked(fields, most)) if topic == PACKED else [fields]
-    for result in results:
+    if topic != PACKED:
+        check_result(fields)
+        return [fields], 0
+    for result in (results := list(_unpacked(fields, most))):
         check_result(result)
-    return results, fields["results"] - len(results) if topic == PACKED else 0
+    return results, fields["results"] - len(results)
 
 
 def decode_map(payload: bytes) -> dict[str, Any]:
@@ -221,21 +225,23 @@ def check_result(result: Result) -> None:
     for key in PAIRS:
         if key in result and not is_point(key, result[key]):
             raise bad_field(key, " and ".join(PAIRS[key]), result[key])
-    for name, per_source, is_optional, low, high, _ in _KEYED_FIELDS:
-        if is_optional and name not in result:
-            continue
-        values, wanted = (
-            (result.get(name), result["count"]) if per_source else ([result.get(name)], 1)
-        )
-        is_whole = type(values) is list and len(values) == wanted
-        if is_whole and name in MAY_BE_NIL:
-            values = [value for value in result[name] if value is not None]
-        if not is_whole or not _within(values, low, high):
-            raise bad_field(name, f"{wanted} numbers from {low:g} to {high:g}", result.get(name))
+    count = result["count"]
+    for name, values in (_REQUIRED | result).items():
+        if (field := _FIELDS_BY_KEY.get(name)) and not _is_valid(field, values, count):
+            wanted = count if field.per_source else 1
+            raise bad_field(name, f"{wanted} numbers from {field.low:g} to {field.high:g}", values)
 
 
-def _within(values: Any, low: float, high: float) -> bool:
+def _is_valid(field: Field, values: Any, count: int) -> bool:
+    name, per_source, _, low, high, _ = field
     try:
-        return all(low <= value <= high for value in values)
+        if not per_source:
+            return bool(low <= values <= high)
+        if type(values) is not list or len(values) != count:
+            return False
+        for value in values:  # A generator would take three times as long.
+            if not ((value is None and name in MAY_BE_NIL) or low <= value <= high):
+                return False
     except TypeError:
         return False
+    return True

@@ -1,6 +1,7 @@
 """SigMF's sample types."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,7 @@ def _named(name: str) -> SampleType:
     return SAMPLE_TYPES[name]
 
 
+@lru_cache(maxsize=64)
 def type_of(dtype: np.dtype[Any], paired: bool = False) -> SampleType | None:
     """The type of a NumPy array's values; `paired` if its last axis is I and Q."""
     if dtype.kind == "c":
