@@ -22,6 +22,7 @@ from streamdoa.node.holding import Holding
 from streamdoa.node.in_force import InForce, checked_planner
 from streamdoa.node.jobs import JobRunner
 from streamdoa.node.ledger import Ledger
+from streamdoa.node.lone import LoneSnapshots
 from streamdoa.node.metrics import MetricsServer, Report
 from streamdoa.node.notify import Notifier
 from streamdoa.node.pool import MAX_JOB_RESULTS, Pool
@@ -106,6 +107,7 @@ class Node:
         )
         self._last_frame: float | None = None
         self._tuning: tuple[float | None, float | None] = None, None  # That frame's.
+        self._lone = LoneSnapshots(settings.tracks)
         self._scope, self._causes = Scope(), Causes()
         if separating := self._separating:
             self._resources.callback(separating.end)
@@ -280,13 +282,23 @@ class Node:
         self._whereabouts.prepare(self._planner.setup.array)
         if frames := self._receiver.receive():
             planner = self._planner
+            if not self._answered_at_once(frames[0], planner):
+                for frame in frames:
+                    self._backlog.append(frame, planner)
             self._whereabouts.look_at(frames, planner.setup.array)
-            for frame in frames:
-                self._backlog.append(frame, planner)
-            self._last_frame, self._tuning = frame.arrived, (frame.sample_rate, frame.frequency)
+            last = frames[-1]
+            self._last_frame, self._tuning = last.arrived, (last.sample_rate, last.frequency)
             self._scope.offer(frames)
         if self._backlog.bytes > self._max_queue_bytes and not self._settings.lossless:
             self._backlog.drop_down_to(self._max_queue_bytes)
+
+    def _answered_at_once(self, frame: Frame, planner: Planner) -> bool:
+        is_alone = self._receiver.joins_runs and self._ledger.pending == 1
+        if not (is_alone and (job := self._lone.finished_job(frame, planner))):
+            return False
+        self._sender.send(job)
+        self._watch.offer(job.segments, planner)
+        return True
 
     def _keep_up(self) -> None:
         """Read on while workers compute: what waits in the sockets ages unseen."""

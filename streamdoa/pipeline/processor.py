@@ -86,13 +86,16 @@ def _with_location(
 
 
 def _with_compass(found: Estimates, segments: list[Segment]) -> Estimates:
-    headings = np.repeat(
-        [(s.heading_deg or 0.0) % 360.0 for s in segments], [s.count for s in segments]
-    )
+    stated = np.repeat([s.heading_deg or 0.0 for s in segments], [s.count for s in segments])
     with np.errstate(invalid="ignore"):
-        return replace(
-            found, heading_deg=headings, bearing_deg=(headings[:, None] - found.doa_deg) % 360
-        )
+        headings, bearings = compass(stated[:, None], found.doa_deg)
+    return replace(found, heading_deg=headings[:, 0], bearing_deg=bearings)
+
+
+def compass(heading_deg: Any, doa_deg: AnyArray) -> tuple[Any, AnyArray]:
+    """The heading from 0 to 360, and the sources' compass bearings."""
+    heading_deg = heading_deg % 360.0
+    return heading_deg, (heading_deg - doa_deg) % 360
 
 
 def snapshots_of(segments: list[Segment]) -> Sequence[AnyArray]:

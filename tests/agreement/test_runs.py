@@ -2,6 +2,7 @@
 
 import os
 import time
+from dataclasses import replace
 
 import msgpack
 import numpy as np
@@ -11,6 +12,7 @@ from streamdoa.node import jobs
 from streamdoa.node.backlog import Backlog
 from streamdoa.node.jobs import Job, JobRunner
 from streamdoa.node.ledger import Ledger
+from streamdoa.node.lone import LoneSnapshots
 from streamdoa.node.receiver import Receiver
 from streamdoa.node.sender import Sender
 from streamdoa.settings.service import FrameInputSettings
@@ -31,13 +33,19 @@ class Collected(list):
         return len(payloads)
 
 
+def receiver_for(settings, ledger):
+    source = FrameInputSettings(input=ANY_PORT, input_bind=True)
+    receiver = Receiver(source, planner(**settings), Curve(), ledger, False)
+    receiver.inlet.close()
+    receiver.intake.outside.is_located = "location_m" in settings
+    return receiver
+
+
 def through_the_path(messages, settings, joins_runs, reads=3):
     """The frames that they make, and all that a node would publish of them."""
-    plans, ledger, results = planner(**settings), Ledger(), Collected()
-    source = FrameInputSettings(input=ANY_PORT, input_bind=True)
-    receiver, backlog = Receiver(source, plans, Curve(), ledger, False), Backlog(ledger)
-    receiver.inlet.close()
-    receiver.joins_runs, receiver.intake.outside.is_located = joins_runs, "location_m" in settings
+    ledger, results = Ledger(), Collected()
+    receiver, backlog = receiver_for(settings, ledger), Backlog(ledger)
+    receiver.joins_runs = joins_runs
     frames, sender, size = [], Sender(results, ledger, False, None, None), len(messages) // reads
     for start in range(0, len(messages), size):
         receiver.inlet.drain_bundles = lambda _, at=start: bundled(messages[at : at + size])
@@ -102,3 +110,34 @@ def test_a_worker_that_raises_costs_a_run_one_message(monkeypatch, integrate):
     messages = [[frame(y, seq=seq)] for seq, y in enumerate(snapshots(line(8), [20], 120))]
     counts = assert_alike(messages, {"sensors": 8, "integrate": integrate})[1]
     assert counts["rejected"] == counts["rejected_by_cause"]["internal"] == 1
+
+
+@pytest.mark.parametrize("is_plain", [False, True], ids=["kernels", "pyzmq"])
+def test_a_real_node_gives_the_same_in_bursts_and_one_by_one(lab, is_plain):
+    node = lab.node("--sensors", 8, "--lossless", env={"STREAMDOA_PLAIN_ZMQ": "1" * is_plain})
+    rng = np.random.default_rng(is_plain)
+    messages = [parts for _ in range(6) for parts in drawn_messages(rng, 400)]
+    for number, parts in enumerate(messages):
+        node.sender.send_multipart(parts)
+        if number % 400 > 350:
+            time.sleep(0.002)
+    results, counts, _ = through_the_path(messages, {"sensors": 8}, joins_runs=False)[1]
+    assert node.take(len(results)) == results
+    assert counts.items() <= node.stop().items()
+    assert ("one by one" in node.process.log) == is_plain
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_lone_snapshot_gets_the_answer_of_the_usual_path(seed):
+    rng, ledger = np.random.default_rng(seed), Ledger()
+    settings = drawn_settings(rng) | {"method": ["refined", "grid"][seed % 2], "integrate": 1}
+    receiver, backlog = receiver_for(settings, ledger), Backlog(ledger)
+    receiver.inlet.drain_bundles = lambda _: bundled(drawn_messages(rng, 60))
+    frames = receiver.receive()
+    assert len(frames) > 50
+    for each in frames:
+        backlog.append(each, receiver.planner)
+        JobRunner(False, True)(usual := Job(backlog.take(9)))
+        lone = LoneSnapshots(True).finished_job(each, receiver.planner)
+        is_simple = len(usual.payloads) == 1 and not (each.location or "location_m" in settings)
+        assert lone == (replace(usual, begun=None, seconds=0) if is_simple else None)

@@ -30,6 +30,7 @@ def process(segments, real=jobs.process):
     return results
 
 jobs.process, node.HANG_S = process, 4
+node.LoneSnapshots.finished_job = lambda *_: None
 main()
 """
 
