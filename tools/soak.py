@@ -9,6 +9,7 @@ import multiprocessing
 import sys
 import time
 from collections import Counter
+from contextlib import closing
 
 import click
 import msgpack
@@ -16,6 +17,8 @@ import numpy as np
 import psutil
 import zmq
 from benchmarks.common import ANY_PORT, node, scene_snapshots
+
+from streamdoa.transport.outlet import Outlet
 
 OVERLOAD, MEMORY_LIMIT_MB = 5, 500
 BAD_EVERY, RESTART_EVERY_S, CAPACITY_S = 100, 20, 5
@@ -26,28 +29,47 @@ BAD_FRAMES = {
 }
 
 
+def payloads_of(shape):
+    """A function from the first `seq` to that frame and those after it, stamped now."""
+    data = scene_snapshots(BAD_EVERY * shape[0], shape[1]).reshape(BAD_EVERY, -1)
+    widest = 2**63  # So that both numbers take eight bytes, which NumPy can then overwrite.
+    packed = [msgpack.packb({"seq": widest, "t_ns": widest, "data": d.tobytes()}) for d in data]
+    table, size = bytearray().join(packed), len(packed[0])
+    seqs, times = (
+        np.ndarray(BAD_EVERY, ">u8", table, table.index(key) + len(key) + 1, size)
+        for key in (b"seq", b"t_ns")
+    )
+
+    def stamped(first, count):
+        rows = slice(first % BAD_EVERY, first % BAD_EVERY + count)
+        seqs[rows], times[rows] = np.arange(first, first + count), time.time_ns()
+        return np.frombuffer(table, f"V{size}")[rows].tolist()
+
+    return stamped
+
+
 def publish(endpoint, shape, rate, seconds, report):
     """One life of the publisher: `seq` starts at 0. Without a rate, it sends flat out."""
-    data = [rows.tobytes() for rows in scene_snapshots(200 * shape[0], shape[1]).reshape(200, -1)]
-    sent, seq, causes = Counter(), 0, list(BAD_FRAMES)
-    with zmq.Context() as context, context.socket(zmq.XPUB) as sender:
-        sender.xpub_nodrop, sender.linger = 1, 10_000
-        sender.rcvtimeo = sender.sndtimeo = 30_000
-        sender.connect(endpoint)
-        sender.recv()
+    stamped, sent, seq, causes = payloads_of(shape), Counter(), 0, list(BAD_FRAMES)
+    at_once = BAD_EVERY if shape[0] < 16 else 1  # pyzmq could not offer enough small frames.
+    with closing(Outlet(endpoint, bind=False, lossless=True)) as outlet:
+        if at_once > 1:
+            outlet.batch_sends()
+        assert outlet.wait_for_subscribers(1, 30)
         started = time.monotonic()
         while (elapsed := time.monotonic() - started) < seconds:
             if rate and seq > elapsed * rate:
                 time.sleep(0.001)
-            sender.send(
-                msgpack.packb({"seq": seq, "t_ns": time.time_ns(), "data": data[seq % 200]})
-            )
-            seq += 1
+            payloads, seq = stamped(seq, at_once), seq + at_once
             if seq % BAD_EVERY == 0:
                 cause = causes[seq // BAD_EVERY % len(causes)]
-                sender.send(BAD_FRAMES[cause])
+                payloads.append(BAD_FRAMES[cause])
                 sent[cause] += 1
-        time.sleep(0.2)  # Closing with a heartbeat unread would reset the connection.
+            while payloads:
+                assert time.monotonic() - started < seconds + 30
+                del payloads[: outlet.send_all(b"array", payloads)]
+        time.sleep(0.5)  # Closing with a heartbeat unread would reset the connection.
+        outlet.close(10_000)
     report.put(sent + Counter(good=seq))
 
 
