@@ -28,7 +28,7 @@ from streamdoa.node.notify import Notifier
 from streamdoa.node.pool import MAX_JOB_RESULTS, Pool
 from streamdoa.node.receiver import Receiver
 from streamdoa.node.scope import Scope
-from streamdoa.node.sender import Sender
+from streamdoa.node.sender import Sender, open_outlet
 from streamdoa.node.separating import Separating
 from streamdoa.node.setup_watch import SetupWatch
 from streamdoa.node.status import StatusMaker, summary
@@ -42,7 +42,6 @@ from streamdoa.separation.separator import warm_up_for
 from streamdoa.settings.declare import plain_values
 from streamdoa.settings.service import FrameInputSettings, NodeSettings
 from streamdoa.transport.curve import Curve
-from streamdoa.transport.outlet import Outlet
 from streamdoa.wire.channels import require_channels
 from streamdoa.wire.frames import Frame
 from streamdoa.wire.results import STATUS
@@ -59,9 +58,6 @@ FINAL_READ_S, SHUTDOWN_PATIENCE_S, LINGER_S = 0.25, 5.0, 2.0
 LOSSLESS_BUILD_S = 600.0
 # A lossless node reads on while less than this waits. More would only lengthen its shutdown.
 LOSSLESS_QUEUE_BYTES = 2 * limits.MIB
-# Messages queued for each subscriber. A result is at most 1 kB with the default max_sources.
-RESULT_QUEUE, PACKED_QUEUE, LOSSLESS_BULKY_QUEUE = 50_000, 5_000, 16
-BULKY_QUEUE_BYTES = 64 * limits.MIB
 
 
 class Node:
@@ -81,7 +77,7 @@ class Node:
         with ExitStack() as stack:
             self._wakeup_reader, self._wakeup_writer = map(stack.enter_context, socket.socketpair())
             self._wakeup_writer.setblocking(False)
-            self._outlet = stack.enter_context(closing(_open_outlet(settings, curve)))
+            self._outlet = stack.enter_context(closing(open_outlet(settings, curve)))
             input_curve = Curve() if input_is_private or curve is None else curve
             self._receiver = Receiver(
                 source, planner, input_curve, self._ledger, settings.lossless, self._builder
@@ -416,21 +412,3 @@ class Node:
     def _wake(self) -> None:
         with suppress(OSError):  # Full, so the loop will wake anyway, or closed.
             self._wakeup_writer.send(b"!")
-
-
-def _open_outlet(settings: NodeSettings, curve: Curve | None) -> Outlet:
-    # Packed results and signals have no small bound, so a slow reader's queue is bounded in bytes.
-    is_bulky = settings.packed or settings.separate
-    depth = PACKED_QUEUE if settings.packed else RESULT_QUEUE
-    if is_bulky and settings.lossless:
-        depth = LOSSLESS_BULKY_QUEUE
-    weighed = is_bulky and not settings.lossless
-    return Outlet(
-        settings.output,
-        bind=not settings.output_connect,
-        lossless=settings.lossless,
-        queue_messages=depth,
-        queue_bytes=BULKY_QUEUE_BYTES if weighed else None,
-        curve=curve,
-        heartbeats=weighed and settings.packed,
-    )

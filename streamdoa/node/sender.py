@@ -5,15 +5,22 @@ from collections import Counter
 
 import msgpack
 
+from streamdoa import limits
 from streamdoa.node.jobs import Job
 from streamdoa.node.ledger import Ledger
 from streamdoa.node.separating import Separating
 from streamdoa.separation.separation import tracks_after
+from streamdoa.settings.service import NodeSettings
 from streamdoa.tracking.streams import StreamTrackers
+from streamdoa.transport.curve import Curve
 from streamdoa.transport.outlet import Outlet
 from streamdoa.wire.packing import MessageError
 from streamdoa.wire.results import DOA, PACKED, TRACKS, PackedColumns, encode_packed
 from streamdoa.wire.signals import SIGNAL
+
+# Messages queued for each subscriber. A result is at most 1 kB with the default max_sources.
+RESULT_QUEUE, PACKED_QUEUE, LOSSLESS_BULKY_QUEUE = 50_000, 5_000, 16
+BULKY_QUEUE_BYTES = 64 * limits.MIB
 
 
 class Sender:
@@ -107,3 +114,21 @@ class Sender:
                 self._trackers.update(result)
         else:
             self._separating.offer(job.segments, tracks_after(job.maps, self._trackers))
+
+
+def open_outlet(settings: NodeSettings, curve: Curve | None) -> Outlet:
+    # Packed results and signals have no small bound, so a slow reader's queue is bounded in bytes.
+    is_bulky = settings.packed or settings.separate
+    depth = PACKED_QUEUE if settings.packed else RESULT_QUEUE
+    if is_bulky and settings.lossless:
+        depth = LOSSLESS_BULKY_QUEUE
+    weighed = is_bulky and not settings.lossless
+    return Outlet(
+        settings.output,
+        bind=not settings.output_connect,
+        lossless=settings.lossless,
+        queue_messages=depth,
+        queue_bytes=BULKY_QUEUE_BYTES if weighed else None,
+        curve=curve,
+        heartbeats=weighed and settings.packed,
+    )
