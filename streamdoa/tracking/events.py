@@ -49,6 +49,7 @@ class Events:
             first_ns, last_ns = (now_ns - round(each * 1e9) for each in ago_s)
             spell = self._open[origin].setdefault(track.id, _Spell(track, first_ns, last_ns))
             spell.track, spell.last_ns = track, last_ns
+            spell.start_ns = min(spell.start_ns, last_ns)  # The clock may have stepped back.
             spell.powers, spell.hits = spell.powers + track.power, spell.hits + 1
             spell.fits += track.fit or 0.0
 

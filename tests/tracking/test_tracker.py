@@ -5,6 +5,7 @@ import pytest
 
 from streamdoa import Estimator, Tracker, process_file
 from streamdoa.simulation.scenes import Scene, Source
+from streamdoa.tracking.events import Events
 from tools import tracking
 from tools.trials.elevation import towards
 
@@ -153,3 +154,13 @@ def test_tracks_and_events_have_a_fit_where_their_detections_do(method):
         columns = process_file(Y, sensors=16, method=method, **{kind: True}).columns()
         assert ("fit" in columns) == (method == "refined")
         assert np.all(columns.get("fit", 1) > 0.9)
+
+
+@pytest.mark.parametrize("back", [5, 20, 28, 500])
+def test_no_event_ends_before_it_starts_when_the_clock_steps_back(back):
+    events, ended = Events(), []
+    for step in [*range(1000, 1012), *range(1012 - back, 1015 - back)]:
+        heard = result(step, 20) | {"stream": "a", "count": 1}
+        ended += events.update(heard, heard["t_ns"])
+    ended += events.finish()
+    assert ended and all(each["start_ns"] < each["end_ns"] for each in ended)
