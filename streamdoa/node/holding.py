@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from streamdoa.node.builder import Builder
 from streamdoa.node.ledger import Ledger
+from streamdoa.pipeline.plan import Plan
 from streamdoa.pipeline.segmenter import Segment
 
 # The wait is the node's own doing, so this many frames of a stream may outlast --max-age.
@@ -23,6 +24,9 @@ class Holding:
         self._builder, self._ledger, self._is_strict = builder, ledger, is_strict
         self._streams: dict[str, deque[Segments]] = {}
         self.bytes = 0
+
+    def would_hold(self, stream: str, plan: Plan) -> bool:
+        return stream in self._streams or not (plan.is_ready or plan.failure)
 
     def passed(self, segments: Segments) -> Segments:
         """These, if they may go on now. Otherwise they are held or rejected."""

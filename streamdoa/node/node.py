@@ -164,7 +164,7 @@ class Node:
 
     def _warmed(self, planner: Planner) -> AnyEstimator:
         estimator = planner.warm_up()
-        if self._receiver.joins_runs and planner.takes_batches:
+        if self._receiver.joins_runs and planner.takes_runs:
             self._receiver.inlet.batch_reads()
             self._outlet.batch_sends()
         if self._separating:
@@ -276,7 +276,7 @@ class Node:
 
     def _receive(self) -> None:
         self._whereabouts.prepare(self._planner.setup.array)
-        if frames := self._receiver.receive():
+        if frames := self._receiver.receive(self._max_queue_bytes):
             planner = self._planner
             if not self._answered_at_once(frames[0], planner):
                 for frame in frames:

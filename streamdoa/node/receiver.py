@@ -1,5 +1,6 @@
 """Take messages from the input, and sort the good from the bad."""
 
+import math
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -20,16 +21,15 @@ from streamdoa.pipeline.setup import Setup
 from streamdoa.pipeline.tuning import mistuning
 from streamdoa.settings.service import FrameInputSettings
 from streamdoa.transport.curve import Curve
-from streamdoa.transport.inlet import Inlet
+from streamdoa.transport.inlet import DRAIN_FRAMES, Inlet
 from streamdoa.wire.bundles import Bundle
 from streamdoa.wire.frames import Frame
 from streamdoa.wire.packing import MessageError
 from streamdoa.wire.topics import topic_of
 
-# About a millisecond's worth: results wait no longer than that for the receiver.
-DRAIN_FRAMES = 256
-# Messages that join into runs cost far less, so then up to this many are read at once.
-DRAIN_MESSAGES = 2048
+# Results wait for the receiver, so it reads DRAIN_FRAMES at once. Messages that join into runs cost
+# far less. Of those it reads up to this many, if the node's queue has so many bytes for each.
+DRAIN_MESSAGES, QUEUE_BYTES_EACH = 2048, 4096
 # A shorter run does not repay the search for it. After one, so many messages go singly.
 LEAST_RUN, RETRY_AFTER = 4, 16
 DISCARD_S, QUIET_S = 2.0, 0.05
@@ -75,7 +75,7 @@ class Receiver:
         self._trial: _Trial | None = None
         self._unproven: _Trial | None = None
         self._unread: list[Bundle] = []
-        self._arrival_ns, self._most = 0, DRAIN_FRAMES
+        self._arrival_ns, self._run_length = 0, 1
         self.is_behind = False  # Whether the last read found libzmq's queue filling up.
         self.inlet = open_inlet(settings, curve, lossless, self._note_oversize)
 
@@ -87,19 +87,19 @@ class Receiver:
     def is_waiting(self) -> bool:
         return self._trial is not None
 
-    def receive(self) -> list[Frame]:
+    def receive(self, queue_bytes: float = math.inf) -> list[Frame]:
         """The good frames among those waiting. They are for `planner`, as it is afterwards."""
         if self._trial is not None:
             return self._after_the_trial(self._trial)
         if self._unproven is not None and self._unproven.plan.failure:
             self.use(self._unproven.stand_in)
-        bundles = self.inlet.drain_bundles(self._most)
+        most = min(DRAIN_FRAMES * self._run_length, DRAIN_MESSAGES, queue_bytes / QUEUE_BYTES_EACH)
+        bundles = self.inlet.drain_bundles(max(int(most), DRAIN_FRAMES))
         messages = sum([each.messages for each in bundles])
         self._ledger.receive(messages)
         self.is_behind, self._arrival_ns = messages >= self.inlet.full_queue, time.time_ns()
         frames = self._decoded(bundles)
-        run_length = messages // len(frames) if frames else 1
-        self._most = min(DRAIN_FRAMES * run_length, DRAIN_MESSAGES)
+        self._run_length = messages // len(frames) if frames else 1
         return frames
 
     def _decoded(self, bundles: list[Bundle]) -> list[Frame]:
@@ -126,7 +126,7 @@ class Receiver:
             for part in frame.parts():
                 part.arrived = arrived
             is_due = next_run <= at <= bundle.messages - LEAST_RUN
-            if is_due and self.joins_runs and self.planner.takes_batches:
+            if is_due and self.joins_runs and self.planner.takes_runs:
                 live = self.planner.live_channels
                 frame = self.intake.run_from(frame, bundle, at, self._arrival_ns, live)
                 next_run = at + RETRY_AFTER * (frame.messages < LEAST_RUN)

@@ -53,7 +53,8 @@ class Scope:
             return len(self._frames) < MOST_STREAMS
         is_alike = (frame.kind, frame.sensors) == (first.kind, first.sensors)
         is_alike &= frame.frequency == first.frequency
-        return is_alike and len(held) < MOST_FRAMES and len(held) * held[0].size < MOST_VALUES
+        has_room = len(held) < MOST_FRAMES and sum(each.size for each in held) < MOST_VALUES
+        return is_alike and has_room
 
     def _take(self, frame: Frame) -> None:
         size = MOST_VALUES // frame.sensors * frame.sensors * frame.kind.size

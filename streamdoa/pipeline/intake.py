@@ -19,7 +19,7 @@ from streamdoa.wire.continuity import Continuity, Outside
 from streamdoa.wire.frames import Frame, Join, decode_frame
 from streamdoa.wire.gnuradio import GnuRadioStream
 from streamdoa.wire.packing import MessageError
-from streamdoa.wire.runs import shortened, with_followers
+from streamdoa.wire.runs import split_run, with_followers
 from streamdoa.wire.topics import topic_of
 
 SEQ_MODULUS = 2**64
@@ -36,11 +36,13 @@ class _Stream:
     placement: Placement = field(default_factory=Placement)
     has_odd_frequency: bool = False
 
-    def pass_over(self, frames: int) -> None:
-        """Count so many of one snapshot each, which follow on and state nothing new."""
-        self.last_seq = (self.last_seq or 0) + frames
-        self.continuity.pass_over(frames)
-        self.pace.pass_over(frames)
+    def pass_over(self, run: Frame) -> None:
+        """Count the messages between a run's first and its last."""
+        between = run.messages - 2
+        self.last_seq = (self.last_seq or 0) + between
+        self.continuity.pass_over(between)
+        if run.sample_rate:
+            self.pace.pass_over(between)
 
 
 class Intake:
@@ -115,11 +117,11 @@ class Intake:
         if self._channels is not None:
             keep_channels(run, self._channels)
         if len(invalid := invalid_rows(run, live)):
-            run = shortened(run, int(invalid[0]))
+            run = split_run(run, int(invalid[0]))[0]
         if run.messages < 2:
             return first
         # The last goes the plain way too, and leaves the stream as all of them would have.
-        stream.pass_over(run.messages - 2)
+        stream.pass_over(run)
         self.frame(bundle.message(at + run.messages - 1), arrival_ns)
         return run
 

@@ -48,8 +48,8 @@ class Planner:
         is_unfiltered = not (setup.is_wideband or setup.front_end.bandwidth)
         # Whether each snapshot is a result by itself.
         self.is_plain = is_unfiltered and setup.estimator.integrate == 1
-        # Whether frames may have one snapshot each, and a run of those may be taken as one.
-        self.takes_batches = is_unfiltered and not setup.front_end.remove_dc
+        # Whether a node joins runs of messages. A filter's frames are large, and DC goes by frames.
+        self.takes_runs = is_unfiltered and not setup.front_end.remove_dc
         if setup.is_wideband:
             wideband.require_metres(setup)
         self.array = setup.resolved

@@ -21,14 +21,14 @@ from streamdoa.wire.topics import Topics
 if TYPE_CHECKING:
     from streamdoa.transport.libzmq import Reader
 
-# One read stops once it has this much.
-DRAIN_BYTES = 8 * limits.MIB
+# One read stops once it has this much. So many frames take about a millisecond to decode.
+DRAIN_BYTES, DRAIN_FRAMES = 8 * limits.MIB, 256
 # libzmq announces a retry at once, unless it has given the connection up for good.
 RETRY_GRACE_S = 0.25
 # After unsubscribing, this much silence shows the end.
 QUIET_S = 0.25
-# libzmq's queue is short. A read that has emptied a full one waits this long for the refill, and
-# goes on like that for at most the second.
+# libzmq's queue is short. A read that has emptied a full one waits REFILL_S for more, and goes on
+# like that for at most READ_S.
 REFILL_S, READ_S = 2e-4, 2e-3
 _HANDSHAKE_FAILURES = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
@@ -65,7 +65,7 @@ class Inlet:
         self._busy_at = math.inf
         self._reader: Reader | None = None
         # libzmq stops filling a queue at anything from half its length on.
-        self.full_queue = min(queue_messages, 256) // 2 + 1
+        self.full_queue = min(queue_messages, DRAIN_FRAMES) // 2 + 1
         self.events = self.socket.get_monitor_socket(_EVENTS | _HANDSHAKE_FAILURES)
         self._poller = zmq.Poller()
         self._poller.register(self.socket, zmq.POLLIN)
@@ -190,7 +190,8 @@ class Inlet:
             was_full, before = reader.messages - before >= self.full_queue, reader.messages
             if not was_full or time.monotonic() > deadline:
                 break
-            select.select([self.socket.fileno()], [], [], REFILL_S)
+            with suppress(ValueError):  # Only `select` waits so briefly, and it has a highest file.
+                select.select([self.socket.fileno()], [], [], REFILL_S)
         if stop != reader.HOLDING:
             return reader.take()
         # Large messages seldom come alone, and pyzmq reads them with one copy fewer.

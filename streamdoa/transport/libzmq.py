@@ -83,7 +83,7 @@ class Reader:
 
         It is HOLDING at a message that is too large, or has too many parts.
         """
-        return _read(socket, self._work, most)
+        return _read_all(socket, self._work, most)
 
     def held(self) -> list[bytes]:
         """The parts that have been read of that message. The socket has any others."""
@@ -115,7 +115,8 @@ class Reader:
 def send_all(socket: int, topic: bytes, payloads: list[bytes]) -> int:
     """To the socket of this address. Returns how many went out before it had no room."""
     sizes = np.fromiter(map(len, payloads), np.int64, len(payloads))
-    return _send(socket, np.frombuffer(b"".join([topic, *payloads]), np.uint8), len(topic), sizes)
+    data = np.frombuffer(b"".join([topic, *payloads]), np.uint8)
+    return _send_all(socket, data, len(topic), sizes)
 
 
 def warm_up() -> None:
@@ -125,7 +126,7 @@ def warm_up() -> None:
 
 
 @kernel
-def _read(socket: int, work: _Work, most: int) -> int:
+def _read_all(socket: int, work: _Work, most: int) -> int:
     while work.filled[TOTAL] < most and _has_room(work):
         row, start, topic_size = work.filled[ROWS], work.filled[BYTES], NO_TOPIC
         size = _receive_part(socket, work.part)
@@ -183,7 +184,7 @@ def _has_the_last_topic(work: _Work, row: int) -> bool:
 
 
 @kernel
-def _send(socket: int, data: AnyArray, topic_size: int, sizes: Integers) -> int:
+def _send_all(socket: int, data: AnyArray, topic_size: int, sizes: Integers) -> int:
     """`data` is the topic, and then the payloads of these sizes."""
     topic, start, sent = np.intp(data.ctypes.data), topic_size, 0
     while sent < len(sizes) and _send_part(socket, topic, topic_size, _MORE):

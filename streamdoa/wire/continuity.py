@@ -87,10 +87,12 @@ class Continuity:
         return join
 
     def pass_over(self, frames: int) -> None:
-        """Count so many of one snapshot each, which follow on and state nothing new."""
+        """Count so many of one snapshot each, which follow on and state nothing new.
+
+        A pause is then not told from FOLLOWS. Only separation asks, and it takes no runs.
+        """
         self.frames, self.seq = self.frames + frames, self.seq + frames
         self.offset = None if self.offset is None else self.offset + frames
-        self.since_anchor += frames
 
     def steady_times_ns(self) -> tuple[int, int]:
         """The earliest and the latest time at which a repeat of the last frame means the same."""

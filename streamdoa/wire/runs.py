@@ -14,7 +14,7 @@ import numpy as np
 
 from streamdoa.estimation.checks import AnyArray, Integers
 from streamdoa.wire.bundles import Bundle
-from streamdoa.wire.frames import Frame
+from streamdoa.wire.frames import Frame, Join
 
 # msgpack's marks for whole numbers that follow in bytes of their own, with their types.
 _WHOLE_TYPES = {
@@ -55,10 +55,16 @@ def with_followers(first: Frame, bundle: Bundle, at: int, times_ns: tuple[int, i
     return replace(first, data=data, times=array("q", times[:count].tobytes()), **shape)
 
 
-def shortened(run: Frame, messages: int) -> Frame:
-    assert run.times is not None
-    data = run.data[: messages * run.sensors * run.kind.size]
-    return replace(run, data=data, snapshots=messages, times=run.times[:messages])
+def split_run(run: Frame, messages: int) -> tuple[Frame, Frame]:
+    """Its first so many messages, and the others, of which there must be some."""
+    assert run.times is not None and run.seq is not None
+    data, size = memoryview(run.data), messages * run.sensors * run.kind.size
+    head = replace(run, data=data[:size], snapshots=messages, times=run.times[:messages])
+    rest = replace(run, data=data[size:], snapshots=run.snapshots - messages, join=Join.FOLLOWS)
+    rest.times, rest.t_ns = run.times[messages:], run.times[messages]
+    rest.seq, rest.number = run.seq + messages, run.number + messages
+    rest.offset = None if run.offset is None else run.offset + messages
+    return head, rest
 
 
 def _layout(payload: bytes) -> tuple[dict[Any, slice], slice]:

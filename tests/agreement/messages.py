@@ -15,6 +15,7 @@ STATED = {
     "v": 1,
     "sample_rate": 100,
     "frequency": 433.92e6,
+    "positions_m": line(SENSORS, 0.345).tolist(),
     "heading_deg": 30.5,
     "location_m": [10.0, 20.0],
     "note": {"seq": 5, "data": b"x", 7: [None]},
@@ -46,6 +47,8 @@ ODDITIES = [
     lambda topic, fields: [*topic, fields | {"heading_deg": np.nan}],
     lambda topic, fields: [*topic, fields | {"location_m": [90.0, 20.0]}],
     lambda topic, fields: [*topic, fields | {"sample_rate": 101}],
+    lambda topic, fields: [*topic, fields | {"frequency": 446e6}],
+    lambda topic, fields: [*topic, fields | {"positions_m": line(SENSORS, 0.3).tolist()}],
 ]
 
 
@@ -60,7 +63,7 @@ def drawn_settings(rng):
 
 def drawn_messages(rng, count):
     """Their counters start just below where msgpack needs more bytes for them, or an end."""
-    Y = snapshots(line(SENSORS), [-20, 35], count).astype("<c8")
+    Y = snapshots(line(SENSORS), [-20, 35], count, rng.choice([0.01, 0.3])).astype("<c8")
     stated = {key: value for key, value in STATED.items() if rng.random() < 0.4}
     starts = [0, 2**16 - 99, 2**32 - 99, 2**62 - count + 20]
     counters = {key: starts[rng.integers(4)] for key in ("seq", "offset") if rng.random() < 0.7}

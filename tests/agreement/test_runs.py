@@ -1,8 +1,13 @@
 """Runs of messages give the results, counts and causes that each message gives by itself."""
 
+import math
 import os
 import time
+from collections import Counter
 from dataclasses import replace
+from itertools import count
+from operator import itemgetter
+from types import SimpleNamespace
 
 import msgpack
 import numpy as np
@@ -10,20 +15,25 @@ import pytest
 
 from streamdoa.node import jobs
 from streamdoa.node.backlog import Backlog
+from streamdoa.node.holding import PATIENT_FRAMES, Holding
 from streamdoa.node.jobs import Job, JobRunner
 from streamdoa.node.ledger import Ledger
 from streamdoa.node.lone import LoneSnapshots
 from streamdoa.node.receiver import Receiver
 from streamdoa.node.sender import Sender
 from streamdoa.settings.service import FrameInputSettings
+from streamdoa.transport import libzmq
 from streamdoa.transport.curve import Curve
 from streamdoa.wire.bundles import bundled
+from streamdoa.wire.frames import FRAME_OVERHEAD_BYTES
 from tests.agreement.messages import EPOCH_NS, drawn_messages, drawn_settings
+from tests.agreement.test_paths import live, results_in
 from tests.physics import line, snapshots
 from tests.pipeline.planning import planner
 from tests.services import ANY_PORT, frame
 
 SEEDS = range(int(os.environ.get("STREAMDOA_TEST_SEEDS", 40)) // 2)
+pytestmark = pytest.mark.filterwarnings("ignore::streamdoa.AmbiguityWarning")
 COUNTS = "missed", "repeated", "restarts", "gaps"
 
 
@@ -41,8 +51,8 @@ def receiver_for(settings, ledger):
     return receiver
 
 
-def through_the_path(messages, settings, joins_runs, reads=3):
-    """The frames that they make, and all that a node would publish of them."""
+def through_the_path(messages, settings, joins_runs, reads=3, overload=lambda backlog, jobs: None):
+    """The frames that they make, all that a node would publish of them, and what it keeps."""
     ledger, results = Ledger(), Collected()
     receiver, backlog = receiver_for(settings, ledger), Backlog(ledger)
     receiver.joins_runs = joins_runs
@@ -52,17 +62,22 @@ def through_the_path(messages, settings, joins_runs, reads=3):
         frames += receiver.receive()
     for each in frames:
         backlog.append(each, receiver.planner)
-    while len(backlog):
+    for done in count():
+        overload(backlog, done)
+        if not len(backlog):
+            break
         JobRunner(False, False)(job := Job(backlog.take(21)))
         sender.send(job)
     counts = {name: getattr(receiver.intake, name) for name in COUNTS} | ledger.totals()
     lost = backlog.segmenter.resets, backlog.segmenter.discarded, backlog.segmenter.turns
     assert counts["received"] == len(messages) and counts["pending"] == 0
-    return len(frames), (results, counts, lost)
+    assert backlog.bytes == 0
+    streams = [(each.pace, each.continuity.journey) for each in receiver.intake._streams.values()]
+    return len(frames), (results, counts, (lost, ledger.doubted, streams))
 
 
-def assert_alike(messages, settings, reads=3):
-    singly, joined = (through_the_path(messages, settings, joins, reads) for joins in (False, True))
+def assert_alike(messages, settings, **options):
+    singly, joined = (through_the_path(messages, settings, j, **options) for j in (False, True))
     assert joined[1] == singly[1] and joined[0] < singly[0] / 2
     return joined[1]
 
@@ -112,6 +127,66 @@ def test_a_worker_that_raises_costs_a_run_one_message(monkeypatch, integrate):
     assert counts["rejected"] == counts["rejected_by_cause"]["internal"] == 1
 
 
+def usual_messages(number, **stated):
+    Y = snapshots(line(8), [20], number)
+    return [[b"a", frame(y, seq=1000 + k, offset=1000 + k, **stated)] for k, y in enumerate(Y)]
+
+
+@pytest.mark.parametrize("integrate", [1, 4])
+def test_the_rest_of_a_run_that_has_begun_is_dropped_for_its_age(integrate):
+    def overload(backlog, jobs):
+        backlog.drop_older_than(math.inf if jobs == 2 else 0)
+
+    settings = {"sensors": 8, "integrate": integrate}
+    counts = assert_alike(usual_messages(600), settings, reads=1, overload=overload)[1]
+    assert counts["dropped_by_cause"]["age"] == 600 - 2 * 21 * integrate
+
+
+@pytest.mark.parametrize("integrate", [1, 4])
+@pytest.mark.parametrize("kept", [0, 1, 250])
+def test_a_full_queue_drops_only_the_oldest_of_a_run(integrate, kept):
+    def overload(backlog, jobs):
+        backlog.drop_down_to((64 + FRAME_OVERHEAD_BYTES) * kept if jobs == 1 else math.inf)
+
+    settings = {"sensors": 8, "integrate": integrate}
+    counts = assert_alike(usual_messages(600), settings, reads=2, overload=overload)[1]
+    assert counts["processed"] == 21 * integrate + max(kept, 1)
+
+
+def test_a_run_that_waits_for_its_estimator_has_the_patience_of_single_messages():
+    ledger, builder = Ledger(), SimpleNamespace(is_done=lambda plan: False)
+    receiver, holding = receiver_for({"sensors": 8}, ledger), Holding(builder, ledger, False)
+    receiver.joins_runs, backlog = True, Backlog(ledger, holding)
+    receiver.inlet.drain_bundles = lambda _: bundled(usual_messages(500))
+    (run,) = receiver.receive()
+    backlog.append(run, receiver.planner)
+    assert backlog.take(100) == []
+    holding.drop_older_than(math.inf)
+    assert ledger.pending == PATIENT_FRAMES
+
+
+def test_a_node_takes_both_shortcuts_though_its_first_frame_tells_the_sensors(
+    lab, tmp_path, monkeypatch
+):
+    taken = Counter()
+    for owner, name in (
+        (libzmq, "send_all"),
+        (libzmq.Reader, "take"),
+        (LoneSnapshots, "finished_job"),
+    ):
+
+        def counted(*arguments, real=getattr(owner, name), name=name):  # noqa: B008
+            taken[name] += bool(result := real(*arguments))
+            return result
+
+        monkeypatch.setattr(owner, name, counted)
+    (config := tmp_path / "a.toml").touch()
+    payloads = [parts[1] for parts in usual_messages(500, sensors=8, t_ns=5)]
+    for results in live(lab, config, payloads, results_in):
+        assert [each["seq"] for each in results] == [*range(1000, 1500)]
+    assert min(taken[name] for name in ("send_all", "take", "finished_job")) > 0
+
+
 @pytest.mark.parametrize("is_plain", [False, True], ids=["kernels", "pyzmq"])
 def test_a_real_node_gives_the_same_in_bursts_and_one_by_one(lab, is_plain):
     node = lab.node("--sensors", 8, "--lossless", env={"STREAMDOA_PLAIN_ZMQ": "1" * is_plain})
@@ -122,7 +197,8 @@ def test_a_real_node_gives_the_same_in_bursts_and_one_by_one(lab, is_plain):
         if number % 400 > 350:
             time.sleep(0.002)
     results, counts, _ = through_the_path(messages, {"sensors": 8}, joins_runs=False)[1]
-    assert node.take(len(results)) == results
+    by_stream = itemgetter("stream")  # One that waits for its estimator holds up no other.
+    assert sorted(node.take(len(results)), key=by_stream) == sorted(results, key=by_stream)
     assert counts.items() <= node.stop().items()
     assert ("one by one" in node.process.log) == is_plain
 
