@@ -121,17 +121,18 @@ def _reflect_vectors(vectors: AnyArray, scratch: AnyArray, first: int, n: int, g
 def _sweep(eigen: Eigen, first: int, last: int) -> None:
     """Rotations chase Wilkinson's shift from `last` up to `first`, whose link then shrinks."""
     values, links = eigen.values, eigen.links
-    gap = (values[first + 1] - values[first]) / (2.0 * links[first])
-    shift = values[first] - links[first] / (gap + math.copysign(math.sqrt(gap * gap + 1.0), gap))
+    gap, square = 0.5 * (values[first + 1] - values[first]), links[first] * links[first]
+    shift = values[first] - square / (gap + math.copysign(math.sqrt(gap * gap + square), gap))
     pivot, sin, cos, moved = values[last] - shift, 1.0, 1.0, 0.0
     for i in range(last - 1, first - 1, -1):
         bulge, link = sin * links[i] + 1e-140, cos * links[i]  # The bulge must not underflow.
-        length = links[i + 1] = math.sqrt(bulge * bulge + pivot * pivot)
-        sin, cos = bulge / length, pivot / length
-        below = values[i + 1] - moved
-        turned = (values[i] - below) * sin + 2.0 * cos * link
-        moved, pivot = sin * turned, cos * turned - link
-        values[i + 1] = below + moved
+        square, below = bulge * bulge + pivot * pivot, values[i + 1] - moved
+        # Each rotation waits for the last, so the division must not wait for the root.
+        inverse, length = 1.0 / square, math.sqrt(square)
+        turned = (values[i] - below) * bulge + 2.0 * link * pivot
+        sin, cos = bulge * inverse * length, pivot * inverse * length
+        moved, pivot = bulge * turned * inverse, pivot * turned * inverse - link
+        values[i + 1], links[i + 1] = below + moved, length
         _rotate(eigen.vectors, i, i + 1, cos, sin)
     values[first] -= moved
     links[first], links[last] = pivot, 0.0
