@@ -128,15 +128,14 @@ def _may_echo(work: DecompositionWork, signals: int, power: float) -> bool:
     faint = work.faint_share * eigen.values[0]
     if signals < 2 or forms.snapshots == 0 or eigen.values[signals - 1] >= faint:
         return False
+    sensors, scale = work.equaliser.sensors, 1.0 / math.sqrt(power)
     for mode in range(signals):
         for at in range(0, eigen.vectors.shape[2], lanes.lane_count(eigen.vectors)):
-            beam = lanes.load(eigen.vectors, mode, at) * lanes.load(
-                work.equaliser.sensors, GAIN, at
-            )
-            lanes.store(eigen.matrix, mode, at, beam)
-        waveforms.project(forms, eigen.matrix, mode, 1.0 / math.sqrt(power))
-        if mode == 0:
-            waveforms.learn_predictors(forms)
-        elif eigen.values[mode] < faint and predicted_share(forms, mode) > 0.9 * ECHO_SHARE:
+            beam = lanes.load(eigen.vectors, mode, at) * lanes.load(sensors, GAIN, at)
+            lanes.store(eigen.matrix, mode, at, beam * scale)
+    waveforms.project(forms, eigen.matrix, signals)
+    waveforms.learn_predictors(forms)
+    for mode in range(1, signals):
+        if eigen.values[mode] < faint and predicted_share(forms, mode) > 0.9 * ECHO_SHARE:
             return True
     return False
