@@ -23,7 +23,7 @@ def of_many_snapshots(snr: Floats, sensors: int, snapshots: int) -> Floats:
 
     e = (1 + snr)/MARGIN − 1 leaves room for noise that is not white.
     """
-    excess = np.clip((1 + snr) / MARGIN - 1, 0, 1e100)
+    excess = np.minimum(np.maximum((1 + snr) / MARGIN - 1, 0), 1e100)
     ratio = sensors * np.log10(1 + excess / sensors) - np.log10(1 + excess)
     return np.asarray(
         np.maximum(min(snapshots, MOST_SNAPSHOTS) * ratio - math.log10(3 * sensors), 0)

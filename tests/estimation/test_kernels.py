@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from streamdoa import Estimator, SensorArray
+from streamdoa.estimation.covariance import covariance_search
 from streamdoa.estimation.covariance.decomposition import Decomposer, NoiseHandling
 from streamdoa.estimation.snapshot import snapshot_search
 from tests.physics import angle_error, arrivals, circle, line, noise
@@ -30,6 +31,34 @@ def test_the_modes_of_a_covariance_are_lapacks(sensors, kind):
     np.testing.assert_allclose(values / top, np.linalg.eigvalsh(R / top)[::-1], atol=2e-12)
     np.testing.assert_allclose(vectors @ vectors.conj().T, np.eye(sensors), atol=1e-12)
     np.testing.assert_allclose((vectors.T * values) @ vectors.conj() / top, R / top, atol=2e-12)
+
+
+@pytest.mark.parametrize("snapshots", [3, 8, 13, 100, 256, 263])
+def test_every_snapshot_counts_once_however_the_lanes_divide_them(snapshots):
+    groups = noise(np.random.default_rng(snapshots), 2, snapshots, 3)
+    decomposer = Decomposer(3, snapshots, True, NoiseHandling(1.0, False, False, 0.0))
+    values, vectors = decomposer.of_snapshots(groups.copy())[:2]
+    rebuilt = (vectors.transpose(0, 2, 1) * values[:, None]) @ vectors.conj()
+    R = groups.transpose(0, 2, 1) @ groups.conj() / snapshots
+    np.testing.assert_allclose(rebuilt, R, atol=1e-13)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_bound_on_a_peak_spares_only_scans_that_find_nothing(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    n, snapshots = int(rng.integers(3, 13)), int(rng.choice([6, 30, 100, 400]))
+    xy = circle(n, 0.07 * n) if seed % 2 else line(n)
+    options = {"integrate": snapshots, "noise_error": rng.choice([0, 0.05, 0.2])}
+    groups = []
+    for _ in range(80):  # The second source is about as strong as can just be found.
+        waves = np.array([arrivals(xy, angle) for angle in rng.uniform(-70, 70, 2)])
+        levels = 10 ** (rng.uniform([-10, -8], [70, 8]) / 20) / np.sqrt(n)
+        groups.append(levels * noise(rng, snapshots, 2) @ waves + noise(rng, snapshots, n))
+    array, Y = SensorArray.from_positions(xy), np.concatenate(groups)
+    bounded = Estimator(array, **options).estimate_many(Y)
+    monkeypatch.setattr(covariance_search, "OVERSHOOT", 1e100)
+    scanned = Estimator(array, **options).estimate_many(Y)
+    np.testing.assert_array_equal(bounded.doa_deg, scanned.doa_deg)
 
 
 @pytest.mark.parametrize(

@@ -13,8 +13,8 @@ from streamdoa.estimation.fitting.gauss_newton import Fit
 
 
 @step
-def best_addition(scanner: Scanner, fit: Fit, probes: AnyArray, k: int, least_room: float) -> float:
-    """Put it first in `scanner.peaks`, and return the energy that it explains.
+def scan_additions(scanner: Scanner, fit: Fit, probes: AnyArray, k: int, least_room: float) -> None:
+    """Fill `scanner.spectrum` with the energy that each direction would explain.
 
     Each beam is divided by its share outside the sources' span. Noise fills every row of integrated
     data, and would otherwise favour whatever lies farthest from them.
@@ -23,6 +23,8 @@ def best_addition(scanner: Scanner, fit: Fit, probes: AnyArray, k: int, least_ro
     for row in range(fit.rows[0]):
         _weigh(fit, probes, row, fit.residual, row, scale + 0j, False)
     scan(scanner, probes, fit.rows[0], 0)
+    if k == 0:
+        return
     for i in range(k):  # An orthonormal basis of the span.
         for j in range(i + 1):
             _weigh(
@@ -35,6 +37,11 @@ def best_addition(scanner: Scanner, fit: Fit, probes: AnyArray, k: int, least_ro
         gains = lanes.load(spectrum, 0, at) / room
         # Not 0 beside a source: a parabola would overshoot the cliff.
         lanes.store(spectrum, 0, at, lanes.where_above(room, least_room, gains, math.nan))
+
+
+@inlined
+def best_addition(scanner: Scanner, fit: Fit) -> float:
+    """After `scan_additions`: put it in `scanner.peaks`, and return the energy that it explains."""
     rank_peaks(scanner, fit.space, 1)
     return float(scanner.heights[0])
 

@@ -48,6 +48,8 @@ COHERENT_SHARE = 0.8
 ALARM_FACTOR = 1.15
 # A clear path's mode is this many times stronger than the next, beyond the noise's margin.
 DOMINANCE = 2.0
+# The parabola that gives a peak's height adds up to this share of the spectrum's range.
+OVERSHOOT = 0.125
 
 
 class CovarianceSearch:
@@ -64,6 +66,9 @@ class CovarianceSearch:
     def run(self, groups: Complexes, output: Output) -> None:
         """`groups` has the shape (results, snapshots, sensors)."""
         found = self._scratch.get(self._new_decomposer, groups.shape[1], True).of_snapshots(groups)
+        if not np.count_nonzero(found.stats[:, stat.MAY_ECHO]):
+            self._estimate(found, found.signals(), output)
+            return
         ranks, echoes = set_echoes_aside(groups, found, self._options.model_error)
         self._estimate(found, ranks, output)
         counts = output.counts[output.first :][: len(ranks)]
@@ -78,7 +83,7 @@ class CovarianceSearch:
         """`matrices` has the shape (results, sensors, sensors). They cannot show echoes."""
         decomposer = self._scratch.get(self._new_decomposer, snapshots, False)
         found = decomposer.of_covariances(matrices, precision)
-        self._estimate(found, found.stats[:, stat.SIGNALS].astype(np.int64), output)
+        self._estimate(found, found.signals(), output)
 
     def _estimate(self, found: Decomposition, ranks: Integers, output: Output) -> None:
         """`ranks` tells how many of each result's modes are independent sources."""
@@ -102,13 +107,11 @@ class CovarianceSearch:
     def _fit(
         self, found: Decomposition, ranks: Integers, snapshots: Floats, output: Output
     ) -> None:
-        most, error = output.sources.shape[2], max(self._options.model_error**2, 1e-100)
-        sizes, size_of = np.unique(snapshots, return_inverse=True)
-        penalties = np.stack([self._penalties(each, most) for each in sizes.tolist()])[size_of]
-        threshold = (penalties[:, LEAST_RATIO, 1] - 1) * (self._tables.sensors - 1) - 1
-        found.stats[:, stat.CAP] = CAPPED_ERROR * threshold / error
+        most, sizes = output.sources.shape[2], sorted(set(snapshots.tolist()))
+        penalties = np.array([self._penalties(each, most) for each in sizes])
+        kinds = np.array(sizes).searchsorted(snapshots)
         work = self._scratch.get(self._new_work, found.values.shape[1], most)
-        fit_covariances(found, np.minimum(ranks, most), penalties, work, *output)
+        fit_covariances(*found, ranks, kinds, penalties, work, *output)
 
     def _new_decomposer(self, snapshots: int, has_samples: bool) -> Decomposer:
         return Decomposer(self._tables.sensors, snapshots, has_samples, self._noise)
@@ -121,6 +124,9 @@ class CovarianceSearch:
             *thresholds.penalties(chance, snapshots, most, excess, self._noise.margin),
             thresholds.penalties(max(chance, LENIENT_CHANCE), snapshots, most).least_ratio,
         ]
+        threshold = (rows[LEAST_RATIO][1] - 1) * (self._tables.sensors - 1) - 1
+        cap = CAPPED_ERROR * threshold / max(self._options.model_error**2, 1e-100)
+        rows.append(np.full_like(rows[0], cap))
         return np.pad(rows, ((0, 0), (0, most + 1 - len(rows[0]))), constant_values=1e100)
 
     def _new_work(self, modes: int, most: int) -> CovarianceWork:
@@ -136,6 +142,7 @@ class CovarianceSearch:
             leakage_of(tables.domain.response, error, COHERENT_SHARE),
             error,
             DOMINANCE * self._noise.margin if self._options.noise_error > 0 and n > 2 else np.inf,
+            OVERSHOOT,
             tables.all_sensors,
         )
         return pin(work)

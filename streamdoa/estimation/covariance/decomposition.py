@@ -64,10 +64,9 @@ class Decomposer:
 
     def of_snapshots(self, groups: Complexes) -> Decomposition:
         """`groups` has shape (results, snapshots, sensors). Its impulses are scaled down."""
-        size = len(groups)
         if not self._is_given:
-            empty = np.zeros((size, self._shape[0])), np.zeros((size, *self._shape), np.complex128)
-            return self._decomposed(groups, *empty, np.empty(size))
+            shape = len(groups), *self._shape
+            return self._decomposed(groups, np.zeros(shape[:2]), np.zeros(shape, np.complex128))
         with np.errstate(all="ignore"):
             powers = np.mean(np.abs(groups) ** 2, axis=(1, 2))
         _, sizes, vectors = np.linalg.svd(_at_unit(groups, powers, 0.5), full_matrices=False)
@@ -82,15 +81,13 @@ class Decomposer:
         return self._decomposed(np.empty((0, 0, 0), np.complex128), *eigen, powers)
 
     def _decomposed(
-        self, groups: Complexes, values: Floats, vectors: Complexes, powers: Floats
+        self, groups: Complexes, values: Floats, vectors: Complexes, powers: Floats | None = None
     ) -> Decomposition:
-        gains, moduli = np.ones((2, len(powers), self._shape[1]))
-        found = Decomposition(values, vectors, gains, moduli, np.zeros((len(powers), stat.COUNT)))
-        found.stats[:, stat.SNAPSHOTS], found.stats[:, stat.NOISE_SCALE] = self._snapshots, 1
-        decompose_batch(groups, self._work, found, powers)
-        powers[~(powers <= LARGEST_VALUE**2)] = np.nan
-        values *= powers[:, None]
-        found.stats[:, stat.NOISE_FLOOR] *= powers
+        moduli, stats = np.ones((len(values), self._shape[1])), np.zeros((len(values), stat.COUNT))
+        if powers is not None:
+            stats[:, stat.POWER] = powers
+        found = Decomposition(values, vectors, moduli.copy(), moduli, stats)
+        decompose_batch(groups, self._work, *found)
         return found
 
 

@@ -3,10 +3,12 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, kernel
 from streamdoa.estimation.batches import SMALLEST_ENERGY
-from streamdoa.estimation.checks import AnyArray, Complexes, Floats
+from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
 from streamdoa.estimation.covariance import rank, stat, waveforms
 from streamdoa.estimation.covariance.eigensolver import Eigen, decompose
 from streamdoa.estimation.covariance.rank import GAIN, MODULUS, Equaliser, RankTest
@@ -29,6 +31,9 @@ class Decomposition(NamedTuple):
     moduli: Floats  # (results, sensors): of a plane wave, after that.
     stats: Floats  # (results, stat.COUNT)
 
+    def signals(self) -> Integers:
+        return self.stats[:, stat.SIGNALS].astype(np.int64)
+
     def part(self, rows: AnyArray) -> "Decomposition":
         return Decomposition._make(each[rows] for each in self)
 
@@ -39,7 +44,7 @@ class DecompositionWork(NamedTuple):
     test: RankTest
     equaliser: Equaliser
     effective: Floats  # The snapshots of each bracket.
-    is_given: bool  # Whether `values`, `vectors` and `powers` come filled.
+    is_given: bool  # Whether `values`, at unit power, `vectors` and `stat.POWER` come filled.
     impulse_limit: float  # The most odds that a snapshot's leverage may have; 0 for no limit.
     equalises: bool
     faint_share: float  # Of the strongest mode: a weaker one may be its echo.
@@ -47,17 +52,24 @@ class DecompositionWork(NamedTuple):
 
 @kernel
 def decompose_batch(
-    groups: Complexes, work: DecompositionWork, found: Decomposition, powers: Floats
+    groups: Complexes,
+    work: DecompositionWork,
+    values: Floats,
+    vectors: Complexes,
+    gains: Floats,
+    moduli: Floats,
+    stats: Floats,
 ) -> None:
-    """Fill `found` at unit power, and `powers`. Impulses in `groups` are clipped."""
-    values, vectors, gains, moduli, stats = found
+    """Fill the `Decomposition` given by its fields. Impulses in `groups` are clipped."""
     eigen, sensors = work.eigen, work.equaliser.sensors
     modes, n = vectors.shape[1], vectors.shape[2]
     for index in range(len(values)):
         if work.is_given:
             _take(eigen, values, vectors, index)
-        powers[index], bracket = _decompose_group(work, groups, index, powers[index])
-        if not SMALLEST_ENERGY < powers[index] <= LARGEST_VALUE**2:
+        power, bracket = _decompose_group(work, groups, index, stats[index, stat.POWER])
+        if not SMALLEST_ENERGY < power <= LARGEST_VALUE**2:
+            values[index, 0] = 0.0 if power <= SMALLEST_ENERGY else math.nan
+            stats[index, stat.SNAPSHOTS] = work.effective[0]
             continue
         effective = work.effective[bracket]
         signals = rank.count_signals(work.test, eigen.values, bracket, 1.0)
@@ -67,17 +79,17 @@ def decompose_batch(
         if may_equalise and rank.is_unequal(work.equaliser, eigen, signals, effective):
             signals = rank.equalise(work.equaliser, work.test, eigen, signals, effective, bracket)
         for mode in range(modes):
-            values[index, mode] = eigen.values[mode]
+            values[index, mode] = eigen.values[mode] * power
             for sensor in range(n):
                 vectors[index, mode, sensor] = lanes.entry(eigen.vectors, mode, sensor)
         for sensor in range(n):
             gains[index, sensor] = sensors[GAIN, sensor]
             moduli[index, sensor] = sensors[MODULUS, sensor]
-        stats[index, stat.NOISE_FLOOR] = rank.noise_floor(eigen.values, signals, modes)
+        stats[index, stat.NOISE_FLOOR] = rank.noise_floor(eigen.values, signals, modes) * power
         stats[index, stat.SNAPSHOTS], stats[index, stat.SIGNALS] = effective, signals
         stats[index, stat.NOISE_SCALE] = _noise_scale(sensors, n)
         if effective >= ECHO_LEAST_SNAPSHOTS:
-            stats[index, stat.MAY_ECHO] = _may_echo(work, signals, powers[index])
+            stats[index, stat.MAY_ECHO] = _may_echo(work, signals, power)
 
 
 @inlined

@@ -25,12 +25,12 @@ def set_echoes_aside(
     """Move behind the independent modes the faint ones that the strongest source sheds.
 
     A source that moves sheds its own waveform times a ramp, and an echo is that waveform delayed.
-    Returns how many signal modes are left in front, and how many echoes come next.
+    Returns how many signal modes are left in front, and how many echoes come next. At least one
+    result must be marked `stat.MAY_ECHO`.
     """
-    signals = found.stats[:, stat.SIGNALS].astype(np.int64)
+    signals = found.signals()
     ranks, echoes, modes = signals.copy(), 0 * signals, np.arange(found.values.shape[1])
-    if len(rows := np.flatnonzero(found.stats[:, stat.MAY_ECHO])) == 0:
-        return ranks, echoes
+    rows = np.flatnonzero(found.stats[:, stat.MAY_ECHO])
     is_faint = (modes < signals[:, None]) & (found.values < model_error**2 * found.values[:, :1])
     count = int(signals[rows].max())
     beams = found.vectors[rows, :count].conj() * found.gains[rows, None]

@@ -5,5 +5,5 @@ SNAPSHOTS = 1  # How many independent ones the group is worth.
 SIGNALS = 2  # How many modes stand above the noise.
 NOISE_SCALE = 3  # Turns the equalised noise back into input units.
 MAY_ECHO = 4  # Whether a faint mode may be an echo of the strongest.
-CAP = 5  # The most that a mode may stand above the noise in a fit. The search fills this in.
+POWER = 5  # The mean of all the eigenvalues, where the modes come given.
 COUNT = 6

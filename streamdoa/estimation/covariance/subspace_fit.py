@@ -13,12 +13,12 @@
 import math
 from typing import NamedTuple
 
-from streamdoa.compiler.jit import inlined, kernel, source_inlined
+from streamdoa.compiler.jit import inlined, kernel, source_inlined, step
 from streamdoa.compiler.tables import inner
 from streamdoa.estimation import batches
-from streamdoa.estimation.checks import AnyArray, Floats, Integers
+from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
 from streamdoa.estimation.covariance import stat, weighting
-from streamdoa.estimation.covariance.additions import best_addition
+from streamdoa.estimation.covariance.additions import best_addition, scan_additions
 from streamdoa.estimation.covariance.covariance_report import report
 from streamdoa.estimation.covariance.decomposition_kernel import Decomposition
 from streamdoa.estimation.covariance.weighting import Modes
@@ -50,9 +50,9 @@ REACH = 0.8
 # The share of a new source's beam that must lie outside the others'. A spread source invites
 # additions that collapse onto it; after one such, only those well clear of it are tried.
 ANY_ROOM, CLEAR_ROOM = 1 / MAX_INFLATION, 0.8
-# Rows of a result's penalties: the two of `Penalties`, and the ratio that makes an addition worth a
-# fit.
-LEAST_RATIO, WEIGHT, PROMISE = range(3)
+# Rows of a result's penalties: the two of `Penalties`, the ratio that makes an addition worth a
+# fit, and the cap on its modes.
+LEAST_RATIO, WEIGHT, PROMISE, CAP = range(4)
 
 
 class CovarianceWork(NamedTuple):
@@ -66,13 +66,19 @@ class CovarianceWork(NamedTuple):
     single_leakage: Leakage
     model_error: float
     dominance: float  # For step 4: the least that the strongest mode is over the next.
+    overshoot: float  # Of a peak, for `_most_gain`.
     sensors: int  # Dead ones too: it scales `magnitude`.
 
 
 @kernel
 def fit_covariances(
-    batch: Decomposition,
+    values: Floats,
+    vectors: Complexes,
+    gains: Floats,
+    moduli: Floats,
+    stats: Floats,
     ranks: Integers,
+    kinds: Integers,
     penalties: Floats,
     work: CovarianceWork,
     counts: Integers,
@@ -80,14 +86,19 @@ def fit_covariances(
     sources: Floats,
     first: int,
 ) -> None:
-    """Fill the `Output` given by its fields. `penalties` has the shape (results, 3, most + 1)."""
+    """From a `Decomposition` to an `Output`, each given by its fields.
+
+    `penalties` has the shape (kinds, 4, most + 1), and `kinds` tells which are each result's.
+    """
+    batch = Decomposition(values, vectors, gains, moduli, stats)
     output, fit, modes = Output(counts, noise, sources, first), work.fit, work.modes
     for index in range(len(batch.values)):
         if batches.begin_result(output, first + index, batch.values[index, 0]):
-            weighting.take(modes, fit, batch, index)
-            rank = _anchor(work, ranks[index])
+            kind = kinds[index]
+            weighting.take(modes, fit, batch, index, penalties[kind, CAP, 0])
+            rank = _anchor(work, min(ranks[index], sources.shape[2]))
             weighting.load_capped(modes, fit, rank)
-            model = _grow(work, penalties, index, rank)
+            model = _grow(work, penalties, kind, rank)
             model = drop_ghosts(fit, work.leakage, work.penalties, model, rank, 0.0)
             k = _split_coherent(work, rank, model.sources)
             if k == 0 and _has_clear_path(work):
@@ -121,10 +132,11 @@ def _fill_subspace(work: CovarianceWork, rank: int) -> bool:
                 fit.places[j] = fit.places[j + 1]
         if k in (0, rank - 1) and restore(fit, k, fit.places) == math.inf:
             break
-        if not best_addition(work.scanner, fit, work.probes, k, ANY_ROOM) > 0.0:
-            break
+        scan_additions(work.scanner, fit, work.probes, k, ANY_ROOM)
         if turn == 0 and rank > 1 and _peaks_fill_subspace(work, rank):
             return True
+        if not best_addition(work.scanner, fit) > 0.0:
+            break
         fit.places[k] = work.scanner.peaks[0]
         k += 1
         rss = optimise(fit, k) if k == rank else approach(fit, k)
@@ -166,20 +178,20 @@ def _are_waves(work: CovarianceWork, rank: int) -> bool:
 
 
 @source_inlined
-def _grow(work: CovarianceWork, of_each: Floats, index: int, rank: int) -> Model:
+def _grow(work: CovarianceWork, of_each: Floats, kind: int, rank: int) -> Model:
     """Add sources while white noise would seldom explain as much, and then keep the significant."""
     fit, penalties, k = work.fit, work.penalties, rank
     for size in range(len(penalties.weights)):
-        penalties.least_ratio[size] = of_each[index, LEAST_RATIO, size]
-        penalties.weights[size] = of_each[index, WEIGHT, size]
+        penalties.least_ratio[size] = of_each[kind, LEAST_RATIO, size]
+        penalties.weights[size] = of_each[kind, WEIGHT, size]
     most, rss = min(len(penalties.weights) - 1, _most_sources(work, k)), optimise(fit, k)
-    least_room, sensors, quiet = ANY_ROOM, work.modes.sensors, weighting.quiet_energy(work.modes)
+    least_room = ANY_ROOM
     while k < most and rss < math.inf and not has_collapsed(fit, k):
-        gain, left = best_addition(work.scanner, fit, work.probes, k, least_room), sensors - k
-        gain += OPTIMISM * max(gain - rss / left, 0.0)
-        if rss <= (rss - gain) * of_each[index, PROMISE, k + 1]:
+        promise = of_each[kind, PROMISE, k + 1]
+        if not _is_promising(work, k, rss, promise, _most_gain(work, rank)):
             break
-        if gain < REACH * min(quiet, rss / left) * (left - 1) * (penalties.least_ratio[k + 1] - 1):
+        scan_additions(work.scanner, fit, work.probes, k, least_room)
+        if not _is_promising(work, k, rss, promise, best_addition(work.scanner, fit)):
             break
         fit.places[k] = work.scanner.peaks[0]
         save(fit, k, fit.saved.kept)
@@ -191,6 +203,33 @@ def _grow(work: CovarianceWork, of_each: Floats, index: int, rank: int) -> Model
     if k == rank and rss < math.inf and not has_collapsed(fit, k) and _needs_all(work, k, rss):
         return Model(k, rss)
     return prune(fit, penalties, Model(k, rss), Model(0, 1.0))
+
+
+@step
+def _is_promising(work: CovarianceWork, k: int, rss: float, promise: float, peak: float) -> bool:
+    """Whether a peak of this height, beside k sources, is worth a fit."""
+    left, least_ratio = work.modes.sensors - k, work.penalties.least_ratio[k + 1]
+    gain = peak + OPTIMISM * max(peak - rss / left, 0.0)
+    if rss <= (rss - gain) * promise:
+        return False
+    noise = min(weighting.quiet_energy(work.modes), rss / left)
+    return not gain < REACH * noise * (left - 1) * (least_ratio - 1)
+
+
+@inlined
+def _most_gain(work: CovarianceWork, rank: int) -> float:
+    """No peak is higher than this, which is far cheaper to find than the peaks.
+
+    The modes are orthogonal, so one beam takes no more of those beyond `rank` than the strongest
+    holds. Of the others it takes no more than their residual.
+    """
+    residual, weights, left, strongest = work.fit.residual, work.modes.weights, 0.0, 0.0
+    for mode in range(rank):
+        left += inner(residual, mode, residual, mode).real
+    for mode in range(rank, len(weights)):
+        strongest = max(strongest, weights[mode])
+    lowest = weights[len(weights) - 1] if len(weights) == work.modes.sensors else 0.0
+    return float(left + strongest + work.overshoot * (left + strongest - lowest))
 
 
 @inlined
@@ -251,7 +290,8 @@ def _has_clear_path(work: CovarianceWork) -> bool:
         return False
     weighting.load_signal(modes, fit, 1, False)
     restore(fit, 0, fit.places)
-    if best_addition(work.scanner, fit, work.probes, 0, ANY_ROOM) > 0.0:
+    scan_additions(work.scanner, fit, work.probes, 0, ANY_ROOM)
+    if best_addition(work.scanner, fit) > 0.0:
         fit.places[0] = work.scanner.peaks[0]
         rss = optimise(fit, 1)
         is_clear = rss < GOOD_WAVEFRONT and rss * work.single.least_ratio[1] < 1.0

@@ -17,8 +17,9 @@ from streamdoa.estimation.covariance import stat
 from streamdoa.estimation.covariance.decomposition_kernel import Decomposition
 from streamdoa.estimation.fitting.gauss_newton import Fit
 
-# One more place in `Modes.stats`: the energy of a wave of modulus 1.
-RESPONSE = stat.COUNT
+# Two more places in `Modes.stats`: the energy of a wave of modulus 1, and the most that a mode may
+# stand above the noise in a fit.
+RESPONSE, CAP = stat.COUNT, stat.COUNT + 1
 # From this many snapshots on, the least eigenvalue keeps near its bound.
 STEADY_SNAPSHOTS = 40
 
@@ -35,11 +36,11 @@ class Modes(NamedTuple):
 
 def new_modes(modes: int, sensors: int) -> Modes:
     vectors = complex_table(modes, sensors, np.float64)
-    return Modes(vectors, np.zeros(modes), np.zeros(modes), np.zeros(stat.COUNT + 1), sensors)
+    return Modes(vectors, np.zeros(modes), np.zeros(modes), np.zeros(stat.COUNT + 2), sensors)
 
 
 @inlined
-def take(modes: Modes, fit: Fit, batch: Decomposition, index: int) -> None:
+def take(modes: Modes, fit: Fit, batch: Decomposition, index: int, cap: float) -> None:
     for mode in range(len(modes.values)):
         modes.values[mode] = batch.values[index, mode]
         for sensor in range(modes.sensors):
@@ -52,7 +53,7 @@ def take(modes: Modes, fit: Fit, batch: Decomposition, index: int) -> None:
         fit.moduli[0, sensor] = batch.moduli[index, sensor] / math.sqrt(energy)
     for column in range(stat.COUNT):
         modes.stats[column] = batch.stats[index, column]
-    modes.stats[RESPONSE] = energy
+    modes.stats[RESPONSE], modes.stats[CAP] = energy, cap
 
 
 @inlined
@@ -88,7 +89,7 @@ def quiet_energy(modes: Modes) -> float:
 @inlined
 def _shrinkage(modes: Modes, mode: int) -> float:
     """A mode keeps this share of its excess, which then stays below the cap."""
-    return float(1.0 / (1.0 + excess(modes, mode) / modes.stats[stat.CAP]))
+    return float(1.0 / (1.0 + excess(modes, mode) / modes.stats[CAP]))
 
 
 @step
