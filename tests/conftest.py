@@ -21,7 +21,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 COMPILE = """
 import sys
-from streamdoa import Estimator, SensorArray as A
+from streamdoa import Estimator, SensorArray as A, WidebandEstimator
 from streamdoa.pipeline import narrowband
 from streamdoa.separation import mask_kernel
 integrate = int(sys.argv[1])
@@ -29,6 +29,7 @@ for array, heights in (A.ula(8), None), (A.ura(3, 3), (0, 90)), (A.uca(5, 0.3), 
     Estimator(array, elevation_deg=heights, integrate=integrate).warm_up()
 if integrate > 1:
     Estimator(A.ula(8), "grid").warm_up()
+    WidebandEstimator([[0, 0], [0, 0.1]], 16000, (300, 7000)).warm_up()
 else:
     narrowband.warm_up()
     mask_kernel.warm_up()

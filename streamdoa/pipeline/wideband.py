@@ -101,7 +101,7 @@ def checked_array(setup: Setup, tuning: Tuning) -> SensorArray:
 
 
 def new_estimator(setup: Setup, array: SensorArray, tuning: Tuning) -> "WidebandEstimator":
-    from streamdoa.estimation.wideband.wideband_estimator import WidebandEstimator  # Loads SciPy.
+    from streamdoa.estimation.wideband.wideband_estimator import WidebandEstimator  # Loads Numba.
 
     wanted, (rate, band, carrier, samples) = setup.estimator, tuning
     noise: Any = getattr(wanted.noise, "samples", wanted.noise)

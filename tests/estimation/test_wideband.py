@@ -1,7 +1,12 @@
 """The wideband method: the accuracy table in short, and other arrays, waves and faults."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
+from numba.core.dispatcher import Dispatcher
 
 from streamdoa import SensorArray, WidebandEstimator
 from tools.trials import rooms, wideband
@@ -158,3 +163,31 @@ def test_scale_and_type_do_not_matter():
 def test_refusals_name_the_cause(settings, samples, cause):
     with pytest.raises(ValueError, match=cause):
         WidebandEstimator(CIRCLE, RATE, **({"band": BAND} | settings)).estimate(samples)
+
+
+def kernels():
+    modules = [each for name, each in sys.modules.items() if "estimation.wideband." in name]
+    found = {f for each in modules for f in vars(each).values() if isinstance(f, Dispatcher)}
+    return [each for each in found if not each.targetoptions.get("forceinline")]
+
+
+def test_warming_up_leaves_nothing_to_compile():
+    warm = "from streamdoa import WidebandEstimator as W; W([[0, 0], [0, 1]], 99, (1, 9)).warm_up()"
+    environment = os.environ | {"NUMBA_DEBUG_CACHE": "1"}
+    log = subprocess.check_output([sys.executable, "-c", warm], env=environment, text=True)
+    assert all(f".{each.__name__}-" in log for each in kernels())
+    WidebandEstimator(CIRCLE, RATE, BAND).warm_up()
+    patterned = SensorArray.from_metres(CIRCLE, 7000, 343).with_pattern(
+        lambda u, _: 2 + u @ CIRCLE.T
+    )
+    for positions, length, kind, settings in (
+        (SHAPES["pair"], 300, np.int16, {}),
+        (SHAPES["sphere"], 16_000, np.float32, {"noise": hiss(1, 16_000, 12)}),
+        (SHAPES["wide circle"], 8000, np.complex128, {"range_m": (0.5, 9)}),
+        (patterned, 8000, np.float64, {}),
+    ):
+        xyz = CIRCLE if positions is patterned else positions
+        samples = 100 * arriving(xyz, (40, 10), hiss(0, length)) + hiss(2, length, len(xyz))
+        estimator = WidebandEstimator(positions, RATE, BAND, **settings)
+        assert estimator.estimate(samples.astype(kind, "F")).count
+    assert {len(each.overloads) for each in kernels()} == {1}

@@ -8,8 +8,6 @@ share t of its energy along a direction then favours a source there, of strength
 which is the ratio of two complex angular Gaussian densities in n dimensions.
 """
 
-import copy
-import math
 from functools import cached_property
 
 import numpy as np
@@ -22,11 +20,6 @@ from streamdoa.estimation.checks import AnyArray, Complexes, Floats
 OWN_NOISE = 0.05
 # The background of any one cell may instead have this many times as much of that noise.
 OTHER_BACKGROUNDS = (0.04, 0.2, 4.0, 16.0, 1e3)
-# ρ = STRENGTH·n. A source's beam is then wide enough for real wavefronts.
-STRENGTH = 5.0
-# A sensor quieter than this share of the others is more likely dead, and is not raised more.
-LEAST_GAIN = 0.3
-LARGEST_LOG_RATIO = 30.0
 
 
 class CellModel:
@@ -38,9 +31,8 @@ class CellModel:
         `crossing` is the share of a frame that a wave may take across the array.
         """
         self._response, self.scales, self.crossing = response, scales, crossing
-        self._has_equal_gains = response.pattern is None and noise is None
         self.positions = response.positions
-        self.sensors = n = len(response.positions)
+        self.sensors = len(response.positions)
         coherence = response.diffuse_coherence(scales)
         background = coherence if noise is None else _with_noise(coherence, noise)
         levels, vectors = np.linalg.eigh(background)
@@ -50,14 +42,7 @@ class CellModel:
         self.colourer = np.linalg.inv(whitener).astype(np.complex64)
         precisions = (levels + OWN_NOISE) / (levels + OWN_NOISE * np.array([1, *OTHER_BACKGROUNDS]))
         precisions /= np.exp(np.log(precisions).mean(axis=1, keepdims=True))
-        self._precisions = precisions.astype(np.float32)
-        self._share = np.float32(STRENGTH * n / (1 + STRENGTH * n))
-
-    def thinned(self, bins: int) -> "CellModel":
-        """Gives the beams of about so many bins across the band."""
-        model, chosen = copy.copy(self), np.s_[:: max(1, len(self.scales) // bins)]
-        model.scales, model.whitener = self.scales[chosen], self.whitener[chosen]
-        return model
+        self.precisions = precisions.astype(np.float32)
 
     def whitened(self, cells: AnyArray) -> AnyArray:
         return np.asarray(cells @ self.whitener)
@@ -109,64 +94,6 @@ class CellModel:
         """Shape (bins, sensors, places): whitened, of unit norm, and conjugated."""
         beams = self.whitened(self.waves(places))
         return np.asarray(unit(np.conjugate(beams, out=beams)).transpose(0, 2, 1))
-
-    def with_equal_gains(self, whitened: AnyArray) -> AnyArray:
-        """The cells of one block, with each sensor as loud as the others in most bins.
-
-        Those of a pattern, or beside a measured noise, keep their gains.
-        """
-        if not self._has_equal_gains:
-            return whitened
-        gains = _gains(cells := self.coloured(whitened))
-        return self.whitened(cells / np.maximum(gains, LEAST_GAIN * np.median(gains) + 1e-6))
-
-    def dead_sensors(self, whitened: AnyArray) -> AnyArray:
-        """Shape (bins, sensors, dead ones): as `beams`, of what each of those alone would hear."""
-        gains = _gains(self.coloured(whitened))
-        return adjoint(unit(self.whitener)[:, gains < LEAST_GAIN * np.median(gains)])
-
-    def equaliser(self, whitened: AnyArray) -> AnyArray:
-        """Shape (bins, 1, sensors): what makes white the background that suits each bin best."""
-        powers = np.ones((1, whitened.shape[1]), np.float32) @ abs2(whitened)
-        best = (powers @ self._precisions)[:, 0].argmin(axis=1)
-        return np.asarray(np.sqrt(self._precisions[np.arange(len(best)), None, :, best]))
-
-    def log_background(self, cells: AnyArray) -> AnyArray:
-        """The log-density of unit cells in the background that suits each best.
-
-        That errs on the side of the background.
-        """
-        nearest = (abs2(cells) @ self._precisions).min(axis=2)
-        return np.asarray(-self.sensors * np.log(np.maximum(nearest, 1e-30)))
-
-    def ratios(self, shares: AnyArray, log_background: AnyArray, dimensions: int) -> AnyArray:
-        """This module's factor over exp(`log_background`).
-
-        It overwrites `shares`, which are t, of shape (cells, directions).
-        """
-        shares *= -self._share
-        shares += 1
-        offsets = log_background[:, None] + np.float32(math.log1p(STRENGTH * self.sensors))
-        if dimensions <= 8:  # Products are far quicker than logarithms, and cannot yet underflow.
-            return np.asarray(np.divide(np.exp(-offsets), _power(shares, dimensions), out=shares))
-        np.log(shares, out=shares)
-        shares *= -dimensions
-        shares -= offsets
-        return np.asarray(np.exp(np.minimum(shares, LARGEST_LOG_RATIO, out=shares), out=shares))
-
-
-def _gains(cells: AnyArray) -> AnyArray:
-    powers = abs2(cells).mean(axis=1) + np.float32(1e-30)
-    return np.asarray(np.median(powers / powers.mean(axis=1, keepdims=True), axis=0) ** 0.5)
-
-
-def _power(values: AnyArray, exponent: int) -> AnyArray:
-    """It may overwrite `values`."""
-    if exponent == 1:
-        return values
-    if exponent % 2:
-        return np.asarray(_power(np.square(values), exponent // 2) * values)
-    return _power(np.square(values, out=values), exponent // 2)
 
 
 def adjoint(matrices: AnyArray) -> AnyArray:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdoa.estimation.checks import AnyArray, Floats
-from streamdoa.estimation.wideband.places import Places
+from streamdoa.estimation.wideband.places import Places, eigen
 
 # Each step fits a parabola over this share of the search's step.
 SIZES = (0.5, 0.2)
@@ -33,11 +33,6 @@ class Peak(NamedTuple):
     scatter: Floats
 
 
-def parts_of(bins: AnyArray, count: int) -> AnyArray:
-    """Shape (PARTS, len(bins)): whether each of `count` bins is in each part."""
-    return np.asarray(bins * PARTS // count == np.arange(PARTS)[:, None])
-
-
 def climbed(places: Places, start: Floats, heights: Heights, is_far: bool = False) -> Peak:
     # A pattern is searched on the sphere, where the way down to a plane's horizon is longer.
     for size in SIZES * (1 + places.grid.has_pattern):
@@ -55,7 +50,7 @@ def far_if_as_high(places: Places, near: Peak, heights: Heights) -> Peak:
 
     Each sensor to spare makes that harder.
     """
-    tangents, ties = places.tangents(near.place[None])[0], near.covariance[-1]
+    tangents, ties = places.tangents_at(near.place), near.covariance[-1]
     start = near.place - near.place[3] / tangents[-1, 3] * ties / ties[-1] @ tangents
     far = climbed(places, places.confined(start * [1, 1, 1, 0]), heights, is_far=True)
     as_far, as_near = heights(np.array([far.place, near.place])).sum(axis=0)
@@ -66,27 +61,37 @@ def stepped(
     places: Places, start: Floats, heights: Heights, size: float = SIZES[-1], is_far: bool = False
 ) -> Peak:
     axes = places.axes - is_far
-    mixes = places.even_axes(start, axes, LONGEST) if places.nearest else np.eye(axes)
-    mixes *= size / max(np.linalg.norm(mixes, axis=1).min(), 1)  # A small array has short steps.
-    (points, solver), tangents = _stencil(axes), mixes @ places.tangents(start[None])[0, :axes]
-    probed = heights(places.probed(start + points @ tangents))
-    terms = (probed - probed[:, :1]) @ solver.T
-    bends = -terms[:, axes:].reshape(-1, axes, axes)
-    falls, turn = np.linalg.eigh(bends.sum(axis=0))
-    slopes = terms[:, :axes].sum(axis=0) @ turn
+    points, solver, mixes = _stencil(axes)
+    if places.nearest:
+        mixes = places.even_axes(start, axes, LONGEST)
+        size /= max(np.linalg.norm(mixes, axis=1).min(), 1)  # A small array has short steps.
+    mixes = mixes * size
+    tangents = mixes.dot(places.tangents_at(start)[:axes])
+    probed = heights(places.probed(start + points.dot(tangents)))
+    terms = probed.dot(solver)
+    total = terms.sum(axis=0)
+    falls, turn = eigen(total[axes:].reshape(axes, axes))
+    slopes = total[:axes].dot(turn)
     falls = np.maximum(falls, np.abs(slopes) / 1.5 + 1e-9)  # Not far beyond what was probed.
-    move, inverse = turn @ (slopes / falls), (turn / falls) @ turn.T
-    pulls = (terms[:, :axes] - bends @ move) @ inverse @ mixes
+    inverse = (turn / falls).dot(turn.T)
+    move, to_steps = inverse.dot(total[:axes]), inverse.dot(mixes)
+    pulls = (terms[:, :axes] - terms[:, axes:].reshape(-1, axes, axes).dot(move)).dot(to_steps)
     spreads = np.zeros((2, places.axes, places.axes))
-    spreads[:, :axes, :axes] = mixes.T @ inverse @ mixes, pulls.T @ pulls
-    ends = places.confined(start + np.array([move, points[probed.sum(axis=0).argmax()]]) @ tangents)
-    # A clean source's peak is sharper than a parabola, which can then point down a ridge's side.
-    return Peak(ends[heights(ends).sum(axis=0).argmax() if places.nearest else 0], *spreads)
+    spreads[0, :axes, :axes], spreads[1, :axes, :axes] = mixes.T.dot(to_steps), pulls.T.dot(pulls)
+    end = places.confined(start + move.dot(tangents))
+    if places.nearest:
+        # A clean source's peak is sharper than a parabola, which can then point down a ridge.
+        highest = start + points[probed.sum(axis=0).argmax()].dot(tangents)
+        ends = np.array([end, places.confined(highest)])
+        end = ends[heights(ends).sum(axis=0).argmax()]
+    return Peak(end, spreads[0], spreads[1])
 
 
 @cache
-def _stencil(axes: int) -> tuple[Floats, Floats]:
-    """Points about the origin, and what turns their heights into a gradient and a Hessian."""
+def _stencil(axes: int) -> tuple[Floats, Floats, Floats]:
+    """Points about the origin, what turns their heights into a gradient and the negative of a
+    Hessian, and the axes themselves.
+    """
     turns, own = np.arange(5) * 2 * np.pi / 5, np.eye(axes)
     half = np.vstack([own, *((one + other) / 2**0.5 for one, other in combinations(own, 2))])
     ring = (
@@ -94,4 +99,6 @@ def _stencil(axes: int) -> tuple[Floats, Floats]:
     )
     points = np.vstack([np.zeros(axes), ring])
     squares = (points[:, :, None] * points[:, None]).reshape(len(points), -1) / 2
-    return points, np.linalg.pinv(np.hstack([points, squares]))
+    solver = np.linalg.pinv(np.hstack([points, -squares])).T
+    solver[0] = -solver[1:].sum(axis=0)  # Heights count from the origin's.
+    return points, solver, own

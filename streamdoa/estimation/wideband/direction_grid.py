@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamdoa.estimation.array.angles import angles_deg, unit_vectors, wrap_degrees
+from streamdoa.estimation.array.angles import angles_deg, unit_vectors
 from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.array.response import BEAMWIDTH
 from streamdoa.estimation.checks import Floats
@@ -112,36 +112,10 @@ class DirectionGrid:
     def tangents(self, directions: Floats) -> Floats:
         """Shape (directions, axes, 3), each one `step` long."""
         if len(self.seen) < 3:
-            return np.tile(self.seen * self.step[:, None], (len(directions), 1, 1))
-        around = unit_vectors(angles_deg(directions)[0] + 90, 0)
-        both = np.stack([around, np.cross(directions, around)], axis=1)
-        return np.asarray(both[:, : len(self.step)] * self.step[0])
-
-    def probed(self, vectors: Floats) -> Floats:
-        """An ideal plane or line may be probed past its horizon, where waves are merely slower."""
-        return self.completed(vectors) if len(self.seen) == 3 else vectors
-
-    def completed(self, vectors: Floats) -> Floats:
-        """The unit vectors that the array hears as nearly as it would these."""
-        seen = vectors @ self.seen.T @ self.seen
-        sizes = np.linalg.norm(seen, axis=-1, keepdims=True)
-        if len(self.seen) == 3:
-            return np.asarray(seen / sizes)
-        side = np.where(vectors @ self.front < -1e-9, -1, 1)[..., None]
-        rest = side * np.sqrt(np.maximum(1 - sizes**2, 0)) * self.front
-        return np.asarray(seen / np.maximum(sizes, 1) + rest)
-
-    def confined(self, vectors: Floats) -> Floats:
-        directions, (low, high) = (
-            self.completed(vectors),
-            np.sin(np.radians(self.box.elevation_deg)),
-        )
-        if (
-            self.box.is_closed
-            and low <= directions[..., 2].min() <= directions[..., 2].max() <= high
-        ):
-            return directions
-        azimuth, elevation = angles_deg(directions)
-        turn, reach = wrap_degrees(azimuth - self.box.middle_deg), self.box.half_width_deg
-        azimuth = self.box.middle_deg + np.clip(turn, -reach, reach)
-        return unit_vectors(azimuth, np.clip(elevation, *self.box.elevation_deg))
+            return np.repeat([self.seen * self.step[:, None]], len(directions), axis=0)
+        x, y, z = directions.T
+        azimuth = np.arctan2(y, x)
+        cos, sin = np.cos(azimuth), np.sin(azimuth)
+        around, upward = [-sin, cos, 0 * z], [-z * cos, -z * sin, x * cos + y * sin]
+        both = np.array([around, upward][: len(self.step)]).transpose(2, 0, 1)
+        return np.asarray(both * self.step[0])

@@ -5,6 +5,7 @@ import numpy as np
 from streamdoa.estimation.checks import Floats
 from streamdoa.estimation.wideband.climbing import climbed
 from streamdoa.estimation.wideband.mixture import DEPENDENCE, Mixture
+from streamdoa.estimation.wideband.onset_cells import LEAST_WEIGHT
 from streamdoa.estimation.wideband.pair_search import APART
 from streamdoa.estimation.wideband.proposals import Proposals
 
@@ -16,20 +17,20 @@ LOBES = 12
 # Small errors in the array may cost the right lobe this share of the source's gain.
 ARRAY_LOSS = 0.08
 LEAST_CHANCE = 0.02
+QUARTILES = np.array([0.25, 0.5, 0.75])
 
 
 def weigh_lobes(mixture: Mixture, number: int, membership: Floats, proposals: Proposals) -> None:
     """Move that component to the best of its lobes, and give it the others."""
     onsets, source, places = mixture.onsets, mixture.components[number], proposals.places
-    surest = membership * (membership / onsets.weights) ** 4  # Noise fills the rest of the band.
-    shares = np.cumsum(surest)
-    low, middle, high = np.interp(
-        shares[-1] * np.array([0.25, 0.5, 0.75]), shares, onsets.model.scales[onsets.bins]
-    )
+    shares = np.square(membership / np.maximum(onsets.weights, LEAST_WEIGHT))
+    surest = onsets.by_bin(membership * shares * shares)  # Noise fills the rest of the band.
+    below = surest.sum(axis=1).cumsum()
+    low, middle, high = onsets.model.scales[below.searchsorted(below[-1] * QUARTILES)]
     if high - low > BROAD * middle or high * places.radius < LEAST_RADIUS:
         return
     heights, peaks = mixture.heights_for(number), [source.peak]
-    for start in proposals.lobes(onsets.for_pairs, onsets.spread(surest), LOBES):
+    for start in proposals.lobes(onsets.for_pairs, surest, LOBES):
         leads = places.leads(np.array([start, *(each.place for each in peaks)]))
         if (2 * np.pi * middle * (leads[1:] - leads[0]).std(axis=1)).min() > APART:
             peaks.append(climbed(places, start, heights))

@@ -6,29 +6,29 @@ most D·exp(−g).
 """
 
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 
 from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.estimation.wideband.climbing import (
     NEAR_HANDICAP,
+    PARTS,
     Heights,
     Peak,
     climbed,
     far_if_as_high,
-    parts_of,
     stepped,
 )
-from streamdoa.estimation.wideband.onsets import Onsets
+from streamdoa.estimation.wideband.likelihood import fitted_priors, gains_by_bin
+from streamdoa.estimation.wideband.onset_cells import Onsets
 from streamdoa.estimation.wideband.proposals import Proposals
 
 # Neighbouring cells overlap, so their gains count this many times too much.
 OVERLAP = 1.2
 # Reverberation ties cells together, so for a source's place they count this many times too much.
 DEPENDENCE = 4.0
-# The share of the cells at which candidates are compared, and the rounds that then fit it.
-TRIAL_SHARE, ROUNDS = 0.05, 6
+# The share of the cells at which candidates are compared.
+TRIAL_SHARE = 0.05
 # The comparison skips cells whose likelihood no direction could raise by this share.
 NEGLIGIBLE = 0.2
 
@@ -71,12 +71,12 @@ class Mixture:
         self.onsets, self._proposals, self._places = onsets, proposals, proposals.places
         if proposals.grid_beams is not None:
             self._on_grid = onsets.ratios(proposals.grid_beams)
-            self._highest = self._on_grid.max(axis=1)
-        self._parts = parts_of(onsets.bins, len(onsets.cells)) * onsets.weights
+            self._highest = self._on_grid.max(axis=0)
         self.components: list[Component] = []
-        # The background comes first.
-        self._ratios = np.ones((1, len(onsets.weights)), np.float32)
-        self.priors = np.ones(1, np.float32)
+        # The background comes first, and the last row is for a candidate.
+        self._ratios = np.ones((2, len(onsets.weights)), np.float32)
+        self._memberships: Floats | None = None
+        self._set_priors(np.ones(1, np.float32))
 
     @property
     def sources(self) -> list[Component]:
@@ -84,38 +84,39 @@ class Mixture:
 
     def candidate(self) -> Component:
         """The proposed place that would gain most."""
-        onsets, explained = self.onsets, self.priors @ self._ratios
-        rest, options = explained / np.float32(TRIAL_SHARE), []
+        onsets, options = self.onsets, []
+        scales = TRIAL_SHARE / self._explained
         if self._proposals.grid_beams is not None:
-            matter = np.flatnonzero(self._highest > NEGLIGIBLE * rest)
-            trial = self._on_grid.take(matter, axis=0)
-            trial += rest[matter, None]
-            column = int((onsets.weights[matter] @ np.log(trial, out=trial)).argmax())
-            options.append((self._places.far[column], self._on_grid[:, column]))
+            matter = np.where(self._highest * scales > NEGLIGIBLE, onsets.weights, np.float32(0))
+            gains = gains_by_bin(self._on_grid, onsets.as_table(scales), onsets.as_table(matter))
+            best = int(gains.dot(onsets.model.parts(1)[0]).argmax())
+            options.append((self._places.far[best], self._on_grid[best]))
         if self._proposals.uses_pairs:
-            unexplained = onsets.spread(onsets.weights * self.priors[0] / explained)
+            unexplained = onsets.by_bin(onsets.weights * self.priors[0] / self._explained)
             places = self._proposals.from_pairs(onsets.for_pairs, unexplained)
-            options += zip(places, onsets.ratios(onsets.model.beams(places)).T, strict=True)
+            options += zip(places, self._ratios_at(places), strict=True)
 
         def promise(option: tuple[Floats, AnyArray]) -> float:
             handicap = NEAR_HANDICAP if option[0][3] else 1
-            return handicap * float(onsets.weights @ np.log1p(option[1] / rest))
+            return handicap * float(onsets.weights @ np.log1p(option[1] * scales))
 
-        (place, ratios), unknown = max(options, key=promise), np.eye(self._places.axes)
+        place, ratios = max(options, key=promise) if len(options) > 1 else options[0]
+        unknown = self._places.one_step
         return Component(Peak(place, unknown, unknown), *self._with(ratios), ratios)
 
     def climb(self, candidate: Component) -> None:
         """Move it to the top of its beam."""
-        rest = candidate.priors[:-1] @ self._ratios / candidate.priors[-1]
-        heights = partial(self._heights, rest)
+        heights = self._heights_beside(candidate.priors[:-1], candidate.priors[-1])
         candidate.peak = climbed(self._places, candidate.place, heights)
         if candidate.place[3] and self._places.prefers_far:
             candidate.peak = far_if_as_high(self._places, candidate.peak, heights)
-        candidate.ratios = self.onsets.ratios(self.onsets.model.beams(candidate.place[None]))[:, 0]
+        candidate.ratios = self._ratios_at(candidate.place[None])[0]
         candidate.gain, candidate.priors = self._with(candidate.ratios)
 
     def add(self, component: Component) -> None:
-        self.priors, self._ratios = component.priors, np.vstack([self._ratios, component.ratios])
+        self._ratios[-1] = component.ratios
+        self._ratios = np.concatenate([self._ratios, self._ratios[:1]])
+        self._set_priors(component.priors)
         self.components.append(component)
 
     def polish(self) -> None:
@@ -132,24 +133,38 @@ class Mixture:
 
     def heights_for(self, number: int) -> Heights:
         """What that component would gain at other places."""
-        rest = np.delete(self.priors, number + 1) @ np.delete(self._ratios, number + 1, axis=0)
-        return partial(self._heights, rest / self.priors[number + 1])
+        others = self.priors.copy()
+        others[number + 1] = 0
+        return self._heights_beside(others, self.priors[number + 1])
 
     def memberships(self) -> Floats:
         """Shape (components, cells): how much of each cell's weight each one has."""
-        parts = self.priors[:, None] * self._ratios
-        return np.asarray(parts[1:] * (self.onsets.weights / parts.sum(axis=0)))
+        if self._memberships is None:
+            parts = self.priors[1:, None] * self._ratios[1:-1]
+            self._memberships = parts * (self.onsets.weights / self._explained)
+        return self._memberships
+
+    def _set_priors(self, priors: AnyArray) -> None:
+        self.priors, self._explained = priors, priors.dot(self._ratios[:-1])
+        trial = [each * (1 - TRIAL_SHARE) for each in priors.tolist()] + [TRIAL_SHARE]
+        self._trial_priors = np.array(trial, np.float32)
+        self._memberships = None
 
     def _with(self, ratios: AnyArray) -> tuple[float, Floats]:
-        """The gain of one more component, and the priors then, by expectation–maximisation."""
-        weights, table = self.onsets.weights, np.vstack([self._ratios, ratios])
-        priors = np.append(self.priors * (1 - TRIAL_SHARE), np.float32(TRIAL_SHARE))
-        portions = weights / weights.sum()
-        for _ in range(ROUNDS):
-            priors *= table @ (portions / (priors @ table))
-        priors = np.maximum(priors, 1e-9)
-        return float(weights @ np.log((priors @ table) / (self.priors @ self._ratios))), priors
+        """The gain of one more component, and the priors then."""
+        self._ratios[-1], weights, before = ratios, self.onsets.weights[None], self._explained[None]
+        return fitted_priors(self._ratios, weights, self._trial_priors, before)
 
-    def _heights(self, rest: AnyArray, places: Floats) -> AnyArray:
-        ratios = self.onsets.ratios(self.onsets.model.beams(places))
-        return np.asarray(self._parts @ np.log(ratios / rest[:, None] + 1) / DEPENDENCE)
+    def _ratios_at(self, places: Floats) -> AnyArray:
+        return self.onsets.ratios(self.onsets.model.beam_vectors(places))
+
+    def _heights_beside(self, others: AnyArray, prior: float) -> Heights:
+        scales = self.onsets.as_table(prior / others.dot(self._ratios[:-1]))
+        weights = self.onsets.as_table(self.onsets.weights / DEPENDENCE)
+        parts = self.onsets.model.parts(PARTS)
+
+        def heights(places: Floats) -> AnyArray:
+            gains = gains_by_bin(self._ratios_at(places), scales, weights)
+            return np.asarray(parts.dot(gains.T))
+
+        return heights

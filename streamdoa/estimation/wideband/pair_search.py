@@ -10,12 +10,14 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import CZT
+from scipy import fft
 
+from streamdoa.compiler.tables import Table, table_of
+from streamdoa.estimation.array.response import phasors
 from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.wideband.box_scores import LAGS_A_WAVELENGTH, box_scores
 from streamdoa.estimation.wideband.places import Places
 
-LAGS_A_WAVELENGTH = 10
 # The pairs of a large array are thinned, until they have about so many lags in all.
 LEAST_PAIRS, MOST_PAIRS, MOST_LAGS = 24, 120, 400_000
 # The search starts from about so many boxes, and keeps as many as have so many pairs in all.
@@ -29,7 +31,32 @@ FINEST, APART = 0.4, 1.5
 class _Boxes(NamedTuple):
     middles: AnyArray
     sizes: Floats  # In steps, along each axis. It is 0 along one that is not searched.
-    entries: AnyArray  # For each box and pair: its place in `PairSearch.correlations`.
+    table: Table  # As `box_scores` takes them.
+
+
+class _LagTransform:
+    """From evenly spaced bins to the lags within `reach`, by Bluestein's chirp z-transform.
+
+    SciPy's has only double precision, and takes half a second to import.
+    """
+
+    def __init__(self, lowest: float, step: float, bins: int, reach: int) -> None:
+        def chirp(n: AnyArray) -> AnyArray:
+            return phasors(n**2 * (step / (2 * LAGS_A_WAVELENGTH)))
+
+        # For bin k and lag n, k·n = (k² + n² − (n − k)²) / 2, which makes the sum a convolution.
+        lags, gaps = np.arange(-reach, reach + 1), np.arange(1 - bins - reach, reach + 1)
+        self._length, self._wanted = fft.next_fast_len(len(gaps)), slice(bins - 1, len(gaps))
+        self._before = chirp(np.arange(bins)).conj().astype(np.complex64)
+        self._filter = fft.fft(chirp(gaps), self._length).astype(np.complex64)
+        after = chirp(lags) * phasors(lowest * lags / LAGS_A_WAVELENGTH)
+        self._after = after.conj().astype(np.complex64)
+
+    def __call__(self, spectra: AnyArray) -> AnyArray:
+        """Re Σ spectrum·exp(−2πj·frequency·delay), for each row."""
+        filtered = fft.fft(spectra * self._before, self._length) * self._filter
+        sums = fft.ifft(filtered, overwrite_x=True)[:, self._wanted] * self._after
+        return np.ascontiguousarray(sums.real)
 
 
 class PairSearch:
@@ -37,47 +64,45 @@ class PairSearch:
 
     def __init__(self, places: Places, scales: Floats) -> None:
         self._places, distances = places, places.response.distances()
-        self._reach = math.ceil(1.1 * LAGS_A_WAVELENGTH * distances.max()) + 2
-        self._lags = lags = 2 * self._reach + 1
+        reach = math.ceil(1.1 * LAGS_A_WAVELENGTH * distances.max()) + 2
+        self._lags = lags = 2 * reach + 1
         first, second = np.triu_indices(len(distances), 1)
         most = min(max(MOST_LAGS // lags, LEAST_PAIRS, 2 * len(distances)), MOST_PAIRS)
         chosen = np.random.default_rng(0).permutation(len(first))[:most]
-        self.pairs = first[chosen], second[chosen]
+        self._pairs = np.column_stack([first[chosen], second[chosen]])
+        self._positions = np.array(places.response.positions, float, order="C")
         self._kept = min(KEPT_PAIRS // len(chosen), MOST_KEPT)
         step = np.diff(scales).min()
         self._bins = np.rint((scales - scales[0]) / step).astype(int)
-        turn = 2j * np.pi * step / LAGS_A_WAVELENGTH
-        self._transform = CZT(self._bins[-1] + 1, lags, np.exp(-turn), np.exp(-turn * self._reach))
-        delays = (np.arange(lags) - self._reach) / LAGS_A_WAVELENGTH
-        self._carrier = np.exp(-2j * np.pi * scales[0] * delays)
-        self._levels = lags.bit_length()  # For now. The first boxes show how many are needed.
+        self._transform = _LagTransform(scales[0], step, self._bins[-1] + 1, reach)
         self._far, self._near = self._first_boxes(False), self._first_boxes(True)
-        highest = max(int(each.entries.max(initial=0)) for each in (self._far, self._near))
-        self._levels = 1 + highest // (lags * len(chosen))
+        blank = np.zeros((len(chosen), 1, 1), np.float32)
+        needed = max(self._scores(each, blank)[1] for each in (self._far, self._near))
+        self._levels = min(needed, lags.bit_length())
 
     def correlations(self, cells: AnyArray, weights: AnyArray) -> AnyArray:
-        """Shape (levels, pairs, lags): the highest over 2^level lags, less its mean.
+        """Shape (pairs, levels, lags): the highest over 2^level lags, less its mean.
 
         `cells` has the shape (bins, chosen, sensors), and `weights` the shape (bins, chosen).
         """
         products = (cells * weights[..., None]).transpose(0, 2, 1) @ cells.conj()
-        spectra = np.zeros((len(self.pairs[0]), self._transform.n), complex)
-        spectra[:, self._bins] = products[:, self.pairs[0], self.pairs[1]].T
-        table = np.empty((self._levels, len(spectra), self._lags), np.float32)
-        table[0] = (self._transform(spectra) * self._carrier).real
+        spectra = np.zeros((len(self._pairs), self._bins[-1] + 1), np.complex64)
+        spectra[:, self._bins] = products[:, self._pairs[:, 0], self._pairs[:, 1]].T
+        table = np.empty((len(spectra), self._levels, self._lags), np.float32)
+        table[:, 0] = highest = self._transform(spectra)
         for level in range(1, self._levels):
-            table[level], half = table[level - 1], 1 << level - 1
-            np.maximum(
-                table[level, :, :-half], table[level - 1, :, half:], out=table[level, :, :-half]
-            )
+            half = 1 << level - 1
+            highest[:, :-half] = np.maximum(highest[:, :-half], highest[:, half:])
+            table[:, level] = highest
         # Otherwise a box that spans many lags would win by its noise.
-        return np.asarray(table - table.mean(axis=2, keepdims=True))
+        table -= table.mean(axis=2, keepdims=True)
+        return table
 
     def best(self, correlations: AnyArray, is_near: bool, count: int) -> Floats:
         """Up to `count` places of separate peaks, the highest first."""
         boxes = self._near if is_near else self._far
         while True:
-            scores = correlations.take(boxes.entries).sum(axis=1)
+            scores = self._scores(boxes, correlations)[0][: len(boxes.middles)]
             kept = np.argpartition(-scores, min(self._kept, len(scores) - 1))[: self._kept]
             middles = boxes.middles[kept[np.argsort(-scores[kept])]]
             if boxes.sizes.max() <= FINEST:
@@ -100,16 +125,12 @@ class PairSearch:
         return self._boxes(middles, sizes)
 
     def _boxes(self, middles: Floats, sizes: Floats) -> _Boxes:
-        places, (first, second) = self._places, self.pairs
-        edges = middles[:, None] + places.tangents(middles) * sizes[:, None] / 2
-        points = places.probed(np.concatenate([middles[:, None], edges], axis=1))
-        leads = places.leads(points.astype(np.float32)) * LAGS_A_WAVELENGTH
-        delays = leads[..., first] - leads[..., second]
-        widths = 2 * np.abs(delays[:, 1:] - delays[:, :1]).sum(axis=1)
-        levels = np.minimum(np.log2(widths + 1) + 0.5, self._levels - 1).astype(np.int32)
-        starts = np.rint(delays[:, 0] + (self._reach + 0.5) - 0.5 * (1 << levels)).astype(np.int32)
-        rows = levels * len(first) + np.arange(len(first), dtype=np.int32)
-        return _Boxes(middles, sizes, rows * self._lags + np.clip(starts, 0, self._lags - 1))
+        edges = middles[:, None] + self._places.tangents(middles) * (sizes[:, None] / 2)
+        points = self._places.probed(np.concatenate([middles[:, None], edges], axis=1))
+        return _Boxes(middles, sizes, table_of(points.reshape(len(points), -1).T, np.float32))
+
+    def _scores(self, boxes: _Boxes, correlations: AnyArray) -> tuple[AnyArray, int]:
+        return box_scores(boxes.table, self._positions, self._pairs, correlations)
 
     def _separate(self, ranked: Floats, count: int) -> Floats:
         phases, chosen = 2 * np.pi * self._places.leads(ranked), list[int]()

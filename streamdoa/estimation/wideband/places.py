@@ -7,9 +7,11 @@ the top of the band. A far source has a nearness of 0, and the beam has about on
 import math
 
 import numpy as np
+from scipy.linalg.lapack import dsyev
 
 from streamdoa.estimation.array.response import Response
 from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.wideband.confining import HORIZON, Bounds
 from streamdoa.estimation.wideband.direction_grid import SPACING, DirectionGrid
 
 # Unless told otherwise, a source is at least this many wavelengths away.
@@ -43,9 +45,14 @@ class Places:
         self.near_steps = max(bend, 2.0) if self.nearest else 0.0
         self.prefers_far = bool(self.nearest) and least_range is None
         self.axes = len(grid.step) + bool(self.nearest)
-        self._may_be_slower = len(grid.seen) == 2 and grid.coarseness > 1
-        slower = grid.directions[self._is_on_the_horizon(grid.directions) & self._may_be_slower]
+        self.one_step = np.eye(self.axes)  # The covariance of a place that is only proposed.
+        may_be_slower = len(grid.seen) == 2 and grid.coarseness > 1
+        slower = grid.directions[(np.abs(grid.directions @ grid.front) < HORIZON) & may_be_slower]
         self.far = np.pad(np.vstack([grid.directions, SLOWEST * slower]), ((0, 0), (0, 1)))
+        self.bounds = Bounds(grid, SLOWEST if may_be_slower else 1.0, self.nearest)
+        self._flat_tangents: Floats | None = (
+            self.tangents(self.far[:1])[0] if len(grid.seen) < 3 else None
+        )
 
     @property
     def log_count(self) -> float:
@@ -64,29 +71,40 @@ class Places:
             tangents[:, -1, 3] = self.nearest / self.near_steps
         return tangents
 
+    def tangents_at(self, place: Floats) -> Floats:
+        """Shape (axes, 4). Those of a plane or a line are the same everywhere."""
+        if self._flat_tangents is not None:
+            return self._flat_tangents
+        return np.asarray(self.tangents(place[None])[0])
+
     def even_axes(self, place: Floats, axes: int, longest: float) -> Floats:
         """Mixes of the first `axes` tangents that the array hears as independent, and a step long.
 
         Direction and nearness can stand in for each other. No mix is longer than `longest`.
         """
-        moved = self.probed(place + PROBE * self.tangents(place[None])[0, :axes])
-        rates = 2 * np.pi / (PROBE * SPACING) * (self.leads(moved) - self.leads(self.probed(place)))
-        squares, ways = np.linalg.eigh(np.atleast_2d(np.cov(rates, bias=True)))
+        moved = np.concatenate([place[None], place + PROBE * self.tangents_at(place)[:axes]])
+        leads = self.leads(self.probed(moved))
+        rates = 2 * np.pi / (PROBE * SPACING) * (leads[1:] - leads[0])
+        rates -= rates.mean(axis=1, keepdims=True)
+        squares, ways = eigen(rates @ rates.T / rates.shape[1])
         return np.asarray((ways / np.sqrt(np.maximum(squares, longest**-2))).T)
 
     def probed(self, places: Floats) -> Floats:
-        """Probes may pass the edges of the search, and a nearness of 0."""
-        return np.concatenate([self.grid.probed(places[..., :3]), places[..., 3:]], axis=-1)
+        """Probes may pass the edges of the search, and a nearness of 0.
+
+        An ideal plane or line may be probed past its horizon too, where waves are merely slower.
+        """
+        if len(self.grid.seen) < 3:
+            return places
+        probes = self.bounds.completed(places)
+        probes[..., 3] = places[..., 3]
+        return probes
 
     def confined(self, places: Floats) -> Floats:
-        grid, vectors = self.grid, places[..., :3]
-        directions = grid.confined(vectors)
-        if self._may_be_slower:
-            sizes = np.linalg.norm(vectors @ grid.seen.T, axis=-1, keepdims=True)
-            directions *= np.where(
-                self._is_on_the_horizon(directions)[..., None], np.clip(sizes, 1, SLOWEST), 1
-            )
-        return np.concatenate([directions, np.clip(places[..., 3:], 0, self.nearest)], axis=-1)
+        return self.bounds.confined(places)
 
-    def _is_on_the_horizon(self, directions: Floats) -> AnyArray:
-        return np.asarray(np.abs(directions @ self.grid.front) < 1e-3)
+
+def eigen(matrix: Floats) -> tuple[Floats, Floats]:
+    """As `numpy.linalg.eigh`, whose checks take many times as long as a matrix of three rows."""
+    values, vectors, _ = dsyev(matrix, lower=True)
+    return values, vectors

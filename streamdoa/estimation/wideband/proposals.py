@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from streamdoa.estimation.checks import AnyArray, Floats
-from streamdoa.estimation.wideband.cell_model import CellModel
+from streamdoa.estimation.wideband.lane_model import LaneModel
 from streamdoa.estimation.wideband.pair_search import PairSearch
 from streamdoa.estimation.wideband.places import Places
 
@@ -16,10 +16,10 @@ PROPOSALS = 4
 class Proposals:
     """`grid_beams` are those of `places.far`, or None if that grid is too coarse to find a beam."""
 
-    def __init__(self, model: CellModel, places: Places) -> None:
+    def __init__(self, model: LaneModel, places: Places) -> None:
         self.model, self.places = model, places
         is_fine = places.grid.coarseness <= 1
-        self.grid_beams = np.ascontiguousarray(model.beams(places.far)) if is_fine else None
+        self.grid_beams = model.beam_vectors(places.far) if is_fine else None
         self._kinds = [False] * (not is_fine) + [True] * bool(places.nearest)
         self.uses_pairs = bool(self._kinds)
         if self.uses_pairs:

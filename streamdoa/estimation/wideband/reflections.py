@@ -12,7 +12,7 @@ from scipy import fft
 
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.wideband.cell_model import abs2
-from streamdoa.estimation.wideband.onsets import Onsets
+from streamdoa.estimation.wideband.onset_cells import Onsets
 
 # An echo comes within this many frames. The first frames of a block have too little before them.
 LAGS, FIRST_FRAMES = 3, 2
@@ -32,31 +32,29 @@ ONE_WAVE, FRAME_OVERLAP = 0.4, 1.5
 def is_echo(onsets: Onsets, outputs: AnyArray, overlaps: AnyArray, shares: AnyArray) -> bool:
     """Whether the second of two components is the first one's.
 
-    `outputs` are their beams', with the shape (bins, frames, 2). `overlaps` are those beams' inner
+    `outputs` are their beams', with the shape (2, frames, bins). `overlaps` are those beams' inner
     products in each bin, and `shares` the components' memberships.
     """
-    source = outputs[..., 0] - outputs[..., 1] * overlaps[:, None]
-    other = outputs[..., 1] - outputs[..., 0] * overlaps.conj()[:, None]
-    is_timed = onsets.frames >= FIRST_FRAMES
-    bins, frames, weights = onsets.bins[is_timed], onsets.frames[is_timed], shares[1, is_timed]
+    source, other = outputs[0] - outputs[1] * overlaps, outputs[1] - outputs[0] * overlaps.conj()
+    timed = np.flatnonzero(onsets.frames >= FIRST_FRAMES)
+    bins, frames, weights = timed % onsets.model.columns, onsets.frames[timed], shares[1, timed]
     if weights.sum() > 0:
-        lately = abs2(source[bins, np.maximum(frames - np.arange(1 + LAGS)[:, None], 0)]).max(
-            axis=0
-        )
-        rises = np.log((abs2(other[bins, frames]) + 1e-30) / (lately + 1e-30))
+        earlier = np.maximum(frames - np.arange(1 + LAGS)[:, None], 0)
+        lately = abs2(source[earlier, bins]).max(axis=0)
+        rises = np.log((abs2(other[frames, bins]) + 1e-30) / (lately + 1e-30))
         least = STANDS_OUT - FEW_SENSORS / (onsets.model.sensors - 1) ** 2
         if weights @ np.clip(rises, -WIDEST_LOG, WIDEST_LOG) > least * weights.sum():
             return False
         if correlation(onsets, shares) > IN_STEP:
             return True
-    by_bin = np.convolve(np.bincount(onsets.bins, shares[1], len(other)), np.ones(15))[7:-7]
-    return repeats(outputs[..., 0], other, by_bin, onsets.model.crossing, 1.0)
+    by_bin = np.convolve(onsets.by_bin(shares[1]).sum(axis=1), np.ones(15))[7:-7]
+    return repeats(outputs[0].T, other.T, by_bin, onsets.model.crossing, 1.0)
 
 
 def is_one_wave(onsets: Onsets, outputs: AnyArray, share: AnyArray) -> bool:
     """Whether two beams hear one waveform in the bins where the second has this membership."""
-    source, other = outputs.transpose(2, 0, 1)
-    weights = np.bincount(onsets.bins, share, len(other))
+    source, other = outputs.transpose(0, 2, 1)
+    weights = onsets.by_bin(share).sum(axis=1)
     sizes = abs2(source).sum(axis=1) * abs2(other).sum(axis=1) + 1e-30
     coherence = abs2(np.sum(source * other.conj(), axis=1)) / sizes
     chance = FRAME_OVERLAP / source.shape[1]

@@ -4,17 +4,18 @@ import math
 
 import numpy as np
 
-from streamdoa.estimation.array.angles import angles_deg, unit_vectors, wrap_degrees
-from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.array.angles import angles_deg, wrap_degrees
+from streamdoa.estimation.checks import Floats
 from streamdoa.estimation.defaults import MODEL_ERROR
-from streamdoa.estimation.wideband.cell_model import CellModel, abs2, adjoint
+from streamdoa.estimation.wideband.lane_model import LaneModel
 from streamdoa.estimation.wideband.lobes import weigh_lobes
 from streamdoa.estimation.wideband.mixture import OVERLAP, Component, Mixture, Source
-from streamdoa.estimation.wideband.onsets import Onsets
+from streamdoa.estimation.wideband.onset_cells import Onsets
 from streamdoa.estimation.wideband.places import Places
 from streamdoa.estimation.wideband.proposals import Proposals
 from streamdoa.estimation.wideband.reflections import correlation, is_echo, is_one_wave
 from streamdoa.estimation.wideband.steady import SteadySearch
+from streamdoa.estimation.wideband.vectors import Vectors, output_powers, outputs
 from streamdoa.estimation.wideband.wideband_report import allowing_for_nearness, fit_of
 
 # At the default `model_error`, an echo gains at most FAR_ECHO of what its source does. One from
@@ -44,7 +45,7 @@ LEAST_RISE = 0.04
 class WidebandSearch:
     def __init__(
         self,
-        model: CellModel,
+        model: LaneModel,
         places: Places,
         false_alarm: float,
         model_error: float,
@@ -58,21 +59,21 @@ class WidebandSearch:
         self._least_gain = OVERLAP * (places.log_count - math.log(false_alarm))
         self._echo_scale = (model_error / MODEL_ERROR) ** 2
 
-    def sources(self, whitened: AnyArray) -> list[Source]:
+    def sources(self, cells: Vectors, whitened: Vectors) -> list[Source]:
         """If one fills the block, what is left without it is searched too."""
         if self._is_long or self._proposals.places.nearest:
-            whitened = self._model.with_equal_gains(whitened)
-        onsets = Onsets.of(self._model, whitened)
-        if len(onsets.weights) == 0:
+            whitened = self._model.with_equal_gains(cells, whitened)
+        onsets = Onsets(self._model, whitened)
+        if not onsets.weights.any():
             return []
         first = self._grown(onsets, whitened, [])
         sources: list[Source] = [*first.sources]
         if self._is_masked(first, whitened):
-            rest = Onsets.of(self._model, whitened, onsets.cells[:, -1:])
-            sources += self._grown(rest, whitened, sources).sources if len(rest.weights) else []
+            rest = Onsets(self._model, whitened, onsets.cells.last())
+            sources += self._grown(rest, whitened, sources).sources if rest.weights.any() else []
         return self._with_steady_ones(sources, whitened) if self._is_long else sources
 
-    def _grown(self, onsets: Onsets, whitened: AnyArray, earlier: list[Source]) -> Mixture:
+    def _grown(self, onsets: Onsets, whitened: Vectors, earlier: list[Source]) -> Mixture:
         mixture, faint, repeats = Mixture(onsets, self._proposals), 0, 0
         while faint <= MOST_ECHOES and repeats <= MOST_REPEATS:
             if len(sources := [*earlier, *mixture.sources]) == self._most:
@@ -121,13 +122,13 @@ class WidebandSearch:
         candidate.is_echo = candidate.gain < least + echo_gain
         return candidate if candidate.gain >= least else None
 
-    def _with_steady_ones(self, sources: list[Source], whitened: AnyArray) -> list[Source]:
+    def _with_steady_ones(self, sources: list[Source], whitened: Vectors) -> list[Source]:
         limits, echoes = (self._least_gain, LEAST_RISE * self._echo_scale), list[Source]()
-        dead = self._model.dead_sensors(whitened)
+        dead, cells = self._model.dead_sensors(whitened), whitened.by_bin(self._model.bins)
         while len(sources) < self._most and len(echoes) <= MOST_REPEATS:
             if len(known := sources + echoes) > self._model.sensors - dead.shape[2] - 3:
                 break
-            search = SteadySearch(self._proposals, whitened, known, dead)
+            search = SteadySearch(self._proposals, cells, known, dead)
             if (new := search.strongest(*limits)) is None:
                 break
             is_echo = new.is_echo or math.isinf(self._echo_gain(new.source, sources))
@@ -141,44 +142,45 @@ class WidebandSearch:
         """
         if not sources:
             return 0.0
-        places, own = np.array([each.place for each in sources]), candidate.place
-        level = unit_vectors(angles_deg(places[:, :3])[0], 0)
-        nearest = np.tile(own, (len(places), 1))
-        nearest[:, :2] = np.maximum(level @ own[:3], 0)[:, None] * level[:, :2]
-        nearest[:, 2] += 1e-9
-        compared = np.vstack([own, self._proposals.places.probed(nearest), places])
-        beams = self._few_bins.beams(compared)
-        overlaps = abs2(adjoint(beams[..., :1]) @ beams[..., 1:]).mean(axis=(0, 1))
-        alike, same = overlaps.reshape(2, -1)
+        places, own = [each.place.tolist() for each in sources], candidate.place.tolist()
+        nearest = [_in_the_azimuth_of(place, own) for place in places]
+        compared = self._proposals.places.probed(np.array([*nearest, *places, own]))
+        beams = self._few_bins.beam_vectors(compared)
+        powers = output_powers(last := beams.last(), beams)[:-1, 0]
+        shares = powers.dot(1 / self._few_bins.bins / last.energies[0]).tolist()
+        alike, same = shares[: len(places)], shares[len(places) :]
         alike = same if len(self._grid.step) == 1 else alike
-        if (same if self._grid.has_elevation else alike).max() > ONE_DIRECTION:
+        if max(same if self._grid.has_elevation else alike) > ONE_DIRECTION:
             return math.inf
-        return float(NEAR_ECHO * self._echo_scale * alike**FALL @ [each.gain for each in sources])
+        gains = (share**FALL * each.gain for share, each in zip(alike, sources, strict=True))
+        return float(NEAR_ECHO * self._echo_scale * sum(gains))
 
-    def _is_masked(self, mixture: Mixture, whitened: AnyArray) -> bool:
+    def _is_masked(self, mixture: Mixture, whitened: Vectors) -> bool:
         onsets = mixture.onsets
         if not 0 < len(mixture.sources) < self._most or self._model.sensors < 3:
             return False
         is_first = [number == 0 or each.is_echo for number, each in enumerate(mixture.components)]
-        taken = mixture.memberships()[is_first][:, onsets.is_steady].sum()
-        if taken < MASKING * onsets.weights[onsets.is_steady].sum():
+        steady = np.s_[-self._model.columns :]
+        if mixture.memberships()[is_first, steady].sum() < MASKING * onsets.weights[steady].sum():
             return False
-        heard = np.sort(abs2(whitened @ onsets.cells[:, -1, :, None].conj())[..., 0], axis=1)
-        return bool(np.mean(heard[:, heard.shape[1] // 2] > STEADY * heard.mean(axis=1)) > 0.5)
+        heard = output_powers(whitened, onsets.cells.last())[0]
+        above = (heard > STEADY / len(heard) * heard.sum(axis=0)).sum(axis=0)
+        return bool(np.count_nonzero(2 * above >= len(heard)) > self._model.bins / 2)
 
-    def _follows_a_source(self, mixture: Mixture, whitened: AnyArray) -> bool:
+    def _follows_a_source(self, mixture: Mixture, whitened: Vectors) -> bool:
         """Whether the newest component is an echo, or a sidelobe, of one of the sources."""
         *sources, newest = (n for n, each in enumerate(mixture.components) if not each.is_echo)
         if not sources:
             return False
         onsets, places = mixture.onsets, np.array([each.place for each in mixture.components])
-        outputs, shares = whitened @ (beams := self._model.beams(places)), mixture.memberships()
-        overlaps = (adjoint(beams[..., -1:]) @ beams)[:, 0]
+        beams, shares = self._model.beam_vectors(places), mixture.memberships()
+        heard = outputs(whitened, beams)[..., : (bins := self._model.bins)]
+        overlaps = (outputs(last := beams.last(), beams)[:, 0] / np.sqrt(last.energies))[:, :bins]
         return any(
-            is_echo(onsets, outputs[..., [n, newest]], overlaps[:, n], shares[[n, newest]])
+            is_echo(onsets, heard[[n, newest]], overlaps[n], shares[[n, newest]])
             or (
                 self._may_be_split(places[[n, newest]])
-                and is_one_wave(onsets, outputs[..., [n, newest]], shares[newest])
+                and is_one_wave(onsets, heard[[n, newest]], shares[newest])
             )
             for n in sources
         )
@@ -191,3 +193,11 @@ class WidebandSearch:
         return bool(
             np.std(leads[0] - leads[1]) < SPLIT_WAVELENGTHS and abs(wrap_degrees(turn)) < SPLIT_DEG
         )
+
+
+def _in_the_azimuth_of(place: list[float], own: list[float]) -> list[float]:
+    """What is left of `own` in the upright half plane through `place`."""
+    azimuth = math.atan2(place[1], place[0])
+    x, y = math.cos(azimuth), math.sin(azimuth)
+    along = max(x * own[0] + y * own[1], 0)
+    return [along * x, along * y, own[2] + 1e-9, own[3]]

@@ -13,10 +13,11 @@ import numpy as np
 from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.estimation.wideband.background import likeliest
 from streamdoa.estimation.wideband.cell_model import abs2, adjoint
-from streamdoa.estimation.wideband.climbing import climbed, parts_of
+from streamdoa.estimation.wideband.climbing import PARTS, climbed
 from streamdoa.estimation.wideband.mixture import OVERLAP, Source
 from streamdoa.estimation.wideband.proposals import Proposals
 from streamdoa.estimation.wideband.reflections import repeats
+from streamdoa.estimation.wideband.vectors import Vectors, matrix_table, transformed
 
 # R is loaded by at least this share of its level.
 LEAST_LOADING = 0.1
@@ -62,13 +63,16 @@ class SteadySearch:
         self._loading = max(LEAST_LOADING, sensors / frames)
         self._inverse_levels = 1 / (np.maximum(levels, 0) + self._loading)
         inverse = self._modes * self._inverse_levels[:, None] @ adjoint(self._modes)
+        fronts = np.linalg.qr(whitener @ wavefronts)[0]
         self._root, self._whitener, self._inverse, self._known = (
-            each.astype(np.complex64)
-            for each in (root, whitener, inverse, np.linalg.qr(whitener @ wavefronts)[0])
+            each.astype(np.complex64) for each in (root, whitener, inverse, fronts)
         )
+        cleared = whitener - fronts @ (adjoint(fronts) @ whitener)
+        weighed = np.sqrt(self._inverse_levels)[..., None] * (adjoint(self._modes) @ cleared)
+        self._stages = [matrix_table(adjoint(each)) for each in (whitener, cleared, weighed)]
 
     def strongest(self, least_gain: float, least_rise: float) -> Steady | None:
-        parts = parts_of(np.arange(len(self._cells)), len(self._cells))
+        parts = self._model.parts(PARTS)[:, : self._model.bins]
         peak = climbed(self._places, self._start(), lambda places: parts @ self._heights(places))
         if len(around := self._around(peak.place)) == 0:
             return None
@@ -96,12 +100,12 @@ class SteadySearch:
         modes = self._model.for_pairs(adjoint(self._without_known(self._modes)) @ self._whitener)
         weights = self._inverse_levels.mean(axis=1, keepdims=True) - self._inverse_levels
         places = self._proposals.lobes(modes, weights, STARTS)
-        return np.asarray(places[self._highest(self._model.beams(places))])
+        return np.asarray(places[self._highest(self._model.beam_vectors(places))])
 
-    def _highest(self, beams: AnyArray) -> int:
-        beams, room = self._cleared(beams)
-        has_room = room.mean(axis=0) >= LEAST_ROOM
-        return int(np.where(has_room, self._capon(beams).mean(axis=0), -np.inf).argmax())
+    def _highest(self, beams: Vectors) -> int:
+        whole, cleared, weighed = (self._energies(beams, stage) for stage in self._stages)
+        has_room = (cleared / whole).mean(axis=0) >= LEAST_ROOM
+        return int(np.where(has_room, self._capon(cleared, weighed).mean(axis=0), -np.inf).argmax())
 
     def _around(self, place: Floats) -> Floats:
         """Those that the edge of the search pushes half way back are left out."""
@@ -109,7 +113,7 @@ class SteadySearch:
         radian = places.grid.steps_a_radian / (2 * middle)
         turns = np.linspace(0, 2 * np.pi, 2 if len(radian) == 1 else 8, endpoint=False)
         ways = np.column_stack([np.cos(turns), np.sin(turns)])[:, : len(radian)] * radian
-        moves = ways @ places.tangents(place[None])[0, : len(radian)]
+        moves = ways @ places.tangents_at(place)[: len(radian)]
         around = places.confined(place + np.vstack([size * moves for size in AROUND]))
         apart = 2 * np.pi * middle * (places.leads(around) - places.leads(place)).std(axis=1)
         return np.asarray(around[apart > AROUND[0] / 2])
@@ -139,12 +143,17 @@ class SteadySearch:
 
     def _heights(self, places: Floats) -> AnyArray:
         """Shape (bins, places)."""
-        return self._capon(self._cleared(self._model.beams(places))[0])
+        beams = self._model.beam_vectors(places)
+        return self._capon(*(self._energies(beams, stage) for stage in self._stages[1:]))
 
-    def _capon(self, beams: AnyArray) -> AnyArray:
+    def _energies(self, beams: Vectors, stage: AnyArray) -> AnyArray:
+        """Shape (bins, places): once whitened, then also cleared, or then also weighed by R⁻¹."""
+        energies = transformed(beams.table, stage, self._model.sensors).energies
+        return energies[:, : self._model.bins].T
+
+    def _capon(self, cleared: AnyArray, weighed: AnyArray) -> AnyArray:
         """Scaled so that a weak source raises it by its beam's SNR, whatever the loading."""
-        inverse_power = np.sum(beams.conj() * (self._inverse @ beams), axis=1).real
-        return np.asarray(-(1 + self._loading) * np.log(inverse_power + 1e-9))
+        return np.asarray(-(1 + self._loading) * np.log(weighed / (cleared + 1e-30) + 1e-9))
 
     def _cleared(self, beams: AnyArray) -> tuple[AnyArray, AnyArray]:
         """At unit norm again, and the share of each that was left."""

@@ -1,10 +1,11 @@
 """The short-time Fourier transform of a block. One bin of one frame is a cell, and a snapshot."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
-from scipy.signal.windows import hann
 
 from streamdoa.estimation.checks import AnyArray, Floats
 
@@ -57,13 +58,31 @@ class Stft:
                 f"a block of {samples / sample_rate:g} s is too short for a band {high - low:g} Hz "
                 f"wide: make it at least {2 * LEAST_BINS / (high - low):.2g} s, or widen the band"
             )
-        return cls(hann(length, sym=False).astype(np.float32), bins, bins * step)
+        hann = np.sin(np.pi * np.arange(length) / length) ** 2
+        return cls(hann.astype(np.float32), bins, bins * step)
 
     def cells(self, samples: AnyArray) -> AnyArray:
         """Shape (bins, frames, sensors). Its squares add up to the band's power in each frame."""
+        return np.ascontiguousarray(self.spectra(samples).swapaxes(0, 1)[self.bins])
+
+    def frames_in(self, samples: int) -> int:
+        return 2 * samples // len(self.window) - 1
+
+    @cached_property
+    def indices(self) -> AnyArray:
+        """The `bins`, with negative ones counted from the end of the DFT."""
+        return np.asarray(self.bins % len(self.window))
+
+    @cached_property
+    def _unit_window(self) -> AnyArray:
+        return np.asarray(self.window / math.sqrt(len(self.window) * np.sum(self.window**2)))
+
+    def spectra(self, samples: AnyArray) -> AnyArray:
+        """Shape (frames, all bins of the DFT, sensors)."""
         length, is_real = len(self.window), not np.iscomplexobj(samples)
-        rows = np.ascontiguousarray(samples.T, np.float32 if is_real else np.complex64)
-        frames = np.lib.stride_tricks.sliding_window_view(rows, length, axis=1)[:, :: length // 2]
-        scale = np.sqrt((1 + is_real) / (length * np.sum(self.window**2)))
-        spectra = (fft.rfft if is_real else fft.fft)(frames * (self.window * np.float32(scale)))
-        return np.ascontiguousarray(spectra.T[self.bins])
+        rows = np.ascontiguousarray(samples, np.float32 if is_real else np.complex64)
+        window = (self._unit_window * math.sqrt(1 + is_real)).repeat(rows.shape[1])
+        shape, hop = (self.frames_in(len(rows)), len(window)), len(window) // 2 * rows.itemsize
+        frames = np.ndarray(shape, rows.dtype, rows, strides=(hop, rows.itemsize)) * window
+        transform = fft.rfft if is_real else fft.fft
+        return np.asarray(transform(frames.reshape(len(frames), length, -1), axis=1))

@@ -4,7 +4,8 @@ A cell is one frequency bin of one short frame. Few cells hold more than one sou
 snapshot that votes for a direction. The steps:
 
 1. `stft.py` cuts the block into cells, and `cell_model.py` whitens them for a diffuse background.
-2. `onsets.py` keeps the cells where a sound begins, since the first to arrive comes the direct way.
+2. `onset_cells.py` keeps the cells where a sound begins, which `onsets.py` finds, since the first
+   to arrive comes the direct way.
 3. `mixture.py` models those as a mixture of background and sources. Sources enter one at a time.
    `proposals.py` suggests their `places.py`, from a grid or, on a wide array and for near sources,
    from `pair_search.py`. `climbing.py` then moves each to the top of its beam.
@@ -13,6 +14,9 @@ snapshot that votes for a direction. The steps:
    `steady.py` adds sources that are too weak for that.
 5. `wideband_report.py` gives each source's power, deviations, `fit`, significance and distance.
    `lobes.py` widens the deviation of one that a sparse array leaves ambiguous.
+
+The arithmetic is compiled, on the `vectors.py` that `lane_model.py` gives. The other kernels are in
+`choosing.py`, `likelihood.py`, `wavefronts.py`, `box_scores.py` and `confining.py`.
 """
 
 import math
@@ -34,12 +38,14 @@ from streamdoa.estimation.method import Output
 from streamdoa.estimation.remembering import remembering
 from streamdoa.estimation.wideband import wideband_report as report
 from streamdoa.estimation.wideband.band import carrier_of, checked_band, is_broad
-from streamdoa.estimation.wideband.cell_model import CellModel
 from streamdoa.estimation.wideband.direction_grid import DirectionGrid
+from streamdoa.estimation.wideband.lane_model import LaneModel
 from streamdoa.estimation.wideband.mixture import Source
 from streamdoa.estimation.wideband.places import Places
 from streamdoa.estimation.wideband.sources import WidebandSearch
 from streamdoa.estimation.wideband.stft import BINS, Stft, bins_for
+from streamdoa.estimation.wideband.vectors import Vectors
+from streamdoa.estimation.wideband.warming import warm_up_kernels
 
 FIELDS = ("doa_deg", "power", "magnitude", "doa_std_deg", "fit", "significance")
 ELEVATION_FIELDS, RANGE_FIELDS = ("elevation_deg", "elevation_std_deg"), ("range_m", "range_std_m")
@@ -56,7 +62,7 @@ LEAST_FRAMES = 12
 
 class _Tables(NamedTuple):
     stft: Stft
-    model: CellModel
+    model: LaneModel
     search: WidebandSearch
 
 
@@ -136,7 +142,7 @@ class WidebandEstimator:
         """About the memory that it keeps: each bin's beams and whitening."""
         sensors = len(self.array.live_channels)
         beams = len(self.grid_deg) * (self._places.grid.coarseness <= 1)
-        return 8 * self._bins * sensors * (beams + 2 * sensors)
+        return 8 * self._bins * sensors * (beams + 4 * sensors)
 
     def estimate(self, samples: ArrayLike) -> Estimate:
         """The sources in one block, of shape (samples, channels)."""
@@ -169,7 +175,9 @@ class WidebandEstimator:
         )
 
     def warm_up(self, samples: int | None = None) -> None:
-        """Build the tables for blocks of this many samples, ahead of the first."""
+        """Compile the kernels, and build the tables for blocks of this many samples."""
+        warm_up_kernels()
+        self._places.confined(self._places.far[0])
         if samples is not None:
             self._tables(samples)
 
@@ -178,9 +186,9 @@ class WidebandEstimator:
         if not size <= LARGEST_VALUE:
             output.counts[row] = INVALID
         elif size > 1e-140:  # At unit size, single precision can neither overflow nor vanish.
-            cells = tables.stft.cells(samples / size)
-            whitened = tables.model.whitened(cells)
-            sources = tables.search.sources(whitened)
+            cells = Vectors.of_spectra(tables.stft.spectra(samples / size), tables.stft.indices)
+            whitened = tables.model.whitened_vectors(cells.table)
+            sources = tables.search.sources(cells, whitened)
             powers, noise = report.powers(tables.model, cells, whitened, sources)
             output.counts[row], output.noise_power[row] = len(sources), noise * size**2
             described = map(self._described, sources, powers * size**2)
@@ -195,7 +203,7 @@ class WidebandEstimator:
             "fit": source.fit,
             "significance": report.significance(source, places),
         }
-        fields["doa_deg"], fields["elevation_deg"] = angles_deg(source.place[:3])
+        fields["doa_deg"], fields["elevation_deg"] = report.angles_of(source.place.tolist())
         spreads = report.deviations_deg(places, source, moves)
         fields["doa_std_deg"], fields["elevation_std_deg"] = spreads
         if self.range_m:
@@ -210,8 +218,8 @@ class WidebandEstimator:
         stft = Stft.design(self.sample_rate, self.band, samples, self.array.crossing_s)
         crossing = self.array.crossing_s * self.sample_rate / len(stft.window)
         scales = (self.carrier + stft.offsets) / top
-        model = CellModel(response, scales, self._noise_in(stft), crossing)
-        frames = 2 * samples // len(stft.window) - 1
+        model = LaneModel(response, scales, self._noise_in(stft), crossing)
+        frames = stft.frames_in(samples)
         length = max(samples / self.sample_rate / LONG_S, frames / LONG_FRAMES)
         is_long = frames >= LEAST_FRAMES and length >= max(model.sensors / USUAL_SENSORS, 1) ** 2
         limits = self._false_alarm, self._model_error, self.max_sources, is_long

@@ -4,14 +4,18 @@ import math
 
 import numpy as np
 
-from streamdoa.estimation.array.angles import angles_deg, wrap_degrees
-from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.array.angles import wrap_degrees
+from streamdoa.estimation.checks import Floats
 from streamdoa.estimation.estimates import GOOD_FIT
-from streamdoa.estimation.wideband.cell_model import CellModel, abs2, energies
+from streamdoa.estimation.wideband.cell_model import abs2
 from streamdoa.estimation.wideband.direction_grid import SPACING
+from streamdoa.estimation.wideband.lane_model import LaneModel
+from streamdoa.estimation.wideband.likelihood import Evidence
 from streamdoa.estimation.wideband.mixture import OVERLAP, Source
-from streamdoa.estimation.wideband.onsets import Onsets
-from streamdoa.estimation.wideband.places import Places
+from streamdoa.estimation.wideband.onset_cells import Onsets
+from streamdoa.estimation.wideband.places import Places, eigen
+from streamdoa.estimation.wideband.vectors import Vectors
+from streamdoa.estimation.wideband.wavefronts import aligned_sums
 
 # Wavefronts are averaged within this many parts of the band, which leaves what is steadily bent.
 BAND_PARTS = 4
@@ -29,21 +33,19 @@ TOLD = 3.0
 
 
 def powers(
-    model: CellModel, cells: AnyArray, whitened: AnyArray, sources: list[Source]
+    model: LaneModel, cells: Vectors, whitened: Vectors, sources: list[Source]
 ) -> tuple[Floats, float]:
     """Each cell's power is shared as its direction suggests. The rest is the noise's."""
-    sizes = energies(cells).ravel().astype(np.float64) / (cells.shape[1] * cells.shape[2])
-    found = np.array([each.power for each in sources], float)
-    stated, is_shared = np.nansum(found), np.isnan(found)
-    if is_shared.any():
-        places = np.array([each.place for each in sources])[is_shared]
-        shares = abs2(whitened @ model.beams(places))
-        shares /= energies(whitened)[..., None] + np.float32(1e-36)
-        no_background = np.zeros(len(sizes), np.float32)
-        ratios = model.ratios(shares.reshape(len(sizes), -1), no_background, model.sensors)
-        sizes /= 1 + ratios @ np.ones(len(places), np.float32)
-        found[is_shared] = sizes @ ratios
-    return found, float(max(sizes.sum() - stated, sizes.sum() / 2))
+    sizes = cells.energies.ravel() / len(cells.table)
+    found = np.array([each.power or 0.0 for each in sources])
+    stated = sum(each.power or 0.0 for each in sources)
+    if shared := [number for number, each in enumerate(sources) if each.power is None]:
+        beams = model.beam_vectors(np.array([sources[number].place for number in shared]))
+        ratios = Evidence(whitened, np.ones_like(whitened.energies), model.sensors).ratios(beams)
+        sizes /= sum(ratios, np.float32(1))
+        found[shared] = (ratios * sizes).sum(axis=1)
+    rest = float(sizes.sum())
+    return found, max(rest - stated, rest / 2)
 
 
 def fit_of(onsets: Onsets, place: Floats, membership: Floats) -> float:
@@ -52,19 +54,13 @@ def fit_of(onsets: Onsets, place: Floats, membership: Floats) -> float:
     Each cell y becomes ā∘y, which is the same at every sensor for a perfect wave. These are
     averaged in each part of the band, to w, and the share is |Σwₘ|² / (n·‖w‖²).
     """
-    model, own = onsets.model, np.flatnonzero(membership > NO_SHARE)
-    bins, membership = onsets.bins[own], membership[own]
-    cells = onsets.coloured.reshape(-1, model.sensors)[onsets.kept[own]]
-    waves = model.waves(place[None])[bins, 0]
-    cells *= waves.conj()
-    along = cells @ np.ones(model.sensors, np.complex64)
-    cells += (1 - abs2(waves)) * (along / model.sensors)[:, None]  # Evens out a pattern's moduli.
-    weights = along.conj() * (membership / (energies(cells) + 1e-36)).astype(np.float32)
-    parts = (bins * BAND_PARTS // len(onsets.cells) == np.arange(BAND_PARTS)[:, None]) * weights
-    means, counts = parts @ cells, np.abs(parts).sum(axis=1)
-    if place[3] * np.abs(model.positions).max() > NEAR:
+    model, weights = onsets.model, onsets.as_table(membership * (membership > NO_SHARE))
+    sums, counts = aligned_sums(onsets.coloured, model.wave_table(place[None]), weights)
+    parts = model.parts(BAND_PARTS)
+    means, counts = parts.dot(sums.T), parts.dot(counts)
+    if place[3] and place[3] * np.abs(model.positions).max() > NEAR:
         means /= np.abs(means) + np.float32(1e-30)
-    plane = abs2(means.sum(axis=1)) / (model.sensors * energies(means) + 1e-36)
+    plane = abs2(means.sum(axis=1)) / (model.sensors * abs2(means).sum(axis=1) + 1e-36)
     return float(min(counts @ plane / (counts.sum() + 1e-36), 1.0))
 
 
@@ -84,35 +80,39 @@ def significance(source: Source, places: Places) -> float:
 
 def errors(places: Places, source: Source) -> Floats:
     """Moves of the place, shape (axes, 4), each by one deviation of an independent error."""
-    tangents, sensors = places.tangents(source.place[None])[0], len(places.response.positions)
+    tangents, sensors = places.tangents_at(source.place), len(places.response.positions)
     radians = np.diag(places.grid.steps_a_radian)
     if places.nearest:  # At the middle of the band, a step turns the phases by SPACING / 2.
         radians = 2 / SPACING * places.even_axes(source.place, places.axes, 1e3)
-    bent = (1 - source.fit) / (2 * max(sensors - 2, 1)) * radians.T @ radians
+    bent = (1 - source.fit) / (2 * max(sensors - 2, 1)) * radians.T.dot(radians)
     covariance = source.peak.covariance + source.peak.scatter + bent
     if len(places.grid.seen) == 1:
         covariance[0, 0] += (
             PULL * places.grid.seen[0] @ source.place[:3]
         ) ** 2 * source.peak.scatter[0, 0]
-    variances, axes = np.linalg.eigh(covariance)
-    return np.asarray((axes * np.sqrt(np.maximum(variances, 0))).T @ tangents)
+    variances, axes = eigen(covariance)
+    return np.asarray((axes * np.sqrt(np.maximum(variances, 0))).T.dot(tangents))
 
 
-def deviations_deg(places: Places, source: Source, moves: Floats) -> Floats:
+def deviations_deg(places: Places, source: Source, moves: Floats) -> list[float]:
     """Of azimuth and elevation, by `errors`' moves, which stay finite at the edges."""
-    ends = np.vstack(
-        [
-            source.place + moves,
-            source.place - moves,
-            *(place for place, _ in source.lobes),
-            source.place,
-        ]
-    )
-    angles = np.array(angles_deg(places.grid.completed(ends[:, :3])))
-    squares, axes = wrap_degrees(angles[:, :-1] - angles[:, -1:]) ** 2, len(moves)
-    variances = np.maximum(squares[:, :axes], squares[:, axes : 2 * axes]).sum(axis=1)
-    variances += squares[:, 2 * axes :] @ [chance for _, chance in source.lobes]
-    return np.asarray(np.minimum(np.sqrt(variances), 180))
+    place, axes = source.place, len(moves)
+    ends = [*(place + moves), *(place - moves), *(lobe for lobe, _ in source.lobes), place]
+    rows, deviations = places.bounds.completed(np.array(ends)).tolist(), []
+    for *angles, own in zip(*map(angles_of, rows), strict=True):
+        squares = [wrap_degrees(angle - own) ** 2 for angle in angles]
+        variance = sum(map(max, squares[:axes], squares[axes:]))
+        lobes = zip(squares[2 * axes :], source.lobes, strict=True)
+        variance += sum(square * chance for square, (_, chance) in lobes)
+        deviations.append(min(math.sqrt(variance), 180.0))
+    return deviations
+
+
+def angles_of(place: list[float]) -> tuple[float, float]:
+    """As `angles_deg`, which is slow for one direction."""
+    x, y, z = place[:3]
+    azimuth, elevation = math.atan2(y, x), math.atan2(z, math.hypot(x, y))
+    return wrap_degrees(math.degrees(azimuth)), math.degrees(elevation)
 
 
 def distance(place: Floats, moves: Floats, low: float, high: float) -> tuple[float, float]:
