@@ -165,6 +165,16 @@ def test_refusals_name_the_cause(settings, samples, cause):
         WidebandEstimator(CIRCLE, RATE, **({"band": BAND} | settings)).estimate(samples)
 
 
+@pytest.mark.parametrize(("sensors", "radius"), [(16, 0.2), (32, 0.1)])
+def test_many_sensors_find_the_top_of_a_clean_source(sensors, radius):
+    circle = rooms.circle(sensors, radius)
+    estimator = WidebandEstimator(circle, RATE, BAND)
+    for seed, azimuth in enumerate((-131, -17, 52, 160)):
+        samples = arriving(circle, (azimuth, 26), hiss(seed, 8000))
+        found = estimator.estimate(samples + 0.003 * hiss(9, 8000, sensors))
+        assert found.doa_deg == pytest.approx([azimuth], abs=0.2) and found.doa_std_deg[0] < 0.2
+
+
 def kernels():
     modules = [each for name, each in sys.modules.items() if "estimation.wideband." in name]
     found = {f for each in modules for f in vars(each).values() if isinstance(f, Dispatcher)}

@@ -33,7 +33,8 @@ def log_ratios(shares, log_background, sensors, dimensions):
     logs = -dimensions * np.log(1 - shares * strength / (1 + strength))
     logs -= log_background[..., None] + np.log1p(strength)
     least, most = np.log([likelihood.SMALLEST_RATIO, likelihood.LARGEST_RATIO])
-    return np.clip(logs, least, most)
+    beyond = np.clip((logs - most) / dimensions, 0, np.log(likelihood.LEEWAY))
+    return np.clip(logs, least, most) + beyond
 
 
 def fitted_priors(ratios, weights, priors, before):

@@ -20,6 +20,9 @@ from streamdoa.estimation.wideband.vectors import LANES, Vectors, empty_table, i
 STRENGTH = 5.0
 # Single precision holds the products of ratios within these.
 SMALLEST_RATIO, LARGEST_RATIO = 1e-25, math.exp(30)
+# Beyond the largest a ratio still grows as its n-th root, by up to this factor. Otherwise a clean
+# source's beam would have a flat top, which could not be climbed.
+LEEWAY = 1e3
 # The rounds that fit a mixture's priors, and the least that one may become.
 ROUNDS, LEAST_PRIOR = 6, 1e-9
 
@@ -90,8 +93,8 @@ def _fill_ratios(
 def _power(root: Any, exponent: int, least: float, most: float) -> Any:
     """Of a root that is brought within those limits, and for NaN to the lower."""
     root = lanes.where_above(root, least, root, least)
-    power = root = lanes.where_above(root, most, most, root)
-    exponent -= 1
+    power = lanes.where_above(root, most * LEEWAY, most * LEEWAY, root)
+    root, exponent = lanes.where_above(root, most, most, root), exponent - 1
     while exponent:
         if exponent & 1:
             power = power * root
