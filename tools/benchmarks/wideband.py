@@ -31,8 +31,25 @@ def cost():
             f"{millis:.1f} ms",
             f"{baseline:.2f} ms",
             f"{millis / baseline:.1f}",
-            "≤ 8",
+            "≤ 3",
         )
+    heading("A second of other arrays", "Measured", "STFT", "Ratio")
+    others = {
+        "A circle of 4": (rooms.circle(4, 0.032), (0, 90)),
+        "A circle of 6": (rooms.circle(6, 0.046), (0, 90)),
+        "A circle of 16": (rooms.circle(16, 0.05), (0, 90)),
+        "A circle of 32": (rooms.circle(32, 0.1), (0, 90)),
+        "A line of 8": (near.line(8, 0.04), None),
+    }
+    for name, (microphones, heights) in others.items():
+        samples = rooms.heard(microphones, turns).astype(np.float32, "C")
+        estimator = WidebandEstimator(microphones, rooms.RATE, wideband.BAND, elevation_deg=heights)
+        works = (
+            partial(stft, samples, nperseg=512, axis=0),
+            partial(estimator.estimate_many, wideband.blocks_of(samples)),
+        )
+        baseline, millis = best_times(*works, rounds=5) / seconds * 1e3
+        row(name, f"{millis:.1f} ms", f"{baseline:.2f} ms", f"{millis / baseline:.1f}")
 
 
 def with_range():
