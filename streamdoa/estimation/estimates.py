@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import MISSING, dataclass, field, fields
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -72,12 +72,20 @@ class _Fields(Generic[Count, Level]):
     y_m: Level | None = _field(_WHOLE_RESULT, -FARTHEST_M, FARTHEST_M, optional=True)
     line_deg: Level | None = _field(_WHOLE_RESULT, 0, 180, optional=True)
 
+    @classmethod
+    def of(cls, values: dict[str, Any]) -> Self:
+        """As `cls(**values)`, unchecked. A frozen class's own constructor is far slower."""
+        made = object.__new__(cls)
+        object.__setattr__(made, "__dict__", _ABSENT | values)
+        return made
+
     def present(self) -> list[Field]:
         """The fields that apply."""
         return [each for each in FIELDS if getattr(self, each.name) is not None]
 
 
 FIELDS = tuple(Field(each.name, *each.metadata["declared"]) for each in fields(_Fields))
+_ABSENT = dict.fromkeys(each.name for each in FIELDS)
 
 
 @dataclass(frozen=True, repr=False)
@@ -139,12 +147,13 @@ class Estimates(_Fields[Integers, Floats]):
         return len(self.count)
 
     def __getitem__(self, row: int) -> Estimate:
-        sources = np.s_[row, : max(int(self.count[row]), 0)]
+        sources = row, slice(max(int(self.count[row]), 0))
         values = {
-            name: getattr(self, name)[sources] if per_source else getattr(self, name)[row].item()
-            for name, per_source, *_ in self.present()
+            name: rows[sources] if rows.ndim == 2 else rows[row].item()
+            for name, rows in vars(self).items()
+            if rows is not None
         }
-        return Estimate(**values)
+        return Estimate.of(values)
 
     def columns(self, *, keep_empty: bool = False) -> dict[str, AnyArray]:
         """Arrays with a row for each source. `index` is its snapshot's row, and `source` its place.

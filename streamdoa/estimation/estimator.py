@@ -104,6 +104,10 @@ class Estimator:
         shape = (sensors,) if self.integrate == 1 else (self.integrate, sensors)
         if snapshot.shape != shape:
             raise ValueError(f"y must have shape {shape}, not {snapshot.shape}")
+        if self.integrate == 1 and not self.array.widens:
+            output = self._run(snapshot[None])
+            if output.counts.item() != INVALID:
+                return output.only_estimate(self._method.fields)
         return self.estimate_many(snapshot.reshape(-1, sensors))[0]
 
     def estimate_many(self, Y: ArrayLike, *, mark_invalid: bool = False) -> Estimates:
@@ -111,21 +115,28 @@ class Estimator:
 
         A snapshot with NaN or infinity is an error, or with `mark_invalid` gets a count of -1.
         """
-        snapshots = self._checked(Y)
-        results = len(snapshots) // self.integrate
-        output = Output.for_results(results, len(self._method.fields), self.max_sources)
-        block = max(1, BLOCK_VALUES // (self.array.sensors * self.integrate))
-        for first in range(0, results, block):
-            rows = snapshots[first * self.integrate : (first + block) * self.integrate]
-            self._method.run(self.as_ideal(rows), Output(*output[:3], first))
-        if not mark_invalid and INVALID in output.counts:
+        output = self._run(self._checked(Y))
+        counts = output.counts
+        if not mark_invalid and len(counts) and counts[counts.argmin()] == INVALID:
             raise ValueError(
-                f"snapshot {int(output.counts.argmin()) * self.integrate} "
+                f"snapshot {int(counts.argmin()) * self.integrate} "
                 + ("or another of its group " if self.integrate > 1 else "")
                 + f"holds NaN, infinity or values beyond {LARGEST_VALUE:g}"
             )
         found = self.array.widened(output.estimates(self._method.fields))
         return found if self.integrate == 1 else self._with_significance(found)
+
+    def _run(self, snapshots: AnyArray) -> Output:
+        results = len(snapshots) // self.integrate
+        output = Output.for_results(results, len(self._method.fields), self.max_sources)
+        if 0 < snapshots.size <= BLOCK_VALUES:
+            self._method.run(self.as_ideal(snapshots), output)
+            return output
+        block = max(1, BLOCK_VALUES // (self.array.sensors * self.integrate))
+        for first in range(0, results, block):
+            rows = snapshots[first * self.integrate : (first + block) * self.integrate]
+            self._method.run(self.as_ideal(rows), Output(*output[:3], first))
+        return output
 
     def _with_significance(self, found: Estimates) -> Estimates:
         sensors = len(self.array.live_channels)
@@ -182,7 +193,7 @@ class Estimator:
 
     def as_ideal(self, snapshots: AnyArray) -> Complexes:
         """Rows of input channels as the ideal array's working sensors would give them."""
-        return np.array(self.array.as_ideal(snapshots), np.complex128, order="C")
+        return np.ascontiguousarray(self.array.as_ideal(snapshots.astype(np.complex128, "C")))
 
     def _checked(self, Y: ArrayLike) -> AnyArray:
         snapshots, sensors = checks.numbers("Y", Y), self.array.sensors

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from streamdoa.estimation import checks, defaults
 from streamdoa.estimation.checks import Complexes, Floats, Integers
 from streamdoa.estimation.clars_gic.gic import GAMMAS, RESIDUALS
-from streamdoa.estimation.estimates import Estimates
+from streamdoa.estimation.estimates import Estimate, Estimates
 
 Made = TypeVar("Made")
 MOST_KEPT = 8
@@ -71,8 +71,19 @@ class Output(NamedTuple):
         self.counts[rows], self.noise_power[rows], self.sources[:, rows] = other[:3]
 
     def estimates(self, fields: tuple[str, ...]) -> Estimates:
-        by_name = dict(zip(fields, self.sources, strict=True))
-        return Estimates(count=self.counts, noise_power=self.noise_power, **by_name)
+        values = {"count": self.counts, "noise_power": self.noise_power}
+        for plane, name in enumerate(fields):
+            values[name] = self.sources[plane]
+        return Estimates.of(values)
+
+    def only_estimate(self, fields: tuple[str, ...]) -> Estimate:
+        """As `estimates(fields)[0]`, of one valid result."""
+        count = self.counts.item()
+        values: dict[str, Any] = {"count": count, "noise_power": self.noise_power.item()}
+        sources = self.sources[:, 0, :count]
+        for plane, name in enumerate(fields):
+            values[name] = sources[plane]
+        return Estimate.of(values)
 
 
 class Method(Protocol):

@@ -279,9 +279,14 @@ class SensorArray:
         elevations = checks.finite_reals("elevation_deg", elevation_deg)
         return self.whole_response.dictionary(unit_vectors(azimuths, elevations))
 
+    @cached_property
+    def widens(self) -> bool:
+        """Whether `widened` can change anything."""
+        return self.known_sector_deg is not None or self.bearing_errors_deg is not None
+
     def widened(self, found: Estimates) -> Estimates:
         """With the errors in `doa_std_deg` that come of how well the response is known."""
-        return self._with_calibration_error(self._with_overshoot(found))
+        return self._with_calibration_error(self._with_overshoot(found)) if self.widens else found
 
     def _with_overshoot(self, found: Estimates) -> Estimates:
         """A source at the edge of what is known may lie beyond: as far as its `fit` falls short."""
@@ -308,11 +313,10 @@ class SensorArray:
 
     def as_ideal(self, samples: AnyArray) -> AnyArray:
         """Rows of input channels as `response` has them: in sensor order, and without the gains."""
-        is_whole = not self.dead_channels and self.channel_order == tuple(range(self.sensors))
-        live = samples if is_whole else samples[:, self.live_channels]
-        if self.channel_gains is not None:
+        live = samples if self._is_in_order else samples[:, self.live_channels]
+        if self._inverse_gains is not None:
             with np.errstate(invalid="ignore", over="ignore"):  # The estimators report these.
-                live = live * (1 / self.channel_gains[self.live_channels])
+                live = live * self._inverse_gains
         return live.conj() if self.conjugate else live
 
     def as_delivered(self, ideal: AnyArray) -> AnyArray:
@@ -320,6 +324,16 @@ class SensorArray:
         samples = (ideal.conj() if self.conjugate else ideal)[:, np.argsort(self.channel_order)]
         gains = (replace(self, gains=None) if np.isrealobj(samples) else self).channel_gains
         return samples if gains is None else samples * gains
+
+    @cached_property
+    def _is_in_order(self) -> bool:
+        return not self.dead_channels and self.channel_order == tuple(range(self.sensors))
+
+    @cached_property
+    def _inverse_gains(self) -> AnyArray | None:
+        """As a row, by which NumPy multiplies one snapshot quickly."""
+        gains = self.channel_gains
+        return None if gains is None else 1 / gains[None, self.live_channels]
 
     @property
     def _is_live(self) -> AnyArray:
