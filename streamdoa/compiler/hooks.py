@@ -4,6 +4,7 @@ Numba optimises each function with all that it calls, and makes machine code of 
 again in each caller. A part is never called from Python, so once, in the kernel, is enough.
 """
 
+import functools
 import gc
 import pickle
 import warnings
@@ -15,8 +16,9 @@ from typing import Any
 import numba
 from numba.core.caching import IndexDataCacheFile
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core.compiler import Compiler, Flags
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.targetconfig import TargetConfig
 
 # Without Numba's runtime there is no reference counting, and allocation fails to compile.
 # Its rewrites serve array expressions, which kernels do not have.
@@ -97,10 +99,22 @@ def probe(has_passed_before: bool) -> None:
     files = IndexDataCacheFile("", "", None)
     _ = JITCodeLibrary._optimize_final_module, JITCodeLibrary._finalize_final_module
     _ = files.save, files.load, files._dump, files._load_index, files._cache_path
+    if _flag_values(flags := Flags()) != flags.values():
+        raise RuntimeError("the compiler's flags are kept in another way")
     double = part(lambda value: 2 * value, forceinline=False)
     kernel = tune(numba.njit(**KERNEL_OPTIONS)(lambda value: double(value) + double(1)))
     if not has_passed_before and kernel(20) != 42:
         raise RuntimeError("a trial kernel gave a wrong result")
+
+
+@functools.cache
+def _default_flags(kind: Any) -> dict[str, Any]:
+    return {name: option.default for name, option in kind.options.items()}
+
+
+def _flag_values(flags: Any) -> dict[str, Any]:
+    """As `TargetConfig.values`, which Numba calls to look up each operator, but quickly."""
+    return _default_flags(flags.__class__) | dict(flags._values)
 
 
 @contextmanager
@@ -112,12 +126,13 @@ def _compiling_quickly() -> Iterator[None]:
     """
     with global_compiler_lock:
         config, collects = numba.config, gc.isenabled()
-        usual = config.OPT, config.LOOP_VECTORIZE
+        usual = config.OPT, config.LOOP_VECTORIZE, TargetConfig.values
+        TargetConfig.values = _flag_values
         config.OPT, config.LOOP_VECTORIZE = type(config.OPT)(1), 0
         gc.disable()
         try:
             yield
         finally:
-            config.OPT, config.LOOP_VECTORIZE = usual
+            config.OPT, config.LOOP_VECTORIZE, TargetConfig.values = usual
             if collects:
                 gc.enable()

@@ -87,7 +87,8 @@ def drop_ghosts(
             is_large = fit.energy[j] > leakage.smallest_share * allowed
             if is_large and not _may_cancel(fit, k, j):
                 detectable = rss * (penalties.least_ratio[k] - 1.0)
-                clear = detectable * max(1.0, STANDS_OUT * min(FEW_SOURCES / k, 1.0) ** 2)
+                fewness = min(FEW_SOURCES / k, 1.0)
+                clear = detectable * max(1.0, STANDS_OUT * (fewness * fewness))
                 allowed = min(allowed, max(clear, STANDS_OUT * largest_ghost))
             if known_rise >= allowed:
                 continue

@@ -200,7 +200,7 @@ def _peaks_may_win(
     k, rss = current
     overlap = OPTIMISM_SENSORS / len(scanner.dictionary.conjugate)
     for rank in range(_look_ahead(fit, len(penalties.weights) - 1 - k)):
-        gain = scanner.heights[rank] * (1.0 + (OPTIMISM + overlap) / (1 + rank) ** 2)
+        gain = scanner.heights[rank] * (1.0 + (OPTIMISM + overlap) / ((1 + rank) * (1 + rank)))
         if gain == 0.0:
             break
         if rank == 0 and _is_beside_a_source(fit, k, scanner.peaks[0]):
