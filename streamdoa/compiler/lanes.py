@@ -13,8 +13,9 @@ from collections.abc import Callable
 from typing import Any, cast
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from streamdoa.compiler import views
@@ -22,20 +23,25 @@ from streamdoa.compiler import views
 # Single precision sweeps long rows, and two 512-bit registers hide the latency of its sums.
 # Double precision sweeps short ones, where a wider vector would be mostly padding.
 LANES_BY_BITS = {32: 32, 64: 8}
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+# Single-precision values in one register, or in two of 128 bits.
+REGISTER_LANES = 16 if "+avx512f" in _FEATURES else 8
 _FLAGS = ("contract", "reassoc", "nsz")
 
 Parts = tuple[Any, Any]  # LLVM vectors: real, and imaginary or None.
 
 
 class Lanes(types.Type):  # type: ignore[misc]
-    def __init__(self, element: Any, is_complex: bool) -> None:
+    def __init__(self, element: Any, is_complex: bool, count: int = 0) -> None:
         self.element, self.is_complex = element, is_complex
+        self.count = count or LANES_BY_BITS[element.bitwidth]
         scalar = ir.FloatType() if element.bitwidth == 32 else ir.DoubleType()
-        self.vector = ir.VectorType(scalar, LANES_BY_BITS[element.bitwidth])
-        super().__init__(f"{'Complex' if is_complex else 'Real'}Lanes{element.bitwidth}")
+        self.vector = ir.VectorType(scalar, self.count)
+        kind = "Complex" if is_complex else "Real"
+        super().__init__(f"{kind}Lanes{element.bitwidth}x{self.count}")
 
     def real(self) -> "Lanes":
-        return Lanes(self.element, False)
+        return Lanes(self.element, False, self.count)
 
     def scalar(self) -> Any:
         if not self.is_complex:
@@ -52,7 +58,8 @@ register_model(Lanes)(_LanesModel)
 
 
 def _lanes_of(table: Any) -> Lanes:
-    return Lanes(table.dtype, table.ndim == 3)
+    row_shape = getattr(table, "row_shape", ())
+    return Lanes(table.dtype, table.ndim == 3, *row_shape[-1:])
 
 
 def _is_complex(kind: Any) -> bool:
@@ -63,7 +70,7 @@ def _common(*kinds: Any) -> Lanes | None:
     vectors = [kind for kind in kinds if isinstance(kind, Lanes)]
     if not vectors or not all(isinstance(kind, Lanes | types.Number) for kind in kinds):
         return None
-    return Lanes(vectors[0].element, any(map(_is_complex, kinds)))
+    return Lanes(vectors[0].element, any(map(_is_complex, kinds)), vectors[0].count)
 
 
 def _broadcast(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
@@ -157,7 +164,7 @@ def _primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: list[Any]) -> Any:
     pointer = views.address(context, builder, kind, array, index)
-    return builder.bitcast(pointer, Lanes(kind.dtype, False).vector.as_pointer())
+    return builder.bitcast(pointer, _lanes_of(kind).vector.as_pointer())
 
 
 def _row_addresses(context: Any, builder: Any, kind: Any, table: Any, row: Any, at: Any) -> Any:
@@ -168,7 +175,7 @@ def _row_addresses(context: Any, builder: Any, kind: Any, table: Any, row: Any, 
 
 @_primitive
 def lane_count(typing: Any, table: Any) -> Any:
-    count = LANES_BY_BITS[table.dtype.bitwidth]
+    count = _lanes_of(table).count
     return types.intp(table), lambda context, *_: context.get_constant(types.intp, count)
 
 
@@ -186,7 +193,7 @@ def load(typing: Any, table: Any, row: Any, at: Any) -> Any:
 @_primitive
 def gather(typing: Any, table: Any, row: Any, columns: Any) -> Any:
     """As `load`, with a column for each lane. Those are whole numbers, held in real lanes."""
-    lanes = _lanes_of(table)
+    lanes = Lanes(table.dtype, table.ndim == 3, columns.count)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         count, number = lanes.vector.count, ir.IntType(32)
@@ -281,7 +288,7 @@ def narrowed(typing: Any, table: Any, lanes: Any) -> Any:
 @_primitive
 def make_complex(typing: Any, real: Any, imaginary: Any) -> Any:
     emit = _elementwise(lambda builder, a, b: (a[0], b[0]))
-    return Lanes(real.element, True)(real, imaginary), emit
+    return Lanes(real.element, True, real.count)(real, imaginary), emit
 
 
 @_primitive
@@ -296,7 +303,14 @@ def imaginary(typing: Any, lanes: Any) -> Any:
 
 @_primitive
 def conj(typing: Any, lanes: Any) -> Any:
-    return lanes(lanes), _elementwise(lambda builder, a: (a[0], builder.fneg(a[1])))
+    emit = _elementwise(lambda builder, a: (a[0], builder.fneg(a[1])) if lanes.is_complex else a)
+    return lanes(lanes), emit
+
+
+@_primitive
+def turned(typing: Any, lanes: Any) -> Any:
+    """Complex lanes times √−1."""
+    return lanes(lanes), _elementwise(lambda builder, a: (builder.fneg(a[1]), a[0]))
 
 
 @_primitive

@@ -20,7 +20,7 @@ from numba import extending, types
 from numba.core.typing.templates import AttributeTemplate
 
 from streamdoa.compiler.jit import INLINED_OPTIONS, Function
-from streamdoa.compiler.views import WORD, PointerModel, View, word
+from streamdoa.compiler.views import WORD, OneVectorWide, PointerModel, View, word
 
 Bundle = TypeVar("Bundle", bound=NamedTuple)
 
@@ -74,7 +74,8 @@ def _lay_out(value: Any, words: list[int]) -> Any:
     if isinstance(value, np.ndarray):
         assert value.flags.c_contiguous
         words += [value.ctypes.data, *value.shape]
-        return View(numba.from_dtype(value.dtype), value.ndim)
+        row_shape = value.shape[1:] if isinstance(value, OneVectorWide) else ()
+        return View(numba.from_dtype(value.dtype), value.ndim, row_shape)
     if isinstance(value, float):
         words += struct.unpack("q", struct.pack("d", value))
         return types.float64

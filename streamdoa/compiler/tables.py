@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined
-from streamdoa.compiler.lanes import LANES_BY_BITS
+from streamdoa.compiler.lanes import LANES_BY_BITS, REGISTER_LANES
+from streamdoa.compiler.views import OneVectorWide
 
 Table = NDArray[Any]
 CACHE_LINE_BYTES = 64
@@ -25,6 +26,12 @@ def real_table(rows: int, width: int, dtype: Any) -> Table:
 
 def complex_table(rows: int, width: int, dtype: Any) -> Table:
     return _aligned_zeros((rows, 2, padded(width, dtype)), dtype)
+
+
+def register_table(rows: int, *, is_complex: bool = False) -> Table:
+    """In single precision, and one register wide. Only a pinned one loads as such."""
+    shape = (rows, 2, REGISTER_LANES) if is_complex else (rows, REGISTER_LANES)
+    return _aligned_zeros(shape, np.float32).view(OneVectorWide)
 
 
 def table_of(values: Table, dtype: Any) -> Table:

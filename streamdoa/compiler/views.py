@@ -7,6 +7,7 @@ take many times the code for each of those, which lengthens both the first start
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
@@ -15,10 +16,15 @@ from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, inf
 WORD = ir.IntType(64)
 
 
+class OneVectorWide(np.ndarray[Any, Any]):
+    """A table whose rows are one vector each, of any length. Kernels are compiled for that."""
+
+
 class View(types.Type):  # type: ignore[misc]
-    def __init__(self, dtype: Any, ndim: int) -> None:
-        self.dtype, self.ndim = dtype, ndim
-        super().__init__(f"{dtype}x{ndim}")
+    def __init__(self, dtype: Any, ndim: int, row_shape: tuple[int, ...] = ()) -> None:
+        """`row_shape` is that of a `OneVectorWide` table."""
+        self.dtype, self.ndim, self.row_shape = dtype, ndim, row_shape
+        super().__init__(f"{dtype}x{ndim}{row_shape or ''}")
 
 
 class PointerModel(extending.models.PrimitiveModel):  # type: ignore[misc]
@@ -39,7 +45,8 @@ def address(context: Any, builder: Any, kind: Any, array: Any, index: list[Any])
         return cgutils.get_item_pointer(context, builder, kind, proxy, index)
     place = index[0]
     for axis in range(1, kind.ndim):
-        row = builder.mul(place, word(builder, array, 1 + axis), flags=["nsw"])
+        size = WORD(kind.row_shape[axis - 1]) if kind.row_shape else word(builder, array, 1 + axis)
+        row = builder.mul(place, size, flags=["nsw"])
         place = builder.add(row, index[axis], flags=["nsw"])
     data = builder.inttoptr(word(builder, array, 0), context.get_data_type(kind.dtype).as_pointer())
     return builder.gep(data, [place], inbounds=True)
