@@ -27,12 +27,10 @@ class RefinedMethod:
         self.max_sources = options.most_sources(sensors, options.integrate)
 
     def run(self, snapshots: Complexes, output: Output) -> None:
-        rows, integrate = self._tables.whitened(snapshots), self._options.integrate
-        if integrate == 1:
-            self._snapshot.run(rows, output)
-            if self._tables.overhead is not None:
-                self._tables.overhead.lower_fits(snapshots, None, output)
+        if (integrate := self._options.integrate) == 1:
+            self._snapshot.run(snapshots, output)
         else:
+            rows = self._tables.whitened(snapshots)
             self._covariance.run(rows.reshape(-1, integrate, rows.shape[1]), output)
 
     def from_covariances(self, matrices: Complexes, snapshots: int, precision: float) -> Estimates:

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from streamdoa import Estimator, SensorArray, clars_gic
-from streamdoa.estimation.snapshot import snapshot_search
-from tests.physics import circle, line, noise
+from streamdoa.estimation.fitting.overhead import OverheadCheck
+from streamdoa.estimation.snapshot import folding, snapshot_search
+from tests.physics import angle_error, circle, line, noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamdoa.AmbiguityWarning")
 SHAPES = {
@@ -94,6 +95,71 @@ def test_the_screen_loses_no_crowd(monkeypatch, xy, count):
     doa_deg = span * ((np.arange(count) + rng.uniform(0.2, 0.8, (2000, count))) / count - 0.5)
     array, Y = SensorArray.from_positions(xy), scene(rng, xy, doa_deg, 40)
     assert_the_screen_costs_nothing(monkeypatch, array, Y, count)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_screen_finds_the_bearings_of_a_few_on_a_circle(monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    sensors, count = int(rng.choice([8, 8, 9, 12, 16])), int(rng.integers(3, 5))
+    xy = circle(sensors, sensors * rng.uniform(0.05, 0.12))
+    doa_deg = 360 * (np.arange(count) + rng.uniform(0.1, 0.9, (800, count))) / count - 180
+    Y = scene(rng, xy, doa_deg, rng.uniform(15, 40), 10 ** -rng.uniform(0, 0.3, count))
+
+    def right_and_wrong():
+        found = Estimator(SensorArray.from_positions(xy)).estimate_many(Y)
+        is_off = angle_error(found.doa_deg[:, :, None], doa_deg[:, None]).min(axis=2) > 10
+        is_right = (found.count == count) & ~is_off.any(axis=1)
+        return is_right.mean(), (is_off & (found.fit >= 0.9)).any(axis=1).mean()
+
+    right, wrong = right_and_wrong()
+    monkeypatch.setattr(snapshot_search, "SCREEN_SENSORS", 0)
+    plainly_right, plainly_wrong = right_and_wrong()
+    assert right >= plainly_right - 0.005 and wrong <= plainly_wrong + 0.005
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_folding_a_symmetric_array_changes_nothing(monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    half = rng.uniform(-1, 1, (int(rng.integers(3, 7)), 2)) * [seed % 3 > 0, 1]
+    xy = rng.permutation(np.vstack([half, -half, np.zeros((seed % 2, 2))])) + np.array([0, 3])
+    array, Y = SensorArray.from_positions(xy), random_scene(rng, xy, 300)[0]
+    assert folding.fold_of(array.response).is_folded
+    folded = Estimator(array).estimate_many(Y)
+    monkeypatch.setattr(folding, "TOLERANCE", 0)
+    plain = Estimator(array).estimate_many(Y)
+    apart = np.nan_to_num(angle_error(folded.doa_deg, plain.doa_deg) / plain.doa_std_deg)
+    assert np.mean((folded.count == plain.count) & (apart.max(axis=1) < 0.5)) > 0.98
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_source_overhead_escapes_the_first_glance(monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    xy = drawn_positions(rng, 1 + 2 * (seed % 2))
+    level = np.cos(rng.uniform(0, 1.4, (600, 1))) * np.exp(2j * np.pi * rng.random((600, 1)))
+    Y = np.exp(2j * np.pi * (level.real * xy[:, 0] + level.imag * xy[:, 1]))
+    Y += rng.uniform(0, 0.4, (600, 1)) * noise(rng, 600, len(xy))
+    estimator, lower_fits = Estimator(SensorArray.from_positions(xy)), OverheadCheck.lower_fits
+    glanced = estimator.estimate_many(Y).fit
+    monkeypatch.setattr(OverheadCheck, "lower_fits", lambda *given: lower_fits(*given[:4]))
+    np.testing.assert_array_equal(glanced, estimator.estimate_many(Y).fit)
+    monkeypatch.setattr(OverheadCheck, "lower_fits", lambda *given: None)
+    assert (glanced < estimator.estimate_many(Y).fit).any()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_one_snapshot_gives_its_row_of_many(seed):
+    rng = np.random.default_rng(seed)
+    array = SensorArray.from_positions(xy := drawn_positions(rng, seed))
+    Y = np.vstack([random_scene(rng, xy, 12)[0] for _ in range(5)]).astype(rng.choice(["F", "D"]))
+    if rng.random() < 0.5:
+        array = array.calibrated(1 + 0.1 * noise(rng, len(xy)))
+    estimator = Estimator(array, "grid" if seed == 0 else "refined")
+    each, together = [estimator.estimate(y) for y in Y], estimator.estimate_many(Y)
+    for row, alone in enumerate(each):
+        assert vars(alone).keys() == vars(together).keys()
+        for name, value in vars(together[row]).items():
+            assert type(getattr(alone, name)) is type(value)
+            np.testing.assert_array_equal(getattr(alone, name), value)
 
 
 @pytest.mark.parametrize("seed", range(12))

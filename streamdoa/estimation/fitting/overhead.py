@@ -9,6 +9,8 @@ import time
 
 import numpy as np
 
+from streamdoa.compiler import lanes
+from streamdoa.compiler.jit import inlined
 from streamdoa.estimation.array.angles import unit_vectors
 from streamdoa.estimation.array.beams import climb
 from streamdoa.estimation.array.response import Response
@@ -35,6 +37,22 @@ NOTICE = (
 )
 
 
+@inlined
+def may_be_overhead(wavefront: AnyArray, n: int, sources: int, rss: float, noise: float) -> bool:
+    """False only where `lower_fits` would change nothing, for a table's row of unit energy.
+
+    A plane wave is equally strong at all n sensors, so none explains more than (Σ|y|)²/n.
+    """
+    moduli = 0.0
+    for at in range(0, wavefront.shape[2], lanes.lane_count(wavefront)):
+        values = lanes.load(wavefront, 0, at)
+        moduli += lanes.total(lanes.sqrt(lanes.real_dot(values, values)))
+    least_left = 1.0 - moduli * moduli / n
+    if sources == 1 and (rss <= POOR or least_left >= BETTER * rss):
+        return False
+    return least_left < 3 * noise * (sources > 0) + UNCALIBRATED
+
+
 class OverheadCheck:
     def __init__(self, response: Response) -> None:
         """A place is the x and y of a direction, which is all that a flat array hears of it."""
@@ -50,13 +68,33 @@ class OverheadCheck:
         self._results, self._above, self._next_notice = 0.0, 0.0, -math.inf
 
     def lower_fits(
-        self, wavefronts: Complexes, noise_shares: Floats | None, output: Output
+        self,
+        wavefronts: Complexes,
+        noise_shares: Floats | None,
+        output: Output,
+        suspects: Integers | None = None,
     ) -> None:
         """Lower `fit` where one wave from above explains a row of `wavefronts` far better.
 
         `noise_shares` is the noise's share of each row's energy. None takes it from `output`.
+        `suspects` are the only rows that need a look, if that is known.
         """
-        rows = slice(output.first, output.first + len(wavefronts))
+        if suspects is None:
+            suspects = np.arange(len(wavefronts))
+        if noise_shares is not None:
+            suspects = suspects[np.isfinite(noise_shares[suspects])]
+            noise_shares = noise_shares[suspects]
+        above = 0
+        if len(suspects):
+            above = self._examine(
+                wavefronts[suspects], noise_shares, output.first + suspects, output
+            )
+        self._notice(len(wavefronts), above)
+
+    def _examine(
+        self, wavefronts: Complexes, noise_shares: Floats | None, rows: Integers, output: Output
+    ) -> int:
+        """Returns how many of these rows of `output` are from above."""
         counts, n = output.counts[rows], wavefronts.shape[1]
         with np.errstate(all="ignore"):  # Silent and invalid rows become NaN, and pass no test.
             energy = np.einsum("ij,ij->i", *[wavefronts.view(np.float64)] * 2)
@@ -72,11 +110,10 @@ class OverheadCheck:
                 (explained > np.where(counts == 1, on_horizon, PROMISING))
                 & (1 - explained < 3 * noise + UNCALIBRATED + SCAN_LOSS)
             )
-        above = 0
-        if len(may_be):
-            starts = self._places[beams[may_be].argmax(axis=1)]
-            above = self._judge(units[may_be], starts, noise[may_be], output.first + may_be, output)
-        self._notice(len(counts), above)
+        if not len(may_be):
+            return 0
+        starts = self._places[beams[may_be].argmax(axis=1)]
+        return self._judge(units[may_be], starts, noise[may_be], rows[may_be], output)
 
     def _notice(self, results: int, above: int) -> None:
         kept = math.exp(-results / NOTICE_MEMORY)

@@ -31,7 +31,10 @@ CONVERGED = 0.8
 LEAST_RSS = 1e-9
 # The screen's RSS for one source exceeds the true least by at most this. For more it is no bound.
 ROUGHNESS = 0.01
-# Where the search also starts from pairs, a larger model than this may fit and yet be wrong.
+# Where it has also left out each source in turn, the true least is at least this share of its RSS.
+SHARE_LEFT = 0.8
+# Where the search also starts from pairs, a larger model than this may fit and yet be wrong, unless
+# it leaves less than `certainty.py` allows.
 MOST_SURE = 2
 # A model this large, one short of the most allowed, may be mimicking one more source.
 MANY = 4
@@ -41,8 +44,8 @@ RIVAL_CHANCE = 1.3
 # Rough fits understate three or more sources, so such a rival is tested at a higher chance still.
 # For each kind of array: against an EMPTY best model, and against an UNCLEAR one.
 LOW_SIDELOBES, SPARSE_LINE, OTHER_SIDELOBES = (0, 0.1), (0.35, 0.3), (0.03, 0.3)
-# Rows of `SnapshotWork.rivals`, by the best model. A clear one is small, and leaves under
-# CLEAR_RSS.
+# Rows of `SnapshotWork.rivals`, by the best model. A clear one is small or sure, and leaves
+# under CLEAR_RSS.
 EMPTY, UNCLEAR, CLEAR = range(3)
 CLEAR_RSS = 0.012
 
@@ -52,8 +55,10 @@ class SnapshotWork(NamedTuple):
     fit: Fit
     penalties: Penalties
     rivals: Penalties
+    sure_rss: Floats
     leakage: Leakage
     whiteness: WhitenessTest
+    checks_overhead: bool
     sensors: int  # Dead ones too: it scales `magnitude`.
 
 
@@ -79,7 +84,7 @@ def decide(
     model, known_rise = Model(size, math.inf), 0.0
     if is_accepted:
         model = Model(size, _fit_from(fit, places, row, first, size))
-        known_rise = rough_rss[row, size - 1] - ROUGHNESS - model.rss if 0 < size <= 2 else -1.0
+        known_rise = _least_without_one(work, rough_rss, row, size) - model.rss
         is_accepted = _passes(work, model, known_rise, rough_rss[row, size])
     if is_accepted:
         structure = structure_of(test, work.scanner, fit, model)
@@ -110,9 +115,11 @@ def _proposal(
             size += 1
         return 0, size, False
     best, best_score = _best_size(work.penalties, rough_rss, row)
-    rival = _largest_rival(work.rivals, rough_rss, row, best, best_score)
-    is_nearly_full = best >= MANY and best == rough_rss.shape[1] - 2
-    is_sure = best <= MOST_SURE or (work.scanner.pair_starts == 0 and not is_nearly_full)
+    most, has_sidelobes = rough_rss.shape[1] - 1, work.scanner.pair_starts > 0
+    is_close = has_sidelobes and best < most and rough_rss[row, best] < work.sure_rss[best]
+    rival = _largest_rival(work.rivals, rough_rss, row, best, best_score, is_close)
+    is_nearly_full = best >= MANY and best == most - 1
+    is_sure = best <= MOST_SURE or ((is_close or not has_sidelobes) and not is_nearly_full)
     is_accepted = rival == best and is_sure and rough_rss[row, best] > 10 * LEAST_RSS
     return rival * (rival - 1) // 2, rival, is_accepted
 
@@ -131,11 +138,11 @@ def _best_size(penalties: Penalties, rough_rss: Floats, row: int) -> tuple[int, 
 
 @inlined
 def _largest_rival(
-    rivals: Penalties, rough_rss: Floats, row: int, best: int, best_score: float
+    rivals: Penalties, rough_rss: Floats, row: int, best: int, best_score: float, is_close: bool
 ) -> int:
     """The largest size that would win at a higher false-alarm chance, or else `best`."""
     rival, fewer = best, rough_rss[row, best]
-    is_small = best <= max(MOST_SURE, (rough_rss.shape[1] - 1) // 2)
+    is_small = is_close or best <= max(MOST_SURE, (rough_rss.shape[1] - 1) // 2)
     case = EMPTY if best == 0 else CLEAR if fewer < CLEAR_RSS and is_small else UNCLEAR
     for k in range(best + 1, rough_rss.shape[1]):
         rss = max(rough_rss[row, k], LEAST_RSS)
@@ -144,6 +151,14 @@ def _largest_rival(
             rival = k
         fewer = min(fewer, rss)
     return rival
+
+
+@inlined
+def _least_without_one(work: SnapshotWork, rough_rss: Floats, row: int, size: int) -> float:
+    """A low estimate of the RSS of a proposal that has lost a source."""
+    if size > 2 and work.scanner.pair_starts > 0:
+        return float(SHARE_LEFT * rough_rss[row, size - 1])
+    return float(rough_rss[row, size - 1] - ROUGHNESS) if 0 < size <= 2 else -1.0
 
 
 @source_inlined

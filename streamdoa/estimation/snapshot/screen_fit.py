@@ -1,23 +1,21 @@
 """The least-squares fit of `gauss_newton.py` in one angle, for a snapshot in each lane at once.
 
 A short array leaves most of a vector empty, and each step waits for the one before. Here every
-table's row is one quantity of 32 snapshots, in single precision, and no lane affects another.
+table's row is one quantity of several snapshots, in single precision, and no lane affects another.
 """
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, step
-from streamdoa.compiler.tables import complex_table, real_table
+from streamdoa.compiler.tables import register_table
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.fitting.curve import Curve
 from streamdoa.estimation.fitting.domain import Domain
 from streamdoa.estimation.fitting.gauss_newton import MAX_STEP
+from streamdoa.estimation.snapshot.folding import Fold
 from streamdoa.estimation.snapshot.screen_steering import screen_steering
 
-WIDTH = lanes.LANES_BY_BITS[32]
 # Single precision resolves pivots down to these: of the responses, and of the normal matrix.
 LEAST_PIVOT, LEAST_INFORMATION = 2e-3, 1e-10
 DAMPING = 1.002
@@ -28,29 +26,38 @@ OVERHANG = 1e-5
 class ScreenFit(NamedTuple):
     curve: Curve
     waves: Any  # From `screen_steering`.
-    sensors: int
-    data: AnyArray  # A row for each sensor, at unit energy.
+    sensors: int  # Those that the `Fold` keeps.
+    data: AnyArray  # At unit energy: `sensors` rows for each part.
     residual: AnyArray
     places: AnyArray  # A row for each source.
     reach: AnyArray  # Each source's longest step.
-    vectors: AnyArray  # `sensors` rows each: k responses, the data, and k derivatives / √−1.
+    vectors: AnyArray  # `sensors` rows each: k responses, the data's parts, and k derivatives.
     products: AnyArray  # Of those vectors, as a `triangle`.
     normal: AnyArray
 
+    parts = 1  # type: ignore[misc]
 
-def new_screen_fit(domain: Domain, most: int) -> ScreenFit:
-    def table(rows: int) -> AnyArray:
-        return complex_table(rows, WIDTH, np.float32)
 
-    sensors, waves = len(domain.columns), screen_steering(domain)
-    size, places = 2 * most + 1, (real_table(most, WIDTH, np.float32) for _ in range(2))
-    scratch = (
-        table(size * sensors),
-        table(size * (size + 1) // 2),
-        table((most + 1) * (most + 2) // 2),
-    )
-    return ScreenFit._make(
-        (domain.space, waves, sensors, table(sensors), table(sensors), *places, *scratch)
+class FoldedFit(ScreenFit):
+    """The data's parts are u and v of `folding.py`, and `products` is real."""
+
+    parts = 2
+
+
+def new_screen_fit(domain: Domain, fold: Fold, most: int) -> ScreenFit:
+    kind, sensors = FoldedFit if fold.is_folded else ScreenFit, len(fold.sensors)
+    size = 2 * most + 2
+    return kind(  # type: ignore[call-arg]
+        curve=domain.space,
+        waves=screen_steering(domain, fold),
+        sensors=sensors,
+        data=register_table(kind.parts * sensors, is_complex=True),
+        residual=register_table(kind.parts * sensors, is_complex=True),
+        places=register_table(most),
+        reach=register_table(most),
+        vectors=register_table(size * sensors, is_complex=True),
+        products=register_table(size * (size + 1) // 2, is_complex=kind is ScreenFit),
+        normal=register_table((most + 1) * (most + 2) // 2, is_complex=kind is ScreenFit),
     )
 
 
@@ -63,50 +70,55 @@ def triangle(i: int, j: int) -> int:
 @step
 def descend(fits: ScreenFit, k: int, steps: int) -> Any:
     """Take so many Gauss–Newton steps with the first k places. Returns the RSS."""
+    for row in range(fits.parts * fits.sensors):
+        lanes.store(fits.vectors, k * fits.sensors + row, 0, lanes.load(fits.data, row, 0))
     for turn in range(steps + 1):
-        size = 2 * k + 1 if turn < steps else k + 1
-        _steer(fits, k)
+        size = fits.parts + (2 * k if turn < steps else k)
+        for j in range(k):
+            rows = j * fits.sensors, (k + fits.parts + j) * fits.sensors
+            fits.waves.steer_in_lanes(fits.places, j, fits.vectors, rows)
         _multiply(fits, size)
         if turn < steps:
             _limit_steps(fits, k)
-        _solve(fits.products, k, size, LEAST_PIVOT)
+        _solve(fits.products, k, fits.parts, size, LEAST_PIVOT)
         if turn < steps:
             _move(fits, k)
     return _subtract_sources(fits, k)
 
 
 @inlined
-def _steer(fits: ScreenFit, k: int) -> None:
-    n = fits.sensors
-    for j in range(k):
-        fits.waves.steer_in_lanes(fits.places, j, fits.vectors, (j * n, (k + 1 + j) * n))
-    for sensor in range(n):
-        lanes.store(fits.vectors, k * n + sensor, 0, lanes.load(fits.data, sensor, 0))
-
-
-@inlined
 def _multiply(fits: ScreenFit, size: int) -> None:
-    n, vectors = fits.sensors, fits.vectors
-    for i in range(size):
-        for j in range(i + 1):
-            summed = lanes.zeros(vectors)
+    """Two rows of `products` at a time, which share their loads. An odd size has a spare row."""
+    n, vectors, products = fits.sensors, fits.vectors, fits.products
+    for i in range(0, size, 2):
+        for j in range(i, -1, -2):
+            a = b = c = d = lanes.zeros(vectors)
             for sensor in range(n):
-                left = lanes.conj(lanes.load(vectors, i * n + sensor, 0))
-                summed += left * lanes.load(vectors, j * n + sensor, 0)
-            lanes.store(fits.products, triangle(i, j), 0, summed)
+                upper = lanes.conj(lanes.load(vectors, i * n + sensor, 0))
+                lower = lanes.conj(lanes.load(vectors, (i + 1) * n + sensor, 0))
+                left = lanes.load(vectors, j * n + sensor, 0)
+                right = lanes.load(vectors, (j + 1) * n + sensor, 0)
+                a, b = a + upper * left, b + upper * right
+                c, d = c + lower * left, d + lower * right
+            # On the diagonal b lies outside the triangle, where a later c overwrites it.
+            lanes.store(products, triangle(i, j), 0, lanes.narrowed(products, a))
+            lanes.store(products, triangle(i, j + 1), 0, lanes.narrowed(products, b))
+            lanes.store(products, triangle(i + 1, j), 0, lanes.narrowed(products, c))
+            lanes.store(products, triangle(i + 1, j + 1), 0, lanes.narrowed(products, d))
 
 
 @inlined
 def _limit_steps(fits: ScreenFit, k: int) -> None:
     for j in range(k):
-        rate = lanes.real(lanes.load(fits.products, triangle(k + 1 + j, k + 1 + j), 0))
+        own = k + fits.parts + j
+        rate = lanes.real(lanes.load(fits.products, triangle(own, own), 0))
         lanes.store(fits.reach, j, 0, MAX_STEP / lanes.sqrt(rate + 1e-6))
 
 
 @step
-def _solve(matrix: AnyArray, k: int, size: int, least_pivot: float) -> None:
-    """Project the first k vectors out of the others, and put vector k's weights, conjugated, in
-    its row.
+def _solve(matrix: AnyArray, k: int, wanted: int, size: int, least_pivot: float) -> None:
+    """Project the first k vectors out of the others. The next `wanted` get their weights,
+    conjugated, in their rows.
     """
     for p in range(k):
         pivot = lanes.real(lanes.load(matrix, triangle(p, p), 0))
@@ -117,26 +129,40 @@ def _solve(matrix: AnyArray, k: int, size: int, least_pivot: float) -> None:
                 part = factor * lanes.conj(lanes.load(matrix, triangle(j, p), 0))
                 lanes.store(matrix, triangle(i, j), 0, lanes.load(matrix, triangle(i, j), 0) - part)
             lanes.store(matrix, triangle(i, p), 0, factor)
-    for p in range(k - 2, -1, -1):
-        weight = lanes.load(matrix, triangle(k, p), 0)
-        for i in range(p + 1, k):
-            weight -= lanes.load(matrix, triangle(k, i), 0) * lanes.load(matrix, triangle(i, p), 0)
-        lanes.store(matrix, triangle(k, p), 0, weight)
+    for row in range(k, k + wanted):
+        for p in range(k - 2, -1, -1):
+            weight = lanes.load(matrix, triangle(row, p), 0)
+            for i in range(p + 1, k):
+                later = lanes.load(matrix, triangle(row, i), 0)
+                weight -= later * lanes.load(matrix, triangle(i, p), 0)
+            lanes.store(matrix, triangle(row, p), 0, weight)
+
+
+@inlined
+def _normal_equations(fits: ScreenFit, k: int) -> None:
+    """With the gradient as their last row."""
+    products, normal, first = fits.products, fits.normal, k + fits.parts
+    for p in range(k):
+        for q in range(p + 1):
+            entry = lanes.zeros(fits.places)
+            for part in range(k, first):
+                own = lanes.load(products, triangle(part, p), 0)
+                overlap = own * lanes.load(products, triangle(first + p, first + q), 0)
+                entry += lanes.real_dot(overlap, lanes.load(products, triangle(part, q), 0))
+            entry *= DAMPING if p == q else 1.0
+            lanes.store(normal, triangle(p, q), 0, lanes.zeros(normal) + entry)
+        gradient = lanes.zeros(fits.places)
+        for part in range(k, first):
+            own = lanes.load(products, triangle(part, p), 0)
+            gradient += lanes.real(own * lanes.load(products, triangle(first + p, part), 0))
+        lanes.store(normal, triangle(k, p), 0, lanes.zeros(normal) + gradient)
 
 
 @inlined
 def _move(fits: ScreenFit, k: int) -> None:
-    products, normal, zero = fits.products, fits.normal, lanes.zeros(fits.places)
-    for p in range(k):
-        own = lanes.load(products, triangle(k, p), 0)
-        for q in range(p + 1):
-            overlap = own * lanes.load(products, triangle(k + 1 + p, k + 1 + q), 0)
-            entry = lanes.real_dot(overlap, lanes.load(products, triangle(k, q), 0))
-            entry *= DAMPING if p == q else 1.0
-            lanes.store(normal, triangle(p, q), 0, lanes.make_complex(entry, zero))
-        gradient = lanes.imaginary(own * lanes.load(products, triangle(k + 1 + p, k), 0))
-        lanes.store(normal, triangle(k, p), 0, lanes.make_complex(gradient, zero))
-    _solve(normal, k, k + 1, LEAST_INFORMATION)
+    normal, zero = fits.normal, lanes.zeros(fits.places)
+    _normal_equations(fits, k)
+    _solve(normal, k, 1, k + 1, LEAST_INFORMATION)
     for p in range(k):
         change = lanes.real(lanes.load(normal, triangle(k, p), 0))
         reach = lanes.load(fits.reach, p, 0)
@@ -156,11 +182,12 @@ def _between(value: Any, low: Any, high: Any) -> Any:
 @inlined
 def _subtract_sources(fits: ScreenFit, k: int) -> Any:
     energy = lanes.zeros(fits.places)
-    for sensor in range(fits.sensors):
-        rest = lanes.load(fits.data, sensor, 0)
-        for j in range(k):
-            amplitude = lanes.conj(lanes.load(fits.products, triangle(k, j), 0))
-            rest -= lanes.load(fits.vectors, j * fits.sensors + sensor, 0) * amplitude
-        lanes.store(fits.residual, sensor, 0, rest)
-        energy += lanes.real_dot(rest, rest)
+    for part in range(fits.parts):
+        for sensor in range(fits.sensors):
+            rest = lanes.load(fits.data, part * fits.sensors + sensor, 0)
+            for j in range(k):
+                amplitude = lanes.conj(lanes.load(fits.products, triangle(k + part, j), 0))
+                rest -= lanes.load(fits.vectors, j * fits.sensors + sensor, 0) * amplitude
+            lanes.store(fits.residual, part * fits.sensors + sensor, 0, rest)
+            energy += lanes.real_dot(rest, rest)
     return energy

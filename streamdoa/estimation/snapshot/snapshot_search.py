@@ -25,10 +25,12 @@ from streamdoa.estimation import batches
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
 from streamdoa.estimation.fitting.gauss_newton import covariance_of
 from streamdoa.estimation.fitting.ghosts import Leakage, leakage_of
+from streamdoa.estimation.fitting.overhead import may_be_overhead
 from streamdoa.estimation.fitting.search_tables import SearchTables
 from streamdoa.estimation.fitting.stepwise import Model, Penalties
 from streamdoa.estimation.fitting.thresholds import EXCESS_MAX_SENSORS
 from streamdoa.estimation.method import Options, Output, PerThread
+from streamdoa.estimation.snapshot.certainty import certainty_of
 from streamdoa.estimation.snapshot.decision import SnapshotWork, decide, rival_penalties
 from streamdoa.estimation.snapshot.restarts import restart_places
 from streamdoa.estimation.snapshot.screen import Screen, new_screen, screened
@@ -44,6 +46,9 @@ SCREEN_SENSORS, SCREEN_SOURCES, SCREEN_COLUMNS = 24, 12, 256
 # One snapshot cannot tell noise from wavefront error, so `fit` counts this many sensors' worth of
 # the noise as error, shared among all the sensors.
 DOUBTED_SENSORS = 20.0
+# Rows of `search_snapshots`'s clues, which call for steps 4 and 5.
+STRUCTURE, MAY_BE_OVERHEAD = range(2)
+_NO_ROWS = np.empty(0, np.int64)
 _NO_RSS, _NO_RIVALS = np.empty((0, 1)), Penalties(np.empty((0, 1)), np.empty((0, 1)))
 
 
@@ -63,33 +68,56 @@ class SnapshotSearch:
 
     def run(self, snapshots: Complexes, output: Output) -> None:
         """`snapshots` has the shape (results, sensors)."""
-        work, places, rough_rss = self._scratch.get(self._new_work), self._no_places, _NO_RSS
-        if self._screens:
-            places, rough_rss = screened(snapshots, self._scratch.get(self._new_screen), self._most)
-        structure = np.empty(len(snapshots))
-        search_snapshots(snapshots, places, rough_rss, work, structure, *output)
-        if self._restarts and len(rows := np.flatnonzero(structure > self._levels[1])):
+        tables, (work, screen) = self._tables, self._scratch.get(self._new_scratch)
+        white, places, rough_rss = tables.whitened(snapshots), self._no_places, _NO_RSS
+        if screen is not None:
+            places, rough_rss = screened(white, screen, self._most)
+        clues, suspects = np.empty((2, len(white))), _NO_ROWS
+        if search_snapshots(white, places, rough_rss, work, clues, *output):
+            self._restart(white, work, clues, output)
+            suspects = clues[MAY_BE_OVERHEAD].nonzero()[0]
+        if tables.overhead is not None:
+            # Whitened snapshots give no clue to that.
+            tables.overhead.lower_fits(
+                snapshots, None, output, suspects if tables.whitener is None else None
+            )
+
+    def _restart(
+        self, snapshots: Complexes, work: SnapshotWork, clues: Floats, output: Output
+    ) -> None:
+        if self._restarts and len(rows := (clues[STRUCTURE] > self._levels[1]).nonzero()[0]):
             places = restart_places(self._tables.domain, snapshots[rows], self._most)
-            again = output.like(len(rows))
-            search_snapshots(snapshots[rows], places, _NO_RSS, work, structure, *again)
+            again, new_clues = output.like(len(rows)), np.empty((2, len(rows)))
+            search_snapshots(snapshots[rows], places, _NO_RSS, work, new_clues, *again)
             output.put(rows, again)
+            clues[:, rows] = new_clues
 
-    def _new_screen(self) -> Screen:
-        return pin(new_screen(self._tables, self._most))
-
-    def _new_work(self) -> SnapshotWork:
-        rivals = _NO_RIVALS
-        if self._screens:
-            rivals = rival_penalties(self._tables, self._options.false_alarm, self._most)
-        return self._work_for(self._penalties, rivals, self._leakage, self._levels)
+    def _new_scratch(self) -> tuple[SnapshotWork, Screen | None]:
+        tables, options, most = self._tables, self._options, self._most
+        work = self._work_for(self._penalties, self._leakage, self._levels)
+        if not self._screens:
+            return pin(work), None
+        certainty = certainty_of(tables, options.model_error, most)
+        rivals = rival_penalties(tables, options.false_alarm, most)
+        work = work._replace(rivals=rivals, sure_rss=certainty.sure_rss)
+        return pin(work), pin(new_screen(tables, self._penalties, certainty))
 
     def _work_for(
-        self, penalties: Penalties, rivals: Penalties, leakage: Leakage, levels: tuple[float, float]
+        self, penalties: Penalties, leakage: Leakage, levels: tuple[float, float]
     ) -> SnapshotWork:
+        """Without a screen."""
         tables, most = self._tables, len(penalties.weights) - 1
-        test = new_whiteness_test(tables.domain, self._restarts, levels)
-        scratch = tables.new_scanner(most), tables.new_fit(1, most)
-        return pin(SnapshotWork(*scratch, penalties, rivals, leakage, test, tables.all_sensors))
+        return SnapshotWork(
+            scanner=tables.new_scanner(most),
+            fit=tables.new_fit(1, most),
+            penalties=penalties,
+            rivals=_NO_RIVALS,
+            sure_rss=np.zeros(most + 1),
+            leakage=leakage,
+            whiteness=new_whiteness_test(tables.domain, self._restarts, levels),
+            checks_overhead=tables.overhead is not None,
+            sensors=tables.all_sensors,
+        )
 
     def _learnt_from_noise(self, most: int) -> tuple[float, tuple[float, float]]:
         """Search seeded noise, to find what no formula gives.
@@ -104,11 +132,11 @@ class SnapshotSearch:
             return 1.0, NO_LEVELS
         trials = EXCESS_TRIALS if has_excess else RESTART_TRIALS
         penalties = thresholds.penalties(EXCESS_CHANCE, 1, most)
-        work = self._work_for(penalties, _NO_RIVALS, leakage_of(domain.response, 0), NO_LEVELS)
+        work = pin(self._work_for(penalties, leakage_of(domain.response, 0), NO_LEVELS))
         noise = np.random.default_rng(0).standard_normal((trials, 2 * n)).view(complex)
-        found, structure = Output.for_results(trials, len(domain.fields), most), np.empty(trials)
-        search_snapshots(noise, self._no_places, _NO_RSS, work, structure, *found)
-        levels = levels_for(domain, structure[found.counts == 0])
+        found, clues = Output.for_results(trials, len(domain.fields), most), np.empty((2, trials))
+        search_snapshots(noise, self._no_places, _NO_RSS, work, clues, *found)
+        levels = levels_for(domain, clues[STRUCTURE, found.counts == 0])
         if not has_excess:
             return 1.0, levels
         freedom = np.maximum(n - found.counts * (1 + domain.space.axes / 2), 0.5)
@@ -123,26 +151,34 @@ def search_snapshots(
     places: AnyArray,
     rough_rss: Floats,
     work: SnapshotWork,
-    structure: Floats,
+    clues: Floats,
     counts: Integers,
     noise: Floats,
     sources: Floats,
     first: int,
-) -> None:
-    """Steps 2 and 3. Fills the `Output` given by its fields, and each residual's `structure`."""
-    output = Output(counts, noise, sources, first)
+) -> bool:
+    """Steps 2 and 3. Fills the `Output` given by its fields; returns whether any clue matters."""
+    output, has_clue = Output(counts, noise, sources, first), False
+    n = snapshots.shape[1]
     for index in range(len(snapshots)):
-        energy, structure[index] = batches.energy_of(snapshots, index), 0.0
+        energy, structure, is_suspect = batches.energy_of(snapshots, index), 0.0, False
         if batches.begin_result(output, first + index, energy):
             batches.load_scaled(snapshots, index, energy, work.fit.data)
-            model, ghosts_rss, structure[index] = decide(work, places, rough_rss, index)
-            _report(work, model, ghosts_rss, energy, output, first + index)
+            model, ghosts_rss, structure = decide(work, places, rough_rss, index)
+            noise_share = n * _report(work, model, ghosts_rss, energy, output, first + index)
+            if work.checks_overhead:
+                is_suspect = may_be_overhead(
+                    work.fit.data, n, model.sources, model.rss, noise_share
+                )
+        clues[STRUCTURE, index], clues[MAY_BE_OVERHEAD, index] = structure, is_suspect
+        has_clue |= is_suspect | (structure > work.whiteness.restart_level)
+    return has_clue
 
 
 @inlined
 def _report(
     work: SnapshotWork, model: Model, ghosts_rss: float, energy: float, output: Output, row: int
-) -> None:
+) -> float:
     """For n sensors, k sources of d angles each with amplitudes s, and a snapshot of this energy:
 
     noise power  energy·RSS / ν, with ν = n − k − k·d/2
@@ -151,7 +187,7 @@ def _report(
     fit          |sⱼ|² / (|sⱼ|²·(1 + bent) + m·RSS/ν), with m = DOUBTED_SENSORS / n, from 1 to ν
 
     `ghosts_rss` is the RSS before the ghosts were dropped. `bent` is what they had explained, over
-    what the sources explain.
+    what the sources explain. Returns RSS / ν.
     """
     fit, (k, rss), n = work.fit, model, len(work.scanner.dictionary.conjugate)
     # An amplitude takes one complex degree of freedom, and an angle takes half of one.
@@ -166,3 +202,4 @@ def _report(
         slot = batches.insert_source(output, row, fit.space.azimuth_deg(place), power, work.sensors)
         fit.space.describe(place, covariance_of(fit, k, j, noise), output, row, slot)
         output.sources[batches.FIT, row, slot] = own / (own + doubted + bent * own + 1e-300)
+    return noise
