@@ -74,7 +74,59 @@ def integrated():
     for name, (array, _) in ARRAYS.items():
         estimator = Estimator(array, integrate=INTEGRATE)
         scenes = [(snapshots(array, s, 200 * INTEGRATE), len(s)) for s in SCENES.values()]
-        row(name, *(_cell(music(Y, array, count), estimator, Y) for Y, count in scenes), "≤ 2")
+        row(name, *(_cell(music(Y, array, count), estimator, Y) for Y, count in scenes), "≤ 1.1")
+
+
+def one_call():
+    heading("`estimate`, × the beamformer on one snapshot", *SCENES, "Target")
+    line, circle = SensorArray.ula(8), SensorArray.uca(8, 0.6)
+    cases = {
+        "Line of 8": (Estimator(line), "≤ 10"),
+        "Line of 8, `grid`": (Estimator(line, "grid"), "≤ 10"),
+        "Line of 8, with gains": (Estimator(line.calibrated(np.exp(1j * np.arange(8)))), "≤ 10"),
+        "Circle of 8": (Estimator(circle), "≤ 10"),
+        "Line of 4": (Estimator(SensorArray.ula(4)), ""),
+        "Line of 16": (Estimator(SensorArray.ula(16)), ""),
+        "Circle of 16": (Estimator(SensorArray.uca(16, 1.2)), ""),
+    }
+    for name, (estimator, target) in cases.items():
+        row(name, *(_one_by_one(estimator, doa_deg) for doa_deg in SCENES.values()), target)
+
+
+def _one_by_one(estimator, doa_deg):
+    Y, X = list(snapshots(estimator.array, doa_deg, 500)), _directions(estimator.array).conj()
+    estimator.warm_up()
+
+    def plain():
+        for y in Y:
+            abs(y @ X).argmax()
+
+    def ours():
+        for y in Y:
+            estimator.estimate(y)
+
+    base, micros = best_times(plain, ours) / len(Y) * 1e6
+    return f"{micros / base:.1f} × ({micros:.1f} µs)"
+
+
+def circles():
+    """Each snapshot has directions of its own, so that no lucky scene decides."""
+    heading("One snapshot, × the beamformer", "Two sources", "Three", "Target")
+    for sensors, radius in ((8, 0.4), (8, 0.6), (12, 0.9), (16, 1.2), (24, 1.8)):
+        array = SensorArray.uca(sensors, radius)
+        scenes = [_scattered(array, sources, 3 * BLOCK) for sources in (2, 3)]
+        cells = (_cell(beamformer(Y, array), Estimator(array), Y) for Y in scenes)
+        row(f"Circle of {sensors}, radius {radius}", *cells, "≤ 60" * (sensors in (8, 16)))
+
+
+def _scattered(array, sources, count, apart_deg=30):
+    """Sources anywhere around the array, at least so far apart."""
+    rng = np.random.default_rng(0)
+    spare = np.sort(rng.uniform(0, 360 - sources * apart_deg, (count, sources)), axis=1)
+    doa_deg = spare + apart_deg * np.arange(sources) + rng.uniform(0, 360, (count, 1))
+    waves = array.steering(doa_deg.ravel()).T.reshape(count, sources, -1) * np.sqrt(array.sensors)
+    heard = np.sum(np.exp(2j * np.pi * rng.random((count, sources, 1))) * waves, axis=1)
+    return (heard + snapshots(array, (), count)).astype(np.complex64)
 
 
 def learnt():
