@@ -11,6 +11,7 @@ import numpy as np
 from streamdoa.estimation.checks import Floats
 from streamdoa.estimation.fitting.ghosts import PEAK_TO_MEAN, SMALLEST_SHARE
 from streamdoa.estimation.fitting.search_tables import SearchTables
+from streamdoa.estimation.fitting.stepwise import CLEAR_SOURCE_RSS
 
 USUAL_CHANCE = 0.01
 # A lower chance, and the most that any fit may leave.
@@ -37,4 +38,6 @@ def certainty_of(tables: SearchTables, model_error: float, most: int) -> Certain
     ghostly = SMALLEST_SHARE * PEAK_TO_MEAN * model_error**2 / tables.sensors
     sure = np.minimum(likely, ghostly)
     sure[: FEW + 1] = np.maximum(sure, certain)[: FEW + 1]
+    if tables.domain.spacing is not None:  # On a uniform line, no two distant sources mimic one.
+        certain[1] = CLEAR_SOURCE_RSS
     return Certainty(sure, np.minimum(certain, ghostly))

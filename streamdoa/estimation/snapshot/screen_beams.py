@@ -85,18 +85,19 @@ def score_pairs(beams: Beams) -> None:
 def take_best_pair(beams: Beams, fits: ScreenFit) -> None:
     """Put it in `places`, and pass over the columns at and beside it from now on."""
     gains = beams.gains
-    best = chosen = partner = first = second = lanes.zeros(gains)
+    best = chosen = partner = first = second = this = lanes.zeros(gains)
     for column in range(len(gains)):
         gain = lanes.load(gains, column, 0)
-        chosen = lanes.where_above(gain, best, column, chosen)
+        chosen = lanes.where_above(gain, best, this, chosen)
         partner = lanes.where_above(gain, best, lanes.load(beams.partners, column, 0), partner)
-        best = lanes.where_above(gain, best, gain, best)
+        best, this = lanes.where_above(gain, best, gain, best), this + 1.0
     for column in range(len(gains)):
-        one, other = chosen - column, partner - column
-        one, other = one * one, other * other
+        one, other = chosen * chosen, partner * partner  # Both now count from this column.
         first = lanes.where_above(one, 0.0, first, fits.curve.grid[column])
         second = lanes.where_above(other, 0.0, second, fits.curve.grid[column])
-        kept = lanes.where_above(one, 1.0, lanes.load(gains, column, 0), 0.0)
-        lanes.store(gains, column, 0, lanes.where_above(other, 1.0, kept, 0.0))
+        nearer = lanes.where_above(one, other, other, one)
+        kept = lanes.where_above(nearer, 1.0, lanes.load(gains, column, 0), 0.0)
+        lanes.store(gains, column, 0, kept)
+        chosen, partner = chosen - 1.0, partner - 1.0
     lanes.store(fits.places, 0, 0, first)
     lanes.store(fits.places, 1, 0, second)
