@@ -15,7 +15,7 @@ from streamdoa.estimation.fitting.stepwise import CLEAR_SOURCE_RSS
 
 USUAL_CHANCE = 0.01
 # A lower chance, and the most that any fit may leave.
-LIKELY, CERTAIN = (1e-4, 0.05), (1e-8, 0.02)
+LIKELY, CERTAIN = (2e-5, 0.05), (1e-8, 0.02)
 # Beyond this size, the screen's next larger fit is too rough to show a faint source.
 FEW = 3
 

@@ -36,7 +36,7 @@ STEPS = (0, 2, 3, 4, 2, 1, 1, 1, 0)
 ONE_PAIR_SENSORS = 10
 # More pairs follow where the best model is large, or where three sources leave less than this.
 # Only a sure fit from those can displace an empty model, or they would add false alarms.
-MORE_PAIRS, PROMISING_RSS = 4, 0.07
+MORE_PAIRS, PROMISING_RSS = 8, 0.07
 
 
 class Screen(NamedTuple):
