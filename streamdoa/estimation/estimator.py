@@ -2,7 +2,6 @@
 
 import pkgutil
 import warnings
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +19,8 @@ from streamdoa.estimation.significance import of_many_snapshots
 
 # Values converted to double precision at a time: 1 MB, which stays in cache.
 BLOCK_VALUES = 1 << 16
+# Groups of snapshots give few results for each block, and a block has its own cost in Python.
+INTEGRATED_BLOCK_VALUES = 1 << 18
 # Below this share of a single-precision covariance's largest entry, values are rounding.
 SINGLE_ROUNDING = 1e-6
 
@@ -129,10 +130,11 @@ class Estimator:
     def _run(self, snapshots: AnyArray) -> Output:
         results = len(snapshots) // self.integrate
         output = Output.for_results(results, len(self._method.fields), self.max_sources)
-        if 0 < snapshots.size <= BLOCK_VALUES:
+        most = BLOCK_VALUES if self.integrate == 1 else INTEGRATED_BLOCK_VALUES
+        if 0 < snapshots.size <= most:
             self._method.run(self.as_ideal(snapshots), output)
             return output
-        block = max(1, BLOCK_VALUES // (self.array.sensors * self.integrate))
+        block = max(1, most // (self.array.sensors * self.integrate))
         for first in range(0, results, block):
             rows = snapshots[first * self.integrate : (first + block) * self.integrate]
             self._method.run(self.as_ideal(rows), Output(*output[:3], first))
@@ -142,7 +144,8 @@ class Estimator:
         sensors = len(self.array.live_channels)
         with np.errstate(all="ignore"):
             snr = sensors * found.power / np.maximum(found.noise_power[:, None], 1e-300)
-        return replace(found, significance=of_many_snapshots(snr, sensors, self.integrate))
+        significance = of_many_snapshots(snr, sensors, self.integrate)
+        return Estimates.of(vars(found) | {"significance": significance})
 
     def estimate_covariance(self, R: ArrayLike, snapshots: int) -> Estimate:
         """The sources in R, the mean of y·yᴴ over this many independent snapshots.
