@@ -16,6 +16,8 @@ sys.path.append(str(Path(__file__).parents[1]))
 PARTS = {
     "kernel": ("kernel", "cost"),
     "arrays": ("arrays", "single"),
+    "circles": ("arrays", "circles"),
+    "one-call": ("arrays", "one_call"),
     "integrate": ("arrays", "integrated"),
     "learnt": ("arrays", "learnt"),
     "node": ("node", "service"),

@@ -1,4 +1,4 @@
-"""This checkout against the last release, which comes from git's history."""
+"""This checkout against a release, which comes from git's history."""
 
 import io
 import os
@@ -13,12 +13,15 @@ from pathlib import Path
 
 from benchmarks.common import ANY_PORT, heading, node, row
 
-RELEASE, ROOT = "8591376", Path(__file__).parents[2]
+FIRST_RELEASE, LAST_RELEASE, ROOT = "8591376", "7caf15f", Path(__file__).parents[2]
 STARTS = (
     "--sensors 40 --method grid",
     "--sensors 40",
     "--sensors 8",
     "--sensors 5 --radius 0.36 --bandwidth 25e3 --integrate 250",
+    "--sensors 8 --radius 0.6",
+    "--sensors 8 --integrate 100",
+    "--sensors 6 --radius-m 45mm --speed 343 --sample-rate 16k",
 )
 FILTER = """
 import timeit, numpy as np
@@ -30,9 +33,9 @@ print(min(timeit.repeat(lambda: band.apply(samples), number=1, repeat=8)) * 2.4e
 
 
 @contextmanager
-def trees():
+def trees(release):
     """A process that starts in one of these imports its streamdoa."""
-    archive = subprocess.check_output(["git", "archive", RELEASE, "streamdoa"], cwd=ROOT)
+    archive = subprocess.check_output(["git", "archive", release, "streamdoa"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         released, ours = Path(folder, "released"), Path(folder, "ours")
         tar.extractall(released, filter="data")
@@ -55,7 +58,7 @@ def _seconds_to_ready(tree, flags):
 
 def start():
     heading("Start to ready", "First", "The release's", "Ratio", "Later")
-    with trees() as both:
+    with trees(LAST_RELEASE) as both:
         for flags in STARTS:
             (before, _), (first, later) = (_seconds_to_ready(tree, flags) for tree in both)
             figures = f"{first:.1f} s", f"{before:.1f} s", f"{first / before:.2f}", f"{later:.1f} s"
@@ -63,6 +66,6 @@ def start():
 
 
 def filter_seconds():
-    """For a second of KrakenSDR's stream: the release's filter, and ours."""
-    with trees() as both:
+    """For a second of KrakenSDR's stream: the first release's filter, and ours."""
+    with trees(FIRST_RELEASE) as both:
         return [float(subprocess.check_output([sys.executable, "-c", FILTER], cwd=t)) for t in both]
