@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import numba
+from llvmlite import ir
 from numba.core.caching import IndexDataCacheFile
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, Flags
@@ -26,6 +27,17 @@ KERNEL_OPTIONS: dict[str, Any] = {"_nrt": False, "no_rewrites": True, "no_cfunc_
 
 
 class _ForLinking(JITCodeLibrary):  # type: ignore[misc]
+    def add_ir_module(self, module: Any) -> None:
+        """Most loops make a few turns, so unrolling them would only add code and branches."""
+        hint = module.add_metadata([ir.MetaDataString(module, "llvm.loop.unroll.runtime.disable")])
+        loop = ir.MDValue(module, [], name=str(len(module.metadata)))
+        loop.operands = loop, hint  # LLVM knows a loop's hints by their reference to themselves.
+        for function in module.functions:
+            for block in function.blocks:
+                if isinstance(block.terminator, ir.Branch | ir.ConditionalBranch):
+                    block.terminator.set_metadata("llvm.loop", loop)
+        super().add_ir_module(module)
+
     def _optimize_final_module(self) -> None:
         pass
 
