@@ -24,6 +24,7 @@ import sys
 from streamdoa import Estimator, SensorArray as A, WidebandEstimator
 from streamdoa.pipeline import narrowband
 from streamdoa.separation import mask_kernel
+from streamdoa.transport.link import can_batch
 integrate = int(sys.argv[1])
 for array, heights in (A.ula(8), None), (A.ura(3, 3), (0, 90)), (A.uca(5, 0.3), (0, 90)):
     Estimator(array, elevation_deg=heights, integrate=integrate).warm_up()
@@ -32,6 +33,7 @@ if integrate > 1:
     WidebandEstimator([[0, 0], [0, 0.1]], 16000, (300, 7000)).warm_up()
 else:
     narrowband.warm_up()
+    can_batch()
     mask_kernel.warm_up()
 """
 

@@ -5,6 +5,7 @@ from streamdoa.node.in_force import checked_planner
 from streamdoa.offline.chosen import PIPELINE, ChosenSettings
 from streamdoa.separation.separator import warm_up_for
 from streamdoa.settings.service import SeparateSettings
+from streamdoa.transport.link import can_batch
 
 
 @help.command(
@@ -17,7 +18,9 @@ from streamdoa.settings.service import SeparateSettings
 @options.settings(*PIPELINE, SeparateSettings)
 def command(chosen: ChosenSettings) -> None:
     """Compile the kernels that these settings need, so that the first start is quick."""
-    estimator = checked_planner(chosen.setup()).warm_up()
+    estimator = (planner := checked_planner(chosen.setup())).warm_up()
+    if planner.takes_runs:
+        can_batch()
     if chosen[SeparateSettings].separate:
         warm_up_for(estimator)
     from streamdoa.compiler.cache import cache_folder

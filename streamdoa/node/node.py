@@ -2,6 +2,7 @@
 
 import math
 import socket
+import threading
 import time
 from collections import deque
 from collections.abc import Callable
@@ -74,6 +75,7 @@ class Node:
         planner, self._source, self._settings = checked_planner(setup), source, settings
         self._ledger, self._notifier, self._builder = Ledger(), Notifier(), Builder(self._wake)
         self._stop_requested = False
+        self._batching: threading.Thread | None = None
         with ExitStack() as stack:
             self._wakeup_reader, self._wakeup_writer = map(stack.enter_context, socket.socketpair())
             self._wakeup_writer.setblocking(False)
@@ -164,9 +166,6 @@ class Node:
 
     def _warmed(self, planner: Planner) -> AnyEstimator:
         estimator = planner.warm_up()
-        if self._receiver.joins_runs and planner.takes_runs:
-            self._receiver.inlet.batch_reads()
-            self._outlet.batch_sends()
         if self._separating:
             warm_up_for(estimator, self._settings.look_ahead)
         return estimator
@@ -180,6 +179,7 @@ class Node:
             self._receiver.inlet.subscribe()
             self._status = StatusMaker(settings.stale_after)
             self._announce()
+            self._begin_batching()
             self._serve()
             self._finish()
 
@@ -219,6 +219,19 @@ class Node:
         self._whereabouts.prepare(planner.setup.array)
         self._in_force.set(planner, estimator)
         self._scope, self._watch = Scope(), SetupWatch(self._builder)
+        self._begin_batching()
+
+    def _begin_batching(self) -> None:
+        """The sockets' kernels compile beside the loop. Plain pyzmq serves until they are ready."""
+
+        def batch() -> None:
+            with self._builder.giving_way():
+                self._receiver.inlet.batch_reads()
+                self._outlet.batch_sends()
+
+        if self._batching is None and self._receiver.joins_runs and self._planner.takes_runs:
+            self._batching = threading.Thread(target=batch, name="batching")
+            self._batching.start()
 
     def _finish(self) -> None:
         """Finish what the senders have already let go of, and say goodbye."""

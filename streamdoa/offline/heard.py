@@ -61,7 +61,7 @@ def _narrowband(setup: Setup, run: list[Segment]) -> Heard:
 
 
 def _wideband(setup: Setup, run: list[Segment]) -> Iterator[Heard]:
-    from streamdoa.estimation.wideband.stft import Stft  # Loads scipy.signal.
+    from streamdoa.estimation.wideband.stft import Stft  # Loads SciPy.
 
     frame, size = run[0].frame, run[0].plan.windows.span
     tuning = wideband.for_stream(setup, frame.sample_rate, frame.kind.is_complex, frame.frequency)

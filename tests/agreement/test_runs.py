@@ -24,6 +24,7 @@ from streamdoa.node.sender import Sender
 from streamdoa.settings.service import FrameInputSettings
 from streamdoa.transport import libzmq
 from streamdoa.transport.curve import Curve
+from streamdoa.transport.link import can_batch
 from streamdoa.wire.bundles import bundled
 from streamdoa.wire.frames import FRAME_OVERHEAD_BYTES
 from tests.agreement.messages import EPOCH_NS, drawn_messages, drawn_settings
@@ -168,6 +169,7 @@ def test_a_run_that_waits_for_its_estimator_has_the_patience_of_single_messages(
 def test_a_node_takes_both_shortcuts_though_its_first_frame_tells_the_sensors(
     lab, tmp_path, monkeypatch
 ):
+    assert can_batch()
     taken = Counter()
     for owner, name in (
         (libzmq, "send_all"),
