@@ -1,6 +1,8 @@
 """The padded, aligned arrays that kernels read and write in lanes."""
 
+import ctypes
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from streamdoa.compiler.lanes import LANES_BY_BITS, REGISTER_LANES
 from streamdoa.compiler.views import OneVectorWide
 
 Table = NDArray[Any]
-CACHE_LINE_BYTES = 64
+CACHE_LINE_BYTES, WORTH_ALIGNING_BYTES = 64, 20_000
 
 
 def padded(width: int, dtype: Any) -> int:
@@ -46,12 +48,23 @@ def table_of(values: Table, dtype: Any) -> Table:
     return table
 
 
+def empty_table(*shape: int) -> Table:
+    """In single precision, for a kernel that fills all of it. A small one is not worth aligning."""
+    if 4 * math.prod(shape) < WORTH_ALIGNING_BYTES:
+        return np.empty(shape, np.float32)
+    return _aligned(np.empty, shape, np.dtype(np.float32))
+
+
 def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Table:
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + CACHE_LINE_BYTES, np.uint8)
-    start = -memory.ctypes.data % CACHE_LINE_BYTES
-    aligned: Table = memory[start : start + size].view(dtype)
-    return aligned.reshape(shape)
+    return _aligned(np.zeros, shape, np.dtype(dtype))
+
+
+def _aligned(allocate: Callable[..., Table], shape: tuple[int, ...], dtype: np.dtype[Any]) -> Table:
+    """Lanes that straddle cache lines would slow the kernels."""
+    memory = allocate(math.prod(shape) * dtype.itemsize + CACHE_LINE_BYTES, np.uint8)
+    # NumPy's own way to the address takes several times as long.
+    address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))
+    return np.ndarray(shape, dtype, memory, -address % CACHE_LINE_BYTES)
 
 
 @inlined

@@ -103,7 +103,8 @@ class Receiver:
         return frames
 
     def _decoded(self, bundles: list[Bundle]) -> list[Frame]:
-        arrived, frames = time.monotonic(), list[Frame]()
+        arrived = time.monotonic()
+        frames: list[Frame] = []
         for number, bundle in enumerate(bundles):
             used = self._decode_bundle(bundle, arrived, frames)
             if self._trial is not None:

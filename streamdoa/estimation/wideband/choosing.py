@@ -8,8 +8,8 @@ import numpy as np
 from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, kernel
 from streamdoa.compiler.row_products import row_products
-from streamdoa.compiler.tables import Table
-from streamdoa.estimation.wideband.vectors import LANES, LEAST_ENERGY, Vectors, empty_table, inner
+from streamdoa.compiler.tables import Table, empty_table
+from streamdoa.estimation.wideband.vectors import LANES, LEAST_ENERGY, Vectors, inner
 
 POWER_ROUNDS, TINY = 6, 1e-30
 

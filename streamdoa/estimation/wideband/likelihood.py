@@ -12,9 +12,9 @@ import numpy as np
 from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, kernel
 from streamdoa.compiler.logarithm import log
-from streamdoa.compiler.tables import Table
+from streamdoa.compiler.tables import Table, empty_table
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.wideband.vectors import LANES, Vectors, empty_table, inner
+from streamdoa.estimation.wideband.vectors import LANES, Vectors, inner
 
 # ρ = STRENGTH·n. A source's beam is then wide enough for real wavefronts.
 STRENGTH = 5.0

@@ -4,7 +4,6 @@ No step mixes one bin with another, so each is plain arithmetic on rows, for any
 The columns beyond the last bin are padding, in which cells and beams are zero.
 """
 
-import ctypes
 import math
 from typing import Any, NamedTuple
 
@@ -14,14 +13,13 @@ from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, kernel
 from streamdoa.compiler.phasors import phasor
 from streamdoa.compiler.row_products import row_products
-from streamdoa.compiler.tables import CACHE_LINE_BYTES, Table, padded, table_of
+from streamdoa.compiler.tables import Table, empty_table, padded, table_of
 from streamdoa.estimation.array.response import NEAREST
 from streamdoa.estimation.checks import AnyArray, Floats
 
 # It is added to every energy, so that silence can be divided by.
 LEAST_ENERGY = 1e-36
 LANES = padded(1, np.float32)
-WORTH_ALIGNING_BYTES = 20_000
 
 
 class Vectors(NamedTuple):
@@ -60,15 +58,6 @@ class Vectors(NamedTuple):
         """As complex numbers, with the shape (bins, vectors, sensors)."""
         values = np.ascontiguousarray(as_complex(self.table)[:, :bins].T)
         return values.reshape(bins, len(self.energies), -1)
-
-
-def empty_table(*shape: int) -> Table:
-    """Lanes that straddle cache lines would slow the kernels, and zeros would not be used."""
-    if (size := 4 * math.prod(shape)) < WORTH_ALIGNING_BYTES:
-        return np.empty(shape, np.float32)
-    memory = np.empty(size + CACHE_LINE_BYTES, np.uint8)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % CACHE_LINE_BYTES
-    return np.ndarray(shape, np.float32, memory, start)
 
 
 def as_complex(table: Table) -> AnyArray:
