@@ -150,8 +150,8 @@ class Estimates(_Fields[Integers, Floats]):
         sources = row, slice(max(int(self.count[row]), 0))
         values = {
             name: rows[sources] if rows.ndim == 2 else rows[row].item()
-            for name, rows in vars(self).items()
-            if rows is not None
+            for name in _ABSENT
+            if (rows := getattr(self, name)) is not None
         }
         return Estimate.of(values)
 

@@ -6,6 +6,7 @@ import pytest
 from streamdoa import Estimator, SensorArray, clars_gic
 from streamdoa.estimation.fitting.overhead import OverheadCheck
 from streamdoa.estimation.snapshot import folding, snapshot_search
+from streamdoa.estimation.snapshot.certainty import Certainty
 from tests.physics import angle_error, circle, line, noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamdoa.AmbiguityWarning")
@@ -115,6 +116,26 @@ def test_the_screen_finds_the_bearings_of_a_few_on_a_circle(monkeypatch, seed):
     monkeypatch.setattr(snapshot_search, "SCREEN_SENSORS", 0)
     plainly_right, plainly_wrong = right_and_wrong()
     assert right >= plainly_right - 0.005 and wrong <= plainly_wrong + 0.005
+
+
+@pytest.mark.parametrize("most", [None, 2])
+@pytest.mark.parametrize(
+    "xy", [circle(8, 0.6), circle(6, 0.5), circle(5, 0.4), line(5), line(4)], ids=len
+)
+def test_no_certainty_of_the_screen_merges_a_close_pair(monkeypatch, xy, most):
+    rng, array = np.random.default_rng(0), SensorArray.from_positions(xy)
+    doa_deg = rng.uniform(-60, 40, (1500, 1)) + rng.uniform(8, 20, (1500, 1)) * [0, 1]
+    Y = scene(rng, xy, doa_deg, 40)
+    resolved = Estimator(array, max_sources=most).estimate_many(Y).count == 2
+    monkeypatch.setattr(snapshot_search, "certainty_of", lambda *_: Certainty(*np.zeros((2, 9))))
+    plainly = Estimator(array, max_sources=most).estimate_many(Y).count == 2
+    assert plainly.mean() > 0.15 and np.sum(plainly & ~resolved) <= 2
+
+
+def test_a_close_pair_that_one_source_all_but_explains():
+    array = SensorArray.uca(8, 0.6)
+    found = Estimator(array).estimate(array.steering([-60, -42]).sum(axis=1))
+    np.testing.assert_allclose(found.doa_deg, [-60, -42], atol=0.01)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -1,4 +1,4 @@
-"""How little a fit must leave to be beyond doubt, on an array where wrong directions can fit well.
+"""How little a fit must leave to be no chance, on an array where wrong directions can fit well.
 
 Among so many sets of k directions, the best leaves of noise at most 1 / weights[k] with a chance of
 1 %. The chance falls with the RSS to the power ν, the freedom that k sources leave.
@@ -11,7 +11,6 @@ import numpy as np
 from streamdoa.estimation.checks import Floats
 from streamdoa.estimation.fitting.ghosts import PEAK_TO_MEAN, SMALLEST_SHARE
 from streamdoa.estimation.fitting.search_tables import SearchTables
-from streamdoa.estimation.fitting.stepwise import CLEAR_SOURCE_RSS
 
 USUAL_CHANCE = 0.01
 # A lower chance, and the most that any fit may leave.
@@ -24,7 +23,7 @@ class Certainty(NamedTuple):
     """Both are indexed by the number of sources."""
 
     sure_rss: Floats  # The screen's best model needs no whole search below this.
-    final_rss: Floats  # Below this, the screen itself needs no more starts.
+    final_rss: Floats  # Below this, the screen needs none of its `MORE_PAIRS`.
 
 
 def certainty_of(tables: SearchTables, model_error: float, most: int) -> Certainty:
@@ -34,10 +33,8 @@ def certainty_of(tables: SearchTables, model_error: float, most: int) -> Certain
         np.minimum((chance / USUAL_CHANCE) ** (1 / freedom) / weights, ceiling)
         for chance, ceiling in (LIKELY, CERTAIN)
     )
-    # A source that hides in less than this would be dropped as a ghost anyway.
+    # A faint source that hides in less than this would be dropped as a ghost anyway.
     ghostly = SMALLEST_SHARE * PEAK_TO_MEAN * model_error**2 / tables.sensors
     sure = np.minimum(likely, ghostly)
     sure[: FEW + 1] = np.maximum(sure, certain)[: FEW + 1]
-    if tables.domain.spacing is not None:  # On a uniform line, no two distant sources mimic one.
-        certain[1] = CLEAR_SOURCE_RSS
     return Certainty(sure, np.minimum(certain, ghostly))

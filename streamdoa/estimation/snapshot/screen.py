@@ -121,7 +121,9 @@ def _grow(screen: Screen, given: int, last: Any, is_strict: Any) -> None:
 
 @inlined
 def _start_from_pairs(screen: Screen) -> None:
+    """Every snapshot gets the first `pair_starts`: one source can mimic a close pair very well."""
     most, certainty = len(screen.least_rss) - 1, screen.certainty
+    score_pairs(screen.beams)
     for start in range(screen.pair_starts + screen.more_pairs):
         is_strict = lanes.zeros(screen.least_rss)
         last = is_strict + most
@@ -132,11 +134,9 @@ def _start_from_pairs(screen: Screen) -> None:
             hoped *= _is_in_doubt(screen, certainty.sure_rss)
             last = lanes.where_above(size, MOST_SURE, size + 1.0, hoped)
             last = lanes.where_above(last, most, most, last)
-        last *= _is_in_doubt(screen, certainty.final_rss)
-        if lanes.largest(last) == 0.0:
-            break
-        if start == 0:
-            score_pairs(screen.beams)
+            last *= _is_in_doubt(screen, certainty.final_rss)
+            if lanes.largest(last) == 0.0:
+                break
         take_best_pair(screen.beams, screen.fits)
         _grow(screen, 2, last, is_strict)
 

@@ -4,14 +4,13 @@ import numpy as np
 
 from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import kernel
-from streamdoa.compiler.tables import Table
+from streamdoa.compiler.tables import Table, empty_table
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.wideband.vectors import (
     LANES,
     LEAST_ENERGY,
     Vectors,
     as_complex,
-    empty_table,
     inner,
 )
 
