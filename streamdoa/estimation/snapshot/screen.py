@@ -34,9 +34,9 @@ from streamdoa.estimation.snapshot.screen_fit import ScreenFit, descend, new_scr
 STEPS = (0, 2, 3, 4, 2, 1, 1, 1, 0)
 # On more sensors than this, the best pair is the only one that every snapshot starts from.
 ONE_PAIR_SENSORS = 10
-# More pairs follow where the best model is large, or where three sources leave less than this.
+# More pairs follow where the best model is large, or where three sources leave little and one much.
 # Only a sure fit from those can displace an empty model, or they would add false alarms.
-MORE_PAIRS, PROMISING_RSS = 8, 0.07
+MORE_PAIRS, PROMISING_RSS, CROWDED_RSS = 8, 0.07, 0.15
 
 
 class Screen(NamedTuple):
@@ -74,7 +74,7 @@ def new_screen(tables: SearchTables, penalties: Penalties, certainty: Certainty)
         penalties,
         certainty,
         pair_starts if tables.sensors <= ONE_PAIR_SENSORS else min(pair_starts, 1),
-        MORE_PAIRS if most > MOST_SURE else 0,
+        MORE_PAIRS if most > MOST_SURE + 1 else 0,  # A full model gets the whole search anyway.
     )
 
 
@@ -123,13 +123,14 @@ def _grow(screen: Screen, given: int, last: Any, is_strict: Any) -> None:
 def _start_from_pairs(screen: Screen) -> None:
     """Every snapshot gets the first `pair_starts`: one source can mimic a close pair very well."""
     most, certainty = len(screen.least_rss) - 1, screen.certainty
-    score_pairs(screen.beams)
+    score_pairs(screen.beams, screen.fits)
     for start in range(screen.pair_starts + screen.more_pairs):
         is_strict = lanes.zeros(screen.least_rss)
         last = is_strict + most
         if start >= screen.pair_starts:
             size, three = _best_size(screen), lanes.load(screen.least_rss, MOST_SURE + 1, 0)
             hoped = lanes.where_above(three, PROMISING_RSS, 0.0, MOST_SURE + 2)
+            hoped = lanes.where_above(lanes.load(screen.least_rss, 1, 0), CROWDED_RSS, hoped, 0.0)
             is_strict = lanes.where_above(size, 0.0, 0.0, 1.0)
             hoped *= _is_in_doubt(screen, certainty.sure_rss)
             last = lanes.where_above(size, MOST_SURE, size + 1.0, hoped)

@@ -59,45 +59,35 @@ def take_highest_beam(beams: Beams, fits: ScreenFit, source: int) -> None:
 
 
 @inlined
-def score_pairs(beams: Beams) -> None:
-    """As in `pairs.py`, with each pair worked out once."""
-    gains, partners = beams.gains, beams.partners
-    for column in range(len(gains)):
-        own = lanes.load(beams.of_data, column, 0)
-        best = alone = lanes.real_dot(own, own)
-        partner = lanes.zeros(gains)
-        this = partner + column
-        other_column = partner
+def score_pairs(beams: Beams, fits: ScreenFit) -> None:
+    """As in `pairs.py`, but with each pair once. The two then start from different ones."""
+    zero = lanes.zeros(beams.gains)
+    for column in range(len(beams.gains)):
+        own, best, partner = lanes.load(beams.of_data, column, 0), zero, zero + fits.curve.low
         for other in range(column):
             rest = lanes.load(beams.of_data, other, 0) - own * beams.overlaps[column, other]
-            gain = alone + lanes.real_dot(rest, rest) * beams.inflations[column, other]
-            partner = lanes.where_above(gain, best, other_column, partner)
+            gain = lanes.real_dot(rest, rest) * beams.inflations[column, other]
+            partner = lanes.where_above(gain, best, fits.curve.grid[other], partner)
             best = lanes.where_above(gain, best, gain, best)
-            its_best, its_partner = lanes.load(gains, other, 0), lanes.load(partners, other, 0)
-            lanes.store(partners, other, 0, lanes.where_above(gain, its_best, this, its_partner))
-            lanes.store(gains, other, 0, lanes.where_above(gain, its_best, gain, its_best))
-            other_column += 1.0
-        lanes.store(gains, column, 0, best)
-        lanes.store(partners, column, 0, partner)
+        lanes.store(beams.gains, column, 0, best + lanes.real_dot(own, own))
+        lanes.store(beams.partners, column, 0, partner)
 
 
 @inlined
 def take_best_pair(beams: Beams, fits: ScreenFit) -> None:
-    """Put it in `places`, and pass over the columns at and beside it from now on."""
+    """Put it in `places`, and pass over its like from now on."""
     gains = beams.gains
-    best = chosen = partner = first = second = this = lanes.zeros(gains)
+    chosen = first = second = this = lanes.zeros(gains)
+    best = this - 1.0
     for column in range(len(gains)):
         gain = lanes.load(gains, column, 0)
         chosen = lanes.where_above(gain, best, this, chosen)
-        partner = lanes.where_above(gain, best, lanes.load(beams.partners, column, 0), partner)
+        first = lanes.where_above(gain, best, fits.curve.grid[column], first)
+        second = lanes.where_above(gain, best, lanes.load(beams.partners, column, 0), second)
         best, this = lanes.where_above(gain, best, gain, best), this + 1.0
-    for column in range(len(gains)):
-        one, other = chosen * chosen, partner * partner  # Both now count from this column.
-        first = lanes.where_above(one, 0.0, first, fits.curve.grid[column])
-        second = lanes.where_above(other, 0.0, second, fits.curve.grid[column])
-        nearer = lanes.where_above(one, other, other, one)
-        kept = lanes.where_above(nearer, 1.0, lanes.load(gains, column, 0), 0.0)
-        lanes.store(gains, column, 0, kept)
-        chosen, partner = chosen - 1.0, partner - 1.0
     lanes.store(fits.places, 0, 0, first)
     lanes.store(fits.places, 1, 0, second)
+    for column in range(len(gains)):  # `chosen` counts from this column.
+        kept = lanes.where_above(chosen * chosen, 1.5, lanes.load(gains, column, 0), 0.0)
+        lanes.store(gains, column, 0, kept)
+        chosen -= 1.0
