@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from streamdoa import SensorArray
 from streamdoa.compiler.tables import table_of
-from streamdoa.estimation.wideband import likelihood, onset_cells, vectors
+from streamdoa.estimation.wideband import lane_vectors, likelihood, onset_cells
 from streamdoa.estimation.wideband.box_scores import LAGS_A_WAVELENGTH, box_scores
 from streamdoa.estimation.wideband.cell_model import abs2, adjoint
 from streamdoa.estimation.wideband.choosing import highest
@@ -33,7 +33,7 @@ def random_places(rng, count):
 
 
 def as_vectors(cells):
-    return vectors.Vectors.of_spectra(cells.swapaxes(0, 1).copy(), np.arange(len(cells)))
+    return lane_vectors.Vectors.of_spectra(cells.swapaxes(0, 1).copy(), np.arange(len(cells)))
 
 
 class Scene:
@@ -65,7 +65,7 @@ def test_cells_are_the_spectra_of_windowed_frames(seed):
     starts = range(0, len(samples) - length + 1, length // 2)
     wanted = np.fft.fft([samples[at : at + length].T * window for at in starts])[..., stft.bins]
     wanted = wanted.transpose(2, 0, 1) * np.sqrt((2 - is_complex) / length / (window @ window))
-    cells = vectors.Vectors.of_spectra(stft.spectra(samples), stft.indices)
+    cells = lane_vectors.Vectors.of_spectra(stft.spectra(samples), stft.indices)
     assert_allclose(stft.cells(samples), wanted, atol=1e-6)
     assert_allclose(cells.by_bin(bins := len(wanted)), wanted, atol=1e-6)
     assert_allclose(cells.energies[:, :bins].T, abs2(wanted).sum(axis=2), rtol=1e-4, atol=1e-9)
@@ -81,8 +81,8 @@ def test_whitening_and_beams(seed):
     coloured = model.coloured_vectors(whitened.table).by_bin(bins)
     assert_allclose(coloured, scene.cells, atol=1e-4 * size)
     beams, wanted = model.beam_vectors(scene.places), scene.whitened @ model.beams(scene.places)
-    assert_allclose(vectors.outputs(whitened, beams).T[:bins], wanted, atol=1e-4 * size)
-    powers = vectors.output_powers(whitened, beams).T[:bins]
+    assert_allclose(lane_vectors.outputs(whitened, beams).T[:bins], wanted, atol=1e-4 * size)
+    powers = lane_vectors.output_powers(whitened, beams).T[:bins]
     assert_allclose(powers, abs2(wanted), atol=1e-4 * size**2)
 
 
@@ -137,7 +137,7 @@ def test_gains_and_priors(seed):
     count, chosen, columns = (
         rng.integers(1, 9),
         rng.integers(1, 26),
-        vectors.LANES * rng.integers(1, 4),
+        lane_vectors.LANES * rng.integers(1, 4),
     )
     ratios = np.exp(rng.uniform(-50, 3 * seed, (count, chosen * columns)), dtype=np.float32)
     scales, weights = rng.random((2, chosen, columns), np.float32)

@@ -10,7 +10,7 @@ from streamdoa.compiler.jit import inlined, kernel
 from streamdoa.compiler.tables import Table, empty_table
 from streamdoa.estimation.array.response import NEAREST
 from streamdoa.estimation.checks import AnyArray, Floats
-from streamdoa.estimation.wideband.vectors import LANES
+from streamdoa.estimation.wideband.lane_vectors import LANES
 
 LAGS_A_WAVELENGTH = 10
 

@@ -9,7 +9,7 @@ from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import inlined, kernel
 from streamdoa.compiler.row_products import row_products
 from streamdoa.compiler.tables import Table, empty_table
-from streamdoa.estimation.wideband.vectors import LANES, LEAST_ENERGY, Vectors, inner
+from streamdoa.estimation.wideband.lane_vectors import LANES, LEAST_ENERGY, Vectors, inner
 
 POWER_ROUNDS, TINY = 6, 1e-30
 

@@ -9,7 +9,7 @@ from streamdoa.compiler.tables import Table, table_of
 from streamdoa.estimation.array.response import Response
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats
 from streamdoa.estimation.wideband.cell_model import CellModel, adjoint, unit
-from streamdoa.estimation.wideband.vectors import (
+from streamdoa.estimation.wideband.lane_vectors import (
     Vectors,
     from_bins,
     matrix_table,

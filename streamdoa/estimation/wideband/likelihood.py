@@ -14,7 +14,7 @@ from streamdoa.compiler.jit import inlined, kernel
 from streamdoa.compiler.logarithm import log
 from streamdoa.compiler.tables import Table, empty_table
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.wideband.vectors import LANES, Vectors, inner
+from streamdoa.estimation.wideband.lane_vectors import LANES, Vectors, inner
 
 # ρ = STRENGTH·n. A source's beam is then wide enough for real wavefronts.
 STRENGTH = 5.0

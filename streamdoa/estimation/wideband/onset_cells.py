@@ -10,9 +10,9 @@ from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.wideband.cell_model import abs2, unit
 from streamdoa.estimation.wideband.choosing import chosen_cells, highest
 from streamdoa.estimation.wideband.lane_model import LaneModel
+from streamdoa.estimation.wideband.lane_vectors import Vectors, output_powers, outputs, without
 from streamdoa.estimation.wideband.likelihood import Evidence
 from streamdoa.estimation.wideband.onsets import Rises
-from streamdoa.estimation.wideband.vectors import Vectors, output_powers, outputs, without
 
 STEADY_WEIGHT, LEAST_WEIGHT = 0.5, 0.2
 # Bins this far below the strongest hold only its leakage, and rounding. Silent ones hold nothing.

@@ -8,6 +8,7 @@ from streamdoa.estimation.array.angles import angles_deg, wrap_degrees
 from streamdoa.estimation.checks import Floats
 from streamdoa.estimation.defaults import MODEL_ERROR
 from streamdoa.estimation.wideband.lane_model import LaneModel
+from streamdoa.estimation.wideband.lane_vectors import Vectors, output_powers, outputs
 from streamdoa.estimation.wideband.lobes import weigh_lobes
 from streamdoa.estimation.wideband.mixture import OVERLAP, Component, Mixture, Source
 from streamdoa.estimation.wideband.onset_cells import Onsets
@@ -15,7 +16,6 @@ from streamdoa.estimation.wideband.places import Places
 from streamdoa.estimation.wideband.proposals import Proposals
 from streamdoa.estimation.wideband.reflections import correlation, is_echo, is_one_wave
 from streamdoa.estimation.wideband.steady import SteadySearch
-from streamdoa.estimation.wideband.vectors import Vectors, output_powers, outputs
 from streamdoa.estimation.wideband.wideband_report import allowing_for_nearness, fit_of
 
 # At the default `model_error`, an echo gains at most FAR_ECHO of what its source does. One from

@@ -14,10 +14,10 @@ from streamdoa.estimation.checks import AnyArray, Floats
 from streamdoa.estimation.wideband.background import likeliest
 from streamdoa.estimation.wideband.cell_model import abs2, adjoint
 from streamdoa.estimation.wideband.climbing import PARTS, climbed
+from streamdoa.estimation.wideband.lane_vectors import Vectors, matrix_table, transformed
 from streamdoa.estimation.wideband.mixture import OVERLAP, Source
 from streamdoa.estimation.wideband.proposals import Proposals
 from streamdoa.estimation.wideband.reflections import repeats
-from streamdoa.estimation.wideband.vectors import Vectors, matrix_table, transformed
 
 # R is loaded by at least this share of its level.
 LEAST_LOADING = 0.1

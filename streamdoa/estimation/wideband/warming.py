@@ -6,14 +6,14 @@ import numpy as np
 
 from streamdoa.estimation.wideband.box_scores import box_scores
 from streamdoa.estimation.wideband.choosing import chosen_cells, highest
-from streamdoa.estimation.wideband.likelihood import Evidence, fitted_priors, gains_by_bin
-from streamdoa.estimation.wideband.vectors import (
+from streamdoa.estimation.wideband.lane_vectors import (
     Vectors,
     matrix_table,
     outputs,
     plane_waves,
     transformed,
 )
+from streamdoa.estimation.wideband.likelihood import Evidence, fitted_priors, gains_by_bin
 from streamdoa.estimation.wideband.wavefronts import aligned_sums
 
 

@@ -6,7 +6,7 @@ from streamdoa.compiler import lanes
 from streamdoa.compiler.jit import kernel
 from streamdoa.compiler.tables import Table, empty_table
 from streamdoa.estimation.checks import AnyArray
-from streamdoa.estimation.wideband.vectors import (
+from streamdoa.estimation.wideband.lane_vectors import (
     LANES,
     LEAST_ENERGY,
     Vectors,

@@ -15,8 +15,8 @@ snapshot that votes for a direction. The steps:
 5. `wideband_report.py` gives each source's power, deviations, `fit`, significance and distance.
    `lobes.py` widens the deviation of one that a sparse array leaves ambiguous.
 
-The arithmetic is compiled, on the `vectors.py` that `lane_model.py` gives. The other kernels are in
-`choosing.py`, `likelihood.py`, `wavefronts.py`, `box_scores.py` and `confining.py`.
+The arithmetic is compiled, on the `lane_vectors.py` that `lane_model.py` gives. Other kernels are
+in `choosing.py`, `likelihood.py`, `wavefronts.py`, `box_scores.py` and `confining.py`.
 """
 
 import math
@@ -40,11 +40,11 @@ from streamdoa.estimation.wideband import wideband_report as report
 from streamdoa.estimation.wideband.band import carrier_of, checked_band, is_broad
 from streamdoa.estimation.wideband.direction_grid import DirectionGrid
 from streamdoa.estimation.wideband.lane_model import LaneModel
+from streamdoa.estimation.wideband.lane_vectors import Vectors
 from streamdoa.estimation.wideband.mixture import Source
 from streamdoa.estimation.wideband.places import Places
 from streamdoa.estimation.wideband.sources import WidebandSearch
 from streamdoa.estimation.wideband.stft import BINS, Stft, bins_for
-from streamdoa.estimation.wideband.vectors import Vectors
 from streamdoa.estimation.wideband.warming import warm_up_kernels
 
 FIELDS = ("doa_deg", "power", "magnitude", "doa_std_deg", "fit", "significance")

@@ -10,11 +10,11 @@ from streamdoa.estimation.estimates import GOOD_FIT
 from streamdoa.estimation.wideband.cell_model import abs2
 from streamdoa.estimation.wideband.direction_grid import SPACING
 from streamdoa.estimation.wideband.lane_model import LaneModel
+from streamdoa.estimation.wideband.lane_vectors import Vectors
 from streamdoa.estimation.wideband.likelihood import Evidence
 from streamdoa.estimation.wideband.mixture import OVERLAP, Source
 from streamdoa.estimation.wideband.onset_cells import Onsets
 from streamdoa.estimation.wideband.places import Places, eigen
-from streamdoa.estimation.wideband.vectors import Vectors
 from streamdoa.estimation.wideband.wavefronts import aligned_sums
 
 # Wavefronts are averaged within this many parts of the band, which leaves what is steadily bent.
