@@ -2,7 +2,7 @@
 
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import msgpack
@@ -14,7 +14,8 @@ from benchmarks import arrays
 from benchmarks.common import ANY_PORT, best_times, child, heading, node, row, scene_snapshots
 from streamdoa import Estimator, SensorArray
 
-ROUNDS, MESSAGES, PINGS, PACKED_FRAMES = 7, 200_000, 2000, 1000
+ROUNDS, MESSAGES, PACKED_FRAMES = 7, 200_000, 1000
+PINGS, TURN = 6000, 200
 # The proxy passes the frames on as they are.
 TOPICS = b"doa", b"packed", b"array"
 MORE = int(zmq.SNDMORE)
@@ -22,7 +23,7 @@ MORE = int(zmq.SNDMORE)
 
 @contextmanager
 def connected(service):
-    """A sender and a listener around the "relay", the "proxy", or a node with these flags."""
+    """A sender and a listener around one of relay.py's kinds, or a node with these flags."""
     with (
         zmq.Context() as context,
         context.socket(zmq.XPUB) as sender,
@@ -33,7 +34,7 @@ def connected(service):
         sender.rcvtimeo = listener.rcvtimeo = 30_000
         source = sender.bind(ANY_PORT).addr
         relay = [sys.executable, Path(__file__).with_name("relay.py"), source, service]
-        is_baseline = service in ("relay", "proxy")
+        is_baseline = service in ("relay", "proxy", "estimator")
         started = (
             child(relay, r"results on (\S+)\n") if is_baseline else node(source, *service.split())
         )
@@ -77,27 +78,38 @@ def burst(service, payloads):
     return 1e6 * spent / len(payloads), len(payloads) / wall
 
 
-def latencies(service, payloads):
-    with connected(service) as (sender, listener, _):
-        started, measured = time.perf_counter(), []
-        for number, payload in enumerate(payloads):
-            time.sleep(max(0, started + number / 1000 - time.perf_counter()))
-            sent = time.perf_counter()
-            sender.send_multipart([b"array", payload])
-            listener.recv_multipart()
-            measured.append(time.perf_counter() - sent)
-    return 1e6 * np.percentile(measured, [50, 99])
+def latencies(services, payloads):
+    """Each one's median and 99th percentile. They take short turns, since the host drifts."""
+    with ExitStack() as stack:
+        ends = [stack.enter_context(connected(each))[:2] for each in services]
+        turns = [
+            [_pings(*pair, payloads[first : first + TURN]) for pair in ends]
+            for first in range(0, len(payloads), TURN)
+        ]
+    return 1e6 * np.percentile(turns, [50, 99], axis=(0, 2)).T
 
 
-def in_turns(measure, services, payloads):
+def _pings(sender, listener, payloads):
+    """The seconds until each one's result, at a thousand a second."""
+    started, measured = time.perf_counter(), []
+    for number, payload in enumerate(payloads):
+        time.sleep(max(0, started + number / 1000 - time.perf_counter()))
+        sent = time.perf_counter()
+        sender.send_multipart([b"array", payload])
+        listener.recv_multipart()
+        measured.append(time.perf_counter() - sent)
+    return measured
+
+
+def bursts_in_turns(services, payloads):
     """The medians, with a row for each service."""
-    return np.median([[measure(s, payloads) for s in services] for _ in range(ROUNDS)], axis=0)
+    return np.median([[burst(s, payloads) for s in services] for _ in range(ROUNDS)], axis=0)
 
 
 def service():
     heading("One snapshot a message", "Node", "Relay", "Ratio", "Target", "libzmq's proxy")
     bursts = {
-        n: in_turns(burst, (f"--sensors {n} --lossless", "relay", "proxy"), frames(MESSAGES, n))
+        n: bursts_in_turns((f"--sensors {n} --lossless", "relay", "proxy"), frames(MESSAGES, n))
         for n in (4, 8, 40)
     }
     for n, target in {4: "≤ 0.5", 8: "≤ 0.5", 40: ""}.items():
@@ -105,9 +117,11 @@ def service():
     for n, target in {8: "≥ 2", 40: "≥ 1.2"}.items():
         _row(f"Rate, line of {n}", "{:,.0f}/s", bursts[n][:, 1], target)
     for n in 8, 40:
-        median, tail = in_turns(latencies, (f"--sensors {n}", "relay", "proxy"), frames(PINGS, n)).T
-        _row(f"Median latency, line of {n}", "{:.0f} µs", median, "≤ 1.5")
-        _row("Its 99th percentile", "{:.0f} µs", tail, "")
+        services = f"--sensors {n}", "relay", "proxy", "estimator"
+        median, tail = latencies(services, frames(PINGS, n)).T
+        _row(f"Median latency, line of {n}", "{:.0f} µs", median[:3], "≤ 1.5")
+        _row("Its 99th percentile", "{:.0f} µs", tail[:3], "")
+        _row("The median of a relay that calls `estimate`", "{:.0f} µs", median[[3, 1, 2]], "")
 
 
 def _row(name, form, figures, target):
