@@ -1,7 +1,6 @@
 """A receiving socket that stays bounded, and outlasts an oversize message or a lost peer."""
 
 import math
-import select
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -27,9 +26,8 @@ DRAIN_BYTES, DRAIN_FRAMES = 8 * limits.MIB, 256
 RETRY_GRACE_S = 0.25
 # After unsubscribing, this much silence shows the end.
 QUIET_S = 0.25
-# libzmq's queue is short. A read that has emptied a full one waits REFILL_S for more, and goes on
-# like that for at most READ_S.
-REFILL_S, READ_S = 2e-4, 2e-3
+# libzmq's queue is short. While messages flow, a read that has emptied a full one waits for more.
+FLOWING_S, REFILL_MS = 0.005, 1
 _HANDSHAKE_FAILURES = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -59,6 +57,7 @@ class Inlet:
         on_oversize: Callable[[], None] = lambda: None,
     ) -> None:
         options = {zmq.MAXMSGSIZE: max_message_bytes, zmq.RCVHWM: queue_messages}
+        options[zmq.RCVTIMEO] = REFILL_MS
         self._link = Link(zmq.XSUB, endpoint, bind, curve, options | (_LIVE if live else {}))
         self.socket, self._on_oversize = self._link.socket, on_oversize
         self._topics, self._has_warned_of_topic = Topics(topics), False
@@ -185,14 +184,8 @@ class Inlet:
         return parts
 
     def _read_in_batches(self, reader: "Reader", most: int) -> list[Bundle]:
-        address, before, deadline = self.socket.underlying, 0, time.monotonic() + READ_S
-        while (stop := reader.read(address, most)) == reader.DRAINED:
-            was_full, before = reader.messages - before >= self.full_queue, reader.messages
-            if not was_full or time.monotonic() > deadline:
-                break
-            with suppress(ValueError):  # Only `select` waits so briefly, and it has a highest file.
-                select.select([self.socket.fileno()], [], [], REFILL_S)
-        if stop != reader.HOLDING:
+        is_flowing = time.monotonic() - self._busy_at < FLOWING_S
+        if not reader.read(self.socket.underlying, most, self.full_queue if is_flowing else most):
             return reader.take()
         # Large messages seldom come alone, and pyzmq reads them with one copy fewer.
         held = self._with_the_rest(reader.held(), bool(self.socket.rcvmore))

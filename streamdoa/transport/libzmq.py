@@ -28,8 +28,8 @@ START, TOPIC_SIZE, PAYLOAD_SIZE, MESSAGES = range(4)
 NO_TOPIC = -1
 # Entries of `_Work.filled`.
 ROWS, BYTES, TOTAL = range(3)
-# Why a read has stopped.
-DRAINED, FULL, HOLDING = range(3)
+# A read waits for refills of libzmq's queue until it has taken this long.
+READ_US = 2000
 
 # The extension's handle also finds the symbols of the libzmq that it is linked to.
 _LIBRARY = ctypes.CDLL(sys.modules[zmq.backend.Socket.__module__].__file__)
@@ -48,12 +48,16 @@ _zmq_send = _external("zmq_send", _INT(_WORD, _WORD, _WORD, _INT))
 _zmq_msg_recv = _external("zmq_msg_recv", _INT(_WORD, _WORD, _INT))
 _zmq_msg_more = _external("zmq_msg_more", _INT(_WORD))
 _zmq_msg_data = _external("zmq_msg_data", _WORD(_WORD))
+_zmq_stopwatch_us = _external("zmq_stopwatch_intermediate", types.ulong(_WORD))
 _memmove = _external("memmove", _WORD(_WORD, _WORD, _WORD), ctypes.memmove)
 _LIBRARY.zmq_msg_data.restype, _LIBRARY.zmq_msg_size.restype = ctypes.c_void_p, ctypes.c_size_t
+_LIBRARY.zmq_stopwatch_start.restype = ctypes.c_void_p
+_STOPWATCH = _LIBRARY.zmq_stopwatch_start()
 
 
 class _Work(NamedTuple):
     part: int  # The address of the zmq_msg_t that receives.
+    stopwatch: int
     address: int  # Of `data`.
     data: AnyArray
     bundles: Integers
@@ -61,16 +65,15 @@ class _Work(NamedTuple):
 
 
 class Reader:
-    """Call `read` until enough have come, and then `take` them. Use it from one thread."""
-
-    DRAINED, HOLDING = DRAINED, HOLDING
+    """Call `read`, and then `take` what it has read. Use it from one thread."""
 
     def __init__(self) -> None:
         self._part = (ctypes.c_int64 * _PART_WORDS)()
         _LIBRARY.zmq_msg_init(self._part)
         data, filled = np.empty(BUFFER_BYTES, np.uint8), np.zeros(3, np.int64)
         rows = np.zeros((MOST_BUNDLES, 4), np.int64)
-        self._work = pin(_Work(ctypes.addressof(self._part), data.ctypes.data, data, rows, filled))
+        addresses = ctypes.addressof(self._part), _STOPWATCH, data.ctypes.data
+        self._work = pin(_Work(*addresses, data, rows, filled))
         # Python reads these far quicker than it does arrays.
         self._data, self._rows, self._filled = data.data, rows.ravel().data, filled.data
 
@@ -78,12 +81,13 @@ class Reader:
     def messages(self) -> int:
         return self._filled[TOTAL]
 
-    def read(self, socket: int, most: int) -> int:
-        """What waits at the socket of this address, up to `most` in all. Returns why it stopped.
+    def read(self, socket: int, most: int, full_queue: int) -> bool:
+        """Up to `most` of the messages that wait at the socket of this address.
 
-        It is HOLDING at a message that is too large, or has too many parts.
+        After `full_queue` in a row it also waits for more, as long as the socket's RCVTIMEO.
+        Returns whether it stopped at a message that is too large, or has too many parts.
         """
-        return _read_all(socket, self._work, most)
+        return _read_all(socket, self._work, most, full_queue)
 
     def held(self) -> list[bytes]:
         """The parts that have been read of that message. The socket has any others."""
@@ -121,25 +125,29 @@ def send_all(socket: int, topic: bytes, payloads: list[bytes]) -> int:
 
 def warm_up() -> None:
     """libzmq refuses a null socket, so this only compiles the kernels and tries their calls."""
-    if Reader().read(0, 1) != DRAINED or send_all(0, b"", [b"?"]) != 0:
+    if Reader().read(0, 1, 1) or send_all(0, b"", [b"?"]) != 0:
         raise RuntimeError("libzmq has accepted a null socket")
 
 
 @kernel
-def _read_all(socket: int, work: _Work, most: int) -> int:
+def _read_all(socket: int, work: _Work, most: int, full_queue: int) -> bool:
+    began, in_a_row = _zmq_stopwatch_us(work.stopwatch), 0
     while work.filled[TOTAL] < most and _has_room(work):
         row, start, topic_size = work.filled[ROWS], work.filled[BYTES], NO_TOPIC
-        size = _receive_part(socket, work.part)
+        size, in_a_row = _receive_part(socket, work.part, _NOW), in_a_row + 1
+        was_full = size < 0 and in_a_row > full_queue
+        if was_full and _zmq_stopwatch_us(work.stopwatch) - began < READ_US:
+            size, in_a_row = _receive_part(socket, work.part, 0), 1
         if 0 <= size <= LARGEST_BUNDLED and _zmq_msg_more(work.part):
             _memmove(work.address + start, _zmq_msg_data(work.part), size)
-            topic_size, size = size, _receive_part(socket, work.part)
+            topic_size, size = size, _receive_part(socket, work.part, _NOW)
         if size < 0:
-            return DRAINED
+            break
         work.bundles[row, START], work.bundles[row, TOPIC_SIZE] = start, topic_size
         if size > LARGEST_BUNDLED or _zmq_msg_more(work.part):
-            return HOLDING
+            return True
         _keep_payload(work, row, size)
-    return FULL
+    return False
 
 
 @inlined
@@ -149,10 +157,10 @@ def _has_room(work: _Work) -> bool:
 
 
 @inlined
-def _receive_part(socket: int, part: int) -> int:
+def _receive_part(socket: int, part: int, flags: int) -> int:
     """Its size, or -1 if none waits."""
     while True:
-        size: int = _zmq_msg_recv(part, socket, _NOW)
+        size: int = _zmq_msg_recv(part, socket, flags)
         if size >= 0 or _zmq_errno() != EINTR:
             return size
 

@@ -8,7 +8,6 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-import zmq
 
 from streamdoa.transport.inlet import Inlet
 from streamdoa.transport.link import can_batch
@@ -64,12 +63,6 @@ def test_bundles_hold_what_was_sent(lab, batches, seed):
 def test_more_topics_in_turn_than_one_read_has_room_for(lab, batches):
     messages = [[b"%d" % (k % 3), b"%4d" % k] for k in range(2000)]
     assert read_through(lab, messages, batches, 2048, queue_messages=1000) == messages
-
-
-def test_a_socket_whose_file_is_too_high_for_select(lab, monkeypatch):
-    monkeypatch.setattr(zmq.Socket, "fileno", lambda _: 2000)
-    messages = [[b"a", b"%4d" % k] for k in range(2000)]
-    assert read_through(lab, messages, True, 2048, queue_messages=2) == messages
 
 
 def test_a_full_subscriber_stops_a_batch_between_two_messages(lab, batches):
