@@ -22,6 +22,7 @@ from streamdoa.transport.outlet import Outlet
 
 OVERLOAD, MEMORY_LIMIT_MB = 5, 500
 BAD_EVERY, RESTART_EVERY_S, CAPACITY_S = 100, 20, 5
+SMALL_FRAME = 16  # In snapshots.
 BAD_FRAMES = {
     "not_msgpack": b"\xc1",
     "size": msgpack.packb({"data": b"short"}),
@@ -51,7 +52,7 @@ def payloads_of(shape):
 def publish(endpoint, shape, rate, seconds, report):
     """One life of the publisher: `seq` starts at 0. Without a rate, it sends flat out."""
     stamped, sent, seq, causes = payloads_of(shape), Counter(), 0, list(BAD_FRAMES)
-    at_once = BAD_EVERY if shape[0] < 16 else 1  # pyzmq could not offer enough small frames.
+    at_once = BAD_EVERY if shape[0] < SMALL_FRAME else 1  # pyzmq could not offer enough small frames.
     with closing(Outlet(endpoint, bind=False, lossless=True)) as outlet:
         if at_once > 1:
             outlet.batch_sends()
@@ -104,6 +105,8 @@ def drive(flags, shape, rate, lives, seconds):
     with zmq.Context() as context:
         with context.socket(zmq.PUB) as probe:
             source = probe.bind(ANY_PORT).addr
+        if shape[0] < SMALL_FRAME:  # As docs/operations.md advises.
+            flags = [*flags, "--max-message-mib", 0.5]
         with node(source, "--input-bind", "--sensors", shape[1], *flags) as (process, output):
             observer, report = Observer(context, output, process.pid), spawn.SimpleQueue()
             for _ in range(lives):
