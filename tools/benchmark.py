@@ -21,6 +21,7 @@ PARTS = {
     "integrate": ("arrays", "integrated"),
     "learnt": ("arrays", "learnt"),
     "node": ("node", "service"),
+    "node-settings": ("node", "other_settings"),
     "packed": ("node", "packed"),
     "clients": ("clients", "clients"),
     "start": ("release", "start"),

@@ -52,7 +52,7 @@ def payloads_of(shape):
 def publish(endpoint, shape, rate, seconds, report):
     """One life of the publisher: `seq` starts at 0. Without a rate, it sends flat out."""
     stamped, sent, seq, causes = payloads_of(shape), Counter(), 0, list(BAD_FRAMES)
-    at_once = BAD_EVERY if shape[0] < SMALL_FRAME else 1  # pyzmq could not offer enough small frames.
+    at_once = BAD_EVERY if shape[0] < SMALL_FRAME else 1  # pyzmq could not offer enough.
     with closing(Outlet(endpoint, bind=False, lossless=True)) as outlet:
         if at_once > 1:
             outlet.batch_sends()

@@ -1,9 +1,11 @@
 """The node as a process, against a bare relay and libzmq's own proxy."""
 
+import os
 import sys
 import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from unittest import mock
 
 import msgpack
 import numpy as np
@@ -101,9 +103,9 @@ def _pings(sender, listener, payloads):
     return measured
 
 
-def bursts_in_turns(services, payloads):
+def bursts_in_turns(services, payloads, rounds=ROUNDS):
     """The medians, with a row for each service."""
-    return np.median([[burst(s, payloads) for s in services] for _ in range(ROUNDS)], axis=0)
+    return np.median([[burst(s, payloads) for s in services] for _ in range(rounds)], axis=0)
 
 
 def service():
@@ -122,6 +124,15 @@ def service():
         _row(f"Median latency, line of {n}", "{:.0f} µs", median[:3], "≤ 1.5")
         _row("Its 99th percentile", "{:.0f} µs", tail[:3], "")
         _row("The median of a relay that calls `estimate`", "{:.0f} µs", median[[3, 1, 2]], "")
+
+
+def other_settings():
+    heading("Settings", "Processor time, × the relay's")
+    payloads, patient = frames(MESSAGES // 2, 8), "--sensors 8 --max-age 10"
+    for flags, plain in ("", ""), ("--max-message-mib 1", ""), ("--lossless", "1"):
+        with mock.patch.dict(os.environ, STREAMDOA_PLAIN_ZMQ=plain):
+            ours, relay = bursts_in_turns((f"{patient} {flags}", "relay"), payloads, rounds=3)[:, 0]
+        row(f"{flags or 'The defaults'}{', plain pyzmq' * bool(plain)}", f"{ours / relay:.2f}")
 
 
 def _row(name, form, figures, target):
