@@ -36,9 +36,14 @@ def test_a_real_node_reaches_every_client_while_one_is_absent(lab):
             node.send(frame(snapshots(circle(8, 0.6), [-50], 100), sample_rate=5000))
             return aggregated(http_get(url + "doa.xml")[1])["bearing"]
 
+        def described():
+            """The array's shape comes with the node's status, which a result may overtake."""
+            page = served() and http_get(url + "DOA_value.html")[1]
+            return page and "Custom" not in page and page.split(", ")
+
         with accepted(studio) as tracks:
             assert wait_until(served) == pytest.approx(150, abs=0.5)
-            fields = http_get(url + "DOA_value.html")[1].split(", ")
+            fields = wait_until(described)
             assert float(fields[1]) == pytest.approx(50, abs=0.5) and len(fields) == 377
             assert fields[5] == "UCA" and fields[7] == "Roof; 'north' <1>"
 
