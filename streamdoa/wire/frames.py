@@ -22,6 +22,7 @@ from streamdoa.wire.samples import CF32, SAMPLE_TYPES, Buffer, SampleType, type_
 _NUMPY_TYPE = re.compile(r"[<>|=]?(?:c(?:8|16)|f[48]|[iu][124])")
 # What a frame takes beside its samples.
 FRAME_OVERHEAD_BYTES = 300
+_STREAM_KEYS = frozenset(("sample_rate", "offset", "frequency", "overdrive", "full_scale"))
 
 
 class Join(Enum):
@@ -162,7 +163,7 @@ def _frame(
     elif type(t_ns) is not int or not 0 <= t_ns <= MAX_TIME_NS:
         raise bad_field("t_ns", "Unix time in whole nanoseconds", t_ns)
     frame = Frame(stream, seq, t_ns, data, kind, sensors, snapshots)
-    if "sample_rate" in fields or "offset" in fields or "frequency" in fields:
+    if not _STREAM_KEYS.isdisjoint(fields):
         _add_stream_fields(frame, fields)
     if HEADING in fields and (heading := stated_heading(fields)) is not None:
         frame.heading_deg, frame.states_heading = None if math.isnan(heading) else heading, True

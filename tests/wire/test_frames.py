@@ -78,6 +78,11 @@ def test_msgpack_limits(extra, cause):
     assert caught.value.cause == cause
 
 
+def test_overdrive_and_full_scale_need_no_other_key():
+    assert decode_frame("", frame(VALUES, overdrive=5), 3, 0).overdrive == 5
+    assert decode_frame("", frame(VALUES, full_scale=127), 3, 0).full_scale == 127
+
+
 def test_topics_are_limited_until_some_fall_idle():
     intake = Intake(3)
     for number in range(limits.MAX_STREAMS):
