@@ -53,7 +53,7 @@ def of_the_results(results: int, empty: int, sources: int, doubted: int) -> dict
         }
     if doubted > MOST_DOUBTED * sources:
         return {
-            "poor_fit": "Bearings are doubtful: the fit is lastingly poor. Run `streamdoa check` "
+            "poor_fit": "Bearings are doubtful: their fit stays poor. Run `streamdoa check` "
             "with these settings. If the set-up is right, calibrate, or give --elevation-deg."
         }
     return {}

@@ -163,7 +163,7 @@ class EstimatorSettings:
         None,
         whole(1, MAX_SENSORS - 1),
         "K",
-        "By default half the sensors, up to 16; with --integrate, all but one.",
+        "By default half the sensors, up to 16; with --integrate, all but one; wideband, up to 8.",
     )
     gamma: int = setting(2, choice(0, 1, 2), "0|1|2", "grid: the criterion's penalty.")
     residual: str = setting("lasso", choice("lasso", "refit"), "NAME", "grid: lasso or refit.")

@@ -37,7 +37,7 @@ class LocatorSettings:
         None,
         positive(units.SECONDS),
         "SECONDS",
-        "Forget older bearings. By default 10min when live, and never for files.",
+        "Forget older bearings. By default 10min when live; of files, all are kept.",
     )
     max_range_m: float | None = setting(
         None, positive(units.METRES), "METRES", "How far from the nodes an emitter can be."

@@ -219,7 +219,7 @@ class SceneOutputSettings(FrameOutputSettings):
         FRAMES_ENDPOINT,
         endpoint_or_file,
         "EP|FILE",
-        "Where frames go; or a file to write: .npy, .sigmf-meta or .wav.",
+        "Where frames go; or a file to write: .npy, .sdoa, .sigmf-meta or .wav.",
         short="-o",
     )
 

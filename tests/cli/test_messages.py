@@ -41,7 +41,7 @@ def test_a_mistyped_command_gets_a_suggestion(cli):
         (Y * (np.arange(8) != 2), [], "Silent: channel 2.", 1),
         (np.where(np.arange(8) == 3, CLIPPED, Y), [], "Clipping: channel 3.", 1),
         (noise(np.random.default_rng(0), 400, 8), [], "No signal stands above", 0),
-        (Y * np.exp(0.6j * (-1) ** (np.arange(8) // 2)), ["--max-sources", 1], "lastingly poor", 0),
+        (Y * np.exp(0.6j * (-1) ** (np.arange(8) // 2)), ["--max-sources", 1], "fit stays poor", 0),
     ],
 )
 def test_process_names_the_causes_that_a_node_does(cli, tmp_path, samples, flags, cause, problems):
