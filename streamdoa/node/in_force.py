@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from streamdoa.estimation.directions.sector import mirror_line_deg
 from streamdoa.logs import log
 from streamdoa.pipeline.completion import Stated
 from streamdoa.pipeline.description import array_line, array_warnings
@@ -20,9 +21,10 @@ class InForce:
         self.set(planner, estimator)
 
     def set(self, planner: Planner, estimator: AnyEstimator) -> None:
-        self._planner, self.estimator = planner, estimator
+        self._planner, self.estimator, self.array_line = planner, estimator, ""
         if planner.is_stand_in:
             return
+        self.array_line = array_line(planner.setup, estimator, is_lasting=True)
         lines = [array_line(planner.setup, estimator), *array_warnings(planner.setup, estimator)]
         if lines[0] not in self._logged:
             log.info("the array: %s", lines[0])
@@ -45,14 +47,28 @@ class InForce:
         given = plain_values(setup.array, setup.estimator, setup.front_end)
         if given["range_m"] and math.isinf(given["range_m"][1]):  # JSON has no such number.
             given["range_m"] = given["range_m"][0], "inf"
-        return given | {
-            "frequency": setup.pinned_frequency,
-            "sector_deg": estimator.sector_deg,
-            "elevation_deg": estimator.elevation_deg,
-            "max_sources": estimator.max_sources,
-            "grid_deg": None if isinstance(given["grid_deg"], tuple) else given["grid_deg"],
-            "directions": len(estimator.grid_deg),
-        }
+        return (
+            given
+            | self._chosen_for_wideband()
+            | {
+                "frequency": setup.pinned_frequency,
+                "sector_deg": estimator.sector_deg,
+                "elevation_deg": estimator.elevation_deg,
+                "max_sources": estimator.max_sources,
+                "grid_deg": None if isinstance(given["grid_deg"], tuple) else given["grid_deg"],
+                "estimator": estimator.method,
+                "mirror_line_deg": mirror_line_deg(estimator.array),
+                "directions": len(estimator.grid_deg),
+            }
+        )
+
+    def _chosen_for_wideband(self) -> dict[str, Any]:
+        """Unless they are given, the band and the block follow from the first frame's rate."""
+        estimator: Any = self.estimator
+        if estimator.method != "wideband" or self._planner.stated is None:
+            return {}
+        block_s = self._planner.first_plan().windows.hop / estimator.sample_rate
+        return {"band": self._planner.setup.front_end.band or estimator.band, "block": block_s}
 
     def summary(self) -> str:
         sensors = self._planner.wanted.array.sensors or "the first frame's"

@@ -32,6 +32,7 @@ from streamdoa.node.scope import Scope
 from streamdoa.node.sender import Sender, open_outlet
 from streamdoa.node.separating import Separating
 from streamdoa.node.setup_watch import SetupWatch
+from streamdoa.node.starting import announcing_the_start
 from streamdoa.node.status import StatusMaker, summary
 from streamdoa.node.whereabouts import Whereabouts
 from streamdoa.pipeline.completion import Stated
@@ -158,7 +159,8 @@ class Node:
         self._notifier.send("STATUS=Warming up")
         started = time.monotonic()
         try:
-            self._in_force = InForce(self._planner, self._warmed(self._planner))
+            with announcing_the_start(self._outlet):
+                self._in_force = InForce(self._planner, self._warmed(self._planner))
         except BaseException:
             self._resources.close()
             raise
@@ -411,7 +413,8 @@ class Node:
         sockets = {"input": self.input, "output": self.output}
         service = plain_values(self._source, self._settings) | sockets
         settings = self._in_force.described() | service | {"workers": self._settings.worker_count()}
-        return self._status.message(totals, self._ledger) | {"settings": settings}
+        in_force = {"settings": settings, "array": self._in_force.array_line}
+        return self._status.message(totals, self._ledger) | in_force
 
     def _announce(self) -> None:
         if self._metrics is not None:

@@ -11,8 +11,10 @@ from streamdoa.pipeline.setup import Setup
 from streamdoa.pipeline.tuning import too_wide, unmeasured
 
 
-def array_line(setup: Setup, estimator: AnyEstimator) -> str:
-    is_tuned = setup.array.frequency is not None and estimator.method != "wideband"
+def array_line(setup: Setup, estimator: AnyEstimator, is_lasting: bool = False) -> str:
+    """A line that `is_lasting` leaves out what a retuned receiver would change."""
+    frequency = setup.pinned_frequency if is_lasting else setup.array.frequency
+    is_tuned = frequency is not None and estimator.method != "wideband"
     return f"{array_size(setup, estimator.array, is_tuned)}; searching {search_range(estimator)}"
 
 

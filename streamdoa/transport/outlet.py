@@ -3,7 +3,7 @@
 import math
 import socket
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -64,7 +64,8 @@ class Outlet:
             self._link.close()
             raise
         self.socket, self.endpoint = self._link.socket, self._link.endpoint
-        self._subscriptions, self._lossless, self._queue_bytes = 0, lossless, queue_bytes
+        self._lossless, self._queue_bytes = lossless, queue_bytes
+        self._subscriptions: Counter[bytes] = Counter()
         self._queued: deque[tuple[zmq.MessageTracker, int]] = deque()
         self._queued_bytes, self._cut_at = 0, -math.inf
         self._send_batch: Callable[[int, bytes, list[bytes]], int] | None = None
@@ -107,14 +108,21 @@ class Outlet:
             _send(target, payload)
         return len(payloads)
 
-    def subscriptions(self) -> int:
-        """How many there are now. Call it regularly: unread notices pile up."""
+    def subscriptions(self, topic: bytes | None = None) -> int:
+        """How many there are now, or how many name this topic.
+
+        Call it regularly: unread notices pile up.
+        """
+        counts = self._subscriptions
         try:
             for _ in range(10_000):
-                self._subscriptions += {b"\1": 1, b"\0": -1}.get(self.socket.recv(NOW)[:1], 0)
+                notice = self.socket.recv(NOW)
+                counts[notice[1:]] += {b"\1": 1, b"\0": -1}.get(notice[:1], 0)
+                if counts[notice[1:]] <= 0:
+                    del counts[notice[1:]]
         except zmq.Again:
             pass
-        return self._subscriptions
+        return counts.total() if topic is None else counts[topic]
 
     def wait_for_subscribers(self, count: int = 1, timeout_s: float | None = None) -> bool:
         deadline = math.inf if timeout_s is None else time.monotonic() + timeout_s

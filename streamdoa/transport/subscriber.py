@@ -17,7 +17,7 @@ from streamdoa.wire.packing import MessageError
 from streamdoa.wire.results import DOA, PACKED, STATUS, decode_last_results, decode_map
 from streamdoa.wire.signals import SIGNAL, decode_signal
 
-TOPICS = ("doa", "status", "tracks", "signal", "fixes")
+TOPICS = ("doa", "status", "tracks", "signal", "fixes", "starting")
 _DECODERS = {SIGNAL: decode_signal, FIXES: decode_fixes}
 # A node sends its status each second, and a locator its fixes. This much silence is a dead link.
 SILENCE_S = 10.0

@@ -14,6 +14,7 @@ from streamdoa.wire.locations import PAIR_COLUMNS, PAIRS, is_point
 from streamdoa.wire.packing import VERSION, MessageError, bad_field, check_version, unpack_map
 
 DOA, PACKED, STATUS, TRACKS = b"doa", b"packed", b"status", b"tracks"
+STARTING = b"starting"
 _LABEL_TYPES = {"index": "<u4", "t_ns": "<i8"}
 _WIRE_TYPES = {each.name: each.wire_type for each in FIELDS}
 _KEYED_FIELDS = [each for each in FIELDS if each.name not in PAIR_COLUMNS]
