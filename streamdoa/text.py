@@ -81,3 +81,16 @@ def csv_cell(text: str) -> str:
     shown = printable(text)
     shown = "'" + shown if shown.lstrip().startswith(("=", "+", "-", "@")) else shown
     return shown if re.fullmatch(r"[\w./-]*", shown) else '"' + shown.replace('"', '""') + '"'
+
+
+def frequency_text(hertz: float | None) -> str:
+    if hertz is None:
+        return ""
+    scale, unit = next(
+        ((s, u) for s, u in ((1e6, "MHz"), (1e3, "kHz")) if abs(hertz) >= s), (1, "Hz")
+    )
+    return f"{hertz / scale:.9g} {unit}"
+
+
+def channel_name(stream: str, frequency: float | None) -> str:
+    return stream if frequency is None else f"{stream} · {frequency_text(frequency)}"

@@ -69,11 +69,12 @@ def command(
     if hunt:
         from streamdoa.cli import demo_hunt
 
-        with closing(_serve_page(board := Board(), port)) as server:
+        with closing(_serve_page(board := Board(is_starting=True), port)) as server:
             demo_hunt.run(chosen, board, server.url, seconds)
         return
     wideband = wideband or chosen.uncorrected_setup().is_wideband
-    board, (setup, scene) = Board(), (_talkers if wideband else _narrowband)(chosen)
+    board = Board(is_starting=True)
+    setup, scene = (_talkers if wideband else _narrowband)(chosen)
     truths: dict[int, list[float]] = {}
     with ExitStack() as stack:
         server = stack.enter_context(closing(_serve_page(board, port)))

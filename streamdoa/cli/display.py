@@ -9,13 +9,15 @@ from rich.text import Text
 from streamdoa.estimation.estimates import GOOD_FIT
 from streamdoa.hunting.journal import length_text
 from streamdoa.monitor.history import decibels
-from streamdoa.monitor.signal import SHOWN_SETTINGS, causes_in, channel_name
-from streamdoa.text import printable
+from streamdoa.monitor.settings import array_in, settings_in
+from streamdoa.monitor.signal import causes_in, is_starting
+from streamdoa.text import channel_name, frequency_text, printable
 from streamdoa.wire.fixes import place_text
 from streamdoa.wire.results import Result
 
 REFRESH_S = 0.1
 SILENCE_S = 3.0
+WHY_IT_STARTS_SLOWLY = "the first start compiles its kernels, which can take 30 s"
 
 
 def table(*columns: str, title: str = "") -> Table:
@@ -71,7 +73,7 @@ def fix_lines(report: dict[str, Any] | None, age_s: float) -> list[Table | Text]
             str(fix["id"]),
             place_text(fix),
             f"{length_text(fix['major_m'])} by {length_text(fix['minor_m'])}",
-            channel_name("", fix.get("frequency")).lstrip(" ·"),
+            frequency_text(fix.get("frequency")),
             ", ".join(fix["nodes"]),
             (fix.get("reason") or "yes") if fix["ambiguous"] else "",
         )
@@ -133,6 +135,10 @@ def status_line(status: dict[str, Any] | None, heard: float) -> Text:
         return Text("Waiting for a node…", "yellow")
     if status.get("state") == "stopped" or time.monotonic() - heard > SILENCE_S:
         return Text("NODE DOWN: these results are stale", "bold reverse red")
+    if is_starting(status):
+        return Text.assemble(
+            ("Starting", "bold yellow"), f"  The node is starting: {WHY_IT_STARTS_SLOWLY}."
+        )
     names = ("processed", "rejected", "dropped", "missed")
     totals = printable(", ".join(f"{status.get(name)} {name}" for name in names))
     if status.get("stale"):
@@ -164,7 +170,8 @@ def status_table(status: dict[str, Any]) -> Table:
     rows = {
         "Node": f"{status.get('state')} for {figure('uptime_s', 's')}, v{status.get('version')}",
         "Sockets": f"frames from {stated.get('input')}, results on {stated.get('output')}",
-        "Settings": ", ".join(f"{k} {stated[k]}" for k in SHOWN_SETTINGS if stated.get(k)),
+        "Array": array_in(status),
+        "Settings": " ".join(settings_in(status)),
         "Frames": listing("received", "processed", "pending"),
         "Rejected": f"{figure('rejected')}  {pairs('rejected_by_cause')}",
         "Dropped": f"{figure('dropped')}  {pairs('dropped_by_cause')}",

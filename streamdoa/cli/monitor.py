@@ -15,7 +15,7 @@ from streamdoa.settings.service import (
 from streamdoa.transport.subscriber import Subscriber
 
 GROUPS = (ResultInputSettings, MonitorSettings, TrackSettings, CurveSettings)
-TOPICS = ("doa", "status", "fixes")
+TOPICS = ("doa", "status", "starting", "fixes")
 
 
 @help.command(

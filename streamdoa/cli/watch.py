@@ -62,7 +62,7 @@ def command(
     if fixes and (status or tracks):
         raise InputError("--fixes come from a locator, and --status and --tracks from a node")
     wanted = "fixes" if fixes else "status" if status else "tracks" if tracks else "doa"
-    topics = (wanted,) if status or fixes else ("doa", "status")
+    topics = ("fixes",) if fixes else ("status", "starting", *["doa"] * (not status))
     endpoint = FIXES_ENDPOINT if fixes and "input" not in chosen.values else source.input
     on_screen = sys.stdout.isatty() and not as_json
     backlog = BACKLOG if on_screen else None
@@ -74,9 +74,12 @@ def command(
         if on_screen:
             _show_fixes(batches) if fixes else _show(batches, wanted)
             return
-        heard = False
+        heard, last_topic = False, ""
         for batch in batches:
-            heard = heard or bool(batch)
+            if batch:
+                if batch[-1][0] == "starting" != last_topic:
+                    log.info("the node is starting: %s", display.WHY_IT_STARTS_SLOWLY)
+                heard, last_topic = True, batch[-1][0]
             sys.stdout.write(json_lines(message for topic, message in batch if topic == wanted))
             sys.stdout.flush()
         if not heard and fixes:
@@ -129,6 +132,8 @@ def _show(batches: Iterator[Batch], wanted: str) -> None:
             for topic, message in batch:
                 if topic == "status":
                     status, heard = message, time.monotonic()
+                elif topic == "starting":
+                    status, heard = {"state": "starting"}, time.monotonic()
                 else:
                     latest[display.title_of(message)] = message, time.monotonic()
                     if len(latest) > SHOWN_STREAMS:
@@ -137,5 +142,6 @@ def _show(batches: Iterator[Batch], wanted: str) -> None:
                 drawn = time.monotonic()
                 tables = (display.aged(table(each), drawn - at) for each, at in latest.values())
                 head = display.status_line(status, heard), *display.cause_lines(status)
-                more = [display.status_table(status)] if status and wanted == "status" else []
+                has_figures = status and wanted == "status" and status.get("state") != "starting"
+                more = [display.status_table(status)] if status and has_figures else []
                 live.update(Group(*head, *tables, *more), refresh=True)

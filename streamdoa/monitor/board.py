@@ -3,12 +3,14 @@
 import math
 import threading
 import time
+from collections import deque
 from typing import Any
 
 from streamdoa.monitor.history import CELL_DEG, ROWS, SPANS_S, History, decibels, doubts
 from streamdoa.monitor.hunt import Hunt
-from streamdoa.monitor.signal import causes_in, channel_name, location_in, look_in, settings_in
-from streamdoa.text import csv_cell
+from streamdoa.monitor.settings import array_in, settings_in
+from streamdoa.monitor.signal import causes_in, is_starting, location_in, look_in
+from streamdoa.text import channel_name, csv_cell, frequency_text
 from streamdoa.transport.subscriber import Subscriber
 
 MAX_STREAMS = 32
@@ -16,6 +18,9 @@ MAX_STREAMS = 32
 BACKLOG = 2000
 # A node sends its status each second.
 NODE_SILENCE_S, DEFAULT_STALE_S = 3.0, 3.0
+# Frames that were lost within this many statuses make the node unhealthy.
+RECENT_STATUSES = 10
+_LOSSES = ("dropped", "rejected", "missed")
 _FIGURES = (
     "received",
     "processed",
@@ -29,12 +34,16 @@ _FIGURES = (
 
 
 class Board:
-    def __init__(self, acceleration: float | None = None) -> None:
+    """With `is_starting`, the page says so until the first status or fixes come."""
+
+    def __init__(self, acceleration: float | None = None, is_starting: bool = False) -> None:
         self._lock, self._acceleration = threading.Lock(), acceleration
         self._streams: dict[str, History] = {}
         self._status: dict[str, Any] = {}
         self._started = time.monotonic()
         self._status_at = -math.inf
+        self._starting_until = math.inf if is_starting else -math.inf
+        self._losses = deque[list[float]](maxlen=RECENT_STATUSES + 1)
         self._hunt = Hunt()
 
     def follow(self, subscriber: Subscriber, stop: threading.Event) -> None:
@@ -45,8 +54,13 @@ class Board:
     def add(self, topic: str, message: dict[str, Any]) -> None:
         with self._lock:
             now = time.monotonic() - self._started
-            if topic == "status":
+            self._starting_until = now + NODE_SILENCE_S if topic == "starting" else -math.inf
+            if topic == "starting":
+                self._status = {}
+                self._losses.clear()
+            elif topic == "status":
                 self._status, self._status_at = message, now
+                self._losses.append([_number(message.get(name)) or 0 for name in _LOSSES])
             elif topic == "fixes":
                 self._hunt.add(message, now)
             else:
@@ -71,8 +85,9 @@ class Board:
             name = stream if stream in self._streams else self._default_stream(now)
             history = History() if name is None else self._streams[name]
             age = None if name is None else now - history.last_seen
+            rows = history.rows(span_s, now)  # First, since it brings the paths up to date.
             return {
-                "state": self._state(now, age),
+                "state": self._state(now, None if name is None else history),
                 "now_s": now,
                 "unix_s": time.time(),
                 "streams": list(self._streams),
@@ -80,22 +95,31 @@ class Board:
                 "stream_cell": csv_cell(name or ""),  # For the export.
                 "age_s": age,
                 "node": {key: _number(self._status.get(key)) for key in _FIGURES},
+                "silent_input": self._text_of("input") if self._status.get("stale") else None,
+                "losing": self._losing(),
                 "sector_deg": self._sector(),
                 "spans_s": SPANS_S,
                 "span_s": span_s,
                 "row_s": span_s / ROWS,
                 "cell_deg": CELL_DEG,
-                "rows": history.rows(span_s, now),
+                "rows": rows,
+                "sources": [
+                    each | {"power_db": decibels(each["power"])}
+                    for each in history.paths.sources(span_s, now)
+                ],
+                "paths": history.paths.shown(span_s, now),
                 "detections": list(history.latest.get("doa_deg", [])),
                 "trail": list(history.trail),
                 "elevation_deg": self._elevations() if "elevation_deg" in history.latest else None,
                 "has_range": "range_m" in history.latest,
-                "name": str(self._setting("name") or "")[:200],
-                "settings": settings_in(self._status),
+                "name": self._text_of("name"),
+                "array": array_in(self._status),
+                "settings": " ".join(settings_in(self._status)),
                 "causes": causes_in(self._status) if now - self._status_at < NODE_SILENCE_S else [],
                 "signal": look_in(self._status, history.latest),
-                "channel": channel_name("", history.latest.get("frequency")).lstrip(" ·"),
+                "channel": frequency_text(history.latest.get("frequency")),
                 "heading_deg": history.latest.get("heading_deg"),
+                "line_deg": self._line_deg(history.latest),
                 "location": location_in(history.latest),
                 "has_node": self._has_node,
                 "map": self._hunt.view(now),
@@ -111,14 +135,20 @@ class Board:
         return bool(self._streams) or self._status_at > -math.inf
 
     def _default_stream(self, now: float) -> str | None:
-        live = (
-            name for name, each in self._streams.items() if self._is_fresh(now - each.last_seen)
-        )
+        live = (name for name, each in self._streams.items() if self._is_fresh(each, now))
         latest = max(self._streams, key=lambda name: self._streams[name].last_seen, default=None)
         return next(live, latest)
 
-    def _is_fresh(self, age: float) -> bool:
-        return age < (_number(self._setting("stale_after")) or DEFAULT_STALE_S)
+    def _is_fresh(self, history: History, now: float) -> bool:
+        """While frames arrive, results that each take long to gather are not late."""
+        patience_s = history.paths.patience_s if self._status.get("stale") is False else 0.0
+        stale_s = _number(self._setting("stale_after")) or DEFAULT_STALE_S
+        return now - history.last_seen < max(stale_s, patience_s)
+
+    def _losing(self) -> list[str]:
+        """The counters of lost frames that have lately grown."""
+        first, last = (self._losses[0], self._losses[-1]) if self._losses else ([], [])
+        return [name for name, old, new in zip(_LOSSES, first, last, strict=False) if new > old]
 
     def _admit(self, stream: str, now: float) -> History | None:
         if len(self._streams) >= MAX_STREAMS:
@@ -132,20 +162,33 @@ class Board:
         settings = self._status.get("settings")
         return settings.get(name) if isinstance(settings, dict) else None
 
-    def _state(self, now: float, age: float | None) -> str:
-        """ "live", "stale" (a node, but no fresh results), "down" or "waiting" (no node yet).
+    def _text_of(self, setting: str) -> str:
+        return str(self._setting(setting) or "")[:200]
+
+    def _state(self, now: float, history: History | None) -> str:
+        """ "live", "starting", "stale" (no fresh results), "down" or "waiting" (no node yet).
 
         Without a node it is the locator's state, which may also be "silent".
         """
+        if now < self._starting_until:
+            return "starting"
         if not self._has_node:
             return self._hunt.state(now)
-        fresh = age is not None and self._is_fresh(age)
+        fresh = history is not None and self._is_fresh(history, now)
         if self._status_at == -math.inf:
             return "live" if fresh else "down"
-        silent = now - self._status_at > NODE_SILENCE_S and (age is None or age > 1)
+        has_results = history is not None and now - history.last_seen <= 1
+        silent = now - self._status_at > NODE_SILENCE_S and not has_results
         if self._status.get("state") in ("stopped", "stalled") or silent:
             return "down"
+        if is_starting(self._status) and not fresh:
+            return "starting"
         return "live" if fresh else "stale"
+
+    def _line_deg(self, result: dict[str, Any]) -> Any:
+        """The compass direction of a line array. Results state it only beside a location."""
+        heading, line = result.get("heading_deg"), _number(self._setting("mirror_line_deg"))
+        return result.get("line_deg", None if heading is None or line is None else heading - line)
 
     def _sector(self) -> list[float]:
         sector = self._setting("sector_deg")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from streamdoa.estimation.estimates import GOOD_FIT
+from streamdoa.monitor.paths import Paths
 from streamdoa.tracking.tracker import Tracker
 from streamdoa.wire.results import Result
 
@@ -26,8 +27,8 @@ class _Row:
     number: int
     results: int = 0
     sources: int = 0
-    # To the hits, their total power, and how many were doubtful.
-    cells: dict[int, list[float]] = field(default_factory=dict)
+    # From an angle's cell and any heading's, to the hits, their total power, and the doubtful ones.
+    cells: dict[tuple[int, int | None], list[float]] = field(default_factory=dict)
 
     def absorb(self, other: "_Row") -> None:
         self.results += other.results
@@ -50,7 +51,11 @@ class _Row:
                     round(decibels(power / hits), 1),
                     round(min(hits / self.results, 1), 3),
                 ]
-                for cell, (hits, power, _) in cells
+                for (cell, _), (hits, power, _) in cells
+            ],
+            "compass": [
+                None if heading is None else (heading - cell) * CELL_DEG % 360
+                for (cell, heading), _ in cells
             ],
             "doubtful": [doubted > hits / 2 for _, (hits, _, doubted) in cells],
         }
@@ -88,25 +93,31 @@ class History:
         self.tracker = Tracker(acceleration)
         self.latest: Result = {}
         self.last_seen = 0.0
-        # Second, azimuth, elevation, power in dB, and whether it is doubtful.
-        self.trail: deque[tuple[float, float, float, float, bool]] = deque(maxlen=TRAIL)
+        self._step_s = 0.0  # From the last result before this slice to its first, by their times.
+        self.paths = Paths(SPANS_S, ROWS)
+        # Second, azimuth, elevation, power in dB, whether it is doubtful, and any heading.
+        self.trail: deque[tuple[Any, ...]] = deque(maxlen=TRAIL)
 
     def add(self, result: Result, now: float) -> None:
         self._close_slice(now)
         current = self._slice
+        if not current.results and self.latest:
+            self._step_s = abs(result["t_ns"] - self.latest["t_ns"]) / 1e9
         current.results += 1
         current.sources += result["count"]
+        heading = result.get("heading_deg")
+        heading_cell = None if heading is None else round(heading / CELL_DEG)
         for angle, power, doubted in zip(
             result["doa_deg"], result["power"], doubts(result), strict=True
         ):
-            cell = current.cells.setdefault(round(angle / CELL_DEG), [0, 0.0, 0])
+            cell = current.cells.setdefault((round(angle / CELL_DEG), heading_cell), [0, 0.0, 0])
             cell[0] += 1
             cell[1] += power
             cell[2] += doubted
         if current.results <= TRAIL_A_SLICE and "elevation_deg" in result:
             powers = map(decibels, result["power"])
             sources = result["doa_deg"], result["elevation_deg"], powers, doubts(result)
-            self.trail.extend((now, *source) for source in zip(*sources, strict=True))
+            self.trail.extend((now, *source, heading) for source in zip(*sources, strict=True))
         if current.results <= TRACKED_A_SLICE:
             self.tracker.feed(result)
         self.latest, self.last_seen = result, now
@@ -124,4 +135,6 @@ class History:
             if self._slice.results:
                 for waterfall in self._waterfalls.values():
                     waterfall.add(self._slice)
+                heard = self.tracker.heard_within(SLICE_S)
+                self.paths.add(self.last_seen, self.tracker.tracks, heard, self._step_s)
             self._slice = _Row(number)

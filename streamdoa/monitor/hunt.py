@@ -3,8 +3,9 @@
 import math
 from typing import Any
 
-from streamdoa.monitor.signal import causes_in, channel_name
+from streamdoa.monitor.signal import causes_in
 from streamdoa.plotting.layout import layout_of
+from streamdoa.text import frequency_text
 
 # A locator reports each second.
 LOCATOR_SILENCE_S = 4.0
@@ -32,7 +33,7 @@ class Hunt:
         for entry in (*layout["fixes"], *layout["nodes"]):
             entry["age_s"] = max(report["t_ns"] - entry["t_ns"], 0) / 1e9
         for fix in layout["fixes"]:
-            fix["channel"] = channel_name("", fix.get("frequency")).lstrip(" ·")
+            fix["channel"] = frequency_text(fix.get("frequency"))
         for name, keys in _SHOWN.items():
             layout[name] = [{key: entry.get(key) for key in keys} for entry in layout[name]]
         self._shown, self._heard_at = layout | {"causes": causes_in(report)}, now

@@ -3,23 +3,8 @@
 import math
 from typing import Any
 
-SHOWN_SETTINGS = (
-    *("sensors", "rectangle", "spacing", "spacing_m", "radius", "radius_m", "frequency", "speed"),
-    *("center_offset", "bandwidth", "band", "block", "integrate", "method", "false_alarm"),
-    *("model_error", "heading_deg", "dead_channels", "calibration", "noise", "range_m"),
-    "acceleration",
-)
 _LISTS = ("level_db", "clipped", "spectrum_db", "spectrum_hz", "beam_db", "beam_deg")
 MOST_NUMBERS = 2048
-
-
-def channel_name(stream: str, frequency: float | None) -> str:
-    if frequency is None:
-        return stream
-    scale, unit = next(
-        ((s, u) for s, u in ((1e6, "MHz"), (1e3, "kHz")) if abs(frequency) >= s), (1, "Hz")
-    )
-    return f"{stream} · {frequency / scale:.9g} {unit}"
 
 
 def causes_in(status: dict[str, Any]) -> list[str]:
@@ -27,16 +12,11 @@ def causes_in(status: dict[str, Any]) -> list[str]:
     return [str(text)[:500] for text in causes.values()][:16] if isinstance(causes, dict) else []
 
 
-def settings_in(status: dict[str, Any]) -> str:
-    settings = status.get("settings")
-    given = (
-        [(name, settings.get(name)) for name in SHOWN_SETTINGS]
-        if isinstance(settings, dict)
-        else []
-    )
-    return " · ".join(
-        f"{name} {str(value)[:60]}" for name, value in given if value not in (None, [])
-    )
+def is_starting(status: dict[str, Any]) -> bool:
+    """A node that learns its array from the frames may compile only when the first one comes."""
+    causes = status.get("causes")
+    is_building = isinstance(causes, dict) and "building" in causes and not status.get("results")
+    return status.get("state") == "starting" or is_building
 
 
 def location_in(result: dict[str, Any]) -> str:

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 from pymap3d.vincenty import vreckon
 
+from streamdoa.plotting.colours import colour_for
 from streamdoa.wire.fixes import LAT_LON, place_keys
 
 Points = list[list[float]]
 Entry = dict[str, Any]
 
-# These show on black and on white, and the first ones stay apart for colour-blind readers.
-COLOURS = ("#e69f00", "#3fa7e0", "#00a878", "#cc79a7", "#e8602c", "#8f7ff0", "#9db315", "#b08560")
 UNMATCHED = "#8894a4"
 ELLIPSE_POINTS = 72
 # A longer half axis would wrap around the Earth.
@@ -47,7 +46,7 @@ def layout_of(report: Mapping[str, Any], near_lon: float | None = None) -> dict[
 
 
 def _colour(fix_id: int | None) -> str:
-    return UNMATCHED if fix_id is None else COLOURS[(fix_id - 1) % len(COLOURS)]
+    return UNMATCHED if fix_id is None else colour_for(fix_id)
 
 
 def _placed(entry: Entry, points: str, near_lon: float | None) -> Entry:

@@ -81,6 +81,10 @@ class Tracker:
         """Those of them that the last result hit."""
         return self._listed([each for each in self._filters if each.is_seen])
 
+    def heard_within(self, seconds: float) -> set[int]:
+        """Internal: the ids of the tracks that a result has hit in the last so many seconds."""
+        return {f.id for f in self._filters if f.id is not None and f.unseen_s <= seconds}
+
     def heard(self) -> list[Heard]:
         """`seen`, and the tracks that have waited until now for their ids."""
         late = self._roster.named_late

@@ -88,6 +88,6 @@ def test_from_the_generator_to_the_sky_view(lab):
         errors = []
         page.on("pageerror", lambda error: errors.append(error))
         page.goto(url)
-        expect(page.locator("#tracks td:nth-child(4)")).to_have_text(["40.0°"], timeout=20_000)
-        expect(page.locator("#sky-title")).to_be_visible()
+        expect(page.locator("#sources .place")).to_contain_text(["elevation 40.0°"], timeout=20_000)
+        expect(page.locator("#elevations")).to_be_visible()
         assert page.evaluate("document.documentElement.scrollWidth") <= 390 and not errors

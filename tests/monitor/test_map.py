@@ -19,28 +19,12 @@ from streamdoa.transport.http import HttpServer
 from tests.hunts_by_hand import Hunt, pacific, room
 from tests.monitor.mbtiles import image, write_mbtiles
 from tests.services import ANY_PORT, wait_until
-from tools.browser import find_chromium, open_page
+from tools.browser import find_chromium
 
 pytestmark = pytest.mark.skipif(not find_chromium(), reason="Chromium is not installed")
 expect = pytest.importorskip("playwright.sync_api").expect
 
 MARKUP = '<img src=x onerror="window.injected=1">'
-
-
-@pytest.fixture(scope="module")
-def browser():
-    expect.set_options(timeout=20_000)
-    with open_page() as page:
-        yield page.context.browser
-
-
-@pytest.fixture
-def page(browser):
-    errors = []
-    with closing(browser.new_page(viewport={"width": 1280, "height": 800})) as page:
-        page.on("pageerror", lambda error: errors.append(error))
-        yield page
-    assert not errors
 
 
 @pytest.fixture
@@ -113,7 +97,7 @@ def test_ambiguous_fixes_are_explained_and_names_stay_text_on_a_phone(page, show
     expect(page.locator("#causes")).to_have_text(MARKUP)
     assert page.evaluate("[window.injected, document.images.length]") == [None, 0]
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
-    expect(page.locator("#polar")).to_be_hidden()
+    expect(page.locator("#dial")).to_be_hidden()
 
 
 def test_the_view_follows_until_the_user_moves_it(page, show):
@@ -151,8 +135,8 @@ def test_from_nothing_to_metres_to_degrees_beside_a_node(page, show, monkeypatch
     expect(page.locator("#scale")).to_contain_text("km")
     result = {"stream": "", "count": 0, "doa_deg": [], "power": [], "noise_power": 1, "t_ns": 1}
     board.add("doa", result | {"location": [52.2, 0.1]})
-    expect(page.locator("#settings")).to_have_text("at 52.20000, 0.10000")
-    expect(page.locator("#polar")).to_be_visible()
+    expect(page.locator("#array")).to_have_text("at 52.20000, 0.10000")
+    expect(page.locator("#dial")).to_be_visible()
     expect(page.locator("#map .fix")).to_be_in_viewport()
     monkeypatch.setattr(hunt_module, "LOCATOR_SILENCE_S", 0)
     expect(page.locator("#causes")).to_contain_text("Locator down")

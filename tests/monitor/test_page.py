@@ -38,11 +38,10 @@ def test_the_page_in_a_browser(lab):
         page.goto(url)
         state = page.locator("#state")
         expect(state).to_contain_text("Live")
-        expect(page.locator("#tracks tr")).to_have_count(3)
-        bearings = [
-            float(text[:-1]) for text in page.locator("#tracks td:nth-child(2)").all_inner_texts()
-        ]
-        assert bearings == pytest.approx([-7.3, 6.9, 24.6], abs=0.3)
+        expect(page.locator("#sources li:not(.silent)")).to_have_count(3)
+        texts = page.locator("#sources li:not(.silent) .bearing").all_inner_texts()
+        bearings = [float(text[:-1].replace("−", "-")) for text in texts]
+        assert sorted(bearings) == pytest.approx([-7.3, 6.9, 24.6], abs=0.3)
         expect(page.locator("#stream option")).to_have_text([MARKUP])
         assert page.evaluate("[window.injected, document.images.length]") == [None, 0]
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
@@ -51,7 +50,7 @@ def test_the_page_in_a_browser(lab):
         wait_until(lambda: page.evaluate("0") or any("span=60" in request for request in requests))
         page.click("#pause")
         expect(state).to_contain_text("Paused")
-        frozen = page.inner_text("#tracks")
+        frozen = page.inner_text("#sources")
         with page.expect_download() as download:
             page.click("#export")
         rows = list(csv.DictReader(download.value.path().read_text().splitlines()))
@@ -59,11 +58,13 @@ def test_the_page_in_a_browser(lab):
             row["doa_deg"] for row in rows
         }
         page.wait_for_timeout(500)
-        assert page.inner_text("#tracks") == frozen
+        assert page.inner_text("#sources") == frozen
         page.click("#pause")
 
         generator.stop()
-        expect(state).to_contain_text("Stale")
+        expect(state).to_contain_text(
+            f"Stale: the node runs, but gets no good frames from {source}"
+        )
         node.stop()
         expect(state).to_contain_text("Node down")
         assert monitor.stop() == 0

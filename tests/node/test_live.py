@@ -193,7 +193,7 @@ def faulty_frames():
         "Clipping: channel 3": (clipped, {}),
         "overdrive on channel 1,4": (good, {"overdrive": 0b10010}),
         "No signal stands above": (noise(rng, 20_000, 5), {}),
-        "lastingly poor": (good * np.exp([0, 0.7j, -0.6j, 0.6j, -0.5j]), {}),
+        "fit stays poor": (good * np.exp([0, 0.7j, -0.6j, 0.6j, -0.5j]), {}),
         "peak at 434.00": (good, {}),
     }
 
@@ -221,7 +221,7 @@ def test_each_cause_reaches_status_metrics_watch_and_the_page(lab):
             if text.startswith("Silent"):
                 wanted = 'streamdoa_cause{cause="silent"} 1.0'
                 wait_until(lambda w=wanted, shown=is_shown: shown() and w in http_get(metrics)[1])
-        assert "Roof" in page.inner_text("h1") and "radius_m 0.12" in page.inner_text("#settings")
+        assert "Roof" in page.inner_text("h1") and "--radius-m 0.12" in page.inner_text("#settings")
         assert page.evaluate("document.documentElement.scrollWidth") <= 390 and not errors
     assert "Clipping: channel 3" in node.process.log
 

@@ -1,45 +1,34 @@
-// Polls the monitor and fills the page. Text from outside only ever goes into textContent.
+// Polls the monitor and fills the page.
 
-import { powerScale } from "./canvas.js";
-import { duration } from "./format.js";
+import { anglesOf } from "./angles.js";
+import { drawDial } from "./dial.js";
+import { element, setText } from "./format.js";
+import { showHealth } from "./health.js";
 import { showHunt } from "./hunt.js";
-import { drawPolar } from "./polar.js";
 import { drawLevels, drawSpectrum } from "./signal.js";
-import { drawSky } from "./sky.js";
-import { drawCount, drawWaterfall } from "./timeline.js";
+import { drawSky, isDome } from "./sky.js";
+import { showSources } from "./sources.js";
+import { drawActivity, drawBearings, drawDistances, drawElevations } from "./timeline.js";
 
 const POLL_MS = 200, TIMEOUT_MS = 3000;
 const STATES = {
   live: "● Live",
   paused: "❚❚ Paused",
   waiting: "… Waiting for a node",
+  starting: "… Starting: the node compiles its kernels, which can take 30 s the first time",
   stale: "▲ Stale: the node runs, but this stream gives no results",
   down: "✖ Node down: the data is stale",
   silent: "✖ Locator down: the map is stale",
   offline: "✖ Monitor unreachable: the data is stale. Reconnecting…",
 };
-const element = (id) => document.getElementById(id);
 let shown = null, paused = false, requested = {};
 
-const whole = (value) => (value == null ? "–" : Math.round(value).toLocaleString("en"));
-
-function showState(state) {
+function showState(state, silentInput) {
   const name = paused && state === "live" ? "paused" : state;
   document.body.dataset.state = name;
-  if (element("state").textContent !== STATES[name]) element("state").textContent = STATES[name];
+  const hasNoFrames = name === "stale" && silentInput != null;
+  setText(element("state"), hasNoFrames ? `▲ Stale: the node runs, but gets no good frames from ${silentInput}` : STATES[name]);
   document.title = name === "live" ? "streamdoa" : `${STATES[name]} · streamdoa`;
-}
-
-function showFigures({ node, age_s, state }) {
-  const running = state !== "down";
-  element("rate").textContent = running ? whole(node.results_per_s) : "–";
-  element("latency").textContent = running && node.latency_median_s != null
-    ? [node.latency_median_s, node.latency_p99_s].map((s) => (1000 * s).toFixed(s < 0.01 ? 1 : 0)).join(" · ") + " ms" : "–";
-  element("age").textContent = duration(age_s);
-  for (const loss of ["dropped", "rejected", "missed"]) {
-    element(loss).textContent = whole(node[loss]);
-    element(loss).classList.toggle("loss", node[loss] > 0);
-  }
 }
 
 function offer(select, values, chosen, text) {
@@ -50,40 +39,50 @@ function offer(select, values, chosen, text) {
   if (select.value !== String(chosen)) select.value = chosen;
 }
 
-function distance({ range_m: metres, range_std_m: spread }) {
-  if (metres == null) return "–";
-  const digits = [3, 0.3, 0.01].filter((limit) => spread < limit).length;
-  return `${metres.toFixed(digits)} ±${spread.toFixed(digits)}\u00a0m`;
+// The children are replaced only when the texts change.
+function showAll(parent, tag, texts) {
+  if (JSON.stringify([...parent.children].map((child) => child.textContent)) === JSON.stringify(texts)) return;
+  parent.replaceChildren(...texts.map((textContent) => Object.assign(document.createElement(tag), { textContent })));
 }
 
-function showTracks({ tracks, has_range: hasRange }) {
-  element("distance").hidden = !hasRange;
-  element("tracks").replaceChildren(...tracks.map((track) => {
-    const row = document.createElement("tr");
-    for (const text of [
-      track.id, `${(track.bearing_deg ?? track.doa_deg).toFixed(1)}°${track.doubtful ? " ?" : ""}`,
-      `${track.doa_std_deg.toFixed(2)}°`,
-      ...(track.elevation_deg == null ? [] : [`${track.elevation_deg.toFixed(1)}°`]),
-      ...(hasRange ? [distance(track)] : []),
-      `${track.rate_deg_s.toFixed(1)}°/s`, `${track.power_db.toFixed(1)} dB`, duration(track.age_s),
-    ]) row.insertCell().textContent = text;
-    return row;
-  }));
-  element("no-tracks").hidden = tracks.length > 0;
+function showSettings({ name, array, settings, channel, location, heading_deg: heading }, angles) {
+  setText(element("name"), name);
+  const facing = heading == null ? "" : `heading ${angles.text(heading, 1)}`;
+  setText(element("array"), [array, channel && `channel ${channel}`, location, facing].filter(Boolean).join("; "));
+  showAll(element("settings"), "code", settings ? settings.split(/ (?=--)/) : []);
+  element("settings-panel").hidden = !element("settings-panel").querySelector("#array:not(:empty), code");
 }
 
-function showCauses(causes) {
-  element("causes").replaceChildren(...causes.map((text) => Object.assign(document.createElement("li"), { textContent: text })));
-}
-
-function showSignal({ signal, name, settings, channel, location }) {
-  element("name").textContent = name;
-  element("settings").textContent = [location, channel && `channel ${channel}`, settings].filter(Boolean).join(" · ");
+function showSignal({ signal }) {
+  const hasSpectrum = signal.spectrum_db.length > 1;
   element("signal-panel").hidden = signal.level_db.length === 0;
-  element("spectrum").hidden = signal.spectrum_db.length < 2;
-  element("peak").textContent = signal.spectrum_db.length < 2 ? "each channel's level"
-    : `peak at ${drawSpectrum(element("spectrum"), signal)}; shaded bands are heard; bars are channels`;
+  element("spectrum").parentElement.hidden = !hasSpectrum;
+  const bands = signal.bands_hz.length ? " The node listens to the shaded band." : "";
+  if (hasSpectrum) setText(element("peak"), `The spectrum has its peak at ${drawSpectrum(element("spectrum"), signal)}.${bands}`);
   if (signal.level_db.length) drawLevels(element("levels"), signal);
+}
+
+function showDial(view, angles) {
+  const hasSky = view.elevation_deg != null, isChart = hasSky && !isDome(view, angles);
+  (hasSky ? drawSky : drawDial)(element("dial"), view, angles);
+  setText(element("dial-title"), isChart ? "Seen from the array" : angles.isCompass ? "Compass" : "Seen from above");
+  setText(element("dial-caption"), [
+    isChart ? "Bearing runs across, and elevation upward." : hasSky && "The nearer the middle, the steeper the direction.",
+    angles.isCompass && !isChart && "The white arrow is the array's heading.",
+    !hasSky && view.signal.beam_db.length > 1 && "The grey shape shows how much power arrives from each side.",
+  ].filter(Boolean).join(" "));
+}
+
+function showTimelines(view, angles) {
+  setText(element("bearings-title"), `${angles.title} over time`);
+  element("doubt").hidden = !view.paths.some((path) => path.lines.flat().some((point) => point.at(-1)));
+  drawBearings(element("bearings"), view, angles);
+  element("elevations-panel").hidden = view.elevation_deg == null;
+  if (view.elevation_deg) drawElevations(element("elevations"), view);
+  element("distances-panel").hidden = !view.has_range;
+  if (view.has_range) drawDistances(element("distances"), view);
+  const unshown = drawActivity(element("activity"), view);
+  setText(element("unshown"), unshown ? `${unshown} more were heard only briefly.` : "");
 }
 
 function draw() {
@@ -93,17 +92,12 @@ function draw() {
   if (document.body.classList.contains("map-alone")) return;
   offer(element("stream"), shown.streams, shown.stream, (name) => name || "(no topic)");
   offer(element("span"), shown.spans_s, shown.span_s, (span) => (span < 60 ? `${span} s` : `${span / 60} min`));
-  const scale = powerScale(shown);
-  drawWaterfall(element("waterfall"), shown, scale);
-  drawCount(element("count"), shown);
-  const hasSky = shown.elevation_deg != null;
-  (hasSky ? drawSky : drawPolar)(element("polar"), shown, scale);
-  element("level-title").hidden = hasSky;
-  element("sky-title").hidden = element("elevation").hidden = !hasSky;
-  showTracks(shown);
+  const angles = anglesOf(shown);
+  showSources(shown, angles);
+  showDial(shown, angles);
+  showTimelines(shown, angles);
   showSignal(shown);
-  element("direction").textContent = shown.heading_deg == null ? "Bearing" : "Compass";
-  element("doubt").hidden = !shown.rows.some((row) => row.doubtful.includes(true));
+  showSettings(shown, angles);
 }
 
 // Polling goes on while paused, so that a failure still shows.
@@ -112,20 +106,20 @@ async function poll() {
   try {
     const response = await fetch(`api/view?${new URLSearchParams(asked)}`, { signal: AbortSignal.timeout(TIMEOUT_MS) });
     const view = await response.json();
-    showState(view.state);
-    showFigures(view);
+    showState(view.state, view.silent_input);
+    showHealth(view);
     const isMapStale = view.map?.state === "silent";
     element("hunt").classList.toggle("stale", isMapStale);
     const ofMap = !isMapStale ? view.map?.causes ?? [] : view.has_node ? [STATES.silent] : [];
-    showCauses([...view.causes, ...ofMap]);
+    showAll(element("causes"), "li", [...view.causes, ...ofMap]);
     if (!paused && asked === requested) {
       shown = view;
       draw();
     }
   } catch {
     showState("offline");
-    showCauses([]);
-    showFigures({ node: {}, state: "down" });
+    showAll(element("causes"), "li", []);
+    showHealth({ node: {}, state: "down" });
   }
   setTimeout(poll, POLL_MS);
 }
@@ -140,9 +134,10 @@ function setPaused(value) {
 function exportCsv() {
   if (!shown) return;
   const epoch = shown.unix_s - shown.now_s;
-  const rows = shown.rows.flatMap((row) => (row.cells.length ? row.cells : [["", "", ""]]).map((cell) =>
-    [shown.stream_cell, (epoch + row.row * shown.row_s).toFixed(3), row.results, row.count, ...cell]));
-  const text = ["stream,unix_s,results,mean_count,doa_deg,power_db,share", ...rows, ""].join("\n");
+  const hasCompass = shown.rows.some((row) => row.compass.some((bearing) => bearing != null));
+  const rows = shown.rows.flatMap((row) => (row.cells.length ? row.cells : [["", "", ""]]).map((cell, place) =>
+    [shown.stream_cell, (epoch + row.row * shown.row_s).toFixed(3), row.results, row.count, ...cell, ...(hasCompass ? [row.compass[place]] : [])]));
+  const text = [`stream,unix_s,results,mean_count,doa_deg,power_db,share${hasCompass ? ",bearing_deg" : ""}`, ...rows, ""].join("\n");
   const link = Object.assign(document.createElement("a"), { download: "streamdoa.csv" });
   link.href = URL.createObjectURL(new Blob([text], { type: "text/csv" }));
   link.click();

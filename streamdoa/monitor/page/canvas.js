@@ -1,25 +1,8 @@
-// What the charts share: a sharp canvas, axes, and the colour scale.
+// What the charts share: a sharp canvas, lines, labels and ticks.
 
-export const INK = "#e6ebf2", DIM = "#9aa7b8", GRID = "#2a323e", DOUBT = "#ff7043";
-
-// Viridis, without its darkest end, which would vanish on this background.
-const STOPS = [[70, 80, 160], [44, 114, 142], [33, 145, 140], [40, 174, 128], [94, 201, 98], [173, 220, 48], [253, 231, 37]];
-
-export function colour(share) {
-  const place = Math.min(Math.max(share, 0), 1) * (STOPS.length - 1);
-  const low = Math.min(Math.floor(place), STOPS.length - 2);
-  const mixed = STOPS[low].map((value, i) => Math.round(value + (place - low) * (STOPS[low + 1][i] - value)));
-  return `rgb(${mixed})`;
-}
-
-// Whole multiples of 5 dB around the powers in view, so that the scale seldom jumps.
-export function powerScale(view) {
-  const powers = view.rows.flatMap((row) => row.cells.map((cell) => cell[1])).sort((a, b) => a - b);
-  const at = (share) => powers[Math.floor(share * (powers.length - 1))] ?? 0;
-  const high = 5 * Math.ceil(at(0.99) / 5);
-  const low = Math.min(5 * Math.floor(at(0.02) / 5), high - 10);
-  return { low, high, colourOf: (decibels) => colour((decibels - low) / (high - low)) };
-}
+export const INK = "#e6ebf2", DIM = "#9aa7b8", GRID = "#2a323e", DARK = "#0e1116", BAD = "#ff7043";
+// Colours tell sources apart, so doubt is shown by dashes.
+export const DOUBT_DASHES = [6, 6];
 
 export function prepare(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas;
@@ -29,6 +12,7 @@ export function prepare(canvas) {
   pen.scale(devicePixelRatio, devicePixelRatio);
   pen.font = "12px system-ui, sans-serif";
   pen.textBaseline = "middle";
+  pen.lineJoin = "round";
   return { pen, width, height };
 }
 
@@ -38,26 +22,38 @@ export function label(pen, text, x, y, align = "center", fill = DIM) {
   pen.fillText(text, x, y);
 }
 
-export function upright(pen, text, x, y) {
-  pen.save();
-  pen.translate(x, y);
-  pen.rotate(-Math.PI / 2);
-  label(pen, text, 0, 0);
-  pen.restore();
-}
-
-export function line(pen, points, stroke = GRID, width = 1) {
+export function line(pen, points, stroke = GRID, width = 1, dashes = []) {
   pen.beginPath();
   points.forEach((point) => pen.lineTo(...point));
   pen.strokeStyle = stroke;
   pen.lineWidth = width;
+  pen.setLineDash(dashes);
   pen.stroke();
+  pen.setLineDash([]);
 }
 
-export function ticks(low, high, most) {
-  const step = [0.1, 0.5, 1, 2, 5, 10, 15, 30, 45, 60, 90, 300, 600].find((size) => (high - low) / size <= most) ?? high - low;
+export function dot(pen, [x, y], radius, fill) {
+  pen.beginPath();
+  pen.arc(x, y, radius, 0, 2 * Math.PI);
+  pen.fillStyle = fill;
+  pen.fill();
+}
+
+// A source's id on its colour, as on its card.
+export function badge(pen, place, { id, colour }, radius = 11) {
+  dot(pen, place, radius + 1.5, DARK);
+  dot(pen, place, radius, colour);
+  pen.save();
+  pen.font = `bold ${id < 100 ? radius + 2 : radius - 1}px system-ui, sans-serif`;
+  label(pen, `${id}`, place[0], place[1] + 1, "center", DARK);
+  pen.restore();
+}
+
+const ANGLE_STEPS = [1, 2, 5, 10, 15, 30, 45, 90, 180];
+export const DECIMAL_STEPS = [-2, -1, 0, 1, 2, 3, 4, 5, 6].flatMap((power) => [1, 2, 5].map((step) => step * 10 ** power));
+
+export function ticks(low, high, most, steps = ANGLE_STEPS) {
+  const step = steps.find((size) => (high - low) / size <= most) ?? high - low;
   const first = Math.ceil(low / step - 1e-9);
-  return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, i) => +((first + i) * step).toFixed(1));
+  return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, i) => +((first + i) * step).toFixed(2));
 }
-
-export const wrapped = (degrees) => degrees - 360 * Math.ceil((degrees - 180) / 360);

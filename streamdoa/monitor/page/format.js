@@ -1,4 +1,11 @@
-// Numbers as the page writes them.
+// Numbers as the page writes them. Text from outside only ever goes into textContent.
+
+export const element = (id) => document.getElementById(id);
+
+// An unchanged text is left alone, so that a selection lasts and a screen reader stays quiet.
+export function setText(target, text) {
+  if (target.textContent !== text) target.textContent = text;
+}
 
 export function duration(seconds) {
   if (seconds == null) return "–";

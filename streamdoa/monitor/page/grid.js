@@ -1,6 +1,7 @@
 // The plain grid behind the map, and its scale.
 
-import { GRID, label, line, prepare, wrapped } from "./canvas.js";
+import { wrapped } from "./angles.js";
+import { GRID, label, line, prepare } from "./canvas.js";
 import { lengths } from "./format.js";
 
 const LONGEST_BAR_PX = 120;

@@ -1,7 +1,7 @@
 // What a locator says: the map, and the tables of fixes and nodes beside it.
 
-import { wrapped } from "./canvas.js";
-import { duration, lengths } from "./format.js";
+import { wrapped } from "./angles.js";
+import { duration, element, lengths, setText } from "./format.js";
 import { HuntMap } from "./map.js";
 
 const REASONS = new Map([
@@ -10,7 +10,6 @@ const REASONS = new Map([
   ["unbounded", "Its distance is unknown, because the bearings are nearly parallel or it moves."],
 ]);
 const MOST_NAMES = 6;
-const element = (id) => document.getElementById(id);
 const age = ({ age_s }) => (age_s < 2 ? "now" : duration(age_s));
 let map = null, madeFor = null;
 
@@ -23,10 +22,7 @@ function fill(table, template, entries, textsOf) {
   while (table.tBodies.length > entries.length) table.tBodies[entries.length].remove();
   return entries.map((entry, index) => {
     const rows = table.tBodies[index] ?? table.appendChild(template.content.firstElementChild.cloneNode(true));
-    for (const [name, text] of Object.entries(textsOf(entry))) {
-      const cell = rows.querySelector(`.${name}`);
-      if (cell.textContent !== text) cell.textContent = text;
-    }
+    for (const [name, text] of Object.entries(textsOf(entry))) setText(rows.querySelector(`.${name}`), text);
     return rows;
   });
 }

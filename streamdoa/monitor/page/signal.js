@@ -1,6 +1,6 @@
 // The input: its spectrum with the chosen bands, and each channel's level.
 
-import { DIM, DOUBT, GRID, INK, colour, label, line, prepare } from "./canvas.js";
+import { BAD, DIM, GRID, INK, label, line, prepare } from "./canvas.js";
 
 const LEFT = 44, BOTTOM = 22, LEVEL_RANGE_DB = 60;
 
@@ -15,7 +15,7 @@ export function drawSpectrum(canvas, { spectrum_db: levels, spectrum_hz: [low, h
   const bottom = Math.max(Math.min(10 * Math.floor(Math.min(...levels) / 10), top - 20), top - 100);
   const across = (offset) => LEFT + ((width - LEFT - 4) * (offset - low)) / (high - low);
   const upward = (level) => 8 + ((height - BOTTOM - 8) * (top - Math.max(level, bottom))) / (top - bottom);
-  pen.fillStyle = "#21918c55";
+  pen.fillStyle = "#66748a55";
   for (const [from, to] of bands_hz) pen.fillRect(across(from), 8, Math.max(across(to) - across(from), 2), height - BOTTOM - 8);
   for (const level of [top, bottom]) {
     line(pen, [[LEFT, upward(level)], [width, upward(level)]], GRID);
@@ -29,12 +29,12 @@ export function drawSpectrum(canvas, { spectrum_db: levels, spectrum_hz: [low, h
 
 export function drawLevels(canvas, { level_db: levels, clipped }) {
   const { pen, width, height } = prepare(canvas);
-  const top = 10 * Math.ceil(Math.max(...levels) / 10), step = (width - LEFT) / levels.length;
+  const top = 10 * Math.ceil(Math.max(...levels) / 10), step = (width - LEFT - 6) / levels.length;
   label(pen, `${top} dB`, LEFT - 2, 8, "right");
   label(pen, `${top - LEVEL_RANGE_DB} dB`, LEFT - 2, height - BOTTOM, "right");
   levels.forEach((level, channel) => {
     const tall = Math.max(2, (height - BOTTOM - 8) * (1 + (level - top) / LEVEL_RANGE_DB)), x = LEFT + (channel + 0.5) * step;
-    pen.fillStyle = clipped.includes(channel) ? DOUBT : colour(0.4);
+    pen.fillStyle = clipped.includes(channel) ? BAD : "#66748a";
     pen.fillRect(x - Math.min(0.35 * step, 14), height - BOTTOM - tall, Math.min(0.7 * step, 28), tall);
     if (channel % Math.ceil(22 / step) === 0) label(pen, `${channel}`, x, height - 8, "center", DIM);
   });

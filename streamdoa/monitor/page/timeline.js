@@ -1,81 +1,142 @@
-// The two charts against time. They share their horizontal axis.
+// The charts against time. They share their horizontal axis.
 
-import { DIM, DOUBT, INK, colour, label, line, prepare, ticks, upright, wrapped } from "./canvas.js";
+import { signed, wrapped } from "./angles.js";
+import { DECIMAL_STEPS, DIM, DOUBT_DASHES, GRID, badge, dot, label, line, prepare, ticks } from "./canvas.js";
 
-const LEFT = 50, RIGHT = 62, TOP = 10, BOTTOM = 36;
+const LEFT = 46, RIGHT = 16, TOP = 10, BOTTOM = 22;
+// A whole circle runs on by this much at each end, so that a source at the seam stays one line.
+const OVERLAP_DEG = 12;
+const LANE = 24, MOST_LANES = 8;
 
 function timeAxis(canvas, view) {
   const { pen, width, height } = prepare(canvas);
   const right = width - RIGHT, bottom = height - BOTTOM;
-  const xOf = (seconds) => right - ((view.now_s - seconds) / view.span_s) * (right - LEFT);
-  const unit = view.span_s > 120 ? 60 : 1;
-  for (const ago of ticks(0, view.span_s / unit, (right - LEFT) / 45)) {
+  const xOf = (second) => right - ((view.now_s - second) / view.span_s) * (right - LEFT);
+  const [unit, name] = view.span_s > 120 ? [60, "min"] : [1, "s"];
+  for (const ago of ticks(0, view.span_s / unit, (right - LEFT) / 75)) {
     const x = xOf(view.now_s - ago * unit);
     line(pen, [[x, TOP], [x, bottom]]);
-    label(pen, ago ? `${ago}` : "now", x, bottom + 11);
+    label(pen, ago ? `${ago} ${name} ago` : "now", x, bottom + 13);
   }
-  label(pen, unit > 1 ? "Minutes ago" : "Seconds ago", (LEFT + right) / 2, height - 8);
-  const extent = (row) => {
-    const start = Math.max(LEFT, xOf(row.row * view.row_s));
-    return [start, Math.min(right, xOf((row.row + 1) * view.row_s)) - start];
-  };
-  return { pen, right, bottom, extent };
+  return { pen, right, bottom, xOf };
 }
 
-function valueAxis({ pen, right, bottom }, title, low, high, values, text) {
+function valueAxis({ pen, right, bottom }, low, high, marks, text) {
   const yOf = (value) => bottom - ((value - low) / (high - low)) * (bottom - TOP);
-  for (const value of values) {
+  for (const value of marks) {
     line(pen, [[LEFT, yOf(value)], [right, yOf(value)]]);
-    label(pen, text(value), LEFT - 5, yOf(value), "right");
+    label(pen, text(value), LEFT - 6, yOf(value), "right");
   }
-  upright(pen, title, 7, (TOP + bottom) / 2);
   return yOf;
 }
 
-function colourBar({ pen, right, bottom }, scale) {
-  for (let y = TOP; y < bottom; y++) {
-    pen.fillStyle = colour((bottom - y) / (bottom - TOP));
-    pen.fillRect(right + 8, y, 9, 1.5);
-  }
-  for (const value of ticks(scale.low, scale.high, 6)) {
-    const y = bottom - ((value - scale.low) / (scale.high - scale.low)) * (bottom - TOP);
-    label(pen, `${value}`, right + 22, y, "left", DIM);
-  }
-  upright(pen, "Power (dB)", right + RIGHT - 7, (TOP + bottom) / 2);
+function clipped({ pen, right, bottom }, draw) {
+  pen.save();
+  pen.beginPath();
+  pen.rect(LEFT, TOP - 2, right - LEFT + 2, bottom - TOP + 4);
+  pen.clip();
+  draw();
+  pen.restore();
 }
 
-export function drawWaterfall(canvas, view, scale) {
-  const frame = timeAxis(canvas, view), { pen } = frame, [low, high] = view.sector_deg;
-  const marks = ticks(low, high, (frame.bottom - TOP) / 40);
-  const yOf = valueAxis(frame, "Bearing", low, high, marks, (angle) => `${angle === -180 ? angle : wrapped(angle)}°`);
-  const thickness = Math.max(3, yOf(0) - yOf(view.cell_deg));
+// Pieces of a line, as [second, value, doubtful]. It breaks where the value is unknown.
+function pieces(points, valueOf) {
+  const found = [[]];
+  for (const [second, doa, compass, elevation, range, doubtful] of points) {
+    const value = valueOf({ doa, compass, elevation, range });
+    if (value == null) found.push([]);
+    else found.at(-1).push([second, value, doubtful]);
+  }
+  return found.filter((piece) => piece.length);
+}
+
+// A piece without jumps of 360°. If it crosses the seam by more than the margin, it leaves at one
+// edge and comes back at the other, so it is drawn once for each turn of the circle.
+function inEachTurn(piece, first, last, margin) {
+  let angle = piece[0][1];
+  const smooth = piece.map(([second, next, doubtful]) => [second, (angle += wrapped(next - angle)), doubtful]);
+  const [least, most] = [Math.min, Math.max].map((extreme) => extreme(...smooth.map((point) => point[1])));
+  const slack = last - first > 359 ? 0 : margin, turns = [];
+  for (let turn = 360 * Math.ceil((first - slack - most) / 360); least + turn <= last + slack; turn += 360) turns.push(turn);
+  const whole = turns.find((turn) => least + turn >= first - margin && most + turn <= last + margin);
+  return (whole == null ? turns : [whole]).map((turn) => smooth.map(([second, value, doubtful]) => [second, value + turn, doubtful]));
+}
+
+function drawPiece(pen, piece, colour, place) {
+  let start = 0;
+  piece.forEach((point, index) => {
+    if (index < piece.length - 1 && point[2] === piece[start][2]) return;
+    line(pen, piece.slice(start, index + 1).map(place), colour, 3, piece[start][2] ? DOUBT_DASHES : []);
+    start = index;
+  });
+  dot(pen, place(piece.at(-1)), 2, colour);
+}
+
+// Each track's line, with its id at the end.
+function drawPaths(frame, view, yOf, piecesOf) {
+  const place = ([second, value]) => [frame.xOf(second), yOf(value)];
+  const drawn = view.paths.map((path) => [path, path.lines.flatMap(piecesOf)]);
+  clipped(frame, () => drawn.forEach(([path, all]) => all.forEach((piece) => drawPiece(frame.pen, piece, path.colour, place))));
+  for (const [path, all] of drawn) {
+    const ends = all.map((piece) => place(piece.at(-1))).filter(([x, y]) => x > LEFT && y >= TOP && y <= frame.bottom);
+    if (ends.length) badge(frame.pen, ends.at(-1), path, 8);
+  }
+}
+
+function drawDetections({ pen, xOf }, view, angles, yOf, low) {
+  pen.fillStyle = DIM;
   for (const row of view.rows) {
-    const [x, width] = frame.extent(row);
-    for (const [place, [angle, power, share]] of [...row.cells.entries()].reverse()) {
-      const inSector = angle + 360 * Math.ceil((low - view.cell_deg - angle) / 360);
-      pen.globalAlpha = Math.min(1, 0.08 + 2 * Math.sqrt(share) * Math.min(1, 4 * Math.sqrt(share)));
-      pen.fillStyle = row.doubtful[place] ? DOUBT : scale.colourOf(power);
-      pen.fillRect(x, yOf(inSector) - thickness / 2, width + 0.5, thickness);
-    }
+    const x = xOf(row.row * view.row_s), width = Math.max(2, Math.min(xOf((row.row + 1) * view.row_s) - x, 5));
+    row.cells.forEach(([doa, , share], place) => {
+      const angle = angles.pick(doa, row.compass[place]);
+      if (angle == null) return;
+      pen.globalAlpha = Math.min(0.55, 0.05 + 4 * share);
+      pen.fillRect(x, yOf(angle + 360 * Math.ceil((low - angle) / 360)) - 1, width, 2);
+    });
   }
   pen.globalAlpha = 1;
-  colourBar(frame, scale);
 }
 
-export function drawCount(canvas, view) {
+export function drawBearings(canvas, view, angles) {
   const frame = timeAxis(canvas, view);
-  const most = Math.ceil(Math.max(2, ...view.rows.map((row) => row.count)));
-  const marks = ticks(0, most, 4).filter(Number.isInteger);
-  const yOf = valueAxis(frame, "Sources", 0, most, marks, String);
-  let points = [], previous;
-  for (const row of view.rows) {
-    if (row.row !== previous + 1) {  // A gap in the data stays a gap.
-      line(frame.pen, points, INK, 2);
-      points = [];
-    }
-    const [x, width] = frame.extent(row);
-    points.push([x, yOf(row.count)], [x + width, yOf(row.count)]);
-    previous = row.row;
-  }
-  line(frame.pen, points, INK, 2);
+  // The array may turn, so a compass axis is always the whole circle.
+  const [first, last] = angles.isCompass ? [0, 360] : angles.sector;
+  const overlap = last - first > 359 ? OVERLAP_DEG : view.cell_deg, [low, high] = [first - overlap, last + overlap];
+  const text = (angle) => (angles.isCompass || angle === -180 ? `${signed(angle)}°` : angles.text(angle));
+  const yOf = valueAxis(frame, low, high, ticks(first, last, (frame.bottom - TOP) / 30), text);
+  clipped(frame, () => drawDetections(frame, view, angles, yOf, first - view.cell_deg));
+  const angleOf = ({ doa, compass }) => angles.pick(doa, compass);
+  drawPaths(frame, view, yOf, (points) => pieces(points, angleOf).flatMap((piece) => inEachTurn(piece, first, last, overlap)));
+}
+
+export function drawElevations(canvas, view) {
+  const frame = timeAxis(canvas, view), [low, high] = view.elevation_deg;
+  const yOf = valueAxis(frame, low, high, ticks(low, high, 4), (angle) => `${signed(angle)}°`);
+  drawPaths(frame, view, yOf, (points) => pieces(points, ({ elevation }) => elevation));
+}
+
+export function drawDistances(canvas, view) {
+  const frame = timeAxis(canvas, view), piecesOf = (points) => pieces(points, ({ range }) => range);
+  const distances = view.paths.flatMap((path) => path.lines.flatMap(piecesOf).flat())
+    .filter(([second]) => second > view.now_s - view.span_s).map((point) => point[1]);
+  // Round limits keep the scale from jumping with each result.
+  const high = DECIMAL_STEPS.find((step) => distances.every((metres) => metres < step) && (distances.length || step >= 1)) ?? 1e7;
+  const text = (metres) => (high > 1000 ? `${metres / 1000} km` : `${metres} m`);
+  drawPaths(frame, view, valueAxis(frame, 0, high, ticks(0, high, 5, DECIMAL_STEPS), text), piecesOf);
+}
+
+// A lane for each track. Of too many, those that were heard for longest are shown.
+export function drawActivity(canvas, view) {
+  const heardFor = (path) => path.spells.reduce((sum, [start, end]) => sum + end - start, 0);
+  const lanes = [...view.paths].sort((one, other) => heardFor(other) - heardFor(one)).slice(0, MOST_LANES).sort((one, other) => one.id - other.id);
+  canvas.style.height = `${TOP + BOTTOM + LANE * Math.max(lanes.length, 2)}px`;
+  const frame = timeAxis(canvas, view), { pen, right, xOf } = frame;
+  lanes.forEach((path, lane) => {
+    const y = TOP + LANE * (lane + 0.5);
+    line(pen, [[LEFT, y], [right, y]], GRID);
+    badge(pen, [LEFT - 18, y], path, 9);
+    pen.fillStyle = path.colour;
+    clipped(frame, () => path.spells.forEach(([start, end]) => pen.fillRect(xOf(start), y - 7, Math.max(2, xOf(end) - xOf(start)), 14)));
+  });
+  return view.paths.length - lanes.length;
 }
