@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from streamdoa.cli import help, options, stopping
+from streamdoa.cli.event_table import EventTable
 from streamdoa.cli.targets import check_output
 from streamdoa.errors import InputError
 from streamdoa.inputs.hints import FileSettings
@@ -15,11 +16,11 @@ from streamdoa.offline import formats
 from streamdoa.offline.batch import outputs
 from streamdoa.offline.chosen import PIPELINE, ChosenSettings
 from streamdoa.offline.executors import dask_workers, local_workers
-from streamdoa.offline.following import Following
 from streamdoa.offline.signal_files import is_written_to, signal_files
 from streamdoa.offline.table_files import NpzWriter, ParquetWriter, TableWriter
 from streamdoa.offline.tally import Tally
 from streamdoa.offline.writing import TextWriter
+from streamdoa.paths import is_pipe
 from streamdoa.plotting.bearings import BearingPlot
 from streamdoa.plotting.figures import check_target
 from streamdoa.settings.service import (
@@ -29,6 +30,7 @@ from streamdoa.settings.service import (
     TrackSettings,
     WorkerSettings,
 )
+from streamdoa.tracking.following import Following
 
 
 def _folder(text: str) -> Path:
@@ -51,7 +53,7 @@ def _folder(text: str) -> Path:
     "--format",
     "output_format",
     type=click.Choice(formats.OUTPUT_FORMATS),
-    help="By the name of --output; otherwise jsonl.",
+    help="By the name of --output; otherwise jsonl, or for --events on a terminal a table.",
 )
 @click.option("--output", "-o", type=options.FILE, help="A new file, in place of standard output.")
 @click.option("--force", is_flag=True, help="Let --output and --separate replace files.")
@@ -101,10 +103,16 @@ def command(
         check_target(plot)
     if output:
         check_output(output, [*files, *chosen.paths], force)
+    on_screen = output is None and sys.stdout.isatty()
+    is_for_people = events and on_screen and output_format is None
     output_format = output_format or formats.format_for(output)
     stopping.interrupt_once()
     tune_for_streaming()
-    tally, picture, tracking = Tally(), BearingPlot(), Following(chosen[TrackSettings].acceleration)
+    tally, picture = Tally(), BearingPlot()
+    tracking = Following(
+        chosen[TrackSettings].acceleration, tracks or (events and bool(plot)), events
+    )
+    table = EventTable(tracking, live=any(map(is_pipe, files))) if is_for_people else None
     name = chosen[NameSettings].name
     workers = (
         dask_workers(scheduler)
@@ -116,7 +124,8 @@ def command(
         signal_files(separate, files, force, chosen) if separate else nullcontext() as signals,
         workers as pool,
         closing(_writer(output, output_format)) as writer,
-        _progress(results_on_screen=output is None and sys.stdout.isatty()) as progress,
+        closing(table) if table else nullcontext(),
+        _progress(results_on_screen=on_screen) as progress,
     ):
         bar = progress.add_task("Processing", total=1)
         for (share, is_timed), done in outputs(list(files), chosen.for_files(), pool):
@@ -125,18 +134,19 @@ def command(
                 signals.add(done)
             for results in (each.named(name) for each in done.results):
                 maps = results.maps() if tracks or events or plot else []
-                messages = tracking.messages(maps, is_timed) if tracks else []
+                messages, ended = tracking.follow(maps, is_timed)
                 if tracks:
                     writer.write_tracks(messages, results)
                 elif events:
-                    writer.write_events(tracking.events(maps, is_timed), results)
+                    (table or writer).write_events(ended, results)
                 elif results.estimates.count.max() >= 0:
                     writer.write_results(results)
                 if plot:
-                    picture.add(maps, messages)
+                    picture.add(maps, messages, ended)
             progress.update(bar, completed=share)
-        if events and (last := tracking.last_events()):
-            writer.write_events(last, results)
+        if last := tracking.last_events():
+            (table or writer).write_events(last, results)
+            picture.add([], [], last)
     tally.report()
     if plot:
         picture.figure().savefig(plot)

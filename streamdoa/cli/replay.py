@@ -12,11 +12,12 @@ from streamdoa.inputs.hints import FileSettings
 from streamdoa.inputs.pipe import Pipe
 from streamdoa.logs import log
 from streamdoa.offline.chosen import ChosenSettings
-from streamdoa.offline.replay import UNTIMED_FRAMES_PER_S, Playlist, Span, piped
+from streamdoa.offline.replay import Playlist, Span, piped
 from streamdoa.paths import is_pipe
 from streamdoa.settings import peers, units
 from streamdoa.settings.estimation import RateSettings, SensorSettings
 from streamdoa.settings.service import CurveSettings, FrameOutputSettings, MessageSettings
+from streamdoa.tracking.following import UNTIMED_FRAMES_PER_S
 from streamdoa.transport.outlet import Outlet
 from streamdoa.transport.pacing import await_subscribers, send_paced
 

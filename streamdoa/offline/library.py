@@ -22,7 +22,6 @@ from streamdoa.offline import formats, tables
 from streamdoa.offline.batch import outputs
 from streamdoa.offline.chosen import PIPELINE, ChosenSettings
 from streamdoa.offline.executors import local_workers
-from streamdoa.offline.following import Following
 from streamdoa.offline.signal_files import signal_files
 from streamdoa.offline.signals import InMemory, WholeSignals
 from streamdoa.offline.tally import Tally
@@ -40,6 +39,7 @@ from streamdoa.settings.service import (
 )
 from streamdoa.settings.wording import naming_arguments
 from streamdoa.text import brief
+from streamdoa.tracking.following import Following
 from streamdoa.wire.results import Labels, Result, Results
 from streamdoa.wire.signals import Signal
 
@@ -71,6 +71,7 @@ class FileResults:
     tracks: list[dict[str, Any]] | None = None
     events: list[dict[str, Any]] | None = None
     signals: list[Signal] | None = None
+    acceleration: float | None = None
 
     @property
     def estimates(self) -> Estimates:
@@ -189,7 +190,8 @@ def _processed(
     signals: WholeSignals | None,
 ) -> FileResults:
     reading = replace(chosen.for_files(), samples=samples)
-    tally, following = Tally(), Following(chosen[TrackSettings].acceleration)
+    acceleration = chosen[TrackSettings].acceleration
+    tally, following = Tally(), Following(acceleration, tracks, events)
     parts, problems, followed = list[Results](), list[str](), list[dict[str, Any]]()
     name = chosen[NameSettings].name
     with local_workers(chosen[WorkerSettings].worker_count()) as pool:
@@ -200,14 +202,15 @@ def _processed(
             parts += done.results
             problems += done.problems
             for results in done.results if tracks or events else ():
-                follow = following.messages if tracks else following.events
-                followed += follow(results.named(name).maps(), is_timed)
+                messages, ended = following.follow(results.named(name).maps(), is_timed)
+                followed += messages + ended
     tally.report()
     return FileResults(
         _valid(parts).named(name),
         problems + tally.lasting_faults(),
         followed if tracks else None,
         followed + following.last_events() if events else None,
+        acceleration=acceleration,
     )
 
 

@@ -22,11 +22,9 @@ from streamdoa.offline.readers import frame_file
 from streamdoa.pipeline.finite import invalid_rows, invalid_samples
 from streamdoa.pipeline.last_positions import LastPositions
 from streamdoa.settings.declare import flag_of
+from streamdoa.tracking.following import UNTIMED_FRAMES_PER_S
 from streamdoa.wire.frames import Frame, encode_frame
 from streamdoa.wire.stamping import Stamper
-
-# The pace of a file that tells neither times nor a rate.
-UNTIMED_FRAMES_PER_S = 100.0
 
 
 @dataclass(frozen=True)

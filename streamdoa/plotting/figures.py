@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from streamdoa.errors import InputError, require
+from streamdoa.text import printable
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
@@ -19,6 +20,11 @@ def new_figure(width: float, height: float) -> Any:
 
     figure._repr_png_ = as_png  # A notebook shows it, even before pyplot is imported.
     return figure
+
+
+def plain_label(text: str) -> str:
+    """Other people's text, which Matplotlib must not read as a formula."""
+    return printable(text).replace("$", r"\$")
 
 
 def check_target(path: Path) -> None:

@@ -26,7 +26,7 @@ class _Spell:
 
 class Events:
     def __init__(self, acceleration: float | None = None) -> None:
-        self._trackers = StreamTrackers(acceleration)
+        self.trackers = StreamTrackers(acceleration)
         self._open: dict[Origin, dict[int, _Spell]] = {}
         self._clocks: dict[Origin, tuple[int, int]] = {}  # The last time, and the usual interval.
 
@@ -40,7 +40,7 @@ class Events:
         gap = max(GAP_NS, GAP_RESULTS * interval)
         over = [name for name, spell in spells.items() if abs(t_ns - spell.last_ns) > gap]
         ended = [self._event(origin, spells.pop(name)) for name in over]
-        self._extend(origin, self._trackers.update(result, t_ns).heard())
+        self._extend(origin, self.trackers.update(result, t_ns).heard())
         return ended
 
     def _extend(self, origin: Origin, heard: list[Heard]) -> None:
@@ -54,7 +54,7 @@ class Events:
             spell.fits += track.fit or 0.0
 
     def finish(self) -> list[Event]:
-        for origin, tracker in self._trackers.each():
+        for origin, tracker in self.trackers.each():
             if origin in self._open:
                 self._extend(origin, tracker.finish())
         spells, self._open = self._open, {}
