@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from streamdoa.estimation import checks
 from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.array.noise import ideal_covariance
+from streamdoa.estimation.array.widening import widened
 from streamdoa.estimation.checks import AnyArray, Complexes
 from streamdoa.estimation.defaults import FALSE_ALARM, METHODS, MODEL_ERROR, NOISE_ERROR
 from streamdoa.estimation.directions.sector_ambiguity import AmbiguityWarning
@@ -124,7 +125,7 @@ class Estimator:
                 + ("or another of its group " if self.integrate > 1 else "")
                 + f"holds NaN, infinity or values beyond {LARGEST_VALUE:g}"
             )
-        found = self.array.widened(output.estimates(self._method.fields))
+        found = widened(self.array, output.estimates(self._method.fields))
         return found if self.integrate == 1 else self._with_significance(found)
 
     def _run(self, snapshots: AnyArray) -> Output:
@@ -159,7 +160,7 @@ class Estimator:
         is_single = matrix.dtype.kind in "fc" and np.finfo(matrix.dtype).bits <= 32
         ideal = ideal_covariance(self.array, "R", matrix)
         precision = SINGLE_ROUNDING * is_single
-        found = self.array.widened(self._method.from_covariances(ideal[None], count, precision))[0]
+        found = widened(self.array, self._method.from_covariances(ideal[None], count, precision))[0]
         if found.count == INVALID:
             raise ValueError(f"R holds values beyond {LARGEST_VALUE**2:g}")
         return found
@@ -176,7 +177,7 @@ class Estimator:
             matrices = rows.transpose(0, 2, 1) @ rows.conj() / rows.shape[1]
         precision = SINGLE_ROUNDING * (factors.dtype == np.complex64)
         found = self._method.from_covariances(matrices, self.integrate, precision)
-        return self._with_significance(self.array.widened(found))
+        return self._with_significance(widened(self.array, found))
 
     def __repr__(self) -> str:
         heights = (

@@ -13,7 +13,6 @@ from streamdoa.estimation import checks
 from streamdoa.estimation.array.angles import turn_about_z, unit_vectors, wrap_degrees
 from streamdoa.estimation.array.response import Pattern, Response
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
-from streamdoa.estimation.estimates import Estimates
 
 MIN_SENSORS, MAX_SENSORS = 2, 1024
 # Further out, double precision no longer holds a phase.
@@ -21,8 +20,6 @@ MAX_WAVELENGTHS = 1e12
 SPEED_OF_LIGHT = 299_792_458.0
 # Sensors within this many wavelengths of one line form a line array.
 LINE_TOLERANCE = 1e-4
-# A bearing this near the end of a known sector was stopped by it.
-EDGE_DEG = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -283,33 +280,6 @@ class SensorArray:
     def widens(self) -> bool:
         """Whether `widened` can change anything."""
         return self.known_sector_deg is not None or self.bearing_errors_deg is not None
-
-    def widened(self, found: Estimates) -> Estimates:
-        """With the errors in `doa_std_deg` that come of how well the response is known."""
-        return self._with_calibration_error(self._with_overshoot(found)) if self.widens else found
-
-    def _with_overshoot(self, found: Estimates) -> Estimates:
-        """A source at the edge of what is known may lie beyond: as far as its `fit` falls short."""
-        low, high = self.known_sector_deg or (-180, 180)
-        if high - low >= 360 or found.doa_std_deg is None or found.fit is None:
-            return found
-        from_middle = wrap_degrees(found.doa_deg - self.offset_deg - (low + high) / 2)
-        is_at_edge = np.abs(from_middle) > (high - low) / 2 - EDGE_DEG
-        if not is_at_edge.any():
-            return found
-        azimuths, deviations = found.doa_deg[is_at_edge], found.doa_std_deg.copy()
-        speeds = self.response.lengths(unit_vectors(azimuths, 0), unit_vectors(azimuths + 90, 0))
-        beyond = np.degrees(np.arccos(np.sqrt(found.fit[is_at_edge])) / np.maximum(speeds, 1e-6))
-        deviations[is_at_edge] = np.minimum(np.hypot(deviations[is_at_edge], beyond), 180)
-        return replace(found, doa_std_deg=deviations)
-
-    def _with_calibration_error(self, found: Estimates) -> Estimates:
-        """No fit can show that error."""
-        if self.bearing_errors_deg is None or found.doa_std_deg is None:
-            return found
-        steps = np.rint((found.doa_deg - self.offset_deg) * (len(self.bearing_errors_deg) / 360))
-        errors = self.bearing_errors_deg.take(np.nan_to_num(steps).astype(int), mode="wrap")
-        return replace(found, doa_std_deg=np.minimum(np.hypot(found.doa_std_deg, errors), 180))
 
     def as_ideal(self, samples: AnyArray) -> AnyArray:
         """Rows of input channels as `response` has them: in sensor order, and without the gains."""

@@ -30,6 +30,7 @@ from streamdoa.estimation import checks
 from streamdoa.estimation.array.angles import angles_deg
 from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.array.noise import NoiseSpectrum
+from streamdoa.estimation.array.widening import widened
 from streamdoa.estimation.checks import AnyArray, Complexes
 from streamdoa.estimation.defaults import FALSE_ALARM, MODEL_ERROR, SPEED_OF_SOUND
 from streamdoa.estimation.directions.size_limits import check_aperture
@@ -166,7 +167,7 @@ class WidebandEstimator:
                 raise ValueError(
                     f"block {row} holds NaN, infinity or values beyond {LARGEST_VALUE:g}"
                 )
-        return self.array.widened(output.estimates(self._fields))
+        return widened(self.array, output.estimates(self._fields))
 
     def __repr__(self) -> str:
         return (
