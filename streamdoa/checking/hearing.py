@@ -8,9 +8,9 @@ from streamdoa.checking.delays import free_waves
 from streamdoa.checking.evidence import Evidence, Sound, of_snapshots, of_sound
 from streamdoa.checking.field import Field, Fit
 from streamdoa.estimation.array.geometry import SensorArray, greatest_distance
+from streamdoa.estimation.array.sizes import SMALLEST_APERTURE
 from streamdoa.estimation.checks import AnyArray
 from streamdoa.estimation.directions.size_limits import MAX_APERTURE
-from streamdoa.pipeline.array import SMALLEST_APERTURE
 
 # A change must leave less than this share of the misfit: in wideband, and at one frequency.
 BETTER, BETTER_AT_ONE_FREQUENCY = 0.9, 0.3

@@ -10,14 +10,13 @@ import numpy as np
 from streamdoa.calibration.file import StoredCalibration
 from streamdoa.errors import InputError
 from streamdoa.estimation.array.geometry import SPEED_OF_LIGHT, SensorArray
+from streamdoa.estimation.array.sizes import SMALLEST_APERTURE
 from streamdoa.estimation.checks import Floats
 from streamdoa.responses.sphere import on_a_sphere
 from streamdoa.responses.table import ResponseTable
 from streamdoa.settings.declare import flag_of
 from streamdoa.settings.estimation import SHAPES, ArraySettings, StoredPositions
 
-# An array smaller than this many wavelengths comes from a wrong unit, frequency or speed.
-SMALLEST_APERTURE = 0.01
 # A wavelength that suits an array of any size. A power of 2 scales it exactly.
 FINEST_M = 2.0**-10
 
@@ -225,5 +224,5 @@ def _shape(settings: ArraySettings) -> SensorArray:
         array = SensorArray.from_positions(size)
     if not is_metric:
         return replace(array, frequency=settings.frequency)
-    frequency = (settings.speed or SPEED_OF_LIGHT) / FINEST_M
-    return replace(array, positions_m=array.xyz * FINEST_M, frequency=frequency)
+    speed = settings.speed or SPEED_OF_LIGHT
+    return SensorArray.from_metres(array.positions * FINEST_M, speed / FINEST_M, speed)

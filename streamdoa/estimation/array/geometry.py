@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamdoa.estimation import checks
+from streamdoa.estimation.array import sizes
 from streamdoa.estimation.array.angles import turn_about_z, unit_vectors, wrap_degrees
 from streamdoa.estimation.array.response import Pattern, Response
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
@@ -18,6 +19,7 @@ MIN_SENSORS, MAX_SENSORS = 2, 1024
 # Further out, double precision no longer holds a phase.
 MAX_WAVELENGTHS = 1e12
 SPEED_OF_LIGHT = 299_792_458.0
+_LIGHT = sizes.Unsaid(SPEED_OF_LIGHT)
 # Sensors within this many wavelengths of one line form a line array.
 LINE_TOLERANCE = 1e-4
 
@@ -66,30 +68,80 @@ class SensorArray:
                 object.__setattr__(self, name, _read_only(np.array(values)))
 
     @classmethod
-    def ula(cls, sensors: int, spacing: float = 0.5) -> Self:
-        """A uniform line along +y; `spacing` is in wavelengths."""
+    def ula(
+        cls,
+        sensors: int,
+        spacing: float = sizes.HALF_WAVELENGTH,
+        *,
+        spacing_m: float | None = None,
+        frequency: float | None = None,
+        speed: float = _LIGHT,
+    ) -> Self:
+        """Build a uniform line of `sensors` along +y, so that 0° is broadside.
+
+        Give the distance between neighbours as `spacing` in wavelengths, or as `spacing_m` in
+        metres. A size in metres needs the waves' `frequency` in Hz. Their `speed`, in m/s, is that
+        of light by default: give 343 for sound in air, or 1500 in water.
+        """
         count = checks.whole_number("sensors", sensors, MIN_SENSORS, MAX_SENSORS)
-        return cls.from_positions(np.arange(count) * checks.positive_number("spacing", spacing))
+        step = sizes.checked_size("spacing", spacing, spacing_m, frequency, speed)
+        return cls._of_shape(np.arange(count) * step, frequency, speed)
 
     @classmethod
-    def uca(cls, sensors: int, radius: float, *, clockwise: bool = False) -> Self:
-        """A uniform circle with sensor 0 on +x; `radius` is in wavelengths."""
+    def uca(
+        cls,
+        sensors: int,
+        radius: float = sizes.NO_RADIUS,
+        *,
+        clockwise: bool = False,
+        radius_m: float | None = None,
+        frequency: float | None = None,
+        speed: float = _LIGHT,
+    ) -> Self:
+        """Build a uniform circle of `sensors`, with sensor 0 on +x.
+
+        Give either `radius` in wavelengths, or `radius_m` in metres with `frequency` and `speed` as
+        for `ula`. The sensors are numbered counter-clockwise, unless `clockwise` is set.
+        """
         count = checks.whole_number("sensors", sensors, MIN_SENSORS, MAX_SENSORS)
+        size = sizes.checked_size("radius", radius, radius_m, frequency, speed)
         angle = (-2 if clockwise else 2) * np.pi * np.arange(count) / count
         unit = np.column_stack([np.cos(angle), np.sin(angle)])
-        return cls.from_positions(checks.positive_number("radius", radius) * unit)
+        return cls._of_shape(size * unit, frequency, speed)
 
     @classmethod
-    def ura(cls, columns: int, rows: int, spacing: float = 0.5, *, upright: bool = False) -> Self:
-        """A uniform rectangle, row after row. Each row is a `ula`, and the next lies towards +x,
-        or above it if `upright`: the array then faces +x.
+    def ura(
+        cls,
+        columns: int,
+        rows: int,
+        spacing: float = sizes.HALF_WAVELENGTH,
+        *,
+        upright: bool = False,
+        spacing_m: float | None = None,
+        frequency: float | None = None,
+        speed: float = _LIGHT,
+    ) -> Self:
+        """Build a uniform rectangle of `columns` by `rows` sensors, numbered row after row.
+
+        Each row is a line along +y, and the next row lies towards +x. With `upright`, the next row
+        lies above, and the array faces +x. `spacing`, `spacing_m`, `frequency` and `speed` are as
+        for `ula`.
         """
         shape = [
             checks.whole_number(name, count, 2, MAX_SENSORS // 2)
             for name, count in (("rows", rows), ("columns", columns))
         ]
-        row, y = np.indices(shape).reshape(2, -1) * checks.positive_number("spacing", spacing)
-        return cls.from_positions(np.column_stack([0 * y, y, row] if upright else [row, y]))
+        step = sizes.checked_size("spacing", spacing, spacing_m, frequency, speed)
+        row, y = np.indices(shape).reshape(2, -1) * step
+        points = np.column_stack([0 * y, y, row] if upright else [row, y])
+        return cls._of_shape(points, frequency, speed)
+
+    @classmethod
+    def _of_shape(cls, points: AnyArray, frequency: float | None, speed: float) -> Self:
+        if frequency is None:
+            return cls.from_positions(points)
+        sizes.require_aperture(float(np.ptp(points, axis=0).max()), frequency, speed)
+        return cls.from_metres(points, frequency, speed)
 
     @classmethod
     def from_positions(cls, xy: ArrayLike) -> Self:
