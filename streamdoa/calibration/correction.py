@@ -14,6 +14,7 @@ import numpy as np
 from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.array.response import phasors, scales_of
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats
+from streamdoa.estimation.phrases import counted
 from streamdoa.responses.frequencies import brackets
 
 WIDEST_STEP = np.pi / 2
@@ -55,6 +56,11 @@ class Correction:
     series: Complexes | None = None
     bearing_errors_deg: Floats | None = None
     is_all_round: bool = False
+
+    def __repr__(self) -> str:
+        terms = "gains" if self.coupling is None else "gains and patterns"
+        several = f" at {len(self.frequencies)} frequencies" * (len(self.frequencies) > 1)
+        return f"<Correction: {terms} of {counted(self.gains.shape[1], 'channel')}{several}>"
 
     def applied_to(self, array: SensorArray, wideband: bool = False) -> SensorArray:
         """At the array's own frequency, or with `wideband` at every one."""

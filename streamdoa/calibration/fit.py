@@ -20,6 +20,7 @@ from streamdoa.estimation import checks
 from streamdoa.estimation.array.angles import unit_vectors
 from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.checks import Complexes
+from streamdoa.estimation.phrases import counted
 from streamdoa.logs import log
 
 # RMS relative error of the gains: 0.05 is about 2° and 0.3 dB.
@@ -52,6 +53,12 @@ class Calibration:
             f"other signals {100 * self.interference:.2g} % of the source"
         )
 
+    def __repr__(self) -> str:
+        return (
+            f"<Calibration: gains of {len(self.gains)} channels, good to "
+            f"{100 * self.uncertainty:.2g} %, from {counted(self.snapshots, 'snapshot')}>"
+        )
+
 
 class Calibrator(CovarianceSum):
     """`add` snapshots of one source at this direction, and then `fit`. None means a splitter."""
@@ -66,6 +73,12 @@ class Calibrator(CovarianceSum):
         if doa_deg is not None:
             direction = unit_vectors(checks.finite_number("doa_deg", doa_deg), elevation_deg)
             self._expected = array.response.steering(direction)
+        self._doa_deg = doa_deg
+
+    def __repr__(self) -> str:
+        source = "a splitter" if self._doa_deg is None else f"{float(self._doa_deg):g}°"
+        heard = f"{counted(self.snapshots, 'snapshot')} from {source}"
+        return f"<Calibrator: {self._array.sensors} sensors, {heard}>"
 
     def fit(self) -> Calibration:
         """Raises InputError, with the cause, if the fit is too poor to use."""

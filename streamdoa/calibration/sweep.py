@@ -18,6 +18,7 @@ from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.array.response import mean_square_one, phasors
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats
 from streamdoa.estimation.estimates import LARGEST_VALUE
+from streamdoa.estimation.phrases import counted
 
 # Bearings closer than this are gathered as one, which bounds the memory and the fit's time.
 BIN_DEG, MAX_SENSORS = 5, 128
@@ -80,6 +81,12 @@ class Sweep:
         self.is_wideband = self.is_splitter = False
         self._sums: dict[float, dict[Place, _Sum]] = defaultdict(dict)
         self.snapshots = 0
+
+    def __repr__(self) -> str:
+        bearings = {place for at in self._sums.values() for place in at}
+        heard = f"{counted(self.snapshots, 'snapshot')} from {counted(len(bearings), 'bearing')}"
+        several = f" at {len(self._sums)} frequencies" * (len(self._sums) > 1)
+        return f"<Sweep: {self.array.sensors} sensors, {heard}{several}>"
 
     def add(
         self,

@@ -17,6 +17,7 @@ from streamdoa.errors import InputError
 from streamdoa.estimation.array.angles import angles_deg, unit_vectors
 from streamdoa.estimation.array.geometry import SensorArray
 from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.phrases import counted
 from streamdoa.responses.arcs import arcs_of
 
 # Up to this many bearings are left out one by one. More are left out in this many interleaved sets.
@@ -48,6 +49,12 @@ class Errors(NamedTuple):
     percentile_90_deg: float
     wavefront: float
 
+    def __repr__(self) -> str:
+        return (
+            f"<Errors: median {self.median_deg:.2f}°, 90 % within {self.percentile_90_deg:.2f}°, "
+            f"wavefront {self.wavefront:.2f}>"
+        )
+
 
 @dataclass(frozen=True)
 class Learnt:
@@ -66,6 +73,14 @@ class Learnt:
 
     def applied_to(self, array: SensorArray, wideband: bool = False) -> SensorArray:
         return self.correction.applied_to(array, wideband)
+
+    def __repr__(self) -> str:
+        parts = [f"{self.model}, from {counted(self.bearings, 'bearing')}"]
+        if self.before and self.after:
+            before, after = self.before.median_deg, self.after.median_deg
+            parts.append(f"median error {before:.2f}° before and {after:.2f}° after")
+        parts += [counted(len(self.notes), "note")] * bool(self.notes)
+        return f"<Learnt: {'; '.join(parts)}>"
 
 
 class _Trial(NamedTuple):

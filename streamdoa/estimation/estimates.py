@@ -8,6 +8,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 
 from streamdoa.estimation.checks import AnyArray, Floats, Integers
+from streamdoa.estimation.phrases import counted
 
 # The count of a snapshot that holds NaN, infinity, or values whose squares would overflow.
 INVALID = -1
@@ -116,7 +117,7 @@ class Estimate(_Fields[int, float]):
     def __repr__(self) -> str:
         if self.count == INVALID:
             return "<Estimate of a snapshot that is not finite>"
-        head = f"{self.count} source{'s' * (self.count != 1)}, noise power {self.noise_power:.3g}"
+        head = f"{counted(self.count, 'source')}, noise power {self.noise_power:.3g}"
         return "<Estimate: " + "\n  ".join([head, *map(self._describe, range(self.count))]) + ">"
 
     def _describe(self, source: int) -> str:

@@ -16,6 +16,7 @@ from streamdoa.estimation.directions.sector_ambiguity import AmbiguityWarning
 from streamdoa.estimation.directions.size_limits import check_aperture
 from streamdoa.estimation.estimates import INVALID, LARGEST_VALUE, Estimate, Estimates
 from streamdoa.estimation.method import CovarianceMethod, Method, Options, Output
+from streamdoa.estimation.phrases import counted
 from streamdoa.estimation.significance import of_many_snapshots
 
 # Values converted to double precision at a time: 1 MB, which stays in cache.
@@ -186,7 +187,7 @@ class Estimator:
         return (
             f"<Estimator: {self.method}, {self.array.sensors} sensors, {self.sector_deg[0]:g}° to "
             f"{self.sector_deg[1]:g}°{heights}, up to {self.max_sources} sources in "
-            f"{self.integrate} snapshot{'s' * (self.integrate > 1)}>"
+            f"{counted(self.integrate, 'snapshot')}>"
         )
 
     def warm_up(self) -> None:

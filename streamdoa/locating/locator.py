@@ -12,6 +12,7 @@ import numpy as np
 from streamdoa.errors import InputError
 from streamdoa.estimation.array.angles import wrap_degrees
 from streamdoa.estimation.checks import finite_number, positive_number
+from streamdoa.estimation.phrases import counted
 from streamdoa.locating.channel import Channel, Findings
 from streamdoa.locating.fix import Fix
 from streamdoa.locating.log import Log
@@ -63,6 +64,12 @@ class Locator:
         self._trails: dict[str, Trail] = {}
         self._numbers, self._latest_s, self._dropped = count(1), -math.inf, 0
         self._dropped_at_s = -math.inf
+
+    def __repr__(self) -> str:
+        # It counts no fixes: finding them is slow, and forgets old bearings.
+        names = f" ({_listed(list(self._trails))})" * bool(self._trails)
+        nodes = counted(len(self._trails), "node") + names
+        return f"<Locator: {nodes}, {counted(len(self._channels), 'channel')}>"
 
     def add(self, result: Mapping[str, Any], node: str | None = None) -> None:
         """A node's result, with its location. `node` takes the place of its `name`."""

@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike
 from streamdoa.estimation import checks
 from streamdoa.estimation.array.angles import unit_vectors
 from streamdoa.estimation.checks import AnyArray, Floats
+from streamdoa.estimation.phrases import listed
 from streamdoa.separation.histories import Histories
 from streamdoa.separation.nulling import Nulling
 from streamdoa.separation.size_limit import require_short
@@ -113,7 +114,7 @@ class Separator:
         return all(map(np.array_equal, _traits(self._estimator), _traits(estimator)))
 
     def __repr__(self) -> str:
-        return f"<Separator at {self.sample_rate:g} Hz: ids {list(self._histories)}>"
+        return f"<Separator at {self.sample_rate:g} Hz: track ids {listed(list(self._histories))}>"
 
     def _restart(self) -> None:
         self._taken = self._published = 0

@@ -61,6 +61,18 @@ class Track:
         given = vars(self).items()
         return {name: None if math.isnan(v) else v for name, v in given if v is not None}
 
+    def __repr__(self) -> str:
+        parts = [f"{self.doa_deg:.1f}° ± {self.doa_std_deg:.2g}°"]
+        if self.elevation_deg is not None:
+            parts.append(f"elevation {self.elevation_deg:.1f}°")
+        if self.bearing_deg is not None:
+            parts.append(f"compass {self.bearing_deg:.1f}°")
+        if self.range_m is not None and self.range_m > 0:
+            parts.append(f"{self.range_m:.3g} m away")
+        parts += [f"{self.rate_deg_s:+z.1f}°/s", f"power {self.power:.3g}"]
+        parts += [f"{self.age_s:.1f} s old"] + ["doubtful"] * int(self.is_doubtful)
+        return f"<Track {self.id}: {', '.join(parts)}>"
+
 
 @dataclass(slots=True)
 class _Spread:

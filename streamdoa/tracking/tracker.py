@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from streamdoa.estimation.array.angles import wrap_degrees
+from streamdoa.estimation.phrases import counted, listed
 from streamdoa.tracking import splits
 from streamdoa.tracking.agility import CALM, Agility
 from streamdoa.tracking.assignment import assign
@@ -70,6 +71,11 @@ class Tracker:
         self._heading_deg: float | None = None
         self._filters: list[Filter] = []
         self._last_ns: int | None = None
+
+    def __repr__(self) -> str:
+        angles = [f"{track.doa_deg:.1f}°" for track in self.tracks]
+        where = f" at {listed(angles)}" * bool(angles)
+        return f"<Tracker: {counted(len(angles), 'track')}{where}>"
 
     @property
     def tracks(self) -> list[Track]:

@@ -31,6 +31,11 @@ class Curve:
     allow: str | Path | None = None
     server: str | Path | None = None
 
+    def __repr__(self) -> str:
+        # No values: a caller may have given a secret key itself in place of its file.
+        given = [name for name, value in vars(self).items() if value]
+        return f"<Curve: with {', '.join(given)}>" if given else "<Curve: no encryption>"
+
     def check(self, binds: bool, connects: bool, of: str = "Curve's ") -> None:
         """Refuse keys that would protect none of a program's sockets. `of` begins their names."""
         if (self.allow or self.server) and not self.key:

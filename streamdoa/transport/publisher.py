@@ -46,6 +46,11 @@ class Publisher:
         self._topic, self._lossless = topic.encode(), lossless
         self.wait_for_subscriber(wait)
 
+    def __repr__(self) -> str:
+        parts = [f"topic {self._topic.decode()!r} at {self.endpoint}", f"next seq {self.seq}"]
+        parts += ["lossless"] * bool(self._lossless) + ["closed"] * self._outlet.socket.closed
+        return f"<Publisher: {', '.join(parts)}>"
+
     def wait_for_subscriber(self, timeout: float | None = None) -> bool:
         return self._outlet.wait_for_subscribers(1, timeout)
 

@@ -78,6 +78,12 @@ class Subscriber:
         self._may_doubt = True
         self._backlog, self.skipped = 1 if latest else backlog, 0
 
+    def __repr__(self) -> str:
+        parts = [f"topics {sorted(self._wanted)} at {self.endpoint}"]
+        parts += [f"{self.skipped:,} skipped"] * bool(self.skipped)
+        parts += ["closed"] * self._inlet.socket.closed
+        return f"<Subscriber: {', '.join(parts)}>"
+
     def receive(self, timeout: float | None = None) -> tuple[str, dict[str, Any]] | None:
         """The next topic and message, or None after `timeout` seconds."""
         if not self._ready:

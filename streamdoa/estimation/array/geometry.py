@@ -314,6 +314,10 @@ class SensorArray:
 
     def __repr__(self) -> str:
         parts = [f"{self.sensors} sensors, {self.aperture:.3g} wavelengths across"]
+        if self.positions_m is not None and self.frequency:
+            parts[0] += (
+                f" ({greatest_distance(self.positions_m):.3g} m at {self.frequency:,.9g} Hz)"
+            )
         parts += [] if self.facing_deg is None else [f"in a line facing {self.facing_deg:g}°"]
         parts += ["reordered"] * (self.channel_order != tuple(range(self.sensors)))
         parts += [f"dead channels {list(self.dead_channels)}"] * bool(self.dead_channels)

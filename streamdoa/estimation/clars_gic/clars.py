@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from streamdoa.estimation import checks
 from streamdoa.estimation.checks import Complexes, Floats, Integers
+from streamdoa.estimation.phrases import counted, listed
 
 # A column with less than this share of its energy outside the active columns' span adds nothing.
 DEPENDENT_SHARE = 1e-10
@@ -33,6 +34,11 @@ class LarsPath:
     knots: Floats
     order: Integers
     coefficients: Complexes
+
+    def __repr__(self) -> str:
+        return (
+            f"<LarsPath: {counted(len(self.knots), 'knot')}, order {listed(self.order.tolist())}>"
+        )
 
 
 def clars_path(

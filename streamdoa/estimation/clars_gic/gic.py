@@ -14,6 +14,7 @@ from streamdoa.estimation.clars_gic.clars import (
     checked_problem,
     clars_path,
 )
+from streamdoa.estimation.phrases import counted, listed
 
 GAMMAS = (0, 1, 2)
 RESIDUALS = ("lasso", "refit")
@@ -36,6 +37,10 @@ class GicFit:
     coefficients: Complexes
     scores: Floats
     path: LarsPath
+
+    def __repr__(self) -> str:
+        chosen = f"{self.count} of {counted(len(self.coefficients), 'column')}"
+        return f"<GicFit: {chosen}, support {listed(self.support.tolist())}>"
 
 
 def gic_penalty(gamma: int, n: int, p: int) -> float:
