@@ -32,11 +32,15 @@ SPLITTER_CHANCE, UNLIKE_THE_BEARING = 0.01, 0.3
 
 @dataclass(frozen=True)
 class Calibration:
-    """Attributes:
-    gains: for each input channel, for `SensorArray.calibrated`. Their geometric mean modulus is 1.
-    snr_db: of the source in one channel and one snapshot.
-    uncertainty: the expected RMS relative error of the gains.
-    interference: the power of a second source or of movement, relative to the source.
+    """The result of `Calibrator.fit`: the channels' gains, and how good they are.
+
+    Attributes:
+        gains: The complex gain of each input channel, for `SensorArray.calibrated`. The geometric
+            mean of their moduli is 1.
+        snapshots: The number of snapshots that were used.
+        snr_db: The source's signal-to-noise ratio in one channel and one snapshot.
+        uncertainty: The expected RMS relative error of the gains.
+        interference: The power of a second source or of movement, as a share of the source's.
     """
 
     gains: Complexes
@@ -46,6 +50,7 @@ class Calibration:
     interference: float
 
     def quality(self) -> str:
+        """Return those figures as a line of text."""
         return (
             f"{self.snapshots} snapshots, SNR {self.snr_db:.1f} dB a sensor, gains good to "
             f"{100 * self.uncertainty:.2g} % (phase "
@@ -61,7 +66,15 @@ class Calibration:
 
 
 class Calibrator(CovarianceSum):
-    """`add` snapshots of one source at this direction, and then `fit`. None means a splitter."""
+    """Measures each channel's gain and phase from one source in a known direction.
+
+    Call `add` with snapshots of that source, and then `fit`.
+
+    Args:
+        array: The `SensorArray` to calibrate.
+        doa_deg, elevation_deg: The direction of the source. A `doa_deg` of None means that a
+            splitter feeds the same signal to every channel.
+    """
 
     def __init__(
         self, array: SensorArray, doa_deg: float | None, elevation_deg: float = 0.0
@@ -81,7 +94,7 @@ class Calibrator(CovarianceSum):
         return f"<Calibrator: {self._array.sensors} sensors, {heard}>"
 
     def fit(self) -> Calibration:
-        """Raises InputError, with the cause, if the fit is too poor to use."""
+        """Return the `Calibration`. If it is too poor to use, raise a ValueError that says why."""
         if (count := self.snapshots) < MIN_SNAPSHOTS:
             raise InputError(
                 f"calibration needs at least {MIN_SNAPSHOTS} snapshots, and got {count}"

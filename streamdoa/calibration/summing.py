@@ -18,7 +18,7 @@ class CovarianceSum:
         self.snapshots = 0
 
     def add(self, snapshots: ArrayLike) -> None:
-        """Rows of input channels. Those that are not finite are passed over."""
+        """Add `snapshots` of shape (snapshots, channels). Rows that are not finite are skipped."""
         live = rows_of(self._array, snapshots)[:, self._channels].astype(np.complex128)
         live = live[(np.abs(live) < LARGEST_VALUE).all(axis=1)]
         self._sum += live.T @ live.conj()

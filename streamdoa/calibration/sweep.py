@@ -72,7 +72,13 @@ def known_frequency(known: Iterable[float], frequency: float) -> float:
 
 
 class Sweep:
-    """`add` snapshots from each bearing. Memory does not grow with the data."""
+    """Collects snapshots of one source from several known directions, for `learn_response`.
+
+    It keeps only sums, so its memory does not grow with the data.
+
+    Args:
+        array: The `SensorArray` to calibrate, of at most 128 sensors.
+    """
 
     def __init__(self, array: SensorArray) -> None:
         checks.whole_number("the number of sensors in a sweep", array.sensors, 2, MAX_SENSORS)
@@ -95,9 +101,12 @@ class Sweep:
         elevation_deg: ArrayLike = 0.0,
         frequency: float | None = None,
     ) -> None:
-        """Rows of input channels, with one bearing for all or one for each.
+        """Add snapshots of the source. A row that is not finite, or has a NaN angle, is skipped.
 
-        A row whose bearing is NaN, or that is not finite, is passed over.
+        Args:
+            snapshots: The samples, of shape (snapshots, channels).
+            doa_deg, elevation_deg: The source's true direction: one for all rows, or one for each.
+            frequency: The source's frequency in Hz. The default is the array's.
         """
         rows, hertz = rows_of(self.array, snapshots), frequency or self.array.frequency or 0.0
         frequencies = np.array([known_frequency(self._sums, hertz)])
@@ -112,7 +121,10 @@ class Sweep:
         doa_deg: ArrayLike | None,
         elevation_deg: ArrayLike,
     ) -> None:
-        """Shaped (bins, frames, channels), with any `conjugate` undone. None means a splitter."""
+        """Internal: cells of shape (bins, frames, channels), with any `conjugate` undone.
+
+        A `doa_deg` of None means a splitter.
+        """
         from streamdoa.estimation.wideband.onsets import sharpest_onsets
 
         self.is_wideband, self.is_splitter = True, doa_deg is None
@@ -131,12 +143,12 @@ class Sweep:
             )
 
     def spread(self) -> float:
-        """The share of the energy that each bin's one wavefront leaves. Right labels lower it."""
+        """Internal: the share of energy that each bin's wavefront leaves. Right labels lower it."""
         levels = [np.linalg.eigvalsh(s.products) for at in self._sums.values() for s in at.values()]
         return float(1 - np.sum(levels, axis=0)[-1] / np.sum(levels)) if np.any(levels) else 1.0
 
     def sightings(self) -> tuple[list[Sightings], list[str]]:
-        """For each frequency that has enough of them; and what was left out. Raises InputError."""
+        """Internal: those of each usable frequency, and what was left out. Raises InputError."""
         totals = [
             each.products.diagonal().real for at in self._sums.values() for each in at.values()
         ]
@@ -162,10 +174,11 @@ class Sweep:
         return found, notes
 
     def expected(self, directions: Floats, frequency: float) -> Complexes:
-        """The array's own response, for all its sensors."""
+        """Internal: the array's own response, for all its sensors."""
         return self.own.whole_response.steering(directions, self._scales(np.array(frequency)))
 
     def name_of(self, direction: Floats) -> str:
+        """Internal: a direction as the user labelled it."""
         return f"{(angles_deg(direction)[0] + self.array.offset_deg) % 360:.1f}°"
 
     def _directions(self, doa_deg: ArrayLike, elevation_deg: ArrayLike, rows: AnyArray) -> Floats:

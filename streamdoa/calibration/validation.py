@@ -43,7 +43,13 @@ ERRORS_A_TURN = 72
 
 
 class Errors(NamedTuple):
-    """Over the bearings. `wavefront` is an RMS, as `model_error` is."""
+    """How far an array's bearings are off, over the directions of a sweep.
+
+    Attributes:
+        median_deg: The median error of the bearings.
+        percentile_90_deg: The error that nine in ten bearings stay within.
+        wavefront: The RMS error of the wavefronts, on the scale of `model_error`.
+    """
 
     median_deg: float
     percentile_90_deg: float
@@ -58,10 +64,15 @@ class Errors(NamedTuple):
 
 @dataclass(frozen=True)
 class Learnt:
-    """Attributes:
-    model: which terms were chosen, in words.
-    before, after: without calibration, and with it on bearings left out. None from one bearing.
-    notes: what to warn of.
+    """The result of `learn_response`: a calibration, and how much it helps.
+
+    Attributes:
+        model: The terms that were chosen, in words.
+        bearings: The number of directions that were used.
+        before, after: The `Errors` without the calibration, and with it on directions that were
+            left out of the fit. Both are None for a sweep of one direction.
+        notes: Warnings as lines of text, such as which directions were of no use.
+        correction: Internal: the terms themselves.
     """
 
     correction: Correction
@@ -72,6 +83,11 @@ class Learnt:
     notes: list[str]
 
     def applied_to(self, array: SensorArray, wideband: bool = False) -> SensorArray:
+        """Return `array` with this calibration.
+
+        It holds at the array's own frequency. Set `wideband` to use all the frequencies of the
+        sweep, as a `WidebandEstimator` needs.
+        """
         return self.correction.applied_to(array, wideband)
 
     def __repr__(self) -> str:
@@ -99,7 +115,11 @@ class _Misses(NamedTuple):
 
 
 def learn_response(sweep: Sweep) -> Learnt:
-    """Raises InputError, with the cause, if the result would be no better than no calibration."""
+    """Learn an array's real response from a `sweep`, and return it as a `Learnt`.
+
+    It chooses the model that best predicts directions that were left out of the fit. If that is no
+    better than no calibration, it raises a ValueError that says why.
+    """
     found, notes = sweep.sightings()
     if (counts := {len(each.waves) for each in found}) == {1}:
         expected = np.vstack([each.expected for each in found])[:, sweep.array.live_sensors]

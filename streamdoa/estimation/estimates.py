@@ -75,13 +75,13 @@ class _Fields(Generic[Count, Level]):
 
     @classmethod
     def of(cls, values: dict[str, Any]) -> Self:
-        """As `cls(**values)`, unchecked. A frozen class's own constructor is far slower."""
+        """Internal: as `cls(**values)`, unchecked. A frozen class's constructor is far slower."""
         made = object.__new__(cls)
         object.__setattr__(made, "__dict__", _ABSENT | values)
         return made
 
     def present(self) -> list[Field]:
-        """The fields that apply."""
+        """Internal: the fields that apply."""
         return [each for each in FIELDS if getattr(self, each.name) is not None]
 
 
@@ -91,26 +91,36 @@ _ABSENT = dict.fromkeys(each.name for each in FIELDS)
 
 @dataclass(frozen=True, repr=False)
 class Estimate(_Fields[int, float]):
-    """The sources in one snapshot, by ascending angle.
+    """The sources found in one snapshot, or in one group or block of samples.
+
+    A field that describes sources is an array with a value for each, by ascending `doa_deg`. A
+    field that does not apply is None.
 
     Attributes:
-        count: how many there are.
-        doa_deg: degrees counter-clockwise from +x, towards the source.
-        power: per sensor, in input units squared.
-        magnitude: sqrt(sensors · power).
-        noise_power: per sensor, of all that the sources leave unexplained.
-        doa_std_deg: one standard deviation of each direction; None for the "grid" method.
-        fit: from 0 to 1, how closely each wavefront matches the response; None for "grid" too.
-        elevation_deg, elevation_std_deg: up from the x–y plane; None unless it is searched.
-        frequency, heading_deg, bearing_deg: from a stream's channel and compass, where known.
-        significance: −log10 of the chance that noise gives such a source; of many snapshots only.
-        range_m, range_std_m: from the sensors' centre, if asked for; NaN where it cannot be told.
-        lat, lon, or x_m, y_m: where the array was, if that is known.
-        line_deg: with those, the compass direction of a line whose two sides the array confuses.
+        count: The number of sources, or -1 if the samples were not finite.
+        doa_deg: The direction towards each source, in degrees counter-clockwise from +x.
+        doa_std_deg: The standard deviation of each direction. The method "grid" gives none.
+        power: Each source's power at one sensor, in the input's units squared.
+        magnitude: Each source's amplitude over the whole array: sqrt(sensors · power).
+        noise_power: The power at one sensor of all that the sources leave unexplained.
+        fit: How closely each source's wavefront matches the array's response, from 0 to 1. Below
+            0.9 the direction is doubtful. The method "grid" gives none.
+        significance: How sure each source is. A value of 6 means that noise gives such a source
+            less than once in a million results. Only `integrate` and wideband give it.
+        elevation_deg, elevation_std_deg: Each source's angle up from the x–y plane, and its
+            standard deviation, if elevation is searched.
+        range_m, range_std_m: Each source's distance from the sensors' centre, and its standard
+            deviation, if asked for. Both are NaN for a source whose distance cannot be told.
+        frequency: The frequency of the channel in Hz, if it is known.
+        heading_deg: The compass direction of the array's +x axis, if it is known.
+        bearing_deg: Each source's compass bearing, clockwise from north, if there is a heading.
+        lat, lon, x_m, y_m: Where the array was, in degrees or in metres east and north, if known.
+        line_deg: For a line array with a place and a heading, the compass direction of its axis.
+            Each source may really be at its mirror image about that axis.
     """
 
     def columns(self) -> dict[str, AnyArray]:
-        """A row for each source."""
+        """Return a table with a row for each source, as a dict of arrays that pandas accepts."""
         rows = {name: np.array(getattr(self, name))[None] for name, *_ in self.present()}
         return {name: each for name, each in Estimates(**rows).columns().items() if name != "index"}
 
@@ -142,7 +152,11 @@ class Estimate(_Fields[int, float]):
 
 @dataclass(frozen=True, repr=False)
 class Estimates(_Fields[Integers, Floats]):
-    """The fields of `Estimate` with a row for each snapshot, NaN past that row's `count`."""
+    """Many estimates, held as arrays. `len()` counts them, and `[row]` gives one `Estimate`.
+
+    It has the fields of `Estimate`, with a row for each estimate. A field that describes sources
+    has the shape (estimates, max_sources), and holds NaN beyond that row's `count`.
+    """
 
     def __len__(self) -> int:
         return len(self.count)
@@ -157,9 +171,10 @@ class Estimates(_Fields[Integers, Floats]):
         return Estimate.of(values)
 
     def columns(self, *, keep_empty: bool = False) -> dict[str, AnyArray]:
-        """Arrays with a row for each source. `index` is its snapshot's row, and `source` its place.
+        """Return a table with a row for each source, as a dict of arrays that pandas accepts.
 
-        With `keep_empty`, a snapshot without sources has a row too, where `source` is -1.
+        The column `index` numbers the estimates, and `source` the sources of each. With
+        `keep_empty`, an estimate without sources has a row too, in which `source` is -1.
         """
         sizes = np.where(self.count == 0, int(keep_empty), np.maximum(self.count, 0))
         rows = np.repeat(np.arange(len(self)), sizes)
@@ -174,7 +189,7 @@ class Estimates(_Fields[Integers, Floats]):
 
     @classmethod
     def joined(cls, parts: Sequence["Estimates"]) -> "Estimates":
-        """One after another. A field that some lack is NaN in those."""
+        """Join a list of `parts` into one `Estimates`. A field that a part lacks is NaN there."""
         width, ends = max(p.doa_deg.shape[1] for p in parts), np.cumsum([len(p) for p in parts])
         merged: dict[str, Any] = {}
         for part, end in zip(parts, ends, strict=True):
@@ -187,6 +202,7 @@ class Estimates(_Fields[Integers, Floats]):
         return cls(**merged)
 
     def summary(self) -> str:
+        """Return a line of text with the number of results and their commonest counts."""
         counts = Counter(self.count[self.count >= 0].tolist())
         return (
             f"{counts.total():,} results; sources: {shares_of(counts)}" if counts else "no results"

@@ -28,27 +28,36 @@ SINGLE_ROUNDING = 1e-6
 
 
 class Estimator:
-    """Counts and locates the sources in snapshots of one array. Threads may share an instance.
+    """Counts the sources in snapshots at one frequency, and finds their directions and powers.
+
+    A snapshot is one complex sample from each sensor. Threads may share an estimator. `gamma` and
+    `residual` apply only to the method "grid", and the arguments after them only to "refined".
 
     Args:
-        array: the geometry and wiring.
-        method: "refined" (off the grid, with a set false-alarm rate) or "grid" (as published).
-        grid_deg: the dictionary's directions, or a step between them. By default every 2° for
-            "grid", and three to a beamwidth for "refined".
-        sector_deg: (low, high): look only here.
-        max_sources: at most sensors − 1; by default that when integrating, and otherwise
-            min(sensors // 2, 16).
-        gamma: "grid": the criterion's penalty, 0, 1 or 2.
-        residual: "grid": score each model by its "lasso" residual or by its "refit".
-        false_alarm: "refined": the chance that pure noise yields a source.
-        model_error: "refined": the RMS relative error of a wavefront across the sensors (gain in
-            nepers and phase in radians, together); 0 for an ideal array.
-        integrate: "refined": how many consecutive snapshots make one joint estimate.
-        noise_error: "refined", integrating: the share of each sensor's noise power that may be
-            common to all, and is no source; 0 trusts the noise to be as assumed.
-        noise: "refined": the noise's covariance between the input channels, at any scale.
-        elevation_deg: "refined": (low, high): find elevations too, in this range. An array that is
-            neither flat nor a line searches all that it can see by default.
+        array: The `SensorArray` that takes the snapshots.
+        method: "refined" fits directions off the grid, at a set rate of false alarms. "grid" is
+            c-LARS-GIC as published.
+        grid_deg: The directions to try, as a list or as a step. The default is every 2° for "grid",
+            and three to a beamwidth for "refined", which looks at most one step beyond a list.
+        sector_deg: The (low, high) azimuths to search, counter-clockwise, so (170, -170) spans 20°.
+            The default is all that the array covers.
+        max_sources: The most sources in one result, at most sensors − 1. The default is min(sensors
+            // 2, 16), or min(sensors − 1, 127) with `integrate`.
+        gamma: The penalty for each further source: 0, 1 or 2, as for `clars_gic`.
+        residual: "lasso" or "refit", as for `clars_gic`.
+        false_alarm: The chance that noise alone yields a source in one result.
+        model_error: How far the real array may differ from its description, as the RMS error of a
+            wavefront (gain in nepers and phase in radians, together). Give 0 for an ideal array.
+        integrate: The number of consecutive snapshots that make one estimate.
+        noise_error: With `integrate`, the share of each sensor's noise power that may be common to
+            all sensors without counting as a source. Give 0 if the noise is exactly as assumed.
+        noise: The noise's covariance matrix between the input channels, at any scale. The default
+            is white noise.
+        elevation_deg: The (low, high) elevations to search. By default a line or a flat array
+            searches none, and any other array searches all that it can see.
+
+    Attributes:
+        grid_deg, sector_deg, elevation_deg, max_sources: The values in force, defaults included.
     """
 
     def __init__(
@@ -88,7 +97,7 @@ class Estimator:
 
     @property
     def worst_case_s(self) -> float:
-        """About the longest that one result takes on a desktop core, in the most crowded scene."""
+        """Internal: about the longest that a result takes on a desktop core, in a crowded scene."""
         n, k = len(self.array.live_channels), self.max_sources
         rows = min(self.integrate, n)
         search = k**3 * (n + k) / 2 + k * rows * n * (len(self.grid_deg) + k * k)
@@ -96,13 +105,16 @@ class Estimator:
 
     @property
     def table_bytes(self) -> int:
-        """About the memory that it keeps: dictionaries, a Gram matrix, and scratch space."""
+        """Internal: about the memory that it keeps: dictionaries, a Gram matrix, scratch space."""
         directions = len(self.grid_deg)
         gram = 8 * directions**2 if directions < 3000 else 0
         return int(gram + directions * (48 * self.array.sensors + 32 * self.max_sources + 200))
 
     def estimate(self, y: ArrayLike) -> Estimate:
-        """The sources in `y`, of shape (sensors,), or (integrate, sensors) when integrating."""
+        """Return the `Estimate` of one snapshot `y`, of shape (sensors,).
+
+        With `integrate`, `y` has the shape (integrate, sensors).
+        """
         snapshot, sensors = checks.numbers("y", y), self.array.sensors
         shape = (sensors,) if self.integrate == 1 else (self.integrate, sensors)
         if snapshot.shape != shape:
@@ -114,9 +126,11 @@ class Estimator:
         return self.estimate_many(snapshot.reshape(-1, sensors))[0]
 
     def estimate_many(self, Y: ArrayLike, *, mark_invalid: bool = False) -> Estimates:
-        """One estimate for each row of `Y`, or each run of `integrate` rows, on this thread.
+        """Return `Estimates`, with one for each row of `Y`, or for each group of `integrate` rows.
 
-        A snapshot with NaN or infinity is an error, or with `mark_invalid` gets a count of -1.
+        `Y` has the shape (snapshots, sensors). A snapshot with NaN or infinity raises ValueError,
+        or gets a `count` of -1 if `mark_invalid` is set. The call uses one thread and releases the
+        GIL. A snapshot's result does not depend on the others in its batch.
         """
         output = self._run(self._checked(Y))
         counts = output.counts
@@ -150,9 +164,11 @@ class Estimator:
         return Estimates.of(vars(found) | {"significance": significance})
 
     def estimate_covariance(self, R: ArrayLike, snapshots: int) -> Estimate:
-        """The sources in R, the mean of y·yᴴ over this many independent snapshots.
+        """Return the `Estimate` of a covariance matrix. It needs the method "refined".
 
-        It has no `significance`.
+        `R` is the mean of y·yᴴ, of shape (sensors, sensors). `snapshots` is the number of
+        independent snapshots in that mean, which is fewer than were summed if they are oversampled.
+        The result has no `significance`.
         """
         if not isinstance(self._method, CovarianceMethod):
             raise ValueError(f'estimate_covariance needs method "refined", not "{self.method}"')
@@ -167,9 +183,10 @@ class Estimator:
         return found
 
     def estimate_covariance_factors(self, factors: AnyArray) -> Estimates:
-        """For each (rows, sensors) matrix, whose rows have the covariance of `integrate` snapshots.
+        """Internal: estimates from (rows, sensors) matrices that stand for covariances.
 
-        One that is not finite gets a count of -1.
+        Each one's rows have the covariance of `integrate` snapshots. One that is not finite gets a
+        count of -1.
         """
         assert isinstance(self._method, CovarianceMethod)
         ideal = self.as_ideal(factors.reshape(-1, factors.shape[2]))
@@ -191,13 +208,13 @@ class Estimator:
         )
 
     def warm_up(self) -> None:
-        """Compile the kernels, or load them from the cache, ahead of the first snapshot."""
+        """Compile the kernels, or load them from the cache, so that the first estimate is quick."""
         # A source without noise takes "grid" through both its precisions.
         wave = self.array.as_delivered(self.array.steering(self.grid_deg[:1]).T)
         self.estimate_many(np.tile(wave, (self.integrate, 1)))
 
     def as_ideal(self, snapshots: AnyArray) -> Complexes:
-        """Rows of input channels as the ideal array's working sensors would give them."""
+        """Internal: rows of input channels as the ideal array's working sensors would give them."""
         return np.ascontiguousarray(self.array.as_ideal(snapshots.astype(np.complex128, "C")))
 
     def _checked(self, Y: ArrayLike) -> AnyArray:

@@ -18,15 +18,18 @@ class Fix:
     """Where one emitter is.
 
     Attributes:
-        id: its number, which it keeps while it is heard.
-        lat, lon, x_m, y_m: its place, in the pair that the nodes gave. The other two are None.
-        major_m, minor_m, orientation_deg: the 95 % ellipse's half axes, and the compass direction
-            of the long one.
-        ambiguous, reason: whether it may really be elsewhere: "ghost", "mirror" or "unbounded".
-        frequency: the channel's, where it is known.
-        nodes: the names of those whose bearings point at it.
-        region: points around where it probably is.
-        t_ns: the time of the latest bearing behind it.
+        id: The emitter's number, which it keeps while it is heard.
+        lat, lon, x_m, y_m: Its place, in degrees or in metres east and north, whichever the nodes
+            gave. The other pair is None.
+        major_m, minor_m: The half axes of the ellipse that holds the emitter 95 times in 100.
+        orientation_deg: The compass direction of the ellipse's long axis.
+        ambiguous: True if the emitter may really be somewhere outside the ellipse.
+        reason: Why it is ambiguous: "ghost" (the bearings may cross by chance), "mirror" (a line
+            array's other side fits too) or "unbounded" (the distance is unknown). Otherwise None.
+        frequency: The frequency of its channel in Hz, if that is known.
+        nodes: The names of the nodes whose bearings point at it.
+        region: The outline of where it probably is, as a list of points.
+        t_ns: The time of the latest bearing behind it, in nanoseconds.
     """
 
     id: int
@@ -45,7 +48,7 @@ class Fix:
     y_m: float | None = None
 
     def as_map(self) -> dict[str, Any]:
-        """As in the message `fixes`, without the keys that do not apply."""
+        """Return the fields that apply as a dict, as the `fixes` message has them."""
         place = {key: getattr(self, key) for key in ("id", "lat", "lon", "x_m", "y_m")}
         return {key: value for key, value in (place | asdict(self)).items() if value is not None}
 

@@ -36,15 +36,17 @@ _CROWDED = (
 
 
 class Locator:
-    """Finds emitters from the bearings of several nodes, or of one that moves.
+    """Finds where emitters are, from the bearings of several nodes or of one node that moves.
+
+    Use it from one thread at a time.
 
     Args:
-        site_error_deg: one deviation of the error that lasts while a node and an emitter stay put.
-        memory: forget bearings after this many seconds. None keeps them all, in bounded space.
-        max_range_m: no node hears an emitter from further than this.
-        channel_width: frequencies within half of this, in Hz, are one channel.
-
-    Bad arguments raise InputError, which is a ValueError. One thread at a time may use it.
+        site_error_deg: The standard deviation of the bearing error that does not average out while
+            a node and an emitter stay in place, such as that of reflections.
+        memory: Bearings are forgotten after this many seconds. None keeps all, in bounded space.
+        max_range_m: The greatest distance from which a node can hear an emitter.
+        channel_width: Frequencies within half of this, in Hz, count as one channel. The default is
+            0.2 % of the frequency, and at most 6 kHz.
     """
 
     def __init__(
@@ -72,7 +74,10 @@ class Locator:
         return f"<Locator: {nodes}, {counted(len(self._channels), 'channel')}>"
 
     def add(self, result: Mapping[str, Any], node: str | None = None) -> None:
-        """A node's result, with its location. `node` takes the place of its `name`."""
+        """Add a `result` that a node published, which needs a location and compass bearings.
+
+        `node` names the node, in place of the result's own `name`.
+        """
         name, bearings = result.get("name") if node is None else node, result.get("bearing_deg")
         given = {
             key: result[key] for key in ("location", "location_m") if result.get(key) is not None
@@ -116,21 +121,34 @@ class Locator:
         std_deg: float | None = None,
         line_deg: float | None = None,
     ) -> None:
-        """One compass bearing, from `lat` and `lon`, or from `x_m` east and `y_m` north.
+        """Add one compass bearing.
 
-        `std_deg` can only widen its error. `line_deg` is the compass direction of a line array
-        that cannot tell this bearing from its mirror image.
+        Args:
+            node: The name of the node that took it.
+            time_s: When it was taken, in seconds.
+            bearing_deg: The direction towards the emitter, clockwise from north.
+            lat, lon, x_m, y_m: Where the node was, either in degrees or in metres east and north.
+            frequency: The emitter's frequency in Hz.
+            std_deg: The bearing's standard deviation. It can only widen the site error.
+            line_deg: The compass direction of the axis of a line array, which cannot tell this
+                bearing from its mirror image.
         """
         with _as_input_error():
             place = _place(lat, lon, x_m, y_m)
             self._add(node, time_s, place, [(bearing_deg, std_deg)], frequency, line_deg)
 
     def fixes(self, now_s: float | None = None) -> list[Fix]:
-        """`memory` counts back from `now_s`, or else from the latest bearing."""
+        """Return a list with a `Fix` for each emitter.
+
+        `memory` counts back from the time `now_s`, or by default from the latest bearing.
+        """
         return [fix for _, found in self._findings(now_s) for fix in found.fixes]
 
     def report(self, now_s: float | None = None) -> dict[str, Any]:
-        """All that it knows, as the message `fixes`."""
+        """Return the whole `fixes` message as a dict. `now_s` is as for `fixes`.
+
+        It has the fixes, the nodes, their bearings, and `causes`, which says why there is no fix.
+        """
         findings, oldest = self._findings(now_s), self._oldest(now_s)
         causes = dict(self._causes(findings, oldest))
         self._trails = {
@@ -155,9 +173,10 @@ class Locator:
         x_m: float | None = None,
         y_m: float | None = None,
     ) -> dict[str, list[float]]:
-        """For a beacon at that place: each node's error in degrees, for each place that it stood.
+        """Measure the nodes' errors against a beacon at `lat` and `lon`, or at `x_m` and `y_m`.
 
-        It is that of the direction heard most there, and is positive clockwise.
+        It returns a dict from each node's name to a list, with an error for each place where the
+        node stood. An error is that of the direction heard most there, in degrees clockwise.
         """
         with _as_input_error():
             surface, place = _place(lat, lon, x_m, y_m)

@@ -33,7 +33,11 @@ _KINDS = {
 
 
 def geojson_of(report: Mapping[str, Any]) -> dict[str, Any]:
-    """A FeatureCollection of what `Locator.report` gave. Places in metres stay in metres."""
+    """Return the fixes, nodes and bearings of a `report` as a GeoJSON FeatureCollection, in a dict.
+
+    The report comes from `Locator.report`, or is a `fixes` message. Places in metres stay in
+    metres.
+    """
     layout = layout_of(report)
     features = [
         {"type": "Feature", "geometry": geometry, "properties": _properties(kind, name, entry)}

@@ -57,13 +57,13 @@ _GROUPS = (
 
 @dataclass(repr=False)
 class FileResults:
-    """Index it for one `Estimate`.
+    """What `process_file` found. `len()` counts the results, and `[row]` gives one `Estimate`.
 
     Attributes:
-        problems: what was skipped or lost, and where.
-        tracks: if asked for, the message that followed each result.
-        events: if asked for, each turn or burst.
-        signals: with `separate=True`, each track's.
+        problems: A line of text for each thing that was skipped or lost, which says where.
+        tracks: With `tracks=True`, a `tracks` message for each result, as a dict.
+        events: With `events=True`, a dict for each event, such as a talker's turn or a radio burst.
+        signals: With `separate=True`, a list with each track's `Signal`.
     """
 
     _results: Results
@@ -75,6 +75,7 @@ class FileResults:
 
     @property
     def estimates(self) -> Estimates:
+        """All the results, as one `Estimates`."""
         return self._results.estimates
 
     def __len__(self) -> int:
@@ -84,13 +85,14 @@ class FileResults:
         return self.estimates[row]
 
     def maps(self) -> list[Result]:
-        """Each result as a node would publish it."""
+        """Return a list with each result as a dict, as a node would publish it."""
         return self._results.maps()
 
     def columns(self, *, keep_empty: bool = False) -> dict[str, AnyArray]:
-        """Arrays with a row for each source, or each track or event if those were asked for.
+        """Return the table that `process` writes as CSV, as a dict of arrays that pandas accepts.
 
-        With `keep_empty`, a result without sources has a row too, where `source` is -1.
+        It has a row for each source, or for each track or event if those were asked for. With
+        `keep_empty`, a result without sources has a row too, in which `source` is -1.
         """
         if self.events is not None:
             table = tables.of_rows(self.events, formats.event_columns(self.estimates))
@@ -115,11 +117,18 @@ def process_file(
     force: bool = False,
     **settings: Any,
 ) -> FileResults:
-    """The results of one or more files, or of an array of samples, which is read as a .npy is.
+    """Do what `streamdoa process` does, and return the `FileResults`.
 
-    `settings` are the flags of `process`. `separate` is a folder for each track's signal, or True
-    to get them as `signals`. Raises ValueError for a bad file or setting. Skipped data, and any
-    choice in reading, is logged.
+    Skipped data is logged, and so is any guess about how to read the file.
+
+    Args:
+        path: A file, a list of files, or an array of samples, which is read as a .npy file is.
+        config: A TOML file of settings.
+        tracks: True to follow the sources over time, and get a table of tracks.
+        events: True to get a table of when each source was active. It cannot go with `tracks`.
+        separate: True to get each track's signal in `signals`, or a folder to write them to.
+        force: True to overwrite signals that are already in that folder.
+        settings: The flags of `process`, with underscores for dashes, such as `radius_m=0.25`.
     """
     if tracks and events:
         raise InputError("tracks and events each choose the table: keep one")
@@ -136,9 +145,10 @@ def process_file(
 
 
 def load_array(*, config: Name | None = None, **settings: Any) -> SensorArray:
-    """The array that these settings of `process` describe, with its response and calibration.
+    """Return the `SensorArray` that settings describe, with its response and calibration.
 
-    One for sound, with a speed and no frequency, suits `WidebandEstimator`.
+    `config` and `settings` are as for `process_file`. With a `speed` and no `frequency`, the array
+    suits a `WidebandEstimator`.
     """
     with naming_arguments(declare.fields_of(_GROUPS)):
         file = None if config is None else Path(config)

@@ -30,7 +30,11 @@ PANEL_INCHES, LANE_INCHES = 2.0, 0.25
 
 
 def plot_bearings(results: Any, ax: Any = None) -> Any:
-    """A figure of what `process_file` or `estimate_many` gave, or of published results."""
+    """Plot the sources' directions over time, and return the Matplotlib figure.
+
+    `results` is a `FileResults`, an `Estimates`, or a list of results from a `Subscriber`. Give
+    `ax` to draw on axes of your own.
+    """
     if isinstance(results, Estimates):
         zeros = [0] * len(results)
         results = Results(Labels([""] * len(results), zeros, zeros, zeros), results)

@@ -15,7 +15,11 @@ BEAM_POINTS, SHOWN_DB = 721, 40
 
 
 def plot_estimate(estimator: Any, y: ArrayLike, truth_deg: ArrayLike = (), ax: Any = None) -> Any:
-    """Draw `estimator.estimate(y)` over a plain beamformer's spectrum. Returns the figure."""
+    """Plot one estimate over a plain beamformer's spectrum, and return the Matplotlib figure.
+
+    `y` is what the `estimate` method of `estimator` takes. `truth_deg` lists true directions to
+    mark. Give `ax` to draw on axes of your own.
+    """
     found = estimator.estimate(y)
     axes = figures.new_figure(9, 4.5).subplots() if ax is None else ax
     draw_estimate(axes, estimator, np.atleast_2d(np.asarray(y)), found, truth_deg)

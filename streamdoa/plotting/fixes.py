@@ -19,7 +19,11 @@ INK = "#1c2530"
 
 
 def plot_fixes(report: Mapping[str, Any], ax: Any = None) -> Any:
-    """A figure of what `Locator.report` gave, or of a published `fixes` message."""
+    """Draw a map of the fixes, nodes and bearings, and return the Matplotlib figure.
+
+    `report` comes from `Locator.report`, or is a `fixes` message. Give `ax` to draw on axes of your
+    own.
+    """
     layout = layout_of(report)
     figure = figures.new_figure(8, 7.5) if ax is None else ax.figure
     axes = figure.subplots() if ax is None else ax

@@ -54,10 +54,11 @@ class Separator:
     """Turns one stream's samples and tracks into a signal for each track. Use it from one thread.
 
     Args:
-        estimator: the `WidebandEstimator` or `Estimator` whose results the tracks come from.
-        sample_rate: of an `Estimator`'s snapshots. A `WidebandEstimator` knows its own.
-        look_ahead: in seconds. Signals come this much later, and a new source is heard from this
-            much earlier. By default about 0.2 s, or longer for a band or an array that needs it.
+        estimator: The `WidebandEstimator` or `Estimator` whose results the tracks come from.
+        sample_rate: The snapshots a second, for an `Estimator`. A `WidebandEstimator` has its own.
+        look_ahead: The delay of the signals in seconds, which lets a new source be heard from that
+            long before it was found. The default is about 0.2 s, or more if the band or the array
+            needs it.
     """
 
     def __init__(
@@ -84,9 +85,10 @@ class Separator:
         self._restart()
 
     def update(self, samples: ArrayLike, tracks: Iterable[Track] | None = None) -> list[Signal]:
-        """Take the next samples, of shape (samples, channels), and return the pieces that are due.
+        """Take the next samples, and return a list of the `Signal` pieces that are ready.
 
-        `tracks` are those known at the last of these samples. None keeps the earlier ones.
+        `samples` has the shape (samples, channels), and any length. `tracks` are those that the
+        `Tracker` knows at the last of these samples. None keeps the earlier tracks.
         """
         rows, pieces = checks.numbers("samples", samples), []
         if rows.ndim != 2 or rows.shape[1] != self._array.sensors:
@@ -101,7 +103,7 @@ class Separator:
         return pieces + self._take(demixer, rows)
 
     def finish(self) -> list[Signal]:
-        """The pieces that are left. Samples after this count from 0, and keep the tracks."""
+        """Return the remaining pieces. Later samples start at `offset` 0, with the same tracks."""
         pieces, self._end = [], self._taken
         while (demixer := self._demixer) and self._published < self._end:
             room = demixer.step - self._taken % demixer.step
@@ -110,7 +112,7 @@ class Separator:
         return pieces
 
     def suits(self, estimator: "AnyEstimator") -> bool:
-        """Whether that one has the same array and band as its own, and would give these signals."""
+        """Internal: whether that one has the same array and band, and would give these signals."""
         return all(map(np.array_equal, _traits(self._estimator), _traits(estimator)))
 
     def __repr__(self) -> str:

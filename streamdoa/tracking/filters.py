@@ -31,11 +31,20 @@ SAME_SOURCE_DEG = 20.0
 
 @dataclass(frozen=True)
 class Track:
-    """A confirmed track.
+    """One source that a `Tracker` follows. A field that does not apply is None.
 
-    `id` is never another source's; `age_s` counts from its first detection. `fit` is the recent
-    mean of its detections': below 0.9 the track is doubtful. `range_m` and `range_std_m` are None
-    unless the results have them, and NaN while recent detections do not tell.
+    Attributes:
+        id: The track's number, which is never given to another source.
+        doa_deg, doa_std_deg: The smoothed direction, and its standard deviation.
+        rate_deg_s: How fast the direction changes, in degrees a second.
+        power: The smoothed power at one sensor, in the input's units squared.
+        age_s: The time since the source was first detected.
+        elevation_deg, elevation_std_deg, elevation_rate_deg_s: The same three figures for the
+            elevation, if the results have one.
+        bearing_deg: The compass bearing, clockwise from north, if the results have a heading.
+        fit: The recent mean of its detections' `fit`.
+        range_m, range_std_m: The distance and its standard deviation, if the results have them.
+            Both are NaN while recent detections do not tell the distance.
     """
 
     id: int
@@ -54,10 +63,11 @@ class Track:
 
     @property
     def is_doubtful(self) -> bool:
+        """Whether `fit` is below 0.9, so that the direction may be wrong."""
         return is_doubtful(self.fit)
 
     def as_map(self) -> dict[str, Any]:
-        """The fields that apply, with None for NaN."""
+        """Return the fields that apply as a dict, with None in place of NaN."""
         given = vars(self).items()
         return {name: None if math.isnan(v) else v for name, v in given if v is not None}
 

@@ -48,13 +48,14 @@ _LEARNT = _Initially(CALM)
 
 
 class Tracker:
-    """Tracks one stream. Results are only read.
+    """Follows the sources in one stream of results over time, and gives each a lasting id.
 
     Args:
-        acceleration: how much a source's rate may change in a second, in °/s (one deviation).
-            Unless it is given, each track learns its own, starting from the default.
-        memory_s: smooths power, and a source that vanishes is dropped after about twice this.
-        hold_s: a source that returns within this time after that gets its id back.
+        acceleration: How much a source's rate may change in a second, as a standard deviation in
+            °/s. If you leave it out, each track learns its own, starting from the default.
+        memory_s: The time over which power is smoothed. A source that vanishes is dropped after
+            about twice this time.
+        hold_s: A dropped source gets its id back if it returns within this time.
     """
 
     def __init__(
@@ -79,12 +80,12 @@ class Tracker:
 
     @property
     def tracks(self) -> list[Track]:
-        """The confirmed tracks, by ascending bearing."""
+        """A list with each confirmed `Track`, by ascending `doa_deg`."""
         return self._listed(self._filters)
 
     @property
     def seen(self) -> list[Track]:
-        """Those of them that the last result hit."""
+        """The confirmed tracks that were detected in the latest result."""
         return self._listed([each for each in self._filters if each.is_seen])
 
     def heard_within(self, seconds: float) -> set[int]:
@@ -92,12 +93,12 @@ class Tracker:
         return {f.id for f in self._filters if f.id is not None and f.unseen_s <= seconds}
 
     def heard(self) -> list[Heard]:
-        """`seen`, and the tracks that have waited until now for their ids."""
+        """Internal: `seen`, and the tracks that have waited until now for their ids."""
         late = self._roster.named_late
         return self._heard([each for each in self._filters if each.is_seen or each.id in late])
 
     def finish(self) -> list[Heard]:
-        """After the last result: the tracks that were still waiting for their ids."""
+        """Internal: after the last result, the tracks that were still waiting for their ids."""
         self._roster.advance(0.0)
         for each in list(self._filters):
             if each.id is None and each.waits_since_s is not None:
@@ -118,12 +119,16 @@ class Tracker:
         return sorted(tracks, key=lambda track: track.doa_deg)
 
     def update(self, result: Any, t_ns: int | None = None) -> list[Track]:
-        """Take a published result, or an `Estimate` with its time, and return the tracks."""
+        """Take the next result, and return `tracks`. The result is not changed.
+
+        `result` is an `Estimate`, or a dict from a `Subscriber`. `t_ns` is its time in nanoseconds,
+        which only an `Estimate` needs.
+        """
         self.feed(result if isinstance(result, Mapping) else vars(result), t_ns)
         return self.tracks
 
     def feed(self, result: Mapping[str, Any], t_ns: int | None = None) -> None:
-        """`update`, without the cost of listing the tracks."""
+        """Take a `result` as a dict, with `t_ns` as for `update`, but do not list the tracks."""
         dt = self._elapsed(result.get("t_ns") if t_ns is None else t_ns)
         self._roster.advance(dt)
         self._follow_heading(result.get("heading_deg"))

@@ -19,12 +19,12 @@ _KEY_LINE = r"""^\s*{}-key\s*=\s*["']([0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{{}}@%$#]{{4
 
 @dataclass(frozen=True)
 class Curve:
-    """Key files, as `streamdoa keygen` writes them.
+    """The key files that encrypt a `Publisher` or a `Subscriber`. `streamdoa keygen` writes them.
 
-    Attributes:
-        key: our own secret key.
-        allow: for sockets that bind: the clients' public keys, as a file or a folder of them.
-        server: for sockets that connect: the public key of the other end.
+    Args:
+        key: The file of this program's own secret key.
+        allow: For a socket that binds, the public keys of its clients, as a file or a folder.
+        server: For a socket that connects, the file of the other end's public key.
     """
 
     key: str | Path | None = None
@@ -37,7 +37,7 @@ class Curve:
         return f"<Curve: with {', '.join(given)}>" if given else "<Curve: no encryption>"
 
     def check(self, binds: bool, connects: bool, of: str = "Curve's ") -> None:
-        """Refuse keys that would protect none of a program's sockets. `of` begins their names."""
+        """Internal: refuse keys that protect none of a program's sockets. `of` starts each name."""
         if (self.allow or self.server) and not self.key:
             raise InputError(f"{of}allow and {of}server need {of}key, our secret key")
         if self.key and not (binds and self.allow) and not (connects and self.server):

@@ -14,16 +14,22 @@ LINGER_MS = 2000
 
 
 class Publisher:
-    """Numbers, stamps and sends frames. Use it from one thread.
+    """Sends snapshots to a node, as numbered frames with a time.
+
+    Use it from one thread, and in a `with` block, which closes it.
 
     Args:
-        endpoint: where the node's input is.
-        topic: names the stream in the results.
-        bind: False for a node that runs with `--input-bind`.
-        lossless: wait for a slow node, and do not drop frames.
-        wait: seconds to wait for a subscriber, who would miss earlier frames; None has no limit.
-        curve: key files, for encryption.
-        queue_frames: how many frames may wait for each subscriber.
+        endpoint: The ZeroMQ address of the node's input.
+        topic: The name that the stream has in the results.
+        bind: Give False for a node that runs with `--input-bind`.
+        lossless: True to wait for a slow node, where frames would otherwise be dropped.
+        wait: The seconds to wait for a node to connect, since it would miss earlier frames. None
+            waits without a limit.
+        curve: A `Curve`, for encryption.
+        queue_frames: The most frames that may wait for each subscriber.
+
+    Attributes:
+        seq: The number that the next frame will have.
     """
 
     def __init__(
@@ -52,12 +58,16 @@ class Publisher:
         return f"<Publisher: {', '.join(parts)}>"
 
     def wait_for_subscriber(self, timeout: float | None = None) -> bool:
+        """Wait up to `timeout` seconds, or for ever, for a subscriber. Return whether one came."""
         return self._outlet.wait_for_subscribers(1, timeout)
 
     def send(self, snapshots: ArrayLike, t_ns: int | None = None, **fields: Any) -> int:
-        """Send one snapshot or rows of them, and return the frame's `seq`.
+        """Send one frame, and return its number `seq`.
 
-        `t_ns` is now by default. Other `fields`, such as `sample_rate`, become keys of the frame.
+        Args:
+            snapshots: One snapshot, or an array of shape (snapshots, sensors).
+            t_ns: The Unix time of the first snapshot, in nanoseconds. The default is now.
+            fields: Further keys of the frame, such as `sample_rate` or `heading_deg`.
         """
         seq = int(fields.pop("seq", self.seq))
         stamp = time.time_ns() if t_ns is None else t_ns
@@ -70,7 +80,7 @@ class Publisher:
         return seq
 
     def close(self) -> None:
-        """Lets queued frames leave: all of them if lossless, else for up to two seconds."""
+        """Close the socket. Queued frames get two seconds to leave, or no limit if `lossless`."""
         self._outlet.close(-1 if self._lossless else LINGER_MS)
 
     def __enter__(self) -> Self:

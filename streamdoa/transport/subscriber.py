@@ -33,18 +33,22 @@ MAX_MESSAGE_BYTES = 1024 * limits.MIB
 
 
 class Subscriber:
-    """Iterate over it for messages as dicts. Use it from one thread.
+    """Receives what a node publishes. Iterate over it to get each message as a dict.
+
+    Use it from one thread, and in a `with` block, which closes it.
 
     Args:
-        endpoint: where the node's output is.
-        topics: any of "doa", "status", "tracks" and "signal", or a locator's "fixes". Packed
-            results arrive one by one as "doa". A "signal" has the array `samples`, and none is
-            skipped for a `backlog`.
-        bind: True for a node that runs with `--output-connect`.
-        curve: key files, for encryption.
-        backlog: for a reader that must stay current: keep only about this many results of each
-            stream waiting, the newest. `skipped` counts the others.
-        latest: take only the newest result: a `backlog` of 1.
+        endpoint: The ZeroMQ address of the node's output.
+        topics: Any of "doa", "status", "tracks" and "signal", or a locator's "fixes". Packed
+            results arrive one by one as "doa". A "signal" message has the array `samples`.
+        bind: Give True for a node that runs with `--output-connect`.
+        curve: A `Curve`, for encryption.
+        backlog: For a slow reader that must stay current: only about this many of each stream's
+            newest results are kept waiting. Signals are never skipped.
+        latest: True to take only the newest result, which is a `backlog` of 1.
+
+    Attributes:
+        skipped: The number of results that were skipped to stay current.
     """
 
     def __init__(
@@ -85,7 +89,7 @@ class Subscriber:
         return f"<Subscriber: {', '.join(parts)}>"
 
     def receive(self, timeout: float | None = None) -> tuple[str, dict[str, Any]] | None:
-        """The next topic and message, or None after `timeout` seconds."""
+        """Return the next (topic, message), or None if none comes within `timeout` seconds."""
         if not self._ready:
             deadline = time.monotonic() + (math.inf if timeout is None else timeout)
             self._fetch(deadline)
@@ -98,6 +102,7 @@ class Subscriber:
             yield message[1]
 
     def close(self) -> None:
+        """Close the socket."""
         self._inlet.close()
 
     def __enter__(self) -> Self:

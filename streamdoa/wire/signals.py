@@ -25,15 +25,19 @@ _REQUIRED = {
 
 @dataclass(frozen=True, repr=False)
 class Signal:
-    """One source as sensor 0 hears it, or a piece of that.
+    """One source alone, as the first working sensor hears it. It may be whole, or one piece.
 
     Attributes:
-        id: its track's.
-        samples: in the input's units. They are complex at one frequency, and for complex input.
-        offset: the first sample's place in the stream, counted at `sample_rate`.
-        t_ns: that sample's time.
-        is_last: whether the signal has faded out. Its track may still return.
-        full_scale: the input's, if its samples were whole numbers.
+        stream: The name of the stream that it came from.
+        id: The id of its track.
+        samples: The samples, in the input's units. They are real only for real wideband input.
+        sample_rate: The samples a second.
+        offset: The number of its first sample in the stream, counted at `sample_rate`.
+        t_ns: The time of that sample, in nanoseconds.
+        is_last: True if the signal has faded out. Its track may return later.
+        doa_deg, elevation_deg, bearing_deg, fit: Those of its `Track`.
+        frequency: The centre frequency of a complex signal in Hz, if it is known.
+        full_scale: If the input was whole numbers, the largest value that they could have.
     """
 
     stream: str
@@ -52,6 +56,7 @@ class Signal:
 
     @property
     def start_s(self) -> float:
+        """The time from the start of the stream to the first sample, in seconds."""
         return self.offset / self.sample_rate
 
     def __repr__(self) -> str:

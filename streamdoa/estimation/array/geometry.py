@@ -14,6 +14,7 @@ from streamdoa.estimation.array import sizes
 from streamdoa.estimation.array.angles import turn_about_z, unit_vectors, wrap_degrees
 from streamdoa.estimation.array.response import Pattern, Response
 from streamdoa.estimation.checks import AnyArray, Complexes, Floats, Integers
+from streamdoa.estimation.phrases import listed
 
 MIN_SENSORS, MAX_SENSORS = 2, 1024
 # Further out, double precision no longer holds a phase.
@@ -26,25 +27,22 @@ LINE_TOLERANCE = 1e-4
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SensorArray:
-    """An array of sensors. Build one with `ula`, `uca`, `ura` or `from_positions`.
+    """Where the sensors are, and how they are wired to the input's channels.
+
+    Build one with `ula`, `uca`, `ura`, `from_positions` or `from_metres`. An array never changes,
+    so each method that adds to its description returns a new array.
 
     Attributes:
-        positions: in wavelengths, shape (sensors, 2), or (sensors, 3) if heights were given.
-        facing_deg: the broadside of an array that is a line from above; otherwise None.
-        channel_order: sensor m arrives on input channel `channel_order[m]`.
-        dead_channels: input channels to ignore, whatever they hold.
-        conjugate: whether the receiver's phase runs the other way.
-        gains: the complex gain of each input channel, which is divided out.
-        positions_m: x, y and z in metres, if the array was given so.
-        frequency: in Hz, at which `positions` hold, if it is known.
-        offset_deg: how far `mounted` has turned it.
-        pattern: see `with_pattern`.
-        inverted_channels: input channels whose sign is reversed.
-        known_sector_deg, known_elevation_deg: where the pattern is known to hold, if that is told.
-        bearing_errors_deg: the deviation that a calibration leaves, at even azimuths from 0°. These
-            and the known sector count as they did before the array was `mounted`.
-
-    An array never changes. Each method that describes more of it returns a new one.
+        positions: In wavelengths, of shape (sensors, 2), or (sensors, 3) if heights were given.
+        positions_m: In metres, of shape (sensors, 3). It is None for an array given in wavelengths.
+        frequency: The frequency in Hz at which `positions` hold, if it is known.
+        facing_deg: The broadside direction if the array is a line from above, and otherwise None.
+        channel_order, dead_channels, conjugate, inverted_channels: As given to `wired`.
+        gains: As given to `calibrated`.
+        offset_deg: How far `mounted` has turned the array.
+        pattern, known_sector_deg, known_elevation_deg: As given to `with_pattern`.
+        bearing_errors_deg: The standard deviation that a calibration leaves, at evenly spaced
+            azimuths from 0°. These azimuths and the known sector do not turn with `mounted`.
     """
 
     positions: Floats
@@ -145,9 +143,10 @@ class SensorArray:
 
     @classmethod
     def from_positions(cls, xy: ArrayLike) -> Self:
-        """Any (x, y) or (x, y, z) positions in wavelengths.
+        """Build an array of 2 to 1,024 sensors at any positions, in wavelengths.
 
-        Lone numbers are places on the y axis.
+        `xy` has a row of (x, y) or (x, y, z) for each sensor. A flat list gives places along the y
+        axis.
         """
         positions = checks.finite_reals("positions", xy)
         if positions.ndim == 1:
@@ -165,14 +164,17 @@ class SensorArray:
 
     @classmethod
     def from_metres(cls, xy: ArrayLike, frequency: float, speed: float = SPEED_OF_LIGHT) -> Self:
-        """Positions in metres, for waves of `frequency` Hz that travel at `speed` m/s."""
+        """Build an array from positions `xy` in metres, laid out as for `from_positions`.
+
+        The waves have this `frequency` in Hz, and travel at `speed` in m/s.
+        """
         hertz = checks.positive_number("frequency", frequency)
         wavelength = checks.positive_number("speed", speed) / hertz
         array = cls.from_positions(checks.finite_reals("positions", xy) / wavelength)
         return replace(array, positions_m=array.xyz * wavelength, frequency=hertz)
 
     def at_wavelength(self, metres: float) -> Self:
-        """The same sensors and wiring at another wavelength, for an array given in metres."""
+        """Return the same array for a wavelength of `metres`. It must have been given in metres."""
         if self.positions_m is None:
             raise ValueError("the array was not given in metres, so it has only one wavelength")
         scaled = self.positions_m / checks.positive_number("the wavelength", metres)
@@ -182,7 +184,7 @@ class SensorArray:
         return replace(self, positions=positions, frequency=frequency)
 
     def mounted(self, offset_deg: float) -> Self:
-        """The array turned counter-clockwise, so that every bearing grows by `offset_deg`."""
+        """Return the array turned counter-clockwise, so that every angle grows by `offset_deg`."""
         offset = checks.finite_number("the mounting offset", offset_deg)
         turn, axes = turn_about_z(offset), self.positions.shape[1]
         facing = None if self.facing_deg is None else float(wrap_degrees(self.facing_deg + offset))
@@ -197,7 +199,14 @@ class SensorArray:
         conjugate: bool = False,
         inverted_channels: Iterable[int] = (),
     ) -> Self:
-        """The array as a receiver delivers it. Channels count from 0."""
+        """Return the array as a receiver delivers it. Channels count from 0.
+
+        Args:
+            channel_order: Sensor m arrives on input channel `channel_order[m]`.
+            dead_channels: The input channels to ignore, whatever they hold.
+            conjugate: True if the receiver's phase runs the other way, as when I and Q are swapped.
+            inverted_channels: The input channels whose sign is reversed.
+        """
         last = self.sensors - 1
         given = range(self.sensors) if channel_order is None else channel_order
         order = tuple(checks.whole_number("a channel in channel_order", c, 0, last) for c in given)
@@ -219,7 +228,7 @@ class SensorArray:
         return wired if self.facing_deg is not None else replace(wired, facing_deg=facing)
 
     def calibrated(self, gains: ArrayLike) -> Self:
-        """The array with a complex gain for each input channel."""
+        """Return the array with complex `gains`, one for each input channel, to be divided out."""
         values = checks.finite_complexes("gains", gains)
         if values.shape != (self.sensors,) or (values == 0).any():
             raise ValueError(f"gains must be {self.sensors} non-zero numbers, one for each channel")
@@ -231,14 +240,16 @@ class SensorArray:
         sector_deg: ArrayLike | None = None,
         elevation_deg: ArrayLike | None = None,
     ) -> Self:
-        """The array with sensors that are no ideal points.
+        """Return the array with a response of its own, for sensors that are not ideal points.
 
-        `pattern(directions, frequencies)` gives what multiplies each sensor's plane wave.
-        Directions are unit vectors, shape (directions, 3), as they were before the array was
-        `mounted`. Frequencies are in Hz, or NaN if the array's is not known. The result has the
-        shape (frequencies, directions, sensors), or (directions, sensors) if it is the same at all.
-
-        If the pattern is known only in a range, give its (low, high). Nothing else is searched.
+        Args:
+            pattern: A function `pattern(directions, frequencies)` that returns the complex gain by
+                which each sensor's plane wave is multiplied. Directions are unit vectors of shape
+                (directions, 3), and do not turn with `mounted`. Frequencies are in Hz, or NaN if
+                unknown. The gains have the shape (frequencies, directions, sensors), or
+                (directions, sensors) if they are the same at every frequency.
+            sector_deg, elevation_deg: The (low, high) in which the pattern is known. Estimators
+                search nothing else.
         """
         if not callable(pattern):
             raise ValueError(f"pattern must be a function, not {type(pattern).__name__}")
@@ -249,17 +260,17 @@ class SensorArray:
 
     @property
     def sensors(self) -> int:
-        """The number of values in a snapshot, dead channels included."""
+        """The number of sensors, including those on dead channels."""
         return len(self.positions)
 
     @property
     def xyz(self) -> Floats:
-        """`positions` with all three coordinates."""
+        """The positions in wavelengths, always of shape (sensors, 3)."""
         return np.pad(self.positions, ((0, 0), (0, 3 - self.positions.shape[1])))
 
     @property
     def own_xyz(self) -> Floats:
-        """`xyz` as it was before the array was `mounted`."""
+        """Internal: `xyz` as it was before the array was `mounted`."""
         return self.xyz @ turn_about_z(-self.offset_deg)
 
     @cached_property
@@ -269,12 +280,12 @@ class SensorArray:
 
     @cached_property
     def live_sensors(self) -> Integers:
-        """The place of each working sensor among all."""
+        """Internal: the place of each working sensor among all."""
         return _read_only(np.flatnonzero(self._is_live))
 
     @cached_property
     def channel_gains(self) -> AnyArray | None:
-        """`gains` with the signs of `inverted_channels`, or None if there are neither."""
+        """Internal: `gains` with the signs of `inverted_channels`, or None if there are neither."""
         if not self.inverted_channels:
             return self.gains
         signs = np.ones(self.sensors, np.float32)
@@ -283,21 +294,22 @@ class SensorArray:
 
     @property
     def live_positions(self) -> Floats:
+        """The rows of `positions` that belong to working sensors."""
         return np.asarray(self.positions[self._is_live])
 
     @cached_property
     def response(self) -> Response:
-        """Of the working sensors, about their centre. This is what the estimators ask."""
+        """Internal: that of the working sensors, about their centre. The estimators ask this."""
         return self._response(self._is_live, self.xyz[self._is_live].mean(axis=0))
 
     @cached_property
     def whole_response(self) -> Response:
-        """Of all the sensors, about the origin."""
+        """Internal: the response of all the sensors, about the origin."""
         return self._response(np.ones(self.sensors, bool), np.zeros(3))
 
     @property
     def is_known_only_level(self) -> bool:
-        """Whether its pattern is one of azimuths alone."""
+        """Internal: whether its pattern is one of azimuths alone."""
         return self.known_elevation_deg == (0, 0)
 
     @property
@@ -307,7 +319,7 @@ class SensorArray:
 
     @property
     def crossing_s(self) -> float:
-        """The longest that a wave may take across the working sensors. It needs `frequency`."""
+        """Internal: the longest time a wave takes across the working sensors. Needs `frequency`."""
         return (
             float(np.linalg.norm(np.ptp(self.response.positions, axis=0))) / self.response.frequency
         )
@@ -315,30 +327,33 @@ class SensorArray:
     def __repr__(self) -> str:
         parts = [f"{self.sensors} sensors, {self.aperture:.3g} wavelengths across"]
         if self.positions_m is not None and self.frequency:
-            parts[0] += (
-                f" ({greatest_distance(self.positions_m):.3g} m at {self.frequency:,.9g} Hz)"
-            )
+            hertz = float(f"{self.frequency:.6g}")
+            parts[0] += f" ({greatest_distance(self.positions_m):.3g} m at {hertz:,.12g} Hz)"
         parts += [] if self.facing_deg is None else [f"in a line facing {self.facing_deg:g}°"]
         parts += ["reordered"] * (self.channel_order != tuple(range(self.sensors)))
-        parts += [f"dead channels {list(self.dead_channels)}"] * bool(self.dead_channels)
-        parts += [f"inverted {list(self.inverted_channels)}"] * bool(self.inverted_channels)
+        parts += [f"dead channels {listed(self.dead_channels)}"] * bool(self.dead_channels)
+        parts += [f"inverted {listed(self.inverted_channels)}"] * bool(self.inverted_channels)
         parts += ["conjugate"] * self.conjugate + ["calibrated"] * (self.gains is not None)
         parts += ["with a pattern"] * (self.pattern is not None)
         return f"<SensorArray: {', '.join(parts)}>"
 
     def steering(self, doa_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complexes:
-        """Unit-norm responses, shape (sensors, directions), in sensor order and without gains."""
+        """Return steering vectors of unit norm, as a matrix of shape (sensors, directions).
+
+        `doa_deg` is one azimuth or a list, and `elevation_deg` is one for all or one for each. The
+        rows are in the sensors' order, without the wiring and the gains.
+        """
         azimuths = np.atleast_1d(checks.finite_reals("doa_deg", doa_deg))
         elevations = checks.finite_reals("elevation_deg", elevation_deg)
         return self.whole_response.dictionary(unit_vectors(azimuths, elevations))
 
     @cached_property
     def widens(self) -> bool:
-        """Whether `widened` can change anything."""
+        """Internal: whether `widening.py` can change anything."""
         return self.known_sector_deg is not None or self.bearing_errors_deg is not None
 
     def as_ideal(self, samples: AnyArray) -> AnyArray:
-        """Rows of input channels as `response` has them: in sensor order, and without the gains."""
+        """Internal: rows of input channels as `response` has them, in order and without gains."""
         live = samples if self._is_in_order else samples[:, self.live_channels]
         if self._inverse_gains is not None:
             with np.errstate(invalid="ignore", over="ignore"):  # The estimators report these.
@@ -346,7 +361,7 @@ class SensorArray:
         return live.conj() if self.conjugate else live
 
     def as_delivered(self, ideal: AnyArray) -> AnyArray:
-        """Rows of all the sensors as the receiver would deliver them. Real ones take only signs."""
+        """Internal: rows of all sensors as a receiver delivers them. Real ones take only signs."""
         samples = (ideal.conj() if self.conjugate else ideal)[:, np.argsort(self.channel_order)]
         gains = (replace(self, gains=None) if np.isrealobj(samples) else self).channel_gains
         return samples if gains is None else samples * gains

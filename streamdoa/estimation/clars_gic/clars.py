@@ -22,13 +22,13 @@ EXACT_FIT_SHARE = 1e-10
 
 @dataclass(frozen=True)
 class LarsPath:
-    """The path from the empty model on.
+    """The result of `clars_path`: a series of models, each with one more column than the last.
 
     Attributes:
-        knots: λ₀ ≥ λ₁ ≥ … ≥ λ_K, the penalties at which columns enter.
-        order: column `order[k]` enters at `knots[k]`, so model k is `order[:k]`. Where the path
-            ends at λ = 0 no column enters, and `order` is one shorter than `knots`.
-        coefficients: shape (columns, K + 1). `coefficients[:, k]` is β(λ_k), on the scale of X.
+        knots: The penalties λ₀ ≥ λ₁ ≥ … at which columns enter.
+        order: Column `order[k]` enters at `knots[k]`, so model k is `order[:k]`. If the path ends
+            at λ = 0, no column enters there, and `order` is one shorter than `knots`.
+        coefficients: The solution β at each knot, of shape (columns, knots), on the scale of X.
     """
 
     knots: Floats
@@ -44,15 +44,17 @@ class LarsPath:
 def clars_path(
     X: ArrayLike, y: ArrayLike, max_steps: int | None = None, weights: ArrayLike | None = None
 ) -> LarsPath:
-    """Follow ½‖y − Xβ‖² + λ·Σ wⱼ|βⱼ| from λ₀ down, one entering column a step.
+    """Run complex least-angle regression (c-LARS), and return its `LarsPath`.
 
-    As in the paper, columns are scaled to unit norm for the path, and no column ever leaves.
+    It follows the minimum of ½‖y − Xβ‖² + λ·Σ wⱼ|βⱼ| as λ falls, and one column enters at each
+    step. As in the paper, the columns are scaled to unit norm for the path, and no column ever
+    leaves.
 
     Args:
-        X: dictionary, shape (n, p).
-        y: measurement, shape (n,).
-        max_steps: most steps to take; by default, and at most, min(n − 1, p).
-        weights: a positive penalty weight for each column; 1 by default.
+        X: The dictionary: any complex matrix of shape (n, p).
+        y: The measurement, of shape (n,).
+        max_steps: The most steps to take. The default, and the limit, is min(n − 1, p).
+        weights: A positive penalty weight w for each column. The default is 1.
     """
     dictionary, snapshot = checked_problem(X, y)
     n, p = dictionary.shape

@@ -22,14 +22,15 @@ RESIDUALS = ("lasso", "refit")
 
 @dataclass(frozen=True)
 class GicFit:
-    """The winning model.
+    """The result of `clars_gic`: the model with the lowest score.
 
     Attributes:
-        count: its number of columns.
-        support: those columns, in order of entry.
-        coefficients: shape (columns,): the least-squares fit on the support, and zero elsewhere.
-        scores: the criterion for models 0, 1, …, K.
-        path: the path that the models came from.
+        count: The number of columns in the model.
+        support: The indices of those columns, in the order in which they entered.
+        coefficients: A value for each column of X: the least-squares fit on the support, and zero
+            elsewhere.
+        scores: The criterion for the models of 0, 1, 2, … columns.
+        path: The `LarsPath` that the models came from.
     """
 
     count: int
@@ -67,13 +68,16 @@ def clars_gic(
     max_steps: int | None = None,
     weights: ArrayLike | None = None,
 ) -> GicFit:
-    """Choose the k that minimises GIC(k) = n·ln(RSS_k / (n − k)) + k·c_γ, and refit that model.
+    """Choose the best model on the c-LARS path, and return it as a `GicFit`.
+
+    The model of k columns scores n·ln(RSS / (n − k)) + k·c, where RSS is its residual sum of
+    squares. This is the generalised information criterion (GIC).
 
     Args:
-        X, y, max_steps, weights: as for `clars_path`.
-        gamma: 0 for c = ln n (BIC), 1 for ln n · ln ln p, 2 for ln p · ln ln n.
-        residual: RSS_k comes from the Lasso solution at knot k ("lasso", which gives the paper's
-            figures) or from the least-squares fit of model k ("refit", as the paper's text has it).
+        X, y, max_steps, weights: As for `clars_path`.
+        gamma: Chooses the penalty c: 0 for ln n (BIC), 1 for ln n · ln ln p, 2 for ln p · ln ln n.
+        residual: "lasso" takes RSS from the Lasso solution at knot k, which gives the paper's
+            figures. "refit" takes it from a least-squares fit, as the paper's text says.
     """
     dictionary, snapshot = checked_problem(X, y)
     checks.one_of("residual", residual, RESIDUALS)

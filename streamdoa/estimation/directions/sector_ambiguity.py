@@ -15,7 +15,10 @@ MAX_PRODUCTS = 4e9
 
 
 class AmbiguityWarning(UserWarning):
-    """The sector holds directions that the array cannot tell apart."""
+    """Warns that the array cannot tell some of the searched directions apart.
+
+    The message names a safe sector.
+    """
 
 
 def describe_ambiguity(array: SensorArray, sector: Sector) -> str | None:

@@ -68,19 +68,28 @@ class _Tables(NamedTuple):
 
 
 class WidebandEstimator:
-    """Counts and locates the sources in blocks of samples. Threads may share an instance.
+    """Counts the sources in blocks of sound or other wideband samples, and finds their directions.
+
+    Threads may share an estimator.
 
     Args:
-        positions_m: a row of x, y and perhaps z for each channel; or a `SensorArray` that was given
-            in metres, with its wiring.
-        band: (low, high) in Hz.
-        speed: of the waves, in m/s.
-        elevation_deg, sector_deg: (low, high), as for `Estimator`.
-        false_alarm: a bound on the chance that a block of white or diffuse noise yields a source.
-        model_error: scales how strong an echo may be, and still be no source; 0 for a free field.
-        noise: a quiet recording, shape (samples, channels), whose steady sources are cancelled.
-        frequency: the receiver's centre, for complex samples. `band` may then count from it.
-        range_m: (low, high): report distances too, within these. High may be infinite.
+        positions_m: A row of (x, y) or (x, y, z) in metres for each channel, or a `SensorArray`
+            that was given in metres. Such an array keeps its wiring, but its frequency and speed
+            are not used.
+        sample_rate: The samples a second in each channel.
+        band: The (low, high) frequencies to use, in Hz.
+        speed: The speed of the waves in m/s. The default is that of sound in air.
+        elevation_deg, sector_deg: The (low, high) angles to search, as for `Estimator`.
+        max_sources: The most sources in one result, up to 32. The default is min(sensors, 8).
+        false_alarm: A bound on the chance that a block of white or diffuse noise yields a source.
+        model_error: How strong an echo may be without counting as a source, from 0 to 1. Raise it
+            in a hard room, and give 0 in a free field.
+        noise: A recording of the background alone, of shape (samples, channels). Its steady sources
+            are cancelled.
+        frequency: For complex samples, the receiver's centre frequency in Hz. `band` may then be
+            given as offsets from it.
+        range_m: The (low, high) distances to search, in metres. Results then have distances too.
+            The high end may be infinite.
     """
 
     method = "wideband"
@@ -140,19 +149,20 @@ class WidebandEstimator:
 
     @property
     def table_bytes(self) -> int:
-        """About the memory that it keeps: each bin's beams and whitening."""
+        """Internal: about the memory that it keeps: each bin's beams and whitening."""
         sensors = len(self.array.live_channels)
         beams = len(self.grid_deg) * (self._places.grid.coarseness <= 1)
         return 8 * self._bins * sensors * (beams + 4 * sensors)
 
     def estimate(self, samples: ArrayLike) -> Estimate:
-        """The sources in one block, of shape (samples, channels)."""
+        """Return the `Estimate` of one block of `samples`, of shape (samples, channels)."""
         return self.estimate_many(self._checked("samples", samples)[None])[0]
 
     def estimate_many(self, blocks: ArrayLike, *, mark_invalid: bool = False) -> Estimates:
-        """One estimate for each block, of shape (blocks, samples, channels).
+        """Return `Estimates`, with one for each of `blocks`, of shape (blocks, samples, channels).
 
-        A block with NaN or infinity is an error, or with `mark_invalid` gets a count of -1.
+        A block with NaN or infinity raises ValueError, or gets a `count` of -1 if `mark_invalid` is
+        set.
         """
         given = checks.numbers("blocks", blocks)
         if given.ndim != 3:
@@ -176,7 +186,7 @@ class WidebandEstimator:
         )
 
     def warm_up(self, samples: int | None = None) -> None:
-        """Compile the kernels, and build the tables for blocks of this many samples."""
+        """Compile the kernels in advance, and prepare for blocks of `samples` rows."""
         warm_up_kernels()
         self._places.confined(self._places.far[0])
         if samples is not None:
@@ -255,6 +265,7 @@ class WidebandEstimator:
         return given if given.dtype.kind in "fc" else given.astype(np.float64)
 
     def as_ideal(self, samples: AnyArray) -> AnyArray:
+        """Internal: rows of input channels as the ideal array's working sensors would give them."""
         if self.array.gains is not None and not np.iscomplexobj(samples):
             raise ValueError(
                 "a calibration holds at one frequency, so it does not suit real wideband samples"
