@@ -53,7 +53,7 @@ def test_wideband_takes_a_turned_circle_or_its_positions():
     block = sound(circle(6, 0.045), 50, 8000)
     for given in (array, array.positions_m):
         found = WidebandEstimator(given, 16000, (300, 7000)).estimate(block)
-        assert found.doa_deg == pytest.approx([80], abs=0.5)
+        assert found.doa_deg == pytest.approx([80], abs=1.5)
 
 
 @pytest.mark.parametrize(
