@@ -89,3 +89,14 @@ def test_mistakes_are_named(build, counts, size):
 def test_a_circle_needs_a_size():
     with pytest.raises(ValueError, match="give radius in wavelengths, or radius_m"):
         SensorArray.uca(5)
+
+
+@pytest.mark.parametrize(
+    ("of_the_array", "of_the_estimator", "used"),
+    [({"speed": 1500}, {}, 1500), ({"speed": 1500}, {"speed": 343}, 343), ({}, {}, 343)],
+)
+def test_wideband_takes_an_arrays_speed_of_sound(of_the_array, of_the_estimator, used):
+    array = SensorArray.from_metres([0, 0.1, 0.2, 0.3], 1e6, **of_the_array)
+    block = sound(line(4, 0.1 * 343 / used), 40, 8000)
+    found = WidebandEstimator(array, 16000, (300, 1500), **of_the_estimator).estimate(block)
+    assert found.doa_deg == pytest.approx([40], abs=1)

@@ -28,8 +28,9 @@ from numpy.typing import ArrayLike
 
 from streamdoa.estimation import checks
 from streamdoa.estimation.array.angles import angles_deg
-from streamdoa.estimation.array.geometry import SensorArray
+from streamdoa.estimation.array.geometry import SPEED_OF_LIGHT, SensorArray
 from streamdoa.estimation.array.noise import NoiseSpectrum
+from streamdoa.estimation.array.sizes import Unsaid
 from streamdoa.estimation.array.widening import widened
 from streamdoa.estimation.checks import AnyArray, Complexes
 from streamdoa.estimation.defaults import FALSE_ALARM, MODEL_ERROR, SPEED_OF_SOUND
@@ -59,6 +60,7 @@ MAX_WHITENING = 1 << 24
 # takes time, so an array of more sensors than the third needs more, by the square of their ratio.
 LONG_S, LONG_FRAMES, USUAL_SENSORS = 1.0, 500, 16
 LEAST_FRAMES = 12
+_IN_AIR = Unsaid(SPEED_OF_SOUND)
 
 
 class _Tables(NamedTuple):
@@ -74,11 +76,11 @@ class WidebandEstimator:
 
     Args:
         positions_m: A row of (x, y) or (x, y, z) in metres for each channel, or a `SensorArray`
-            that was given in metres. Such an array keeps its wiring, but its frequency and speed
-            are not used.
+            that was given in metres. Such an array keeps its wiring, but its frequency is not used.
         sample_rate: The samples a second in each channel.
         band: The (low, high) frequencies to use, in Hz.
-        speed: The speed of the waves in m/s. The default is that of sound in air.
+        speed: The speed of the waves in m/s. The default is that of sound in air, unless the array
+            was given another speed of sound.
         elevation_deg, sector_deg: The (low, high) angles to search, as for `Estimator`.
         max_sources: The most sources in one result, up to 32. The default is min(sensors, 8).
         false_alarm: A bound on the chance that a block of white or diffuse noise yields a source.
@@ -100,7 +102,7 @@ class WidebandEstimator:
         positions_m: ArrayLike | SensorArray,
         sample_rate: float,
         band: ArrayLike,
-        speed: float = SPEED_OF_SOUND,
+        speed: float = _IN_AIR,
         elevation_deg: ArrayLike | None = None,
         sector_deg: ArrayLike | None = None,
         max_sources: int | None = None,
@@ -111,6 +113,8 @@ class WidebandEstimator:
         range_m: ArrayLike | None = None,
     ) -> None:
         self.sample_rate = checks.positive_number("sample_rate", sample_rate)
+        if speed is _IN_AIR and isinstance(positions_m, SensorArray):
+            speed = _speed_of_sound_at(positions_m)
         speed, self.carrier = checks.positive_number("speed", speed), carrier_of(frequency)
         self.band = checked_band(band, self.sample_rate, self.carrier)
         top = self.carrier + self.band[1]
@@ -238,7 +242,7 @@ class WidebandEstimator:
 
     def _quiet(self, noise: ArrayLike) -> AnyArray:
         samples = self.as_ideal(self._checked("noise", noise))
-        if not 0 < np.abs(samples).max(initial=0) <= LARGEST_VALUE:
+        if not 0 < float(np.abs(samples).max(initial=0)) <= LARGEST_VALUE:
             raise ValueError("noise must be finite, and not all zeros")
         return samples
 
@@ -271,6 +275,14 @@ class WidebandEstimator:
                 "a calibration holds at one frequency, so it does not suit real wideband samples"
             )
         return self.array.as_ideal(samples)
+
+
+def _speed_of_sound_at(array: SensorArray) -> float:
+    """An array has the speed of light unless it was given one, so that tells nothing."""
+    if array.positions_m is None or array.frequency is None:
+        return SPEED_OF_SOUND
+    speed = array.frequency * float(np.abs(array.positions_m).max() / np.abs(array.xyz).max())
+    return float(f"{speed:.12g}") if speed < SPEED_OF_LIGHT / 2 else SPEED_OF_SOUND
 
 
 def _checked_range(range_m: ArrayLike | None) -> tuple[float, float] | None:
