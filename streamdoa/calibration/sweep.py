@@ -202,7 +202,8 @@ class Sweep:
         return phasors(np.multiply.outer(self._scales(frequencies), leads))
 
     def _gather(self, ideal: AnyArray, frequencies: Floats, directions: Floats) -> None:
-        is_good = (np.abs(ideal) < LARGEST_VALUE).all(axis=(0, 2)) & np.isfinite(directions).all(1)
+        is_good = (np.abs(ideal) < np.float64(LARGEST_VALUE)).all(axis=(0, 2))
+        is_good &= np.isfinite(directions).all(1)
         if not is_good.any():
             return
         n, sums, directions = ideal.shape[2], self._sums[frequencies.mean()], directions[is_good]

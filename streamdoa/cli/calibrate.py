@@ -214,7 +214,7 @@ def _error_lines(found: Learnt, is_wideband: bool) -> list[str]:
     if found.before is None or found.after is None:
         return []
     lines = [
-        f"Learnt {found.model} from {found.bearings} bearings. The errors include the labels' own:",
+        f"Learnt {found.model} from {found.bearings} bearings. Errors against the bearings given:",
         f"{'':24}{'median':>8}{'90 % within':>13}{'wavefront':>11}",
     ]
     for name, (median, high, wavefront) in (

@@ -97,3 +97,10 @@ def test_what_a_sweep_leaves_untried_is_said():
 def test_labels_that_are_all_wrong_are_refused(cables, azimuths, labels, cause):
     with pytest.raises(InputError, match=cause):
         swept(COUPLING * cables, azimuths, labels)
+
+
+@pytest.mark.filterwarnings("error")
+def test_single_precision_samples_raise_no_warning():
+    array = SensorArray.uca(5, 0.35)
+    (sweep := Sweep(array)).add(np.tile(array.steering(10).T, (50, 1)).astype("c8"), 10)
+    assert "50 snapshots" in repr(sweep)
