@@ -64,6 +64,7 @@ class FileResults:
         tracks: With `tracks=True`, a `tracks` message for each result, as a dict.
         events: With `events=True`, a dict for each event, such as a talker's turn or a radio burst.
         signals: With `separate=True`, a list with each track's `Signal`.
+        acceleration: The setting with which the tracks or events were made, if it was given.
     """
 
     _results: Results

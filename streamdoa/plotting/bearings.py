@@ -104,7 +104,8 @@ class BearingPlot:
             axes.grid(alpha=0.3)
             axes.set_axisbelow(True)
         end = self._along(max(self._results - 1, 1), self._last_ns)
-        axes.set(xlabel="Time (s)" if self._is_timed else "Result", xlim=(-0.02 * end, 1.04 * end))
+        end = max(end, axes.dataLim.x1)  # A turn lasts to the end of its last result.
+        axes.set(xlabel="Time (s)" if self._is_timed else "Result", xlim=(-0.02 * end, 1.02 * end))
         return axes.figure
 
     def _shown_fields(self) -> list[str]:

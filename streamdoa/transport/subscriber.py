@@ -41,6 +41,7 @@ class Subscriber:
         endpoint: The ZeroMQ address of the node's output.
         topics: Any of "doa", "status", "tracks" and "signal", or a locator's "fixes". Packed
             results arrive one by one as "doa". A "signal" message has the array `samples`.
+            "starting" comes while a node compiles.
         bind: Give True for a node that runs with `--output-connect`.
         curve: A `Curve`, for encryption.
         backlog: For a slow reader that must stay current: only about this many of each stream's
