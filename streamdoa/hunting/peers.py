@@ -22,6 +22,7 @@ class Peer:
         self._told: dict[Any, Any] = {}
         self._complaints: dict[str, tuple[str, float]] = {}
         self._stamped_s, self._window_s = math.inf, math.inf
+        self.usable_at = -math.inf
 
     @property
     def title(self) -> str:
@@ -60,6 +61,8 @@ class Peer:
 
     def lacks(self, what: str, remedy: str, now: float) -> None:
         """A location or a heading. The node's own status may say why."""
+        if now - self.usable_at < SILENCE_S:  # A car has no heading in a bend.
+            return
         why = str(self._told.get(what, remedy))[:MAX_TEXT]
         self.complain(what, f"{self.title} gives no {what}. {why}", now)
 

@@ -102,6 +102,7 @@ class LocatorService:
         elif "bearing_deg" not in result:
             peer.lacks("heading", "Give it --heading-deg.", now)
         else:
+            peer.usable_at = now
             claimed, stream = name_in(result) or origin.address, result["stream"][:MAX_NAME]
             name = self._roster.name_of(claimed, origin, stream, place, now)
             self.locator.add(result | {"t_ns": round(time_s * 1e9)}, name)

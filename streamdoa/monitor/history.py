@@ -92,13 +92,16 @@ class History:
         self._slice = _Row(-1)
         self.tracker = Tracker(acceleration)
         self.latest: Result = {}
-        self.last_seen = 0.0
+        self.last_seen, self._has_heading = 0.0, False
         self._step_s = 0.0  # From the last result before this slice to its first, by their times.
         self.paths = Paths(SPANS_S, ROWS)
         # Second, azimuth, elevation, power in dB, whether it is doubtful, and any heading.
         self.trail: deque[tuple[Any, ...]] = deque(maxlen=TRAIL)
 
     def add(self, result: Result, now: float) -> None:
+        had_heading, self._has_heading = self._has_heading, "heading_deg" in result
+        if had_heading and not self._has_heading:
+            return  # One result across a sharp bend must not take the compass away.
         self._close_slice(now)
         current = self._slice
         if not current.results and self.latest:

@@ -70,6 +70,7 @@ class Tracker:
         self._memory_s, self._roster = memory_s, Roster(hold_s)
         self._is_single, self._has_elevation = False, False
         self._heading_deg: float | None = None
+        self._lost_heading_deg: float | None = None  # If only the last result had none.
         self._filters: list[Filter] = []
         self._last_ns: int | None = None
 
@@ -167,9 +168,15 @@ class Tracker:
         self._filters = [each for each in self._filters if self._survives(each)]
 
     def _follow_heading(self, heading_deg: float | None) -> None:
-        """Angles count from north while there is a heading, so they turn when it comes or goes."""
+        """Angles count from north while there is a heading, so they turn when it comes or goes.
+
+        A lone result without one lies across a sharp bend. After it, they just turn back.
+        """
+        before_a_bend, self._lost_heading_deg = self._lost_heading_deg, None
         if (heading_deg is None) != (self._heading_deg is None):
-            turn = (self._heading_deg or 0.0) - (heading_deg or 0.0)
+            regained = heading_deg if before_a_bend is None else before_a_bend
+            turn = (self._heading_deg or 0.0) - (regained or 0.0)
+            self._lost_heading_deg = self._heading_deg
             for each in (*self._filters, *(old for _, old in self._roster.ended)):
                 each.angle = wrap_degrees(each.angle + turn)
         self._heading_deg = heading_deg

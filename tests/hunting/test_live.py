@@ -206,3 +206,12 @@ def test_a_moving_node_keeps_its_name_through_a_restart_and_the_old_are_forgotte
     assert roster.name_of("van", 3, "a", (50, 50), 9) == "van (2)"
     roster.forget(10)
     assert roster.namesakes() == {} and roster.name_of("van", 3, "a", (50, 51), 11) == "van"
+
+
+def test_a_bend_is_no_fault_but_a_lasting_lack_of_a_heading_is():
+    peer = Peer("tcp://car", 0)
+    peer.usable_at = 10
+    for now, is_named in ((10.25, False), (15, True)):
+        peer.hear({}, now)
+        peer.lacks("heading", "", now)
+        assert ("heading" in peer.causes(now)) == is_named

@@ -69,6 +69,14 @@ def test_a_turning_array_sees_a_steady_compass_bearing(board):
     assert all(abs(each - 100) <= 0.5 for row in view["rows"] for each in row["compass"])
 
 
+def test_the_compass_outlasts_one_result_without_a_heading(board):
+    board.play(lambda _: result(40, heading_deg=100), 3, 2)
+    board.play(lambda _: result(-5), 0.5, 2)
+    assert board.view(None, 15)["sources"][0]["bearing_deg"] == 60
+    board.play(lambda _: result(40), 0.5, 2)
+    assert board.view(None, 15)["heading_deg"] is None
+
+
 def test_only_recent_losses_make_a_node_unhealthy(board):
     board.play(lambda _: result(), 3, 1, dropped=50, missed=0)
     assert board.view(None, 15)["losing"] == []

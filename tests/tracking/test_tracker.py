@@ -135,6 +135,18 @@ def test_a_track_keeps_its_id_as_a_reload_brings_or_takes_elevation_and_a_headin
         )
 
 
+@pytest.mark.parametrize("smeared", [(), (40,), (40, -50), (-5,)])
+def test_a_track_keeps_its_id_through_a_sharp_bend(smeared):
+    tracker = Tracker()
+    for step in range(41):
+        if step == 20:
+            tracker.update(result(step, *smeared))
+        else:
+            doa, heading = (40, 100.0) if step < 20 else (-50, 10.0)
+            tracks = tracker.update(result(step, doa) | {"heading_deg": heading})
+    assert [(track.id, track.bearing_deg) for track in tracks] == [(1, pytest.approx(60))]
+
+
 def test_a_doubtful_source_must_be_steady_and_then_stays_as_unsure_as_its_detections():
     tracker, poor = Tracker(), {"significance": [30], "fit": [0.7]}
     shown = [tracker.update(result(step, 12, std=2) | poor) for step in range(200)]

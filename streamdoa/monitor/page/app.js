@@ -87,8 +87,8 @@ function showTimelines(view, angles) {
 
 function draw() {
   if (!shown) return;
-  showHunt(shown);
   document.body.classList.toggle("map-alone", shown.map != null && !shown.has_node);
+  showHunt(shown);  // After that, which decides the map's height.
   if (document.body.classList.contains("map-alone")) return;
   offer(element("stream"), shown.streams, shown.stream, (name) => name || "(no topic)");
   offer(element("span"), shown.spans_s, shown.span_s, (span) => (span < 60 ? `${span} s` : `${span / 60} min`));
