@@ -18,14 +18,14 @@ import zmq
 
 ANY_PORT = "tcp://127.0.0.1:*"
 COMMAND = [sys.executable, "-m", "streamdoa"]
-# The same, with a terminal for its output.
-ON_A_TERMINAL = [
+# Before a command, this gives it a terminal for its output.
+WITH_A_TERMINAL = [
     sys.executable,
     "-c",
     "import os, pty, sys; os.environ['TERM'] = 'xterm';"
     "sys.exit(os.waitstatus_to_exitcode(pty.spawn(sys.argv[1:])))",
-    *COMMAND,
 ]
+ON_A_TERMINAL = [*WITH_A_TERMINAL, *COMMAND]
 PATIENCE_S = 30
 
 

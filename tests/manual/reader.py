@@ -1,29 +1,29 @@
 """Follows the manual as a user would. It needs only the installed streamdoa.
 
-Usage: reader.py FOLDER [PAGE...]
+Usage: python -m tests.manual.reader FOLDER [PAGE...]
 """
 
-import fcntl
 import json
 import os
 import re
 import shutil
 import signal
-import socket
-import struct
 import subprocess
 import sys
 import tempfile
 import time
 import urllib.request
 from contextlib import suppress
-from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
 
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+from tests.manual.lending import lend_for
+from tests.manual.network import raise_loopback
+from tests.manual.pages import PAGES, ROOT, check_output, steps_of
+from tests.services import WITH_A_TERMINAL
+
 PATIENCE_S = 240
+# The test has made the environment already, and is itself run by one of these.
+OF_THE_CHECKOUT = ("tools/", "python3 -m venv")
 # What a command that does not end says once it works.
 WORKING = {
     "streamdoa run": "ready: ",
@@ -49,24 +49,13 @@ streamdoa generate -o room.wav --seconds 2
 """
 
 
-class Block(NamedTuple):
-    language: str
-    text: str
-
-
-def blocks_of(page):
-    for language, text in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S):
-        if not re.match("# needs (root|hardware)\n", text):
-            yield Block(language, text)
-
-
 class Command:
-    def __init__(self, line):
+    def __init__(self, line, on_a_terminal):
         print("$", line, flush=True)
         self.line, self._said = line, tempfile.NamedTemporaryFile()  # noqa: SIM115
         shell = ["bash", "-o", "pipefail", "-c", line.removesuffix("&")]
         self._process = subprocess.Popen(
-            shell,
+            WITH_A_TERMINAL * on_a_terminal + shell,
             stdin=subprocess.DEVNULL,
             stdout=self._said,
             stderr=self._said,
@@ -108,18 +97,23 @@ class Terminals:
     def __init__(self):
         self.started = []
 
-    def type(self, text):
+    def type(self, text, on_a_terminal=False):
         self.close()
         if "grcc" in text and not shutil.which("grcc"):
             return print("left out, since GNU Radio is not installed:", text)
         for line in filter(None, map(str.strip, text.splitlines())):
-            self.started.append(command := Command(line))
+            if line.startswith(OF_THE_CHECKOUT):
+                continue
+            if installing := re.match(r"pip install '?\.(?:\[(.*)\])?", line):
+                lend_for(installing[1] or "")
+                continue
+            self.started.append(command := Command(line, on_a_terminal))
             if not command.lasts:
                 command.finish()
                 continue
             command.wait_until(lambda command=command: command.sign in command.said)
-            if "monitor" in line and len(self.started) > 1:
-                command.wait_until(lambda command=command: shows_tracks(command.said))
+            if (url := page_of(command)) and len(self.started) > 1:
+                command.wait_until(lambda url=url: shows_an_answer(url))
 
     def close(self):
         for command in reversed(self.started):
@@ -132,30 +126,43 @@ class Terminals:
             self.started.pop().kill()
 
 
-def shows_tracks(log):
+def page_of(command):
+    return (found := re.search(r"he page is at (http://\S+/)", command.said)) and found[1]
+
+
+def shows_an_answer(url):
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with opener.open(re.search(r"http://\S+/", log)[0] + "api/view?span=15", timeout=30) as reply:
-        return json.load(reply)["tracks"]
+    with opener.open(url + "api/view?span=15", timeout=30) as reply:
+        view = json.load(reply)
+    return view["sources"] or (view["map"] and view["map"]["fixes"])
 
 
 def follow(page, terminals):
-    blocks = list(blocks_of(page))[page.name == "README.md" :]  # The installation is done.
-    for language, run in groupby(blocks, lambda block: block.language):
-        texts = [block.text for block in run]
-        if language == "python":
+    for step in steps_of(page):
+        if step.language == "python":
             print(">>>", page.name, flush=True)
-            script = [sys.executable, "-W", "error::UserWarning", "-c", "\n".join(texts)]
-            subprocess.run(script, check=True, timeout=PATIENCE_S)
-        elif language == "toml":
-            Path("shown.toml").write_text("\n".join(texts))
-            terminals.type(
-                "streamdoa generate --config shown.toml -o shown.npy --count 5\n"
-                "streamdoa process shown.npy --config shown.toml"
-            )
+            script = [sys.executable, "-W", "error::UserWarning", "-c", step.text]
+            said = subprocess.check_output(script, text=True, timeout=PATIENCE_S)
+        elif step.language == "sh":
+            terminals.type(step.text, on_a_terminal=bool(step.shown))
+            said = "".join(command.said for command in terminals.started)
         else:
-            assert language == "sh", f"{page.name} has a block that nothing runs"
-            for text in texts:
-                terminals.type(text)
+            assert step.language == "toml", f"{page.name} has a block that nothing runs"
+            said = save_or_try(step.text, terminals)
+        is_live = any(command.lasts for command in terminals.started)
+        check_output(step.shown, said, with_numbers=not is_live)
+
+
+def save_or_try(settings, terminals):
+    if named := re.match(r"# (\S+\.toml)\n", settings):
+        Path(named[1]).write_text(settings)
+    else:
+        Path("shown.toml").write_text(settings)
+        terminals.type(
+            "streamdoa generate --config shown.toml -o shown.npy --count 5 --force\n"
+            "streamdoa process shown.npy --config shown.toml"
+        )
+    return ""
 
 
 def follow_the_help(terminals):
@@ -172,30 +179,26 @@ def follow_the_help(terminals):
                 terminals.type(line)
 
 
-def raise_loopback():
-    """It is down in a new network namespace."""
-    get_flags, set_flags, up, request = 0x8913, 0x8914, 1, struct.Struct("16sH22x")
-    with socket.socket() as probe, suppress(OSError):
-        flags = request.unpack(fcntl.ioctl(probe, get_flags, request.pack(b"lo", 0)))[1]
-        if not flags & up:
-            fcntl.ioctl(probe, set_flags, request.pack(b"lo", flags | up))
+def read(page, folder, terminals):
+    """In a folder of its own, which it returns."""
+    here = Path(folder, page.stem)
+    for examples in ("docs/examples", "systemd"):
+        shutil.copytree(ROOT / examples, here / examples)
+    os.chdir(here)
+    lend_for("all")
+    try:
+        follow(page, terminals) if page in PAGES else follow_the_help(terminals)
+        terminals.close()
+    finally:
+        terminals.kill()
+    return here
 
 
 def main(folder, *names):
     raise_loopback()
-    terminals = Terminals()
     for page in [*PAGES, Path("help")]:
-        if names and page.stem not in names:
-            continue
-        here = Path(folder, page.stem)
-        for examples in ("docs/examples", "systemd"):
-            shutil.copytree(ROOT / examples, here / examples)
-        os.chdir(here)
-        try:
-            follow(page, terminals) if page in PAGES else follow_the_help(terminals)
-            terminals.close()
-        finally:
-            terminals.kill()
+        if not names or page.stem in names:
+            read(page, folder, Terminals())
 
 
 if __name__ == "__main__":

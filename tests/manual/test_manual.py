@@ -3,7 +3,6 @@
 import os
 import re
 import shutil
-import socket
 import subprocess
 import sys
 import sysconfig
@@ -11,13 +10,13 @@ from pathlib import Path
 
 import pytest
 
-from tests.manual.reader import PAGES, ROOT, blocks_of
-
-DEFAULT_PORTS = (4242, 5555, 5556, 5557, 8050, 8051, 8070, 8081, 8087, 8786, 9000, 9001)
+from tests.manual import lending
+from tests.manual.network import private_network
+from tests.manual.pages import PAGES, ROOT, is_alike
 
 
 def install(folder):
-    """By the README's first block. The dependencies are ours, lent, so that it needs no network."""
+    """As the README says. What building needs is ours, lent, so that it needs no network."""
     checkout, lent = folder / "checkout", folder / "lent"
     shutil.copytree(ROOT, checkout, ignore=shutil.ignore_patterns(".*", "__pycache__"))
     lent.mkdir()
@@ -26,38 +25,55 @@ def install(folder):
             (lent / entry.name).symlink_to(entry)
     offline = {"PYTHONPATH": str(lent), "PIP_NO_INDEX": "1", "PIP_NO_BUILD_ISOLATION": "0"}
     offline["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
-    script = next(blocks_of(ROOT / "README.md")).text
+    script = "python3 -m venv .venv && . .venv/bin/activate\npip install ."
+    assert all(line in (ROOT / "README.md").read_text() for line in script.splitlines())
     subprocess.run(["bash", "-ec", script], cwd=checkout, env=os.environ | offline, check=True)
     shutil.rmtree(checkout / "streamdoa")
-    (next(checkout.glob(".venv/lib/*/site-packages")) / "lent.pth").write_text(str(lent))
     scripts = checkout / ".venv/bin"
     (scripts / "dask").write_text(f'#!/bin/sh\nexec {scripts}/python -m dask "$@"\n')
     (scripts / "dask").chmod(0o755)
-    return scripts
+    return scripts, lent
 
 
-def private_network():
-    """The manual uses the default ports, and must not reach a node that someone runs on them."""
-    prefix = ["unshare", "--net", "--map-root-user"]
-    if shutil.which("unshare") and subprocess.run([*prefix, "true"]).returncode == 0:
-        return prefix
-    for port in DEFAULT_PORTS:
-        try:
-            socket.create_server(("127.0.0.1", port)).close()
-        except OSError:
-            pytest.skip(f"port {port} is in use, and there are no network namespaces")
-    return []
-
-
-@pytest.mark.timeout(900)
+@pytest.mark.timeout(1800)
 def test_every_command_and_snippet_runs(tmp_path):
-    prefix, scripts = private_network(), install(tmp_path)
-    environment = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"}
-    environment |= {"PATH": f"{scripts}:{os.environ['PATH']}", "HOME": str(tmp_path)}
-    command = [*prefix, scripts / "python", Path(__file__).with_name("reader.py"), tmp_path]
-    assert subprocess.run(command, env=environment, cwd=tmp_path).returncode == 0
+    try:
+        prefix = private_network()
+    except OSError as error:
+        pytest.skip(f"there are no network namespaces, and a default port is in use: {error}")
+    scripts, lent = install(tmp_path)
+    environment = os.environ | {
+        "PATH": f"{scripts}:{os.environ['PATH']}",
+        "HOME": str(tmp_path),
+        "PYTHONPATH": str(lent),
+        lending.FROM: sysconfig.get_path("purelib"),
+        lending.INTO: str(tmp_path / "links"),
+    }
+    command = [*prefix, scripts / "python", "-m", "tests.manual.reader", tmp_path / "pages"]
+    assert subprocess.run(command, env=environment, cwd=tmp_path / "checkout").returncode == 0
     for picture in ("talkers.png", "bearings.png"):
-        assert (tmp_path / "README" / picture).read_bytes().startswith(b"\x89PNG")
+        assert (tmp_path / "pages/README" / picture).read_bytes().startswith(b"\x89PNG")
+
+
+def test_shown_output_must_agree_but_for_rounding():
+    shown = "1   49.6°  1,000 doubtful"
+    said = [
+        "1 49.8° 1,000 doubtful",
+        "2 49.6° 1,000 doubtful",
+        "1 -49.6° 1,000 doubtful",
+        "1 49.6°",
+    ]
+    assert [is_alike(shown, line, with_numbers=True) for line in said] == [
+        True,
+        False,
+        False,
+        False,
+    ]
+
+
+def test_every_picture_is_shown():
+    shown = {name for page in PAGES for name in re.findall(r"pictures/(\S+)\)", page.read_text())}
+    assert shown == {path.name for path in (ROOT / "docs/pictures").iterdir()}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
