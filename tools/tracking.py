@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Print the tracking figures of docs/monitor.md: 40 sensors, 15 dB, 100 results a second."""
+"""Print the tracking figures of docs/accuracy.md: 40 sensors, 15 dB, 100 results a second."""
 
 import click
 import numpy as np
