@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import warnings
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -44,6 +45,32 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("STREAMDOA_TEST_DATA does not name the folder of reference data")
     return Path(folder).resolve()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="Run the slow tests too, as CI does.")
+
+
+def is_quick_run(config):
+    """Tests that are asked for by their path or their name all run."""
+    is_chosen = config.args_source == config.ArgsSource.ARGS or config.option.keyword
+    return not (config.getoption("--slow") or is_chosen)
+
+
+def pytest_collection_modifyitems(config, items):
+    cases_of = defaultdict(list)
+    for item in items if is_quick_run(config) else ():
+        if mark := item.get_closest_marker("slow"):
+            cases_of[item.function, mark.kwargs.get("sample", 0)].append(item)
+    left_out = set()
+    for (_, sample), cases in cases_of.items():
+        left_out |= set(cases) - {cases[k * len(cases) // sample] for k in range(sample)}
+    items[:] = [item for item in items if item not in left_out]
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if is_quick_run(config):
+        terminalreporter.line("The slow tests were left out. Add --slow to run them too.")
 
 
 def pytest_sessionstart(session):

@@ -257,6 +257,7 @@ FILES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FILES)
 def test_files(folder, name):
     valid, parse = FILES[name]

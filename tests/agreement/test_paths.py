@@ -90,6 +90,7 @@ def unnamed(results):
     return [result | {"stream": ""} for result in results]
 
 
+@pytest.mark.slow(sample=2)
 @pytest.mark.parametrize("seed", SEEDS)
 def test_every_path_gives_the_same_and_the_truth(lab, cli, tmp_path, seed):
     drawn = draw(seed, tmp_path)
@@ -113,6 +114,7 @@ def test_every_path_gives_the_same_and_the_truth(lab, cli, tmp_path, seed):
     assert unnamed(processed(recorded(lab, cli, tmp_path / name, config, payloads))) == expected
 
 
+@pytest.mark.slow(sample=2)
 @pytest.mark.parametrize("seed", [seed for seed in SEEDS if seed % 10 > 2 and seed % 20 < 10])
 def test_every_path_gives_the_same_signals(lab, tmp_path, seed):
     drawn, rng = draw(seed, tmp_path), np.random.default_rng([seed, 3])

@@ -88,6 +88,7 @@ def _a_clock_that_stands_still(monkeypatch):
     monkeypatch.setattr(time, "time_ns", lambda: EPOCH_NS)
 
 
+@pytest.mark.slow(sample=3)
 @pytest.mark.parametrize("seed", SEEDS)
 def test_with_odd_and_bad_messages_among_good_ones(seed):
     rng = np.random.default_rng(seed)
@@ -189,6 +190,7 @@ def test_a_node_takes_both_shortcuts_though_its_first_frame_tells_the_sensors(
     assert min(taken[name] for name in ("send_all", "take", "finished_job")) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_plain", [False, True], ids=["kernels", "pyzmq"])
 def test_a_real_node_gives_the_same_in_bursts_and_one_by_one(lab, is_plain):
     node = lab.node("--sensors", 8, "--lossless", env={"STREAMDOA_PLAIN_ZMQ": "1" * is_plain})
@@ -205,6 +207,7 @@ def test_a_real_node_gives_the_same_in_bursts_and_one_by_one(lab, is_plain):
     assert ("one by one" in node.process.log) == is_plain
 
 
+@pytest.mark.slow(sample=7)
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_lone_snapshot_gets_the_answer_of_the_usual_path(seed):
     rng, ledger = np.random.default_rng(seed), Ledger()

@@ -49,6 +49,7 @@ def assert_the_screen_costs_nothing(monkeypatch, array, Y, count, **options):
     assert np.mean(screened > count) <= np.mean(whole > count) + 0.01
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize("seed", range(32))
 def test_the_screen_counts_as_well_as_the_whole_search(monkeypatch, seed):
     rng = np.random.default_rng(seed)
@@ -58,6 +59,7 @@ def test_the_screen_counts_as_well_as_the_whole_search(monkeypatch, seed):
     assert_the_screen_costs_nothing(monkeypatch, array, Y, count, model_error=model_error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_the_screen_counts_as_well_with_a_pattern(monkeypatch, seed):
     rng = np.random.default_rng(seed)
@@ -81,6 +83,7 @@ def test_the_screen_invents_no_source_beside_a_close_pair(sensors, apart, snr_db
     assert np.mean(found.count > 2) < 0.015
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize(
     ("xy", "count"),
     [
@@ -98,6 +101,7 @@ def test_the_screen_loses_no_crowd(monkeypatch, xy, count):
     assert_the_screen_costs_nothing(monkeypatch, array, Y, count)
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize("seed", range(8))
 def test_the_screen_finds_the_bearings_of_a_few_on_a_circle(monkeypatch, seed):
     rng = np.random.default_rng(seed)
@@ -118,6 +122,7 @@ def test_the_screen_finds_the_bearings_of_a_few_on_a_circle(monkeypatch, seed):
     assert right >= plainly_right - 0.005 and wrong <= plainly_wrong + 0.005
 
 
+@pytest.mark.slow(sample=3)
 @pytest.mark.parametrize("most", [None, 2])
 @pytest.mark.parametrize(
     "xy", [circle(8, 0.6), circle(6, 0.5), circle(5, 0.4), line(5), line(4)], ids=len
@@ -138,6 +143,7 @@ def test_a_close_pair_that_one_source_all_but_explains():
     np.testing.assert_allclose(found.doa_deg, [-60, -42], atol=0.01)
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize("seed", range(6))
 def test_folding_a_symmetric_array_changes_nothing(monkeypatch, seed):
     rng = np.random.default_rng(seed)
@@ -183,6 +189,7 @@ def test_one_snapshot_gives_its_row_of_many(seed):
             np.testing.assert_array_equal(getattr(alone, name), value)
 
 
+@pytest.mark.slow(sample=3)
 @pytest.mark.parametrize("seed", range(12))
 def test_a_result_does_not_depend_on_its_batch(seed):
     rng = np.random.default_rng(seed)
@@ -201,6 +208,7 @@ def test_a_result_does_not_depend_on_its_batch(seed):
             np.testing.assert_array_equal(getattr(alone, name)[0], getattr(together, name)[row])
 
 
+@pytest.mark.slow(sample=3)
 @pytest.mark.parametrize("seed", range(8))
 def test_the_order_of_the_sensors_changes_nothing(seed):
     """Sensors in a regular order have half a dictionary, a Toeplitz Gram matrix and ESPRIT."""

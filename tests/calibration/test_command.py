@@ -92,6 +92,7 @@ def test_frequencies_too_far_apart_are_warned_of(cli):
         assert ("turn too far from 800 to 1000 MHz" in log) == is_doubted
 
 
+@pytest.mark.slow
 def test_a_node_warns_of_another_frequency_until_it_is_calibrated_there(cli, lab):
     calibrate_at(cli, 868e6)
     node = lab.node("--sensors", 5, *SHAPE, *USE, "--integrate", 50)

@@ -34,6 +34,7 @@ def test_motors_are_cancelled(cli, tmp_path, given):
     assert [r["doa_deg"] for r in results] == [pytest.approx([25], abs=5)] * 10
 
 
+@pytest.mark.slow
 def test_noise_is_measured_live_and_serves_a_node(lab, tmp_path):
     sender = lab.sender()
     source, path = sender.last_endpoint.decode(), tmp_path / "noise.json"

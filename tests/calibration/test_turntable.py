@@ -23,6 +23,7 @@ def calibrate(cli, azimuths, table, *flags, code=0):
     return cli("calibrate", "turn.npy", *flags, code=code)
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize(
     ("azimuths", "table"),
     [

@@ -32,6 +32,7 @@ def assert_mended(cli, *arguments):
     assert np.array(bearings) == pytest.approx(90, abs=3) and "streamdoa check" not in done.err
 
 
+@pytest.mark.slow(sample=2)
 @pytest.mark.parametrize(
     ("samples", "flags", "words"),
     [
@@ -158,6 +159,7 @@ def send(socket, samples):
         socket.send_multipart([b"array", frame([], data=block.tobytes(), **fields)])
 
 
+@pytest.mark.slow
 def test_a_node_names_the_cause_and_check_hears_the_live_input(lab):
     samples = sound(PENTAGON, 90, 80000)[:, [1, 0, 2, 3, 4]]
     node = lab.node("--sensors", 5, *AIR, *SHAPE, "--lossless")

@@ -12,6 +12,7 @@ HEXAGON, SAMPLES = circle(6, 0.045), 48000
 TIME = np.arange(SAMPLES) / 16000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_a_talker_in_a_room_shows_each_fault_and_no_other(seed):
     assert not setups.outcome(seed, None)[0]

@@ -59,6 +59,7 @@ def test_nan_is_not_a_number(cli, arguments):
     assert "not a number" in cli(*arguments.split(), "--output", ANY_PORT, code=2).err
 
 
+@pytest.mark.slow
 def test_a_port_in_use_gives_one_clear_line(lab):
     taken = lab.sender().last_endpoint.decode()
     port, sockets = taken.rpartition(":")[2], ["--input", taken, "--output", ANY_PORT]

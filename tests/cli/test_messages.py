@@ -68,6 +68,7 @@ def test_a_tilted_plane_says_which_side_is_searched_and_its_remedy_works(cli, tm
     assert result["doa_deg"] == pytest.approx([70], abs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.npz", "a.parquet"])
 def test_sigterm_ends_a_piped_process_as_ctrl_c_does(tmp_path, name):
     flags = "-", "--dtype", "cf32_le", "--sensors", "8", "-o", tmp_path / name

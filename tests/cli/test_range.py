@@ -45,6 +45,7 @@ def wav(samples, tmp_path):
     return tmp_path / "a.wav"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [(), ("--tracks",), ("--events",)])
 def test_every_table_has_the_distance_or_a_gap(cli, wav, tmp_path, kind):
     def written(name):
@@ -81,6 +82,7 @@ def test_the_library_the_plot_the_terminal_and_the_page_show_it(wav):
     assert [track["range_m"] for track in view["tracks"]] == [pytest.approx(0.8, rel=0.05), None]
 
 
+@pytest.mark.slow
 def test_a_reload_brings_it_to_packed_results(lab, samples, tmp_path):
     (config := tmp_path / "a.toml").write_text("sensors = 8\nradius_m = 0.25\nspeed = 343\n")
     node = lab.node("--config", config, "--packed", "--lossless")

@@ -65,6 +65,7 @@ def test_help_has_two_examples_and_no_long_list(cli, command):
     assert max(len(re.findall("^  -", group, re.M)) for group in shown.split("\n\n")) <= 14
 
 
+@pytest.mark.slow
 def test_one_file_serves_both_ends_of_a_nodes_sockets(lab, tmp_path):
     config = tmp_path / "roof.toml"
     config.write_text(
@@ -88,6 +89,7 @@ def test_watch_on_a_frame_port_gets_a_hint(lab):
     lab.start("watch", "--input", frames.last_endpoint.decode()).expect("the node's --output")
 
 
+@pytest.mark.slow
 def test_swapped_endpoints_get_a_hint(lab, cli):
     node = lab.node("--sensors", 8)
     arguments = "run", "--sensors", 8, "--input", node.output, "--output"
@@ -98,6 +100,7 @@ def test_swapped_endpoints_get_a_hint(lab, cli):
     lab.start("watch", "--input", listener.last_endpoint.decode()).expect("swapped")
 
 
+@pytest.mark.slow
 def test_the_status_is_a_table_in_a_terminal(lab):
     node = lab.node("--sensors", 8)
     node.send(b"rubbish")

@@ -25,6 +25,7 @@ def heard(tmp_path):
     return tmp_path / "y.npy", "--positions", tmp_path / "xyz.csv"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [[], ["--tracks"]])
 def test_heights_in_a_file_of_positions_reach_the_csv_and_the_plot(cli, tmp_path, heard, more):
     written = cli("process", *heard, "--format", "csv", "--plot", tmp_path / "p.svg", *more).out
@@ -38,6 +39,7 @@ def test_heights_in_a_file_of_positions_reach_the_csv_and_the_plot(cli, tmp_path
     )
 
 
+@pytest.mark.slow
 def test_watch_and_plot_show_it(cli, tmp_path, heard):
     console = Console(record=True, width=100)
     console.print(source_table(json_lines(cli("process", *heard).out)[0]))
@@ -66,6 +68,7 @@ def test_a_wrong_shape_is_named(cli, heard, flags):
     assert flags.split()[0] in cli("process", heard[0], *flags.split(), code=2).err
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not find_chromium(), reason="Chromium is not installed")
 def test_from_the_generator_to_the_sky_view(lab):
     from playwright.sync_api import expect

@@ -189,6 +189,7 @@ def test_a_node_on_a_pipe_gives_the_results_of_process(lab, wav, sound, tmp_path
     assert node.process.wait() == 0 and status["received"] == status["processed"] == 101
 
 
+@pytest.mark.slow
 def test_a_node_on_an_idle_pipe_stops_at_a_signal_and_names_bad_input(lab):
     idle, bad = (
         lab.node(*SHAPE, "--sensors", 4, source="-", stdin=subprocess.PIPE) for _ in range(2)
@@ -207,11 +208,13 @@ def test_replay_sends_a_pipe(lab, wav, expected):
     assert [result["doa_deg"] for result in node.take(4)] == expected
 
 
+@pytest.mark.slow
 def test_the_demo_shows_a_talker(lab):
     demo = lab.start("demo", "--wideband", "--seconds", 2, "--port", 0)
     assert demo.wait() == 0 and "estimate -11" in demo.output
 
 
+@pytest.mark.slow
 def test_the_manuals_respeaker_line_on_a_real_recording(lab, data):
     root = Path(__file__).parents[2]
     page = (root / "docs/wideband.md").read_text()

@@ -21,10 +21,12 @@ def heard(positions, rng, *sources, noise=0.1):
     return with_gains(samples[:BLOCK] + noise * rng.normal(size=(BLOCK, len(positions))), rng)
 
 
+@pytest.mark.slow
 def test_wide_arrays():
     assert not missed(apertures.rows(2))
 
 
+@pytest.mark.slow
 def test_ships():
     assert not missed(ships.rows(2))
 
@@ -33,6 +35,7 @@ def test_birds(data):
     assert not missed(apertures.recorded_rows(data, trials=2))
 
 
+@pytest.mark.slow
 def test_talkers_in_rooms(data):
     assert not missed(near.recorded_rows(data, scenes=2, large=["Line of 8", "Circle of 16"]))
 

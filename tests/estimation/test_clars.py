@@ -18,6 +18,7 @@ def random_problem(seed, n=12, p=30):
     return X / np.linalg.norm(X, axis=0), noise(rng, n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REFERENCES)
 def test_path_matches_the_authors_program(data, name):
     reference = dict(np.load(data / f"reference/{name}.npz"))

@@ -27,6 +27,7 @@ SCENES = {
 }
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize(
     "row", list(elevation.rows(3000)), ids=lambda row: f"{row.scene} {row.figure}"
 )
@@ -39,6 +40,7 @@ def test_the_sky_over_a_lofar_station(data):
     assert count <= 8 and errors.max() < 2
 
 
+@pytest.mark.slow(sample=2)
 @pytest.mark.parametrize("integrate", [1, 50])
 @pytest.mark.parametrize("name", SCENES)
 def test_other_shapes_and_edges(name, integrate):
@@ -70,6 +72,7 @@ def test_an_uncalibrated_array_makes_no_ghosts_and_states_its_error():
     assert 0.88 <= covered.mean() <= 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("array", "elevations", "cause"),
     [

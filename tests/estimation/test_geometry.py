@@ -23,6 +23,7 @@ GEOMETRIES = {
 }
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize("name", GEOMETRIES)
 def test_bearings_follow_physical_delays(name):
     array, xy, angles = GEOMETRIES[name]

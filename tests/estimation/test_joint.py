@@ -19,6 +19,7 @@ each_array = pytest.mark.parametrize("array", ARRAYS.values(), ids=ARRAYS)
 TIME = np.arange(250)[:, None]
 
 
+@pytest.mark.slow(sample=3)
 @each_array
 @pytest.mark.parametrize("kind", real_noise.NOISES)
 def test_real_noise_neither_makes_nor_hides_a_source(array, kind):
@@ -32,6 +33,7 @@ def test_unequal_sources_are_counted(array, looks):
     assert real_noise.detection(array, (45, 15), 100, gains=0.1, looks=looks) >= 0.95
 
 
+@pytest.mark.slow(sample=9)
 @each_array
 @pytest.mark.parametrize("scene", ["moving", "echo", "burst", "dead", "noisy", "two carriers"])
 def test_what_raises_or_hides_rank(array, scene):

@@ -43,6 +43,7 @@ def test_every_snapshot_counts_once_however_the_lanes_divide_them(snapshots):
     np.testing.assert_allclose(rebuilt, R, atol=1e-13)
 
 
+@pytest.mark.slow(sample=2)
 @pytest.mark.parametrize("seed", range(12))
 def test_the_bound_on_a_peak_spares_only_scans_that_find_nothing(seed, monkeypatch):
     rng = np.random.default_rng(seed)
@@ -61,6 +62,7 @@ def test_the_bound_on_a_peak_spares_only_scans_that_find_nothing(seed, monkeypat
     np.testing.assert_array_equal(bounded.doa_deg, scanned.doa_deg)
 
 
+@pytest.mark.slow(sample=4)
 @pytest.mark.parametrize(
     "xy", [line(4), line(7), line(16), circle(5, 0.36), circle(8, 0.6), circle(12, 0.9)], ids=len
 )

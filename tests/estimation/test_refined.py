@@ -7,6 +7,7 @@ from tests.physics import arrivals, circle, line, noise, snapshots
 from tools.trials import crowds, echoes, ideal, real_noise, recordings
 
 
+@pytest.mark.slow(sample=4)
 @pytest.mark.parametrize(
     "row",
     [
@@ -23,11 +24,13 @@ def test_simulated_rows_of_the_accuracy_table(row):
     assert row.low <= row.measure("refined") <= row.high
 
 
+@pytest.mark.slow
 def test_recorded_rows_of_the_accuracy_table(data):
     for row in (r for each in (recordings, real_noise, echoes) for r in each.recorded_rows(data)):
         assert row.low <= row.measure("refined") <= row.high, row.scene
 
 
+@pytest.mark.slow(sample=5)
 @pytest.mark.filterwarnings("ignore::streamdoa.AmbiguityWarning")
 @pytest.mark.parametrize("chance", [0.01, 0.05])
 @pytest.mark.parametrize(
@@ -51,6 +54,7 @@ def test_false_alarm_means_what_it_says(array, options, chance):
     assert np.mean(found.count > 0) == pytest.approx(chance, rel=0.35)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("xy", "angles"),
     [

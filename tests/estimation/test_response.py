@@ -41,6 +41,7 @@ def scene(rng, directions, snapshots, noise_rms):
 ARRAY = SensorArray.from_positions(XYZ[:, :2]).with_pattern(outward)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("integrate", [1, 30])
 @pytest.mark.parametrize("elevation_deg", [None, (0, 90)])
 @pytest.mark.parametrize("has_noise", [False, True])
@@ -75,6 +76,7 @@ def test_false_alarms_keep_their_rate(options):
     assert 0.005 < np.mean(found.count > 0) < 0.015
 
 
+@pytest.mark.slow(sample=2)
 @pytest.mark.parametrize("method", ["grid", "refined"])
 @pytest.mark.parametrize("seed", range(4))
 def test_a_pattern_follows_the_mounting_and_the_wiring(method, seed):
@@ -113,6 +115,7 @@ def test_a_pattern_can_tell_what_plane_waves_cannot():
     assert estimator.estimate(y).doa_deg == pytest.approx([150], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::streamdoa.AmbiguityWarning")
 @pytest.mark.parametrize("upright", [True, False])
 def test_both_sides_of_a_plane_are_searched_if_a_pattern_tells_them_apart(upright):

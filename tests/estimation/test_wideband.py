@@ -55,6 +55,7 @@ def test_recorded_targets(data):
         assert row.low <= row.measure("refined") <= row.high, (row.scene, row.figure)
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize("positions", SHAPES.values(), ids=SHAPES)
 def test_two_talkers_at_any_shape(positions):
     truth = [(57.3, 0), (121.9, 0)]
@@ -100,6 +101,7 @@ def test_only_the_band_above_aliasing():
     assert found.count == 1 and distances_deg(found, [(12.5, 30)]) < 1
 
 
+@pytest.mark.slow(sample=3)
 @pytest.mark.parametrize("kind", ["zeros", "white", "unequal", "diffuse", "hum"])
 @pytest.mark.parametrize("shape", ["pair", "triangle", "wide circle", "sphere"])
 def test_background_is_no_source(shape, kind):
@@ -181,6 +183,7 @@ def kernels():
     return [each for each in found if not each.targetoptions.get("forceinline")]
 
 
+@pytest.mark.slow
 def test_warming_up_leaves_nothing_to_compile():
     warm = "from streamdoa import WidebandEstimator as W; W([[0, 0], [0, 1]], 99, (1, 9)).warm_up()"
     environment = os.environ | {"NUMBA_DEBUG_CACHE": "1"}

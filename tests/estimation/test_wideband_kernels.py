@@ -112,6 +112,7 @@ def test_onsets_and_steady_parts(seed):
     assert_allclose(cells[:, -1:], steady, atol=1e-3)
 
 
+@pytest.mark.slow(sample=2)
 @pytest.mark.parametrize("is_nulled", [False, True])
 def test_ratios(seed, is_nulled):
     scene = Scene(seed)
@@ -153,6 +154,7 @@ def test_gains_and_priors(seed):
     assert_allclose(fitted, wanted[1], rtol=1e-3)
 
 
+@pytest.mark.slow(sample=4)
 def test_aligned_wavefronts(seed):
     scene = Scene(seed)
     weights, place = scene.rng.random(scene.cells.shape[:2]), scene.places[:1]

@@ -127,6 +127,7 @@ def test_no_fix_is_explained(cli):
     assert said.out == "" and "warning: " in said.err and "no fix from 1 node" in said.err
 
 
+@pytest.mark.slow
 def test_every_format_that_process_writes_gives_the_same_fix(cli):
     pytest.importorskip("pyarrow")
     for seed, (name, place) in enumerate(SITES.items()):
@@ -162,6 +163,7 @@ def test_namesakes_are_kept_apart_and_damage_costs_only_itself(cli):
         assert part in said.err
 
 
+@pytest.mark.slow
 def test_a_pipe_is_read():
     (fix,) = json_lines(run("locate", "-", input="\n".join([HEADER, *ROWS])).stdout)
     assert miss_m(fix) < 30

@@ -43,6 +43,7 @@ def has_fix_of(count):
     return lambda report: any(len(fix["nodes"]) == count for fix in report["fixes"])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not find_chromium(), reason="Chromium is not installed")
 def test_three_nodes_from_frames_to_a_fix_on_the_map(lab):
     from playwright.sync_api import expect
@@ -79,6 +80,7 @@ def test_three_nodes_from_frames_to_a_fix_on_the_map(lab):
     assert locator.process.stop() == 0
 
 
+@pytest.mark.slow
 def test_every_node_in_trouble_is_named_and_the_others_give_a_fix(lab):
     tower, bridge, park = SITES.values()
     speakers = [
@@ -114,6 +116,7 @@ def test_every_node_in_trouble_is_named_and_the_others_give_a_fix(lab):
     assert locator.process.stop() == 0
 
 
+@pytest.mark.slow
 def test_nodes_join_with_keys_then_restart_and_leave(lab, cli, tmp_path):
     for name in ("locator", "friend", "stranger"):
         cli("keygen", tmp_path / name)
@@ -149,6 +152,7 @@ def test_nodes_join_with_keys_then_restart_and_leave(lab, cli, tmp_path):
     assert "bridge" in (tmp_path / "last.geojson").read_text()
 
 
+@pytest.mark.slow
 def test_each_input_has_its_own_key_from_a_file(lab, cli, tmp_path):
     cli("keygen", tmp_path / "locator")
     speakers = []

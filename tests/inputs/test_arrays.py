@@ -48,6 +48,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow(sample=4)
 @pytest.mark.parametrize("name", SAVERS)
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_layouts(load, tmp_path, name, layout):

@@ -19,6 +19,7 @@ def samples(length, doa_deg=-112.0):
     return wave[:, None] * tone + noise(np.random.default_rng(0), 5, length)
 
 
+@pytest.mark.slow
 def test_the_bridge_skips_counts_and_reconnects(lab):
     small, wrong = samples(30_000), samples(30_000, 40)
     first = [

@@ -49,6 +49,7 @@ def bearing(cli, *arguments):
     return np.median([result["doa_deg"][0] for result in results])
 
 
+@pytest.mark.slow(sample=4)
 @pytest.mark.parametrize("name", FILES)
 def test_the_bearing(cli, tmp_path, name):
     towards = np.cos(np.radians(DOA_DEG)), np.sin(np.radians(DOA_DEG))

@@ -42,6 +42,7 @@ CHASES = {
 }
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize("name", CHASES)
 def test_an_emitter_is_not_left_where_it_has_been(name):
     ways, along = CHASES[name]
@@ -66,6 +67,7 @@ def test_an_array_mounted_sideways_rarely_gives_a_sure_fix():
     assert sum(is_wrong(turned(driving(seed), [90])) for seed in range(30)) <= 3
 
 
+@pytest.mark.slow
 def test_echoes_that_cross_are_rarely_taken_for_an_emitter():
     def with_echoes(seed):
         hunt = standing(seed, 6)

@@ -28,6 +28,7 @@ SCENES = {
 }
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize("name", SCENES)
 def test_one_emitter_is_found_near_the_bound(name):
     found = figures([SCENES[name](seed) for seed in range(20)], ours)
@@ -95,6 +96,7 @@ def followed(way_at, seed):
             yield fix.id, hunts.as_found(fix).size_of(way[index])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WAYS)
 def test_a_moving_emitter_is_followed_under_one_number(name):
     numbers, sizes = np.array([list(followed(WAYS[name], seed)) for seed in range(6)]).T

@@ -18,6 +18,7 @@ def generated(cli, *flags):
     return json_lines(cli("process", "a.sdoa", *CIRCLE).out)
 
 
+@pytest.mark.slow
 def test_a_drive_across_the_date_line_points_at_its_emitter(cli):
     way = "--location=-17,179.99", "--drive=-17,-179.99;-17.01,-179.99", "--drive-speed", 40
     results = generated(cli, *way, "--emitter=-16.9,-179.8", "--seconds", 200)
@@ -54,6 +55,7 @@ def test_an_impossible_hunt_is_named(cli, flags, cause):
     assert cause in cli("generate", "-o", "a.npy", *flags.split(), code=2).err
 
 
+@pytest.mark.slow
 def test_the_demo_puts_its_emitter_on_the_map(lab):
     demo = lab.start("demo", "--hunt", "--port", 0, "--seed", 1)
     url = demo.expect(r"The page is at (\S+)\n")[1]

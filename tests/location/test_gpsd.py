@@ -222,6 +222,7 @@ def gpsfake(lab, tmp_path):
             os.killpg(group, signal.SIGKILL)
 
 
+@pytest.mark.slow
 def test_a_real_gpsd_moves_a_node_and_may_start_late_die_and_return(lab, gpsfake):
     port = lab.free_endpoint().rpartition(":")[2]
     node = lab.node(*CIRCLE, "--gpsd", f"127.0.0.1:{port}", "--name", "car")

@@ -24,6 +24,7 @@ def column(done, key):
     return [result.get(key) for result in json_lines(done.out)]
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize(
     ("stated", "headings"),
     [
@@ -73,6 +74,7 @@ def test_gpsd_takes_over_from_a_stale_or_unknown_heading_in_a_node_and_in_a_reco
     assert live == recorded == [0, 0, 0, 0, 90, 10, 90]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 3, 25])
 def test_a_window_is_placed_at_its_middle_and_has_no_heading_across_a_corner(cli, lab, size):
     """A metre a snapshot, with a corner after 75 of them."""
@@ -104,6 +106,7 @@ def test_a_replay_does_not_carry_a_heading_into_the_next_recording(lab, cli, hea
     assert frames[1].location.point == tuple((header | keys)["location_m"])
 
 
+@pytest.mark.slow
 def test_frames_that_overrule_a_flag_are_named_once(cli, lab):
     flags = *CIRCLE, "--location-m", "0,0", "--heading-deg", 5
     assert "wins" not in cli("process", recording(at(0, 5)), *flags).err
@@ -117,6 +120,7 @@ def test_frames_that_overrule_a_flag_are_named_once(cli, lab):
         assert log.count("wins over --location-m") == log.count("wins over --heading-deg") == 1
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize("kind", ["--tracks", "--events"])
 @pytest.mark.parametrize("suffix", ["csv", "npz"])
 def test_tracks_and_events_gain_the_compass_when_the_heading_comes_late(cli, kind, suffix):

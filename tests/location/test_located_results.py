@@ -40,6 +40,7 @@ def test_a_frames_location_holds_for_three_seconds_and_the_settings_do_not_stand
     assert all(("name" in r) == ("location" in r) for r in results) and "stale" in done.err
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
@@ -88,6 +89,7 @@ def test_a_source_behind_a_line_is_the_mirror_image_about_line_deg(offset):
     assert process_file(recording({}), sensors=8, radius=0.6, **place)[0].line_deg is None
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "npz"])
 def test_a_table_gains_its_columns_when_the_fix_comes_late(cli, monkeypatch, suffix):
     monkeypatch.setattr(table_files, "GROUP_ROWS", 2)
@@ -110,6 +112,7 @@ def test_a_table_gains_its_columns_when_the_fix_comes_late(cli, monkeypatch, suf
     assert list(columns["name"]) == list(table["name"])
 
 
+@pytest.mark.slow
 def test_a_node_takes_a_location_from_a_reload_and_from_a_publisher(lab, tmp_path):
     config = tmp_path / "a.toml"
     config.write_text("location = [50, 8]\nname = 'roof'")
@@ -144,6 +147,7 @@ def record(lab, path, *flags, stated=({}, {})):
     return recorder.log
 
 
+@pytest.mark.slow
 def test_a_recording_keeps_its_place_which_flags_correct_and_replay_sends(lab, cli):
     record(lab, "a.sdoa", "--location", "50,8", "--heading-deg", 90)
     kept = json_lines(cli("process", "a.sdoa", *CIRCLE).out)[0]
@@ -156,6 +160,7 @@ def test_a_recording_keeps_its_place_which_flags_correct_and_replay_sends(lab, c
     assert (sent["location"], sent["heading_deg"]) == ([50, 8], 90)
 
 
+@pytest.mark.slow
 def test_sigmf_keeps_a_fixed_place_with_the_longitude_first_and_no_moving_one(lab, cli, tmp_path):
     record(lab, "a.sigmf-meta", "--location", "50,8")
     metadata = json.loads((tmp_path / "a.sigmf-meta").read_text())
@@ -173,6 +178,7 @@ def test_sigmf_keeps_a_fixed_place_with_the_longitude_first_and_no_moving_one(la
     assert "only one" in log and "geolocation" not in (tmp_path / "b.sigmf-meta").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", ["a.sdoa", "a.sigmf-meta"])
 def test_a_recorder_says_when_it_does_not_keep_the_heading(lab, path):
     assert "give it again" in record(lab, path, "--heading-deg", 77)

@@ -35,6 +35,7 @@ def install(folder):
     return scripts, lent
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(1800)
 def test_every_command_and_snippet_runs(tmp_path):
     try:

@@ -63,6 +63,7 @@ def metres_a_pixel(page):
     )
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize(
     ("origin", "size"), [(None, 0.4), (None, 4000), ((65, 20), 4000), ((-17, 179.99), 4000)]
 )
@@ -150,6 +151,7 @@ def colours_near_corners(page):
     return "".join("rgb"[np.argmax(pixel)] for pixel in pixels)
 
 
+@pytest.mark.slow
 def test_the_monitor_shows_published_fixes_on_the_tiles_of_a_file(page, lab, tmp_path):
     # Four tiles meet where the equator crosses the date line. Rows count from the south.
     colours = {(1023, 512): "red", (0, 512): "lime", (1023, 511): "blue", (0, 511): "red"}

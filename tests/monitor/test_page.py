@@ -97,6 +97,7 @@ def test_who_may_read_it(path, headers, code):
         assert code != 200 or json.load(reply)["state"] == "waiting"
 
 
+@pytest.mark.slow
 def test_a_view_does_not_grow_with_the_rate():
     history = History()
     for number in range(40_000):

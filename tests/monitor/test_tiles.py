@@ -76,6 +76,7 @@ def test_a_bad_address_is_refused(address, message):
         tile_source(address)
 
 
+@pytest.mark.slow
 def test_the_command_says_what_is_wrong(tmp_path):
     monitor = ("monitor", "--input", f"ipc://{tmp_path}/results", "--port", 0)
     assert "no.mbtiles" in run(*monitor, "--tiles", tmp_path / "no.mbtiles", code=2).stderr

@@ -62,6 +62,7 @@ def systemd(tmp_path):
         thread.join()
 
 
+@pytest.mark.slow
 def test_a_publisher_that_starts_late_restarts_repeats_and_steps_its_clock(lab):
     source = lab.free_endpoint()
     node = lab.node("--sensors", 8, "--stale-after", 1.5, source=source)
@@ -86,6 +87,7 @@ def test_a_publisher_that_starts_late_restarts_repeats_and_steps_its_clock(lab):
     assert node.status(stale=True)["input_age_s"] > 1.5
 
 
+@pytest.mark.slow
 def test_a_publisher_that_vanishes_without_closing(lab):
     sender, frozen, done = lab.sender(), set(), threading.Event()
     upstream = ("127.0.0.1", int(sender.last_endpoint.rpartition(b":")[2]))
@@ -145,6 +147,7 @@ def test_overload_drops_the_oldest_frames(lab, cause, limit):
     assert seqs == sorted(seqs) and seqs[-1] == 300
 
 
+@pytest.mark.slow
 def test_a_stalled_subscriber_harms_nobody(lab):
     node = lab.node("--sensors", 8, "--method", "grid", "--max-age", 60)
     stalled = lab.listener(node.output, rcvhwm=1, rcvbuf=4096)
@@ -156,6 +159,7 @@ def test_a_stalled_subscriber_harms_nobody(lab):
     assert node.stop()["processed"] == 120
 
 
+@pytest.mark.slow
 def test_lossless_pushes_back_on_the_sender_and_loses_nothing(lab):
     node = lab.node(
         "--sensors", 8, "--method", "grid", "--lossless", "--packed", "--max-age", 0.001
@@ -181,6 +185,7 @@ def test_a_worker_that_raises_loses_one_frame(lab):
     assert node.stop()["rejected_by_cause"]["internal"] == 1 and "planted" in node.process.log
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("statement", "cause"),
     [
@@ -194,6 +199,7 @@ def test_a_dead_pipeline_exits_non_zero(lab, statement, cause):
     assert node.process.wait() == 1 and cause in node.process.log
 
 
+@pytest.mark.slow
 def test_a_hung_worker_starves_the_watchdog_and_then_ends_the_process(lab, systemd):
     environment, heard = systemd
     node = lab.node(
@@ -235,6 +241,7 @@ def test_notifications_and_metrics(lab, systemd):
     assert r'x"}\n\x1b[2Jforged' in node.process.log and "\x1b" not in node.process.log
 
 
+@pytest.mark.slow
 def test_a_lossless_node_with_a_stalled_subscriber_still_stops(lab):
     node = lab.node("--sensors", 8, "--method", "grid", "--lossless", "--packed")
     stalled = lab.listener(node.output, rcvhwm=1, rcvbuf=4096)

@@ -3,11 +3,13 @@
 import signal
 
 import numpy as np
+import pytest
 
 from tests.physics import circle, line, snapshots
 from tests.services import frame, json_lines, run
 
 
+@pytest.mark.slow
 def test_the_first_good_frame_sets_the_sensors_and_is_not_lost(lab, tmp_path):
     (tmp_path / "a.toml").write_text("radius = 0.4\ndead_channels = [6]\n")
     node = lab.node("--config", tmp_path / "a.toml")
@@ -26,6 +28,7 @@ def test_the_first_good_frame_sets_the_sensors_and_is_not_lost(lab, tmp_path):
     np.testing.assert_allclose(node.take(1)[0]["doa_deg"], 140, atol=0.5)
 
 
+@pytest.mark.slow
 def test_a_replayed_file_gives_what_process_gives_with_no_flag_at_all(lab, tmp_path):
     shape = "--sensors", 7, "--radius-m", "30cm", "--frequency", "433.92M", "--snr", 40
     run("generate", "-o", tmp_path / "a.sigmf-meta", "--source", 130, "--count", 20, *shape)

@@ -48,6 +48,7 @@ def two_transmitters(samples, size=1.0):
     return size * both + noise(rng, samples, 5) + 3 * noise(rng, 5)  # With a DC offset.
 
 
+@pytest.mark.slow
 def test_a_hopping_receiver_is_followed(lab):
     node, rng = lab.node(*TUNED, "--max-age", 5), np.random.default_rng(0)
     for hop in range(12):
@@ -61,6 +62,7 @@ def test_a_hopping_receiver_is_followed(lab):
     assert node.status(processed=12)["dropped"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offsets", ["auto", "-37e3,77e3"])
 def test_two_channels_live_and_from_a_file(lab, cli, tmp_path, offsets):
     heard = two_transmitters(200_000).astype(np.complex64)
@@ -198,6 +200,7 @@ def faulty_frames():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not find_chromium(), reason="Chromium is not installed")
 def test_each_cause_reaches_status_metrics_watch_and_the_page(lab):
     node = lab.node(*TUNED, "--name", "Roof", "--metrics-port", 0)
@@ -252,6 +255,7 @@ def test_whole_numbers_that_wrap_round_count_as_clipping(size, clipped):
     assert scope.looks(Planner(Setup(ArraySettings(2))).plan_for)[0]["clipped"] == clipped
 
 
+@pytest.mark.slow
 def test_files_are_read_once_for_each_load(lab, tmp_path):
     np.savetxt(places := tmp_path / "ring.csv", RING, delimiter=",")
     gains = {"format": "streamdoa calibration", "version": 1, "gains": [[1, 0]] * 5}

@@ -55,6 +55,7 @@ def test_good_and_bad_frames_over_tcp(lab):
     assert node.process.log.count("(size)") == 1 and not node.messages[b"doa"]
 
 
+@pytest.mark.slow
 def test_the_radar_snapshot(lab, data):
     y = scipy.io.loadmat(data / "radar/realData_demo.mat")["bv_final"]
     found = {}
@@ -67,6 +68,7 @@ def test_the_radar_snapshot(lab, data):
     assert sorted(strongest) == [0, 6, 8] and "doa_std_deg" not in found["grid"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_finishes_pending_work(lab, how):
     node = lab.node("--sensors", 8, "--max-age", 60)
@@ -78,6 +80,7 @@ def test_a_signal_finishes_pending_work(lab, how):
     assert len(node.messages[b"doa"]) == 29_999
 
 
+@pytest.mark.slow
 def test_packed_output_and_the_library_api(lab):
     with Publisher(ANY_PORT, "roof", wait=0) as publisher:
         node = lab.node("--sensors", 8, "--packed", source=publisher.endpoint)

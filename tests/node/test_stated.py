@@ -46,6 +46,7 @@ def bearings(results):
     return [round(angle) for result in results for angle in result["doa_deg"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slip", [433.92e9, 4e12])
 def test_a_slip_in_the_frequency_costs_that_frame_alone(lab, slip):
     node = lab.node("--sensors", 5, "--radius-m", 0.25)
@@ -56,6 +57,7 @@ def test_a_slip_in_the_frequency_costs_that_frame_alone(lab, slip):
     assert "exceeds the limit of 250" in status["causes"]["rejected"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], ["--sensors", 5]])
 def test_positions_in_millimetres_cost_that_frame_alone(lab, flags):
     node = lab.node(*flags)
@@ -66,6 +68,7 @@ def test_positions_in_millimetres_cost_that_frame_alone(lab, flags):
     node.process.expect(r"0\.4755 m across")
 
 
+@pytest.mark.slow
 def test_each_stream_keeps_the_positions_that_it_stated(lab, cli, tmp_path):
     mirrored = RING * [1, -1]
     messages = [
@@ -84,6 +87,7 @@ def test_each_stream_keeps_the_positions_that_it_stated(lab, cli, tmp_path):
     assert bearings(json_lines(done.out)) == [40, 70, 41, 71] and "positions_m" in done.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "bad"),
     [
@@ -106,6 +110,7 @@ def test_a_bad_first_frame_does_not_set_the_sensors(lab, cli, tmp_path, flags, b
     assert bearings(json_lines(cli("process", path, *flags).out)) == [30] * 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], ["--lossless"]])
 def test_a_slow_build_delays_only_its_own_stream(lab, tmp_path, flags):
     command = watched("self.array.aperture > 1.2", tmp_path / "go")
@@ -122,6 +127,7 @@ def test_a_slow_build_delays_only_its_own_stream(lab, tmp_path, flags):
     assert node.stop()["processed"] == 5
 
 
+@pytest.mark.slow
 def test_frames_that_wait_for_a_build_are_bounded_and_counted(lab, tmp_path):
     command = watched("self.array.aperture > 1.2", tmp_path / "go")
     node = lab.node("--sensors", 5, "--radius-m", 0.25, "--max-age", 0.2, command=command)
@@ -132,6 +138,7 @@ def test_frames_that_wait_for_a_build_are_bounded_and_counted(lab, tmp_path):
     assert [result["seq"] for result in node.take(64)] == [0, *range(137, 200)]
 
 
+@pytest.mark.slow
 def test_the_loop_runs_on_while_the_first_frames_estimator_is_built(lab, tmp_path):
     command = watched("self.array.sensors == 5", tmp_path / "go")
     node = lab.node("--elevation-deg=0,90", command=command)
@@ -145,6 +152,7 @@ def test_the_loop_runs_on_while_the_first_frames_estimator_is_built(lab, tmp_pat
     assert bearings(node.take(3)) == [40, 41, 42]
 
 
+@pytest.mark.slow
 def test_a_first_frame_whose_build_fails_late_does_not_set_the_sensors(lab, tmp_path):
     slow = WATCHED.replace("real(self, array, *arguments, **options)", "late(self, array, options)")
     late = "def late(self, array, options):\n  time.sleep(1); REAL(self, array, **options)\nmain()"
@@ -186,6 +194,7 @@ def test_positions_that_jitter_or_travel_are_one_array(lab):
     assert node.process.output.count("built on builder") == 1
 
 
+@pytest.mark.slow
 def test_frames_that_each_need_a_build_do_not_wait_for_ever(lab, tmp_path):
     command = watched("self.array.aperture > 1.2", tmp_path / "go")
     node = lab.node("--sensors", 5, "--radius-m", 0.25, "--max-age", 0.2, command=command)
@@ -231,6 +240,7 @@ def test_a_reload_goes_by_the_frames_as_they_are_now(lab, tmp_path):
         assert bearings(node.take(1)) == [20]
 
 
+@pytest.mark.slow
 def test_every_file_of_a_series_has_the_positions_and_no_other_recording(lab, cli, tmp_path):
     sender, path = lab.sender(), tmp_path / "roof.sdoa"
     flags = "--input", sender.last_endpoint.decode(), "--count", 30, "--rotate-mib", 0.001
@@ -258,6 +268,7 @@ def wideband_frame(centre, seq):
     return frame(samples + 0.1 * noise(rng, 4000, 5), seq=seq, sample_rate=1e6, frequency=centre)
 
 
+@pytest.mark.slow
 def test_wideband_tunings_come_from_the_frames_and_are_built_once_off_the_loop(lab, cli, tmp_path):
     flags = "--sensors", 5, "--radius-m", 0.25, "--band=-400k,400k", "--block", "4ms"
     node = lab.node(*flags, "--max-age", 30, command=watched())
@@ -318,6 +329,7 @@ def test_a_hangup_during_the_warm_up_takes_effect(lab, tmp_path):
     assert bearings(node.take(1)) == [50]
 
 
+@pytest.mark.slow
 def test_a_reload_gives_a_running_track_its_elevation(lab, tmp_path):
     (config := tmp_path / "a.toml").write_text("sensors = 8\nradius = 0.6\ntracks = true\n")
     node = lab.node("--config", config)

@@ -30,6 +30,7 @@ def assert_same(found, expected):
     np.testing.assert_allclose(found[numbers].astype(float), wanted.astype(float), rtol=1e-12)
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize("kind", [None, "tracks", "events"])
 def test_every_table_holds_what_csv_does(cli, file, tmp_path, monkeypatch, kind):
     monkeypatch.setattr(table_files, "GROUP_ROWS", 50)

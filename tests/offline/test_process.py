@@ -19,6 +19,7 @@ from tests.services import COMMAND, frame, json_lines, run, wait_until
 Y = snapshots(line(8), [-31.4, 12.7], 3000, 0.05).astype(np.complex64)
 
 
+@pytest.mark.slow
 def test_the_radar_file_needs_no_flags(data):
     (result,) = json_lines(run("process", data / "radar/realData_demo.mat").stdout)
     assert result["doa_deg"] == pytest.approx([0, 7], abs=0.1)
@@ -109,6 +110,7 @@ def test_head_ends_it_quietly(tmp_path):
         assert process.wait(30) == 0 and len(process.stderr.readlines()) == 1
 
 
+@pytest.mark.slow
 def test_dask_gives_the_local_output_though_a_worker_is_killed(lab, cli, tmp_path):
     from distributed import Client
 

@@ -60,6 +60,7 @@ def test_bursts_at_any_offset_each_give_their_result(offline):
     assert [r["seq"] for r in results] == list(range(20)) and "problems: 0" in log
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_offsets", [False, True])
 def test_a_window_over_pauses_has_the_time_of_its_first_snapshot(
     offline, lab, cli, tmp_path, with_offsets
@@ -81,6 +82,7 @@ def test_a_window_over_pauses_has_the_time_of_its_first_snapshot(
     assert [r["t_ns"] / 1e9 for r in again] == [0, 5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [{"sample_rate": 2e4}, {"frequency": 1.001e9}])
 def test_a_change_inside_a_window_resets_it(offline, lab, change):
     stated = {"sample_rate": 1e4, "frequency": 1e9}
@@ -102,6 +104,7 @@ def test_gaps_that_cost_every_result_are_named(offline):
     assert log.count("there was a gap") == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jump_at", [200, 230])
 def test_an_overflow_that_only_rx_time_shows(lab, tmp_path, jump_at):
     samples = np.vstack([OTHER[:jump_at], Y])
@@ -132,6 +135,7 @@ def test_a_stated_rate_that_does_not_arrive(offline, stated, doubted):
     assert log.count("--sample-rate") == doubted
 
 
+@pytest.mark.slow
 def test_a_node_doubts_a_stated_rate_too(lab):
     node = lab.node("--sensors", 8, "--input-format", "gnuradio", "--integrate", 100)
     for n in range(200):

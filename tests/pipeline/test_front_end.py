@@ -91,6 +91,7 @@ def test_nothing_is_filtered_across_a_gap():
     assert set(np.round(np.abs(out[:, 0]), 3)) == {1, 5} and segmenter.resets == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["room.WAV", "room.flac"])
 def test_a_tone_in_a_room(cli, lab, tmp_path, name):
     rate, centre, bearing = 16_000, np.array([4, 3.5, 1.5]), np.radians(-112)
@@ -137,6 +138,7 @@ def test_a_bad_sample_spoils_only_the_outputs_that_hold_it():
     assert spoilt.tolist() == [[output, 1] for output in range(5, 21)]
 
 
+@pytest.mark.slow(sample=4)
 @pytest.mark.parametrize("size", [1e3, 1e20, 1e38])
 @pytest.mark.parametrize(("frame_size", "place"), [(1, 0), (1, 700), (50, 0), (50, 730), (1500, 9)])
 def test_dc_removal_recovers_from_one_wild_sample(size, frame_size, place):

@@ -16,6 +16,7 @@ def seqs(cli, *paths):
     return [result["seq"] for result in json_lines(cli("process", *paths).out)]
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize("content", [b"", b"\x89SDO", encode_header({}), bytes(4096)], ids=len)
 @pytest.mark.parametrize("place", [0, 1])
 def test_a_file_without_frames_is_passed_over(cli, lab, tmp_path, content, place):
@@ -30,6 +31,7 @@ def test_a_file_without_frames_is_passed_over(cli, lab, tmp_path, content, place
     assert "no whole frame" in cli("process", paths[place], code=2).err
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize(
     ("stem", "suffix"), [("a", ".sdoa"), ("run_20261220", ".sdoa"), ("a", ".sigmf-meta")]
 )

@@ -83,6 +83,7 @@ def write_sofa(kind):
         file["Data.IR"] = np.stack(early, axis=1)
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize("kind", ["impulses", "spectra", "baffle"])
 def test_microphones_on_a_sphere(kind):
     settings = {"response": "a.sofa"}

@@ -54,6 +54,7 @@ def send(node, samples, size, rate, first=0, pause_s=0.0):
         time.sleep(pause_s)
 
 
+@pytest.mark.slow
 def test_a_piped_recording_gives_what_process_writes_and_listen_hands_it_on(lab, cli, tmp_path):
     samples, path = two_talkers(3.3)[0], tmp_path / "room.wav"
     soundfile.write(path, 0.5 * samples / np.abs(samples).max(), RATE)
@@ -96,6 +97,7 @@ def test_offsets_and_times_are_the_streams_and_a_stream_that_stops_is_finished(l
     assert error_db(laid_out(pieces, 10_000)[1], 1000 * wanted[0]) < -25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "cause"),
     [("time.sleep(0.5)", "cannot keep up"), ("assert Nulling.calls != 3", "AssertionError")],
@@ -111,6 +113,7 @@ def test_trouble_is_counted_and_named_and_costs_no_bearing(lab, change, cause):
     assert len(node.messages[b"doa"]) == 150 and pieces_of(node)[-1]["offset"] > 20_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pause_s", [0.2, 2])
 def test_bursts_keep_their_own_times_and_a_long_pause_is_silence(lab, pause_s):
     node, samples = lab.node(*RADIO, "--lossless"), sent(Scene((0,), (0,)), 0, 15_000)[0]
@@ -125,6 +128,7 @@ def test_bursts_keep_their_own_times_and_a_long_pause_is_silence(lab, pause_s):
     assert [piece["offset"] for piece in pieces] == pytest.approx(offsets)
 
 
+@pytest.mark.slow
 def test_a_reload_breaks_the_signals_only_if_it_changes_the_array_and_a_gap_costs_no_more(
     lab, tmp_path
 ):
@@ -158,6 +162,7 @@ def test_a_lossless_node_waits_for_slow_separation(lab):
     assert error_db(laid_out(pieces_of(node), len(samples))[1], wanted[0]) < -25
 
 
+@pytest.mark.slow
 def test_slow_separation_at_the_end_is_not_taken_for_a_full_subscriber(lab):
     change = "sys.modules['streamdoa.node.node'].SHUTDOWN_PATIENCE_S = 0.5; time.sleep(0.8)"
     node = lab.node(*RADIO, "--lossless", command=patched(change))
@@ -167,6 +172,7 @@ def test_slow_separation_at_the_end_is_not_taken_for_a_full_subscriber(lab):
     assert error_db(laid_out(pieces_of(node), len(samples))[1], wanted[0]) < -20
 
 
+@pytest.mark.slow
 def test_frames_without_a_rate_give_bearings_and_the_reason_for_no_signal(lab):
     node = lab.node(*RADIO)
     send(node, sent(Scene(), 0, 1000)[0], 500, None)
@@ -174,6 +180,7 @@ def test_frames_without_a_rate_give_bearings_and_the_reason_for_no_signal(lab):
     assert "give --sample-rate" in node.status()["causes"]["separation"]
 
 
+@pytest.mark.slow
 def test_without_the_flag_there_is_nothing_of_it(lab):
     node = lab.node(*RADIO[:-1])
     send(node, sent(Scene(), 0, 12_500)[0], 2500, 25_000)

@@ -36,6 +36,7 @@ def test_a_lossless_node_finishes_all_that_was_sent(lab, tmp_path):
     assert (status["processed"], status["dropped"], status["results"]) == (64, 0, 64 * 1024)
 
 
+@pytest.mark.slow
 def test_a_stopped_recorder_writes_all_that_was_sent(lab, tmp_path):
     sender = lab.sender(sndhwm=0)
     recorder = lab.start("record", tmp_path / "a.sdoa", "--input", sender.last_endpoint.decode())
@@ -47,6 +48,7 @@ def test_a_stopped_recorder_writes_all_that_was_sent(lab, tmp_path):
     assert recorder.stop(signal.SIGCONT) == 0 and "recorded 200000 frames" in recorder.log
 
 
+@pytest.mark.slow
 def test_a_lossless_node_stops_though_its_sender_does_not(lab):
     source = lab.free_endpoint()
     node = lab.node("--sensors", 8, "--lossless", "--packed", source=source)
@@ -70,6 +72,7 @@ main()
 """
 
 
+@pytest.mark.slow
 def test_silence_does_not_make_the_next_job_huge(lab):
     command = [sys.executable, "-c", LOGS_BUSY_JOBS]
     node = lab.node("--sensors", 256, "--max-sources", 64, "--max-age", 60, command=command)
@@ -80,6 +83,7 @@ def test_silence_does_not_make_the_next_job_huge(lab):
     assert int(node.process.expect(r"job (\d+)")[1]) <= 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     [["--integrate", 250_000], ["--integrate", 10**6], ["--sample-rate", 1e7, "--bandwidth", 10]],
@@ -121,6 +125,7 @@ def test_a_monitor_that_is_outrun_sheds_its_backlog(lab):
     assert 0 < wait_until(lambda: sum(row["results"] for row in view()["rows"])) < 100 * size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command", [["run", "--sensors", 8], ["generate"], ["kraken"], ["replay", "a.npy"]]
 )

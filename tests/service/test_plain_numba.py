@@ -1,6 +1,5 @@
 """A Numba whose private parts have changed costs only time."""
 
-import os
 import subprocess
 import sys
 
@@ -24,6 +23,7 @@ def python_with(change, script):
     return [sys.executable, "-c", f"import numba.core.caching\n{change}\n{script}"]
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize("change", ["pass", *CHANGES.values()], ids=["none", *CHANGES])
 def test_the_probe_notices_a_change(change):
     script = "from streamdoa.compiler import cache; cache.cache_folder = lambda: None\n"
@@ -32,9 +32,7 @@ def test_the_probe_notices_a_change(change):
     assert (NOTICE in done.stderr) == (change != "pass")
 
 
-@pytest.mark.skipif(
-    not os.environ.get("STREAMDOA_TEST_SLOW"), reason="STREAMDOA_TEST_SLOW is unset"
-)
+@pytest.mark.slow
 @pytest.mark.timeout(600)
 def test_a_node_without_the_hooks_gives_the_same_results(lab):
     command = python_with(CHANGES["a class is gone"], "from streamdoa.cli.main import main; main()")

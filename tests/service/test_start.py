@@ -25,6 +25,7 @@ def zero_a_page(path):
         file.write(bytes(4096))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("damage", "pattern"), [(cut_short, "*.nb?"), (zero_a_page, "*.nbc")])
 def test_a_damaged_kernel_cache_is_compiled_again(tmp_path, snapshot_file, damage, pattern):
     from streamdoa.compiler.cache import cache_folder
@@ -44,6 +45,7 @@ def test_numba_without_its_compiler_gets_a_message(snapshot_file):
     assert "NUMBA_DISABLE_JIT" in done.stderr
 
 
+@pytest.mark.slow
 def test_kernels_warmed_at_installation_serve_a_user_with_a_cache_of_their_own(
     tmp_path, snapshot_file
 ):

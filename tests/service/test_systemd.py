@@ -105,6 +105,7 @@ def test_the_filter_that_the_tests_apply_bites(lab):
     assert process.popen.wait(30) == 1 and "PermissionError" in process.log
 
 
+@pytest.mark.slow
 def test_two_arrays_with_their_pages_and_a_recorder(machine, cli):
     scenes = {
         "roof": ("example", 5555, line(40), 8050),
@@ -133,6 +134,7 @@ def test_two_arrays_with_their_pages_and_a_recorder(machine, cli):
     assert '"count":1' in cli("process", machine.root / "streamdoa-roof/frames.sdoa").out
 
 
+@pytest.mark.slow
 def test_a_locator_with_its_map(machine):
     speakers = [Speaker(machine.lab, name, place) for name, place in SITES.items()]
     endpoints = json.dumps([each.endpoint for each in speakers])
@@ -151,6 +153,7 @@ def test_a_locator_with_its_map(machine):
     assert machine.manager.recv(4096) == b"WATCHDOG=1"
 
 
+@pytest.mark.slow
 def test_the_kraken_bridge_into_a_node(machine):
     machine.install("kraken.toml", "van.toml")
     machine.install("example.kraken.toml", "van.kraken.toml")
@@ -167,6 +170,7 @@ def test_the_kraken_bridge_into_a_node(machine):
     assert bridge.stop() == 0
 
 
+@pytest.mark.slow
 def test_a_node_into_the_bridge_and_its_three_outputs(machine):
     machine.install("example.toml", "roof.toml")
     machine.install("example.bridge.toml", "roof.bridge.toml")
@@ -190,6 +194,7 @@ def test_a_node_into_the_bridge_and_its_three_outputs(machine):
         assert bridge.stop() == 0
 
 
+@pytest.mark.slow
 @needs_portaudio
 def test_a_sound_card_into_a_node(machine):
     cards = Cards(machine.root)

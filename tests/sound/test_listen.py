@@ -60,6 +60,7 @@ def piped_into(reader):
     return ["bash", "-o", "pipefail", "-c", f'"$@" | {reader}', "-", *COMMAND]
 
 
+@pytest.mark.slow
 def test_a_talker_goes_to_a_wav_with_its_pauses_and_the_log_tells_the_story(stage, tmp_path):
     path = tmp_path / "one.wav"
     command = ["bash", "-c", f'exec "$@" > {path}', "-", *COMMAND]

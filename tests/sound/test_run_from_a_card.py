@@ -16,6 +16,7 @@ ARRAY = 'radius_m = 0.04\nspeed = 343\nchannels = [1, 2, 3, 4]\ninput = "audio:R
 SIX = np.pad(0.1 * sound(circle(4, 0.04), 50, 48000), [(0, 0), (1, 1)]).astype("<f4")
 
 
+@pytest.mark.slow
 def test_a_node_hears_a_card_reloads_and_stops_though_the_driver_hangs(lab, cards, tmp_path):
     card, config = cards.paced_microphones("ReSpeaker"), tmp_path / "room.toml"
     config.write_text(settings := ARRAY + "stream_channels = 6\nsample_rate = 16000\n")

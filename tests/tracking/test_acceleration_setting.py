@@ -4,6 +4,7 @@ import itertools
 import json
 
 import numpy as np
+import pytest
 
 from streamdoa import process_file
 from tests.physics import line, snapshots
@@ -26,6 +27,7 @@ def test_files_take_it_as_a_flag_a_key_and_an_argument(cli, tmp_path):
     assert "above 0" in cli("process", path, "--acceleration", 0, code=2).err
 
 
+@pytest.mark.slow
 def test_a_node_watch_and_the_monitor_take_it(lab, tmp_path):
     node = lab.node("--sensors", 16, "--tracks", "--acceleration", FREE)
     (config := tmp_path / "a.toml").write_text(f'input = "{node.output}"\nacceleration = {FREE}')

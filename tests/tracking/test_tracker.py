@@ -19,14 +19,17 @@ def result(step, *angles, std=0.3):
     return {"t_ns": step * 10**7, "doa_deg": list(angles), "noise_power": 0.03} | sizes
 
 
+@pytest.mark.slow
 def test_crossing_sources_keep_their_ids():
     assert tracking.crossings_kept(100, 5) >= 90
 
 
+@pytest.mark.slow
 def test_a_slow_crossing_keeps_them_too():
     assert tracking.crossings_kept(20, 1) >= 19
 
 
+@pytest.mark.slow
 def test_noise_starts_no_track():
     assert tracking.tracks_on_noise(100_000) == 0
 

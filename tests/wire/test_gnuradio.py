@@ -88,6 +88,7 @@ print(json.dumps([pmt.serialize_str(v).hex() for v in values]))
     np.testing.assert_array_equal(decode([message(0, SNAPSHOTS, *tags)])[0], SNAPSHOTS)
 
 
+@pytest.mark.slow
 @needs_gnuradio
 def test_the_example_flowgraph_into_a_node_and_a_recording(lab, cli, tmp_path):
     home = {"HOME": str(tmp_path)}
