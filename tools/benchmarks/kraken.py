@@ -10,7 +10,6 @@ import zmq
 from scipy.signal import upfirdn
 
 from benchmarks.common import ANY_PORT, best_times, heading, node, row
-from benchmarks.release import filter_seconds
 from streamdoa import SensorArray
 from streamdoa.pipeline.batching import take_batch
 from streamdoa.pipeline.finite import require_finite
@@ -59,9 +58,6 @@ def front_end():
     row("`scipy.signal.upfirdn`, one channel", f"{plain:.3f}", "", "")
     row("One channel", f"{one:.3f}", f"{one / plain:.2f} × that", "< 1")
     row("Eight channels", f"{eight:.3f}", f"{eight / one:.1f} × one", "≤ 3")
-    before, now = filter_seconds()
-    row("The release's filter alone", f"{before:.3f}", "", "")
-    row("Ours alone", f"{now:.3f}", f"{before / now:.0f} × as fast", "≥ 4")
 
 
 def kraken():

@@ -4,7 +4,6 @@ import io
 import os
 import shutil
 import subprocess
-import sys
 import tarfile
 import tempfile
 import time
@@ -13,7 +12,7 @@ from pathlib import Path
 
 from benchmarks.common import ANY_PORT, heading, node, row
 
-FIRST_RELEASE, LAST_RELEASE, ROOT = "8591376", "7caf15f", Path(__file__).parents[2]
+LAST_RELEASE, ROOT = "7caf15f", Path(__file__).parents[2]
 STARTS = (
     "--sensors 40 --method grid",
     "--sensors 40",
@@ -23,13 +22,6 @@ STARTS = (
     "--sensors 8 --integrate 100",
     "--sensors 6 --radius-m 45mm --speed 343 --sample-rate 16k",
 )
-FILTER = """
-import timeit, numpy as np
-from streamdoa.pipeline.narrowband import Narrowband
-samples = np.random.default_rng(0).standard_normal((1 << 20, 10), np.float32).view(np.complex64)
-band = Narrowband.design(2.4e6, 1e5, 25e3, False)
-print(min(timeit.repeat(lambda: band.apply(samples), number=1, repeat=8)) * 2.4e6 / len(samples))
-"""
 
 
 @contextmanager
@@ -63,9 +55,3 @@ def start():
             (before, _), (first, later) = (_seconds_to_ready(tree, flags) for tree in both)
             figures = f"{first:.1f} s", f"{before:.1f} s", f"{first / before:.2f}", f"{later:.1f} s"
             row(f"`{flags}`", *figures)
-
-
-def filter_seconds():
-    """For a second of KrakenSDR's stream: the first release's filter, and ours."""
-    with trees(FIRST_RELEASE) as both:
-        return [float(subprocess.check_output([sys.executable, "-c", FILTER], cwd=t)) for t in both]
