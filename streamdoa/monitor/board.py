@@ -105,21 +105,23 @@ class Board:
                 "rows": rows,
                 "sources": [
                     each | {"power_db": decibels(each["power"])}
-                    for each in history.paths.sources(span_s, now)
+                    for each in history.paths.sources(span_s, now, self._is_fresh(history, now))
                 ],
                 "paths": history.paths.shown(span_s, now),
                 "detections": list(history.latest.get("doa_deg", [])),
-                "trail": list(history.trail),
+                "trail": [entry[:5] for entry in history.trail],
+                "trail_heading_deg": [entry[5] for entry in history.trail],
                 "elevation_deg": self._elevations() if "elevation_deg" in history.latest else None,
                 "has_range": "range_m" in history.latest,
                 "name": self._text_of("name"),
                 "array": array_in(self._status),
-                "settings": " ".join(settings_in(self._status)),
+                "flags": (flags := settings_in(self._status)),
+                "settings": " ".join(flags),
                 "causes": causes_in(self._status) if now - self._status_at < NODE_SILENCE_S else [],
                 "signal": look_in(self._status, history.latest),
                 "channel": frequency_text(history.latest.get("frequency")),
-                "heading_deg": history.latest.get("heading_deg"),
-                "line_deg": self._line_deg(history.latest),
+                "heading_deg": history.tracker.heading_deg,
+                "line_deg": self._line_deg(history),
                 "location": location_in(history.latest),
                 "has_node": self._has_node,
                 "map": self._hunt.view(now),
@@ -185,10 +187,11 @@ class Board:
             return "starting"
         return "live" if fresh else "stale"
 
-    def _line_deg(self, result: dict[str, Any]) -> Any:
+    def _line_deg(self, history: History) -> Any:
         """The compass direction of a line array. Results state it only beside a location."""
-        heading, line = result.get("heading_deg"), _number(self._setting("mirror_line_deg"))
-        return result.get("line_deg", None if heading is None or line is None else heading - line)
+        heading, line = history.tracker.heading_deg, _number(self._setting("mirror_line_deg"))
+        of_status = None if heading is None or line is None else (heading - line) % 180
+        return history.latest.get("line_deg", of_status)
 
     def _sector(self) -> list[float]:
         sector = self._setting("sector_deg")

@@ -1,7 +1,7 @@
 """One stream's recent results, in a size that does not depend on their rate."""
 
 import math
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,12 +27,17 @@ class _Row:
     number: int
     results: int = 0
     sources: int = 0
-    # From an angle's cell and any heading's, to the hits, their total power, and the doubtful ones.
-    cells: dict[tuple[int, int | None], list[float]] = field(default_factory=dict)
+    # To the hits, their total power, and how many were doubtful.
+    cells: dict[int, list[float]] = field(default_factory=dict)
+    # With a heading: the hits in each cell of the compass, and the last heading.
+    compass: Counter[int] = field(default_factory=Counter)
+    heading_deg: float | None = None
 
     def absorb(self, other: "_Row") -> None:
         self.results += other.results
         self.sources += other.sources
+        self.compass += other.compass
+        self.heading_deg = other.heading_deg
         for cell, sums in other.cells.items():
             self.cells[cell] = [
                 a + b for a, b in zip(self.cells.get(cell, (0, 0, 0)), sums, strict=True)
@@ -51,12 +56,13 @@ class _Row:
                     round(decibels(power / hits), 1),
                     round(min(hits / self.results, 1), 3),
                 ]
-                for (cell, _), (hits, power, _) in cells
+                for cell, (hits, power, _) in cells
             ],
             "compass": [
-                None if heading is None else (heading - cell) * CELL_DEG % 360
-                for (cell, heading), _ in cells
+                [cell * CELL_DEG, round(min(hits / self.results, 1), 3)]
+                for cell, hits in self.compass.most_common(MAX_CELLS)
             ],
+            "heading_deg": self.heading_deg,
             "doubtful": [doubted > hits / 2 for _, (hits, _, doubted) in cells],
         }
 
@@ -92,28 +98,26 @@ class History:
         self._slice = _Row(-1)
         self.tracker = Tracker(acceleration)
         self.latest: Result = {}
-        self.last_seen, self._has_heading = 0.0, False
+        self.last_seen = 0.0
         self._step_s = 0.0  # From the last result before this slice to its first, by their times.
         self.paths = Paths(SPANS_S, ROWS)
         # Second, azimuth, elevation, power in dB, whether it is doubtful, and any heading.
         self.trail: deque[tuple[Any, ...]] = deque(maxlen=TRAIL)
 
     def add(self, result: Result, now: float) -> None:
-        had_heading, self._has_heading = self._has_heading, "heading_deg" in result
-        if had_heading and not self._has_heading:
-            return  # One result across a sharp bend must not take the compass away.
         self._close_slice(now)
         current = self._slice
         if not current.results and self.latest:
             self._step_s = abs(result["t_ns"] - self.latest["t_ns"]) / 1e9
         current.results += 1
         current.sources += result["count"]
-        heading = result.get("heading_deg")
-        heading_cell = None if heading is None else round(heading / CELL_DEG)
+        current.heading_deg = heading = result.get("heading_deg")
+        for angle in () if heading is None else result["doa_deg"]:
+            current.compass[round((heading - angle) % 360 / CELL_DEG)] += 1
         for angle, power, doubted in zip(
             result["doa_deg"], result["power"], doubts(result), strict=True
         ):
-            cell = current.cells.setdefault((round(angle / CELL_DEG), heading_cell), [0, 0.0, 0])
+            cell = current.cells.setdefault(round(angle / CELL_DEG), [0, 0.0, 0])
             cell[0] += 1
             cell[1] += power
             cell[2] += doubted

@@ -12,6 +12,8 @@ from streamdoa.tracking.tracker import Track
 
 # Results that stop for longer than this, and than their rate explains, leave a hole in the lines.
 LEAST_HOLE_S = 1.0
+# A source stays active while results have missed it for less than this.
+PAUSE_S = 0.9
 # The usual gap between results is the median of this many.
 GAPS = 5
 # The most tracks in a step, and the most whose colours and last states are remembered.
@@ -62,10 +64,6 @@ class Paths:
         return GAP_RESULTS * self._usual_gap_s
 
     @property
-    def _longest_silence_s(self) -> float:
-        return max(LEAST_HOLE_S, self.patience_s)
-
-    @property
     def _usual_gap_s(self) -> float:
         return statistics.median_low(self._gaps or [0.0])
 
@@ -77,7 +75,8 @@ class Paths:
         """
         if self._last_at is not None:
             self._gaps.append(now - self._last_at)
-        is_hole = bool(self._gaps) and min(self._gaps[-1], step_s) > self._longest_silence_s
+        longest_gap_s = max(LEAST_HOLE_S, self.patience_s)
+        is_hole = bool(self._gaps) and min(self._gaps[-1], step_s) > longest_gap_s
         self._last_at = now
         self._remember(now, tracks, heard)
         points = {each.id: _point(now, each) if each.id in heard else None for each in tracks}
@@ -107,8 +106,9 @@ class Paths:
         ended = sorted(self._known.keys() - live, key=lambda name: -self._known[name].heard_at)
         return sorted([*live, *ended[: max(LISTED - len(live), 0)]])
 
-    def sources(self, span_s: int, now: float) -> list[dict[str, Any]]:
+    def sources(self, span_s: int, now: float, is_fresh: bool) -> list[dict[str, Any]]:
         """By id, each as it was last heard: the live tracks, and the latest to end in this span."""
+        last_at = self._last_at or 0.0
         listed = ((name in self._live, self._known[name]) for name in self._listed())
         return [
             known.track.as_map()
@@ -116,7 +116,7 @@ class Paths:
                 "colour": known.colour,
                 "doubtful": known.track.is_doubtful,
                 "silent_s": now - known.heard_at,
-                "is_active": is_live and now - known.heard_at < self._longest_silence_s,
+                "is_active": is_fresh and is_live and last_at - known.heard_at < PAUSE_S,
             }
             for is_live, known in listed
             if is_live or now - known.heard_at < span_s

@@ -70,7 +70,9 @@ class Tracker:
         self._memory_s, self._roster = memory_s, Roster(hold_s)
         self._is_single, self._has_elevation = False, False
         self._heading_deg: float | None = None
-        self._lost_heading_deg: float | None = None  # If only the last result had none.
+        self._result_has_heading = False
+        # While there is no heading: the last one, and each track's hits until then.
+        self._before_the_loss: tuple[float, dict[Filter, int]] = 0.0, {}
         self._filters: list[Filter] = []
         self._last_ns: int | None = None
 
@@ -88,6 +90,11 @@ class Tracker:
     def seen(self) -> list[Track]:
         """The confirmed tracks that were detected in the latest result."""
         return self._listed([each for each in self._filters if each.is_seen])
+
+    @property
+    def heading_deg(self) -> float | None:
+        """Internal: the heading that the tracks' compass bearings rest on."""
+        return self._heading_deg
 
     def heard_within(self, seconds: float) -> set[int]:
         """Internal: the ids of the tracks that a result has hit in the last so many seconds."""
@@ -130,6 +137,8 @@ class Tracker:
 
     def feed(self, result: Mapping[str, Any], t_ns: int | None = None) -> None:
         """Take a `result` as a dict, with `t_ns` as for `update`, but do not list the tracks."""
+        if self._is_across_a_bend(result.get("heading_deg")):
+            return
         dt = self._elapsed(result.get("t_ns") if t_ns is None else t_ns)
         self._roster.advance(dt)
         self._follow_heading(result.get("heading_deg"))
@@ -167,18 +176,23 @@ class Tracker:
             self._judge(each)
         self._filters = [each for each in self._filters if self._survives(each)]
 
+    def _is_across_a_bend(self, heading_deg: float | None) -> bool:
+        """The first result to lack a heading. Its sources are smeared, and are best ignored."""
+        had_heading, self._result_has_heading = self._result_has_heading, heading_deg is not None
+        return had_heading and not self._result_has_heading
+
     def _follow_heading(self, heading_deg: float | None) -> None:
         """Angles count from north while there is a heading, so they turn when it comes or goes.
 
-        A lone result without one lies across a sharp bend. After it, they just turn back.
+        The array may have turned meanwhile, so a track that was not hit just turns back.
         """
-        before_a_bend, self._lost_heading_deg = self._lost_heading_deg, None
         if (heading_deg is None) != (self._heading_deg is None):
-            regained = heading_deg if before_a_bend is None else before_a_bend
-            turn = (self._heading_deg or 0.0) - (regained or 0.0)
-            self._lost_heading_deg = self._heading_deg
+            turn = (self._heading_deg or 0.0) - (heading_deg or 0.0)
+            lost_deg, hits = self._before_the_loss
             for each in (*self._filters, *(old for _, old in self._roster.ended)):
-                each.angle = wrap_degrees(each.angle + turn)
+                turns_back = hits.get(each) == each.hits
+                each.angle = wrap_degrees(each.angle + (-lost_deg if turns_back else turn))
+            self._before_the_loss = turn, {f: f.hits for f in self._filters if heading_deg is None}
         self._heading_deg = heading_deg
 
     def _elapsed(self, t_ns: int | None) -> float:

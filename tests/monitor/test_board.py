@@ -66,7 +66,25 @@ def test_a_turning_array_sees_a_steady_compass_bearing(board):
     view = json.loads(json.dumps(board.view(None, 1800), allow_nan=False))
     [path] = view["paths"]
     assert [point[2] for point in path["lines"][0]] == pytest.approx([100] * 5, abs=0.01)
-    assert all(abs(each - 100) <= 0.5 for row in view["rows"] for each in row["compass"])
+    assert all(row["compass"] == [[100, 1]] for row in view["rows"])
+
+
+def test_a_jittering_compass_leaves_the_released_cells_and_trail_alone(board):
+    sky = {"elevation_deg": 10, "elevation_std_deg": 1}
+    board.play(lambda t: result(30, heading_deg=t * 1000 % 7, **sky), 2, 70)
+    view = board.view(None, 60)
+    assert all(row["cells"] == [[30, 0, 1]] for row in view["rows"])
+    assert {len(entry) for entry in view["trail"]} == {5}
+
+
+def test_a_card_goes_by_the_results_and_not_by_their_pace(board):
+    for number in range(50):
+        board.now = 2 * (number // 10) + number / 1000
+        board.add("doa", result(40) | {"t_ns": number * 200_000_000})
+    board.now += 1.8
+    assert board.view(None, 15)["sources"][0]["is_active"]
+    board.play(lambda _: result(), 10, 0.1)
+    assert not board.view(None, 60)["sources"][0]["is_active"]
 
 
 def test_the_compass_outlasts_one_result_without_a_heading(board):

@@ -131,6 +131,14 @@ def test_a_card_tells_every_doubt(page, board, show):
     assert not in_colour(page, "#bearings")[:, 280:330].any(axis=0).all()  # It is dashed.
 
 
+def test_the_timeline_shows_the_latest_of_many_sources(page, board, show):
+    board.play(lambda t: result((t // 0.8 * 137.5) % 360 - 180), 14, 10)
+    show()
+    ids = [path["id"] for path in board.view(None, 15)["paths"]]
+    assert len(ids) > 12 and str(max(ids)) in labels(page, "#activity")
+    expect(page.locator("#unshown")).to_have_text(f"{len(ids) - 12} more are not shown.")
+
+
 def test_health_is_one_line_until_frames_are_lost(page, board, show):
     counters = {"results_per_s": 2.0, "dropped": 0, "rejected": 0, "missed": 0}
     board.play(lambda _: result(20), 3, 2, **counters)

@@ -45,11 +45,11 @@ function showAll(parent, tag, texts) {
   parent.replaceChildren(...texts.map((textContent) => Object.assign(document.createElement(tag), { textContent })));
 }
 
-function showSettings({ name, array, settings, channel, location, heading_deg: heading }, angles) {
+function showSettings({ name, array, flags, channel, location, heading_deg: heading }, angles) {
   setText(element("name"), name);
   const facing = heading == null ? "" : `heading ${angles.text(heading, 1)}`;
   setText(element("array"), [array, channel && `channel ${channel}`, location, facing].filter(Boolean).join("; "));
-  showAll(element("settings"), "code", settings ? settings.split(/ (?=--)/) : []);
+  showAll(element("settings"), "code", flags);
   element("settings-panel").hidden = !element("settings-panel").querySelector("#array:not(:empty), code");
 }
 
@@ -82,7 +82,7 @@ function showTimelines(view, angles) {
   element("distances-panel").hidden = !view.has_range;
   if (view.has_range) drawDistances(element("distances"), view);
   const unshown = drawActivity(element("activity"), view);
-  setText(element("unshown"), unshown ? `${unshown} more were heard only briefly.` : "");
+  setText(element("unshown"), unshown ? `${unshown} more are not shown.` : "");
 }
 
 function draw() {
@@ -134,10 +134,10 @@ function setPaused(value) {
 function exportCsv() {
   if (!shown) return;
   const epoch = shown.unix_s - shown.now_s;
-  const hasCompass = shown.rows.some((row) => row.compass.some((bearing) => bearing != null));
-  const rows = shown.rows.flatMap((row) => (row.cells.length ? row.cells : [["", "", ""]]).map((cell, place) =>
-    [shown.stream_cell, (epoch + row.row * shown.row_s).toFixed(3), row.results, row.count, ...cell, ...(hasCompass ? [row.compass[place]] : [])]));
-  const text = [`stream,unix_s,results,mean_count,doa_deg,power_db,share${hasCompass ? ",bearing_deg" : ""}`, ...rows, ""].join("\n");
+  const hasHeading = shown.rows.some((row) => row.heading_deg != null);
+  const rows = shown.rows.flatMap((row) => (row.cells.length ? row.cells : [["", "", ""]]).map((cell) =>
+    [shown.stream_cell, (epoch + row.row * shown.row_s).toFixed(3), row.results, row.count, ...cell, ...(hasHeading ? [row.heading_deg] : [])]));
+  const text = [`stream,unix_s,results,mean_count,doa_deg,power_db,share${hasHeading ? ",heading_deg" : ""}`, ...rows, ""].join("\n");
   const link = Object.assign(document.createElement("a"), { download: "streamdoa.csv" });
   link.href = URL.createObjectURL(new Blob([text], { type: "text/csv" }));
   link.click();

@@ -38,7 +38,7 @@ export function drawCompassMarks({ pen, at }, view, angles) {
   if (!angles.isCompass) return;
   [..."NESW"].forEach((letter, quarter) => label(pen, letter, ...at(90 * quarter, 1, -22), "center", INK));
   const heading = view.heading_deg;
-  line(pen, [at(heading - 3, 1, -8), at(heading, 1, 5), at(heading + 3, 1, -8)], INK);
+  line(pen, [at(heading - 2.5, 1, -12), at(heading, 1, 7), at(heading + 2.5, 1, -12), at(heading, 1, -7)], INK);
   pen.fillStyle = INK;
   pen.fill();
 }

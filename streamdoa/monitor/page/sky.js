@@ -49,8 +49,8 @@ function chart(canvas, { elevation_deg: [low, high] }, angles) {
 
 export function drawSky(canvas, view, angles) {
   const { pen, at, pointer } = (isDome(view, angles) ? dome : chart)(canvas, view, angles);
-  for (const [second, doa, elevation, , , heading] of view.trail) {
-    const angle = angles.of(doa, heading);
+  for (const [place, [second, doa, elevation]] of view.trail.entries()) {
+    const angle = angles.of(doa, view.trail_heading_deg[place]);
     pen.globalAlpha = Math.max(0, 1 - (view.now_s - second) / TRAIL_S);
     if (angle != null) dot(pen, at(angle, elevation), 2, DIM);
   }

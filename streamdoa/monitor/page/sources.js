@@ -32,7 +32,7 @@ function state(source) {
 function doubt(source, angle, view, angles) {
   const poorFit = source.doubtful ? `Doubtful: its fit is only ${source.fit.toFixed(2)}.` : "";
   const isMirrored = view.line_deg != null && angles.isCompass && source.is_active;
-  return `${poorFit} ${isMirrored ? `Or ${angles.text(2 * view.line_deg - angle)}, if it is behind the line array.` : ""}`.trim();
+  return `${poorFit} ${isMirrored ? `Or ${angles.text(2 * view.line_deg - angle)}, if it is behind the array.` : ""}`.trim();
 }
 
 // Cards are kept, so that an update does not undo a selection.

@@ -6,7 +6,7 @@ import { DECIMAL_STEPS, DIM, DOUBT_DASHES, GRID, badge, dot, label, line, prepar
 const LEFT = 46, RIGHT = 16, TOP = 10, BOTTOM = 22;
 // A whole circle runs on by this much at each end, so that a source at the seam stays one line.
 const OVERLAP_DEG = 12;
-const LANE = 24, MOST_LANES = 8;
+const LANE = 24, MOST_LANES = 12;
 
 function timeAxis(canvas, view) {
   const { pen, width, height } = prepare(canvas);
@@ -87,10 +87,8 @@ function drawDetections({ pen, xOf }, view, angles, yOf, low) {
   pen.fillStyle = DIM;
   for (const row of view.rows) {
     const x = xOf(row.row * view.row_s), width = Math.max(2, Math.min(xOf((row.row + 1) * view.row_s) - x, 5));
-    row.cells.forEach(([doa, , share], place) => {
-      const angle = angles.pick(doa, row.compass[place]);
-      if (angle == null) return;
-      pen.globalAlpha = Math.min(0.55, 0.05 + 4 * share);
+    angles.pick(row.cells, row.compass).forEach(([angle, ...rest]) => {
+      pen.globalAlpha = Math.min(0.55, 0.05 + 4 * rest.at(-1));  // The share of the results that hit it.
       pen.fillRect(x, yOf(angle + 360 * Math.ceil((low - angle) / 360)) - 1, width, 2);
     });
   }
@@ -125,10 +123,10 @@ export function drawDistances(canvas, view) {
   drawPaths(frame, view, valueAxis(frame, 0, high, ticks(0, high, 5, DECIMAL_STEPS), text), piecesOf);
 }
 
-// A lane for each track. Of too many, those that were heard for longest are shown.
+// A lane for each track. Of too many, those that were heard last are shown.
 export function drawActivity(canvas, view) {
-  const heardFor = (path) => path.spells.reduce((sum, [start, end]) => sum + end - start, 0);
-  const lanes = [...view.paths].sort((one, other) => heardFor(other) - heardFor(one)).slice(0, MOST_LANES).sort((one, other) => one.id - other.id);
+  const lastHeard = (path) => path.spells.at(-1)[1];
+  const lanes = [...view.paths].sort((one, other) => lastHeard(other) - lastHeard(one)).slice(0, MOST_LANES).sort((one, other) => one.id - other.id);
   canvas.style.height = `${TOP + BOTTOM + LANE * Math.max(lanes.length, 2)}px`;
   const frame = timeAxis(canvas, view), { pen, right, xOf } = frame;
   lanes.forEach((path, lane) => {
