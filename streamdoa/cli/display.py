@@ -17,7 +17,7 @@ from streamdoa.wire.results import Result
 
 REFRESH_S = 0.1
 SILENCE_S = 3.0
-WHY_IT_STARTS_SLOWLY = "the first start compiles its kernels, which can take 30 s"
+WHY_IT_WAITS = "It compiles its kernels, which can take 30 s the first time."
 
 
 def table(*columns: str, title: str = "") -> Table:
@@ -136,9 +136,7 @@ def status_line(status: dict[str, Any] | None, heard: float) -> Text:
     if status.get("state") == "stopped" or time.monotonic() - heard > SILENCE_S:
         return Text("NODE DOWN: these results are stale", "bold reverse red")
     if is_starting(status):
-        return Text.assemble(
-            ("Starting", "bold yellow"), f"  The node is starting: {WHY_IT_STARTS_SLOWLY}."
-        )
+        return Text.assemble(("Starting", "bold yellow"), f"  {WHY_IT_WAITS}")
     names = ("processed", "rejected", "dropped", "missed")
     totals = printable(", ".join(f"{status.get(name)} {name}" for name in names))
     if status.get("stale"):

@@ -128,25 +128,29 @@ def command(
         _progress(results_on_screen=on_screen) as progress,
     ):
         bar = progress.add_task("Processing", total=1)
-        for (share, is_timed), done in outputs(list(files), chosen.for_files(), pool):
-            tally.add(done)
-            if signals:
-                signals.add(done)
-            for results in (each.named(name) for each in done.results):
-                maps = results.maps() if tracks or events or plot else []
-                messages, ended = tracking.follow(maps, is_timed)
-                if tracks:
-                    writer.write_tracks(messages, results)
-                elif events:
-                    (table or writer).write_events(ended, results)
-                elif results.estimates.count.max() >= 0:
-                    writer.write_results(results)
-                if plot:
-                    picture.add(maps, messages, ended)
-            progress.update(bar, completed=share)
-        if last := tracking.last_events():
-            (table or writer).write_events(last, results)
-            picture.add([], [], last)
+        try:
+            for (share, is_timed), done in outputs(list(files), chosen.for_files(), pool):
+                tally.add(done)
+                if signals:
+                    signals.add(done)
+                for results in (each.named(name) for each in done.results):
+                    maps = results.maps() if tracks or events or plot else []
+                    messages, ended = tracking.follow(maps, is_timed)
+                    if tracks:
+                        writer.write_tracks(messages, results)
+                    elif events:
+                        (table or writer).write_events(ended, results)
+                    elif results.estimates.count.max() >= 0:
+                        writer.write_results(results)
+                    if plot:
+                        picture.add(maps, messages, ended)
+                progress.update(bar, completed=share)
+        finally:  # Ctrl-C is the usual end of a pipe, and must not lose the turns in progress.
+            if last := tracking.last_events():
+                (table or writer).write_events(last, results)
+                picture.add([], [], last)
+    if table:
+        table.report()
     tally.report()
     if plot:
         picture.figure().savefig(plot)

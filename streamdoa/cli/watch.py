@@ -26,6 +26,8 @@ from streamdoa.transport.link import FIXES_ENDPOINT
 from streamdoa.transport.subscriber import WHICH_PORT, Subscriber
 
 SHOWN_STREAMS = 6
+# Stands for the status of a node that has sent none yet.
+STARTING = {"state": "starting"}
 Batch = list[tuple[str, dict[str, Any]]]
 
 
@@ -74,12 +76,13 @@ def command(
         if on_screen:
             _show_fixes(batches) if fixes else _show(batches, wanted)
             return
-        heard, last_topic = False, ""
+        heard = was_starting = False
         for batch in batches:
             if batch:
-                if batch[-1][0] == "starting" != last_topic:
-                    log.info("the node is starting: %s", display.WHY_IT_STARTS_SLOWLY)
-                heard, last_topic = True, batch[-1][0]
+                is_starting = batch[-1][0] == "starting"
+                if is_starting and not was_starting:
+                    log.info("the node is starting. %s", display.WHY_IT_WAITS)
+                heard, was_starting = True, is_starting
             sys.stdout.write(json_lines(message for topic, message in batch if topic == wanted))
             sys.stdout.flush()
         if not heard and fixes:
@@ -133,7 +136,7 @@ def _show(batches: Iterator[Batch], wanted: str) -> None:
                 if topic == "status":
                     status, heard = message, time.monotonic()
                 elif topic == "starting":
-                    status, heard = {"state": "starting"}, time.monotonic()
+                    status, heard = STARTING, time.monotonic()
                 else:
                     latest[display.title_of(message)] = message, time.monotonic()
                     if len(latest) > SHOWN_STREAMS:
@@ -142,6 +145,6 @@ def _show(batches: Iterator[Batch], wanted: str) -> None:
                 drawn = time.monotonic()
                 tables = (display.aged(table(each), drawn - at) for each, at in latest.values())
                 head = display.status_line(status, heard), *display.cause_lines(status)
-                has_figures = status and wanted == "status" and status.get("state") != "starting"
-                more = [display.status_table(status)] if status and has_figures else []
+                wants_table = wanted == "status" and status != STARTING
+                more = [display.status_table(status)] if status and wants_table else []
                 live.update(Group(*head, *tables, *more), refresh=True)

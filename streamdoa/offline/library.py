@@ -105,7 +105,14 @@ class FileResults:
         return table.spelt_out()
 
     def __repr__(self) -> str:
-        return f"<FileResults: {self.estimates.summary()}; problems: {len(self.problems):,}>"
+        ids = {
+            (each["stream"], track["id"]) for each in self.tracks or () for track in each["tracks"]
+        }
+        counts = {"tracks": self.tracks and ids, "events": self.events, "signals": self.signals}
+        more = "".join(
+            f"; {name}: {len(each):,}" for name, each in counts.items() if each is not None
+        )
+        return f"<FileResults: {self.estimates.summary()}{more}; problems: {len(self.problems):,}>"
 
 
 def process_file(

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import cycle, repeat
 from typing import Any
 
@@ -40,6 +40,11 @@ def plot_bearings(results: Any, ax: Any = None) -> Any:
         results = Results(Labels([""] * len(results), zeros, zeros, zeros), results)
     picture = BearingPlot()
     maps = results.maps() if hasattr(results, "maps") else list(results)
+    if not all(isinstance(each, Mapping) and "power" in each and "t_ns" in each for each in maps):
+        raise ValueError(
+            "results must be what process_file or estimate_many returned, or a list of a node's "
+            "results. For tracks or events, pass the whole of what process_file returned"
+        )
     if events := getattr(results, "events", None):  # Their tracks are too large to have been kept.
         following = Following(results.acceleration, tracks=True, events=False)
         is_timed = any(result["t_ns"] != maps[0]["t_ns"] for result in maps)

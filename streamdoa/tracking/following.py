@@ -11,12 +11,15 @@ UNTIMED_FRAMES_PER_S = 100.0
 
 
 class Following:
-    """One set of trackers gives both, so their ids agree. `first_ns` is the first result's time."""
+    """One set of trackers gives both, so their ids agree.
+
+    `first_ns` is the earliest result's time. `is_timed` is whether all had times of their own.
+    """
 
     def __init__(self, acceleration: float | None, tracks: bool, events: bool) -> None:
         self._events, self._wants_tracks = Events(acceleration) if events else None, tracks
         self._trackers = self._events.trackers if self._events else StreamTrackers(acceleration)
-        self._results, self.first_ns = 0, 0
+        self._results, self.first_ns, self.is_timed = 0, 0, True
 
     def follow(
         self, results: list[Result], is_timed: bool
@@ -40,6 +43,7 @@ class Following:
         t_ns = (
             int(result["t_ns"]) if is_timed else round(self._results * 1e9 / UNTIMED_FRAMES_PER_S)
         )
-        self.first_ns = self.first_ns if self._results else t_ns
+        self.first_ns = min(self.first_ns, t_ns) if self._results else t_ns
+        self.is_timed &= is_timed
         self._results += 1
         return t_ns

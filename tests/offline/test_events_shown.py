@@ -1,6 +1,8 @@
 """Turns, as people see them: in a terminal and in a picture."""
 
 import json
+import signal
+import subprocess
 
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from matplotlib.colors import to_hex
 
 from streamdoa import plot_bearings, process_file
 from tests.physics import line, noise, snapshots
-from tests.services import ON_A_TERMINAL
+from tests.services import ON_A_TERMINAL, json_lines
 
 # A second at 40°, a second at -20°, and 40° again. Half a second of noise follows each.
 TURNS = (40, -20, 40)
@@ -59,3 +61,22 @@ def test_the_picture_has_a_line_and_a_bar_for_each_turn(file, settings, seconds,
     np.testing.assert_allclose([bar[:2] for bar in bars], [[0, 1], [1.5, 2.5], [3, 4]], atol=0.11)
     colours = [each.get_color() for each in drawn]
     assert [bar[2] for bar in bars] == colours and colours[0] == colours[2] != colours[1]
+
+
+def test_ctrl_c_keeps_the_turn_in_progress(lab, file):
+    flags = "--dtype", "cf32", "--sensors", 8, "--sample-rate", 1000, "--integrate", 50
+    process = lab.start("process", "-", "--events", *flags, stdin=subprocess.PIPE)
+    with process.popen.stdin as pipe:
+        pipe.write(np.load(file)[:2400].astype(np.complex64).tobytes())
+        pipe.flush()
+        process.expect('"id":1')
+        assert process.stop(signal.SIGINT) == 130
+    assert [event["id"] for event in json_lines(process.output)] == [1, 2]
+
+
+def test_the_picture_says_what_it_takes(file):
+    found = process_file(file, events=True, **SETTINGS)
+    assert "events: 3" in repr(found)
+    for wrong in (found.events, [found[0]], found.maps()[0]):
+        with pytest.raises(ValueError, match="what process_file"):
+            plot_bearings(wrong)

@@ -329,7 +329,9 @@ class SensorArray:
         if self.positions_m is not None and self.frequency:
             hertz = float(f"{self.frequency:.6g}")
             parts[0] += f" ({greatest_distance(self.positions_m):.3g} m at {hertz:,.12g} Hz)"
-        parts += [] if self.facing_deg is None else [f"in a line facing {self.facing_deg:g}°"]
+        if self.facing_deg is not None:
+            shape = "upright," if np.ptp(self.xyz[:, 2]) >= LINE_TOLERANCE else "in a line"
+            parts.append(f"{shape} facing {self.facing_deg:g}°")
         parts += ["reordered"] * (self.channel_order != tuple(range(self.sensors)))
         parts += [f"dead channels {listed(self.dead_channels)}"] * bool(self.dead_channels)
         parts += [f"inverted {listed(self.inverted_channels)}"] * bool(self.inverted_channels)
