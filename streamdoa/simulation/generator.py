@@ -44,7 +44,8 @@ class Generator:
 
     def frames(self) -> Iterator[tuple[float, bytes, dict[str, Any]]]:
         """Each frame's second, payload and truth. The truth is that of its first snapshot."""
-        size, numbers, began_ns = self.frame_size, count(), time.time_ns()
+        size, numbers = self.frame_size, count()
+        began_ns = time.time_ns() - round(1e9 * (size - 1) / self.sample_rate)
         for snapshots, doa_deg in self.blocks():
             frames = snapshots.reshape(-1, size, snapshots.shape[1])
             for samples, angles, seq in zip(

@@ -51,7 +51,9 @@ def talker_frames(
     frames = (f for lap in sound for f in lap.astype(np.float32).reshape(-1, FRAME, lap.shape[1]))
     began_ns = None
     for seq, samples in enumerate(frames):
-        second, began_ns = seq * FRAME / SAMPLE_RATE, began_ns or time.time_ns()
+        # As from a sound card, a frame leaves once its last sample is in.
+        began_ns = began_ns or time.time_ns() - round(1e9 * FRAME / SAMPLE_RATE)
+        second = seq * FRAME / SAMPLE_RATE
         angles = [float(each.direction(np.array(second))) for each in talkers]
         truth = {"doa_deg": [angle for angle in angles if not math.isnan(angle)]}
         t_ns = began_ns + round(second * 1e9)

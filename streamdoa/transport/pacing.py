@@ -14,9 +14,10 @@ MAX_LAG_S = 1.0
 def send_paced(
     outlet: Outlet, messages: Iterable[tuple[float, list[bytes]]], stop: threading.Event
 ) -> int:
-    """Send each message at its second from now, until `stop`; return how many went."""
-    started, sent = time.monotonic(), 0
+    """Send each message at its second, until `stop`; return how many went."""
+    started, sent = 0.0, 0
     for due, parts in messages:
+        started = started if sent else time.monotonic()  # The first may take a while to make.
         early = started + due - time.monotonic()
         if early > 0:
             stop.wait(min(early, threading.TIMEOUT_MAX))

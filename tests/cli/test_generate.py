@@ -2,12 +2,14 @@
 
 import re
 import shlex
+import time
 
 import numpy as np
 import pytest
 import sigmf
 from scipy.io import wavfile
 
+from streamdoa.wire.frames import decode_frame
 from tests.services import json_lines
 
 RADIO = ["--sensors", 7, "--radius-m", "30cm", "--frequency", "433.92M", "--snr", 40]
@@ -59,3 +61,13 @@ def test_it_never_replaces_the_positions_that_it_reads(cli, tmp_path):
         "also an input" in cli("generate", "--positions", path, "-o", path, "--force", code=2).err
     )
     assert np.load(path).tolist() == square
+
+
+@pytest.mark.parametrize("flags", [("--speed", 343, "--radius-m", 0.045), ("--frame-size", 50)])
+def test_no_sample_is_sent_before_its_time(lab, flags):
+    listener = lab.listener(output := lab.free_endpoint())
+    lab.start("generate", "--sensors", 6, "--output", output, "--count", 40, *flags)
+    for _ in range(40):
+        sent = decode_frame("", listener.recv_multipart()[1], 6, 0)
+        last_ns = sent.t_ns + 1e9 * (sent.snapshots - 1) / sent.sample_rate
+        assert last_ns < time.time_ns() + 2e6
