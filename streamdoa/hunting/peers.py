@@ -10,6 +10,8 @@ SILENCE_S = 4.0
 # A result may be this late, beyond the length of its window, or this early.
 CLOCK_TOLERANCE_S = 5.0
 MAX_WINDOW_S = 600.0
+# A node's own faults that make its bearings wrong, and so the fix.
+PASSED_ON = ("poor_fit", "setup")
 MAX_NAME, MAX_TEXT = 100, 300
 
 
@@ -74,9 +76,16 @@ class Peer:
     def causes(self, now: float) -> dict[str, str]:
         if not self.is_silent(now):
             idle = {"idle": f"{self.title} gets no good frames"} if self._is_stale else {}
-            return idle | {
-                name: text for name, (text, end) in self._complaints.items() if now < end
+            doubts = {
+                name: f"{self.title} says: {str(self._told[name])[:MAX_TEXT]}"
+                for name in PASSED_ON
+                if name in self._told
             }
+            return (
+                idle
+                | doubts
+                | {name: text for name, (text, end) in self._complaints.items() if now < end}
+            )
         if self.has_spoken:
             how = "was stopped, and has been" if self.has_stopped else "has been"
             return {"silent": f"{self.title} {how} silent for {duration(now - self.heard_at)}"}

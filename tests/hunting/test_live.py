@@ -219,3 +219,8 @@ def test_a_bend_is_no_fault_but_a_lasting_lack_of_a_heading_is():
         peer.hear({}, now)
         peer.lacks("heading", "", now)
         assert ("heading" in peer.causes(now)) == is_named
+
+
+def test_the_map_repeats_that_a_nodes_bearings_are_doubtful():
+    (peer := Peer("tcp://car", 0)).hear({"causes": {"poor_fit": "Doubtful.", "clipping": "…"}}, 1)
+    assert peer.causes(1) == {"poor_fit": "the node at tcp://car says: Doubtful."}
