@@ -12,6 +12,7 @@ from streamdoa.cli import help, options, stopping
 from streamdoa.cli.feeder import live_input
 from streamdoa.errors import InputError
 from streamdoa.inputs.formats.recording import RECORDED_SETTINGS
+from streamdoa.inputs.registry import FORMATS
 from streamdoa.limits import MIB
 from streamdoa.logs import LimitedLog, log
 from streamdoa.node.notify import Notifier
@@ -27,6 +28,8 @@ from streamdoa.recorder.sigmf_writer import SigmfWriter
 from streamdoa.settings.estimation import PlaceSettings, RateSettings, SensorSettings
 from streamdoa.settings.service import CurveSettings, FrameInputSettings, GpsdSettings
 from streamdoa.transport.inlet import Inlet
+
+_OTHER_FORMATS = {end for each in FORMATS.values() for end in each.suffixes} - {".sdoa"}
 
 
 @help.command(
@@ -65,6 +68,10 @@ def command(
     sensors, warnings = stream_width(setup.array), LimitedLog()
     stream = sensors, source.input_format, source.gnuradio_items, chosen[RateSettings].sample_rate
     sigmf = kind == "sigmf" or (kind is None and file.suffix.lower().startswith(".sigmf"))
+    if not sigmf and file.suffix.lower() in _OTHER_FORMATS:
+        log.warning("%s will be a streamdoa recording, whatever its name: call it .sdoa", file)
+    if file.exists():
+        log.warning("%s exists and is kept, so this recording gets a numbered name", file)
     if sigmf and source.input_format == "gnuradio" and sensors is None:
         raise InputError(
             "SigMF from GNU Radio needs --sensors, or with --channels, --stream-channels"

@@ -175,3 +175,10 @@ def test_the_recorder_says_how_the_frames_complete_the_settings(lab, tmp_path):
     sender.send(frame(Y[0], frequency=1e9, positions_m=line(8, 0.1).tolist()))
     assert process.wait() == 0 and "the array: 8 sensors, 0.7 m across" in process.log
     assert len(list(Recording(tmp_path / "a.sdoa").records())) == 2
+
+
+def test_a_name_that_misleads_or_is_taken_gets_a_warning(lab, cli, tmp_path):
+    (path := tmp_path / "room.wav").write_bytes(b"kept")
+    said = cli("record", path, "--input", lab.free_endpoint(), "--seconds", 0.1).err
+    assert "call it .sdoa" in said and "gets a numbered name" in said
+    assert path.read_bytes() == b"kept"

@@ -114,6 +114,7 @@ def find(name: str, listed: list[Device]) -> Device:
             "Give more of the name, or the number"
         )
     lack = f"no sound card matches '{name}'" if wanted else "there is no default sound card"
+    lack = "choose a sound card, as audio:NAME" if name == "?" else lack
     others = f"There are: {', '.join(map(str, listed))}" if listed else "None was found"
     raise InputError(f"{lack}. {others}. {_UNLISTED}")
 
