@@ -89,7 +89,7 @@ def flow():
     }
     readers = {
         "monitor, watch": "a web page, a terminal",
-        "locate": "fixes on a map (port 5557)",
+        "locate": "fixes, and a map of them",
         "listen": "one source's signal",
         "bridge": "TAK, KrakenSDR, ODAS",
         "Your program": "Subscriber",
