@@ -1,5 +1,6 @@
 import sys
 from contextlib import closing, nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 
 import click
@@ -31,6 +32,7 @@ from streamdoa.settings.service import (
     WorkerSettings,
 )
 from streamdoa.tracking.following import Following
+from streamdoa.wire.results import Results
 
 
 def _folder(text: str) -> Path:
@@ -108,11 +110,10 @@ def command(
     output_format = output_format or formats.format_for(output)
     stopping.interrupt_once()
     tune_for_streaming()
-    tally, picture = Tally(), BearingPlot()
-    tracking = Following(
-        chosen[TrackSettings].acceleration, tracks or (events and bool(plot)), events
-    )
-    table = EventTable(tracking, live=any(map(is_pipe, files))) if is_for_people else None
+    tally, picture = Tally(), BearingPlot() if plot else None
+    wants_tracks = tracks or (events and plot is not None)
+    following = Following(chosen[TrackSettings].acceleration, wants_tracks, events)
+    table = EventTable(following, live=any(map(is_pipe, files))) if is_for_people else None
     name = chosen[NameSettings].name
     workers = (
         dask_workers(scheduler)
@@ -124,36 +125,57 @@ def command(
         signal_files(separate, files, force, chosen) if separate else nullcontext() as signals,
         workers as pool,
         closing(_writer(output, output_format)) as writer,
-        closing(table) if table else nullcontext(),
+        closing(_Output(writer, table, picture, following, tracks, events)) as written,
         _progress(results_on_screen=on_screen) as progress,
     ):
         bar = progress.add_task("Processing", total=1)
-        try:
-            for (share, is_timed), done in outputs(list(files), chosen.for_files(), pool):
-                tally.add(done)
-                if signals:
-                    signals.add(done)
-                for results in (each.named(name) for each in done.results):
-                    maps = results.maps() if tracks or events or plot else []
-                    messages, ended = tracking.follow(maps, is_timed)
-                    if tracks:
-                        writer.write_tracks(messages, results)
-                    elif events:
-                        (table or writer).write_events(ended, results)
-                    elif results.estimates.count.max() >= 0:
-                        writer.write_results(results)
-                    if plot:
-                        picture.add(maps, messages, ended)
-                progress.update(bar, completed=share)
-        finally:  # Ctrl-C is the usual end of a pipe, and must not lose the turns in progress.
-            if last := tracking.last_events():
-                (table or writer).write_events(last, results)
-                picture.add([], [], last)
+        for (share, is_timed), done in outputs(list(files), chosen.for_files(), pool):
+            tally.add(done)
+            if signals:
+                signals.add(done)
+            for results in done.results:
+                written.add(results.named(name), is_timed)
+            progress.update(bar, completed=share)
     if table:
         table.report()
     tally.report()
-    if plot:
+    if plot and picture:
         picture.figure().savefig(plot)
+
+
+@dataclass
+class _Output:
+    """Writes results, or their `tracks`, or their `events`, and adds them to any picture."""
+
+    writer: TextWriter | TableWriter
+    table: EventTable | None
+    picture: BearingPlot | None
+    following: Following
+    tracks: bool
+    events: bool
+    _latest: Results | None = None
+
+    def add(self, results: Results, is_timed: bool) -> None:
+        self._latest = results
+        maps = results.maps() if self.tracks or self.events or self.picture else []
+        messages, ended = self.following.follow(maps, is_timed)
+        if self.tracks:
+            self.writer.write_tracks(messages, results)
+        elif self.events:
+            (self.table or self.writer).write_events(ended, results)
+        elif results.estimates.count.max() >= 0:
+            self.writer.write_results(results)
+        if self.picture:
+            self.picture.add(maps, messages, ended)
+
+    def close(self) -> None:
+        """Ctrl-C is the usual end of a pipe, and must not lose the turns in progress."""
+        if self._latest is not None and (last := self.following.last_events()):
+            (self.table or self.writer).write_events(last, self._latest)
+            if self.picture:
+                self.picture.add([], [], last)
+        if self.table:
+            self.table.close()
 
 
 def _share_the_folder(folder: Path, *others: Path | None) -> None:

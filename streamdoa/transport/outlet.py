@@ -93,8 +93,8 @@ class Outlet:
         self, topic: bytes, payloads: list[bytes], weighed_from: int = WEIGHED_BYTES
     ) -> int:
         """How many went out before a lossless subscriber was full."""
-        is_batch = len(payloads) >= LEAST_BATCH and max(map(len, payloads)) < weighed_from
-        if is_batch and self._send_batch:
+        is_many = len(payloads) >= LEAST_BATCH
+        if self._send_batch and is_many and max(map(len, payloads)) < weighed_from:
             return self._send_batch(self.socket.underlying, topic, payloads)
         target, budget = self.socket, self._queue_bytes
         for sent, payload in enumerate(payloads):
