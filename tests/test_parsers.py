@@ -138,6 +138,7 @@ def assert_good_input_gets_past(others, good, *arguments, **front_end):
 numpy_frames = maps_like(msgpack_numpy.encode(Y)).map(lambda array: msgpack.packb({"data": array}))
 
 
+@pytest.mark.slow
 @given(
     st.lists(messages_like(FRAME) | numpy_frames, max_size=3),
     st.sampled_from([{}, {"bandwidth": 10}]),

@@ -173,6 +173,7 @@ def test_no_source_overhead_escapes_the_first_glance(monkeypatch, seed):
     assert (glanced < estimator.estimate_many(Y).fit).any()
 
 
+@pytest.mark.slow(sample=3)
 @pytest.mark.parametrize("seed", range(8))
 def test_one_snapshot_gives_its_row_of_many(seed):
     rng = np.random.default_rng(seed)
@@ -222,6 +223,7 @@ def test_the_order_of_the_sensors_changes_nothing(seed):
     assert np.mean(apart > 0.1) < 0.02
 
 
+@pytest.mark.slow(sample=4)
 @pytest.mark.parametrize("seed", range(12))
 def test_the_grid_kernel_follows_the_papers_plain_algorithm(seed):
     rng = np.random.default_rng(seed)

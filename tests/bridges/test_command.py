@@ -65,6 +65,7 @@ def test_a_real_node_reaches_every_client_while_one_is_absent(lab):
         assert bridge.stop() == 0
 
 
+@pytest.mark.slow
 def test_a_locators_fixes_reach_a_tcp_server_past_bad_messages(lab):
     locator = lab.sender()
     with listening() as server:

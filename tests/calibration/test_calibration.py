@@ -39,6 +39,7 @@ def test_calibration_restores_the_ideal_arrays_figures(cli, tmp_path, noise_gain
     assert np.mean(Estimator(array).estimate_many(measured).count == 3) < 0.1
 
 
+@pytest.mark.slow
 def test_live_calibration_of_a_rewired_array(lab, cli, tmp_path):
     order, target = [2, 0, 1, 3, 5, 4], tmp_path / "c.json"
     wiring = ["--sensors", 6, "--channel-order", "2,0,1,3,5,4", "--conjugate", "--dead-channels", 3]

@@ -71,6 +71,7 @@ def calibrate_at(cli, *frequencies):
     cli("calibrate", *files, *flags)
 
 
+@pytest.mark.slow
 def test_frequencies_are_interpolated_and_others_warned_of(cli):
     calibrate_at(cli, 868e6, 915e6)
     flags = *SHAPE, *USE, "--frequency"

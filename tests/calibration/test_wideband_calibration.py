@@ -40,6 +40,7 @@ def processed(cli, hear, *flags):
     return json_lines(cli("process", name, *SETTINGS, *flags).out)
 
 
+@pytest.mark.slow
 def test_a_sweep_a_bearing_and_a_splitter_each_undo_the_channels(cli):
     assert worst_error(processed(cli, heard), BETWEEN) > 3
     azimuths = 10, 100, 190, 280
@@ -82,6 +83,7 @@ def test_one_bearing_that_would_mislead_is_refused(cli, make, cause):
     assert cause in cli("calibrate", saved(make()), "--doa-deg", 0, *SETTINGS, code=2).err
 
 
+@pytest.mark.slow
 def test_both_are_measured_live_and_serve_a_node(lab):
     def frame(samples):
         fields = {"dtype": "rf32_le", "sample_rate": RATE}

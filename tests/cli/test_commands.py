@@ -15,6 +15,7 @@ from tests.services import ANY_PORT, json_lines, run
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.mark.slow
 def test_help_does_not_import_numba():
     script = f"""
 import sys
@@ -153,6 +154,7 @@ def test_the_demo_shows_estimates_beside_the_truth():
     assert estimate == pytest.approx(truth, abs=1)
 
 
+@pytest.mark.slow
 def test_plot_draws_a_preset_and_a_file(cli, tmp_path):
     np.save(tmp_path / "y.npy", [arrivals(line(8), 20), np.zeros(8)])
     for number, source in enumerate(

@@ -63,6 +63,7 @@ def test_it_never_replaces_the_positions_that_it_reads(cli, tmp_path):
     assert np.load(path).tolist() == square
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [("--speed", 343, "--radius-m", 0.045), ("--frame-size", 50)])
 def test_no_sample_is_sent_before_its_time(lab, flags):
     listener = lab.listener(output := lab.free_endpoint())

@@ -84,6 +84,7 @@ def test_one_file_serves_both_ends_of_a_nodes_sockets(lab, tmp_path):
     np.testing.assert_allclose([each["doa_deg"] for each in seen], -70, atol=1)
 
 
+@pytest.mark.slow
 def test_watch_on_a_frame_port_gets_a_hint(lab):
     frames = lab.sender()
     lab.start("watch", "--input", frames.last_endpoint.decode()).expect("the node's --output")

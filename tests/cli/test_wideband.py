@@ -200,6 +200,7 @@ def test_a_node_on_an_idle_pipe_stops_at_a_signal_and_names_bad_input(lab):
     assert bad.process.wait() == 2 and "--dtype" in bad.process.log
 
 
+@pytest.mark.slow
 def test_replay_sends_a_pipe(lab, wav, expected):
     source = lab.free_endpoint()
     node = lab.node(*SHAPE, "--sensors", 4, "--lossless", source=source)

@@ -109,6 +109,7 @@ def test_refusals_name_the_cause(make, cause):
         make()
 
 
+@pytest.mark.slow(sample=2)
 @pytest.mark.parametrize("integrate", [1, 50])
 @pytest.mark.parametrize(
     "array", [SensorArray.uca(8, 0.6), SensorArray.ura(8, 8, 0.45), SensorArray.uca(16, 1.1)]

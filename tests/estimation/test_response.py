@@ -70,6 +70,7 @@ def test_the_kernels_table_is_fine_enough_for_clean_data():
     assert np.median(angle_error(found.doa_deg[:, 0], azimuths)) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"sector_deg": (100, 250)}, {"elevation_deg": (0, 90)}])
 def test_false_alarms_keep_their_rate(options):
     found = Estimator(ARRAY, **options).estimate_many(noise(np.random.default_rng(1), 20_000, 6))

@@ -131,6 +131,7 @@ def test_noise_goes_by_the_names_or_the_flag(cli, tmp_path, pattern, flags, stre
     assert ("cannot tell" in done.err) != bool(flags)
 
 
+@pytest.mark.slow
 def test_a_missing_channel_is_named(cli, tmp_path):
     files = saved(tmp_path, "rx{}.cf32", scene("random").T[:3])
     assert "3 files seem to hold a channel" in cli("process", *files, "--sensors", 4, code=2).err

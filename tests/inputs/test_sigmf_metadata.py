@@ -130,6 +130,7 @@ def test_a_leap_second(cli, tmp_path):
     assert json_lines(cli("process", path).out)[0]["t_ns"] == 1_483_228_800_500_000_000
 
 
+@pytest.mark.slow(sample=1)
 @pytest.mark.parametrize("listed", ["{0}/rx", "{0}/rx.sigmf-meta", "{0}"])
 def test_recordings_in_subfolders(at_20_degrees, tmp_path, listed):
     folders = [f"c{m}" for m in range(4)]

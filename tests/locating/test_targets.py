@@ -36,6 +36,7 @@ def test_one_emitter_is_found_near_the_bound(name):
     assert found[MISS] < 1.6 and found[HELD] >= 0.85 and found["the right count"] >= 0.9
 
 
+@pytest.mark.slow
 def test_two_emitters_are_counted():
     found = figures([standing(seed, emitters=2) for seed in range(30)], ours)
     assert found["the right count"] >= 0.9 and found["an unmarked ghost"] == 0
@@ -55,6 +56,7 @@ def test_errors_that_last_do_not_average_out():
     assert sizes[1] == pytest.approx(sizes[0], rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scene", [standing, driving])
 def test_a_thinned_log_gives_what_the_whole_one_does(scene, monkeypatch):
     for seed in range(3):

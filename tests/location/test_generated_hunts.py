@@ -31,6 +31,7 @@ def test_a_drive_across_the_date_line_points_at_its_emitter(cli):
     assert np.count_nonzero(np.abs(steps).max(axis=1) > 0.01) == 4  # The corners.
 
 
+@pytest.mark.slow
 def test_a_node_in_a_settings_file_sees_each_emitter(cli, tmp_path):
     (tmp_path / "a.toml").write_text(
         "location_m = [10, 10]\nheading_deg = 200\nemitter = [[20, 20], [10, -5]]"

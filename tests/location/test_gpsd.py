@@ -141,6 +141,7 @@ def test_another_service_on_that_port_is_named(server):
         wait_until(lambda: "not gpsd" in gpsd.reading().location.trouble)
 
 
+@pytest.mark.slow
 def test_a_reload_with_a_new_heading_settles_an_array_that_drove_off(lab, server, tmp_path):
     (config := tmp_path / "a.toml").write_text("heading_deg = 0")
     node = lab.node(*CIRCLE, "--gpsd", server[1], "--config", config)

@@ -119,6 +119,7 @@ def test_starting_lasts_until_a_status_or_a_silence(board):
     assert state_after("starting", {}, 4) == "down"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "shown", "hidden"),
     [

@@ -119,6 +119,7 @@ def test_a_publisher_that_vanishes_without_closing(lab):
             thread.join()
 
 
+@pytest.mark.slow
 def test_the_node_serves_again_after_an_oversize_message(lab):
     node = lab.node("--sensors", 8, "--max-message-mib", 0.01)
     node.send(frame(Y[0], seq=0))
@@ -177,6 +178,7 @@ def test_lossless_pushes_back_on_the_sender_and_loses_nothing(lab):
     assert node.stop()["dropped"] == 0
 
 
+@pytest.mark.slow
 def test_a_worker_that_raises_loses_one_frame(lab):
     node = lab.node("--sensors", 8, command=sabotaged("raise ZeroDivisionError('planted')"))
     for seq in range(30):
@@ -214,6 +216,7 @@ def test_a_hung_worker_starves_the_watchdog_and_then_ends_the_process(lab, syste
     assert heard.count("WATCHDOG=1") == fed > 0
 
 
+@pytest.mark.slow
 def test_notifications_and_metrics(lab, systemd):
     environment, heard = systemd
     node = lab.node("--sensors", 8, "--metrics-port", 0, env=environment)

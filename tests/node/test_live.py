@@ -153,6 +153,7 @@ def test_a_beacon_keeps_its_id_and_gives_an_event_each_second(cli, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_turning_platform_keeps_one_track_in_compass_bearing(lab):
     node, rng, tracker = (
         lab.node("--sensors", 8, "--radius", 0.6, "--heading-deg", 350, "--lossless"),
@@ -173,6 +174,7 @@ def test_a_turning_platform_keeps_one_track_in_compass_bearing(lab):
     ]
 
 
+@pytest.mark.slow
 def test_a_subscriber_can_take_only_the_newest(lab):
     node = lab.node("--sensors", 8)
     with Subscriber(node.output, ("doa", "status"), latest=True) as newest:

@@ -105,6 +105,7 @@ def test_packed_output_and_the_library_api(lab):
     assert (results[-1][1]["stream"], results[-1][1]["count"]) == ("roof", 0)
 
 
+@pytest.mark.slow
 def test_reversed_sockets_a_topic_filter_and_a_config_file(lab, tmp_path):
     listener = lab.socket(zmq.SUB)
     listener.subscribe(b"")

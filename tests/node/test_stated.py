@@ -164,6 +164,7 @@ def test_a_first_frame_whose_build_fails_late_does_not_set_the_sensors(lab, tmp_
     assert bearings(node.take(1)) == [30]
 
 
+@pytest.mark.slow
 def test_with_sensors_given_one_topic_lends_no_positions_to_another(lab, cli, tmp_path):
     messages = [
         [b"a", heard(40, positions_m=RING.tolist())],
@@ -184,6 +185,7 @@ def test_with_sensors_given_one_topic_lends_no_positions_to_another(lab, cli, tm
     assert "'d' states other positions, 1.2 m across" in done.err
 
 
+@pytest.mark.slow
 def test_positions_that_jitter_or_travel_are_one_array(lab):
     node, rng = lab.node("--integrate", 10, command=watched()), np.random.default_rng(0)
     for seq in range(100):
@@ -204,6 +206,7 @@ def test_frames_that_each_need_a_build_do_not_wait_for_ever(lab, tmp_path):
     (tmp_path / "go").touch()
 
 
+@pytest.mark.slow
 def test_the_waiting_frames_of_many_topics_share_the_queues_limit(lab, tmp_path):
     command = watched("self.array.aperture > 1.2", tmp_path / "go")
     node = lab.node("--sensors", 5, "--radius-m", 0.25, "--max-queue-mib", 1, command=command)
@@ -221,6 +224,7 @@ def test_a_frequency_that_is_no_number_is_named_once(cli, tmp_path):
     assert done.err.count("states '868M' as its 'frequency'") == 1
 
 
+@pytest.mark.slow
 def test_a_reload_goes_by_the_frames_as_they_are_now(lab, tmp_path):
     (config := tmp_path / "a.toml").write_text("channels = [0, 1, 2]")
     node = lab.node("--config", config)

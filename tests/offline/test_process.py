@@ -100,6 +100,7 @@ def test_output_files_are_not_overwritten_unasked(cli, tmp_path):
     assert "also an input" in cli(*command, tmp_path / "a.npy", "--force", code=2).err
 
 
+@pytest.mark.slow
 def test_head_ends_it_quietly(tmp_path):
     np.save(tmp_path / "a.npy", np.tile(Y, (20, 1)))
     with subprocess.Popen(

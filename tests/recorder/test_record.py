@@ -152,6 +152,7 @@ def respeaker_frames():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.sdoa", "a.sigmf-meta"])
 def test_a_stream_with_more_channels_than_sensors_is_recorded_whole(lab, cli, tmp_path, name):
     sender, process = recorder(lab, tmp_path / name, "--config", RESPEAKER, "--count", 5)

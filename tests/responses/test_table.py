@@ -48,6 +48,7 @@ def test_any_order_scale_and_shared_phase_gives_the_same_response(tmp_path, name
     assert not doubts and misfit(table, response(between), between) < 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_scattered", [False, True])
 def test_a_table_with_elevations(tmp_path, is_scattered):
     rng = np.random.default_rng(0)

@@ -82,6 +82,7 @@ def test_a_piped_recording_gives_what_process_writes_and_listen_hands_it_on(lab,
     assert error_db(heard[: len(written)], written) < -40
 
 
+@pytest.mark.slow
 def test_offsets_and_times_are_the_streams_and_a_stream_that_stops_is_finished(lab):
     samples, wanted, _ = sent(Scene((0,), (0,)), 0, 10_000)
     node = lab.node(*RADIO, "--stale-after", 0.3, "--max-age", 30)
@@ -154,6 +155,7 @@ def test_a_reload_breaks_the_signals_only_if_it_changes_the_array_and_a_gap_cost
     assert 2 * RATE + 320 in [piece["offset"] for piece in own]
 
 
+@pytest.mark.slow
 def test_a_lossless_node_waits_for_slow_separation(lab):
     node = lab.node(*RADIO, "--lossless", "--max-age", 0.01, command=patched("time.sleep(0.01)"))
     samples, wanted, _ = sent(Scene((0,), (0,)), 0, 75_000)

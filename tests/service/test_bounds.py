@@ -95,6 +95,7 @@ def test_a_window_that_cannot_fit_is_refused_at_the_start(lab, flags):
     assert node.wait() == 2 and "lower --integrate" in node.log
 
 
+@pytest.mark.slow
 def test_a_longer_topic_that_crosses_the_wire_is_named(lab):
     node = lab.node("--sensors", 8, "--topic", "array1")
     for topic in (b"array10", b"array1"):
