@@ -4,6 +4,7 @@ Only those that the chosen extras need are lent, so a page fails if it asks for 
 """
 
 import os
+import sysconfig
 from importlib.metadata import distribution, distributions
 from pathlib import Path
 
@@ -30,7 +31,8 @@ def lend_for(extras):
         folder.mkdir(parents=True)
         for entry in {file.parts[0] for name in names for file in at_hand[name].files} - {".."}:
             (folder / entry).symlink_to(site / entry)
-    os.environ["PYTHONPATH"] = str(folder)
+    # Not by PYTHONPATH, which GNU Radio's own Python would follow too.
+    Path(sysconfig.get_path("purelib"), "lent.pth").write_text(str(folder))
 
 
 def needed_by(requirement, at_hand, found):

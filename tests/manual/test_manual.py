@@ -29,10 +29,11 @@ def install(folder):
     assert all(line in (ROOT / "README.md").read_text() for line in script.splitlines())
     subprocess.run(["bash", "-ec", script], cwd=checkout, env=os.environ | offline, check=True)
     shutil.rmtree(checkout / "streamdoa")
+    (next(checkout.glob(".venv/lib/*/site-packages")) / "lent.pth").write_text(str(lent))
     scripts = checkout / ".venv/bin"
     (scripts / "dask").write_text(f'#!/bin/sh\nexec {scripts}/python -m dask "$@"\n')
     (scripts / "dask").chmod(0o755)
-    return scripts, lent
+    return scripts
 
 
 @pytest.mark.slow
@@ -42,11 +43,11 @@ def test_every_command_and_snippet_runs(tmp_path):
         prefix = private_network()
     except OSError as error:
         pytest.skip(f"there are no network namespaces, and a default port is in use: {error}")
-    scripts, lent = install(tmp_path)
+    scripts = install(tmp_path)
     environment = os.environ | {
         "PATH": f"{scripts}:{os.environ['PATH']}",
         "HOME": str(tmp_path),
-        "PYTHONPATH": str(lent),
+        "PYTHONPATH": "",
         lending.FROM: sysconfig.get_path("purelib"),
         lending.INTO: str(tmp_path / "links"),
     }
