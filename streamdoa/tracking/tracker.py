@@ -10,6 +10,7 @@ from streamdoa.estimation.phrases import counted, listed
 from streamdoa.tracking import splits
 from streamdoa.tracking.agility import CALM, Agility
 from streamdoa.tracking.assignment import assign
+from streamdoa.tracking.compass import Compass
 from streamdoa.tracking.detections import Detection, detections_in, is_doubtful
 from streamdoa.tracking.filters import Filter, Track, filter_for, in_other_angles
 from streamdoa.tracking.roster import MAX_TRACKS, MISSES_TO_ABANDON, Roster
@@ -69,10 +70,7 @@ class Tracker:
             raise ValueError("hold_s must be 0 or more")
         self._memory_s, self._roster = memory_s, Roster(hold_s)
         self._is_single, self._has_elevation = False, False
-        self._heading_deg: float | None = None
-        self._result_has_heading = False
-        # While there is no heading: the last one, and each track's hits until then.
-        self._before_the_loss: tuple[float, dict[Filter, int]] = 0.0, {}
+        self._compass = Compass()
         self._filters: list[Filter] = []
         self._last_ns: int | None = None
 
@@ -94,7 +92,7 @@ class Tracker:
     @property
     def heading_deg(self) -> float | None:
         """Internal: the heading that the tracks' compass bearings rest on."""
-        return self._heading_deg
+        return self._compass.heading_deg
 
     def heard_within(self, seconds: float) -> set[int]:
         """Internal: the ids of the tracks that a result has hit in the last so many seconds."""
@@ -119,7 +117,7 @@ class Tracker:
 
     def _listed(self, filters: list[Filter]) -> list[Track]:
         tracks = [each.track() for each in filters if each.id is not None]
-        if (heading := self._heading_deg) is not None:
+        if (heading := self._compass.heading_deg) is not None:
             tracks = [
                 replace(t, doa_deg=wrap_degrees(t.doa_deg + heading), bearing_deg=-t.doa_deg % 360)
                 for t in tracks
@@ -137,11 +135,10 @@ class Tracker:
 
     def feed(self, result: Mapping[str, Any], t_ns: int | None = None) -> None:
         """Take a `result` as a dict, with `t_ns` as for `update`, but do not list the tracks."""
-        if self._is_across_a_bend(result.get("heading_deg")):
-            return
+        result = self._compass.unsmeared(result)
         dt = self._elapsed(result.get("t_ns") if t_ns is None else t_ns)
         self._roster.advance(dt)
-        self._follow_heading(result.get("heading_deg"))
+        unsure = self._follow_heading(result.get("heading_deg"))
         for each in self._filters:
             each.predict(min(dt, LONGEST_STEP_S))
             if dt > LONGEST_STEP_S:
@@ -166,6 +163,8 @@ class Tracker:
             each.misses += not seen
             each.is_seen, each.unseen_s = seen, each.unseen_s * (not seen)
             each.hit_share += weight * (seen - each.hit_share)
+            if each in unsure and each not in pairs:
+                each.hit_share, each.misses = 0.0, MISSES_TO_ABANDON
         for number, detection in enumerate(detections):
             if number not in pairs.values() and len(self._filters) < MAX_TRACKS:
                 self._filters.append(new := filter_for(detection, Agility(self._acceleration)))
@@ -176,24 +175,10 @@ class Tracker:
             self._judge(each)
         self._filters = [each for each in self._filters if self._survives(each)]
 
-    def _is_across_a_bend(self, heading_deg: float | None) -> bool:
-        """The first result to lack a heading. Its sources are smeared, and are best ignored."""
-        had_heading, self._result_has_heading = self._result_has_heading, heading_deg is not None
-        return had_heading and not self._result_has_heading
-
-    def _follow_heading(self, heading_deg: float | None) -> None:
-        """Angles count from north while there is a heading, so they turn when it comes or goes.
-
-        The array may have turned meanwhile, so a track that was not hit just turns back.
-        """
-        if (heading_deg is None) != (self._heading_deg is None):
-            turn = (self._heading_deg or 0.0) - (heading_deg or 0.0)
-            lost_deg, hits = self._before_the_loss
-            for each in (*self._filters, *(old for _, old in self._roster.ended)):
-                turns_back = hits.get(each) == each.hits
-                each.angle = wrap_degrees(each.angle + (-lost_deg if turns_back else turn))
-            self._before_the_loss = turn, {f: f.hits for f in self._filters if heading_deg is None}
-        self._heading_deg = heading_deg
+    def _follow_heading(self, heading_deg: float | None) -> list[Filter]:
+        """Return the tracks that end unless this result confirms their compass bearings."""
+        ended = [old for _, old in self._roster.ended]
+        return self._compass.follow(heading_deg, self._filters + ended)
 
     def _elapsed(self, t_ns: int | None) -> float:
         if t_ns is None:

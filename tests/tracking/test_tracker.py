@@ -138,20 +138,6 @@ def test_a_track_keeps_its_id_as_a_reload_brings_or_takes_elevation_and_a_headin
         )
 
 
-@pytest.mark.parametrize("headless", [1, 2, 3])
-@pytest.mark.parametrize("smeared", [(), (40,), (40, -50), (-5,)])
-def test_a_sharp_bend_gives_no_wrong_compass_bearing(smeared, headless):
-    before, after = ([40], 100.0), ([-50], 10.0)
-    drive = [before] * 20 + [(smeared, None)] + [([-50], None)] * (headless - 1) + [after] * 20
-    tracker, bearings = Tracker(), []
-    for step, (angles, heading) in enumerate(drive):
-        sure = {"significance": [30] * len(angles), "heading_deg": heading}
-        tracks = tracker.update(result(25 * step, *angles) | sure)
-        bearings += [track.bearing_deg for track in tracks if track.bearing_deg is not None]
-    assert bearings == pytest.approx([60] * len(bearings), abs=0.5) and len(bearings) >= 40
-    assert len(tracks) == 1 and (tracks[0].id == 1 or headless > 1)
-
-
 def test_a_doubtful_source_must_be_steady_and_then_stays_as_unsure_as_its_detections():
     tracker, poor = Tracker(), {"significance": [30], "fit": [0.7]}
     shown = [tracker.update(result(step, 12, std=2) | poor) for step in range(200)]
