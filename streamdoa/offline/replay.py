@@ -133,8 +133,9 @@ class Playlist:
 
 def piped(pipe: Pipe, topic: str | None) -> Iterator[tuple[float, list[bytes]]]:
     """As a `Playlist` does, with the host's times. A live source's backlog is due at once."""
-    name, began_ns = (pipe.name if topic is None else topic).encode(), time.time_ns()
+    name, began_ns = (pipe.name if topic is None else topic).encode(), 0
     for frames in pipe.frames(None):
+        began_ns = began_ns or time.time_ns()  # A schedule starts with its first message.
         for frame in frames:
             second = max(frame.t_ns - began_ns, 0) / 1e9
             yield second, [name, _payload(frame, 0, frame.snapshots)]

@@ -15,8 +15,8 @@ from streamdoa.offline.replay import piped
 RATE, START_NS = 8000, 1_800_000_000 * 10**9
 
 
-def stamps_of(tmp_path, write):
-    """Each frame's time, for two channels of 16 bits."""
+def messages_of(tmp_path, write):
+    """For two channels of 16 bits."""
     os.mkfifo(fifo := tmp_path / "fifo")
 
     def feed():
@@ -24,8 +24,23 @@ def stamps_of(tmp_path, write):
             write(stream)
 
     threading.Thread(target=feed, daemon=True).start()
-    pipe = Pipe(fifo, PipeSettings("ri16_le"), 2, RATE, threading.Event())
-    return np.array([msgpack.unpackb(parts[1])["t_ns"] for _, parts in piped(pipe, None)])
+    return piped(Pipe(fifo, PipeSettings("ri16_le"), 2, RATE, threading.Event()), None)
+
+
+def stamps_of(tmp_path, write):
+    messages = messages_of(tmp_path, write)
+    return np.array([msgpack.unpackb(parts[1])["t_ns"] for _, parts in messages])
+
+
+def test_a_live_frame_is_due_when_it_comes(tmp_path):
+    def live(stream):
+        began = time.time()
+        for period in range(1, 41):
+            time.sleep(max(began + period / 50 - time.time(), 0))
+            stream.write(bytes(4 * RATE // 50))
+
+    due, came = np.transpose([(second, time.time()) for second, _ in messages_of(tmp_path, live)])
+    assert len(due) == 40 and np.median(due - (came - came[0])) < 0.05
 
 
 def test_a_backlog_puts_no_time_in_the_future(tmp_path):
