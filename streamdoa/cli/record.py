@@ -70,8 +70,6 @@ def command(
     sigmf = kind == "sigmf" or (kind is None and file.suffix.lower().startswith(".sigmf"))
     if not sigmf and file.suffix.lower() in _OTHER_FORMATS:
         log.warning("%s will be a streamdoa recording, whatever its name: call it .sdoa", file)
-    if file.exists():
-        log.warning("%s exists and is kept, so this recording gets a numbered name", file)
     if sigmf and source.input_format == "gnuradio" and sensors is None:
         raise InputError(
             "SigMF from GNU Radio needs --sensors, or with --channels, --stream-channels"

@@ -6,6 +6,7 @@ from itertools import count
 from pathlib import Path
 
 from streamdoa.errors import InputError, ServiceError
+from streamdoa.logs import log
 
 
 class NewFile:
@@ -33,6 +34,8 @@ class NewFile:
                 )
                 raise failure(f"cannot create {self.path}: {error.strerror}") from None
             break
+        if self.number and not start:
+            log.warning("%s is taken, so this recording gets a numbered name", path)
         self.size = 0
 
     def append(self, data: bytes) -> None:

@@ -183,3 +183,11 @@ def test_a_name_that_misleads_or_is_taken_gets_a_warning(lab, cli, tmp_path):
     said = cli("record", path, "--input", lab.free_endpoint(), "--seconds", 0.1).err
     assert "call it .sdoa" in said and "gets a numbered name" in said
     assert path.read_bytes() == b"kept"
+
+
+@pytest.mark.parametrize("named", [["q", "--format", "sigmf"], ["q.sigmf"], ["q.sigmf-data"]])
+def test_a_sigmf_name_that_is_taken_gets_a_warning(lab, cli, in_a_folder, tmp_path, named):
+    flags = "--input", lab.free_endpoint(), "--seconds", 0.1
+    assert "numbered name" not in cli("record", *named, *flags).err
+    (tmp_path / "q.sigmf-meta").write_text("{}")
+    assert "gets a numbered name" in cli("record", *named, *flags).err
