@@ -1,5 +1,6 @@
 import sys
-from contextlib import closing, nullcontext
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from streamdoa.cli.event_table import EventTable
 from streamdoa.cli.targets import check_output
 from streamdoa.errors import InputError
 from streamdoa.inputs.hints import FileSettings
+from streamdoa.logs import log
 from streamdoa.memory import tune_for_streaming
 from streamdoa.offline import formats
 from streamdoa.offline.batch import outputs
@@ -121,6 +123,7 @@ def command(
         else local_workers(chosen[WorkerSettings].worker_count())
     )
     with (
+        _drawn_at_an_early_end(picture, plot) if picture and plot else nullcontext(),
         tally.noting_an_early_end(),
         signal_files(separate, files, force, chosen) if separate else nullcontext() as signals,
         workers as pool,
@@ -159,23 +162,34 @@ class _Output:
         self._latest = results
         maps = results.maps() if self.tracks or self.events or self.picture else []
         messages, ended = self.following.follow(maps, is_timed)
+        if self.picture:
+            self.picture.add(maps, messages, ended)
         if self.tracks:
             self.writer.write_tracks(messages, results)
         elif self.events:
             (self.table or self.writer).write_events(ended, results)
         elif results.estimates.count.max() >= 0:
             self.writer.write_results(results)
-        if self.picture:
-            self.picture.add(maps, messages, ended)
 
     def close(self) -> None:
         """Ctrl-C is the usual end of a pipe, and must not lose the turns in progress."""
         if self._latest is not None and (last := self.following.last_events()):
-            (self.table or self.writer).write_events(last, self._latest)
             if self.picture:
                 self.picture.add([], [], last)
+            (self.table or self.writer).write_events(last, self._latest)
         if self.table:
             self.table.close()
+
+
+@contextmanager
+def _drawn_at_an_early_end(picture: BearingPlot, path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, BrokenPipeError):
+        if not picture.is_empty:
+            picture.figure().savefig(path)
+            log.warning("%s shows only the results until the stop", path)
+        raise
 
 
 def _share_the_folder(folder: Path, *others: Path | None) -> None:

@@ -63,6 +63,10 @@ class BearingPlot:
         self._results, self._first_ns, self._last_ns = 0, math.inf, -math.inf
         self._results_with = Counter[str]()
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._results
+
     def add(
         self,
         results: list[Result],

@@ -3,6 +3,7 @@
 import json
 import signal
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -63,8 +64,9 @@ def test_the_picture_has_a_line_and_a_bar_for_each_turn(file, settings, seconds,
     assert [bar[2] for bar in bars] == colours and colours[0] == colours[2] != colours[1]
 
 
-def test_ctrl_c_keeps_the_turn_in_progress(lab, file):
+def test_ctrl_c_keeps_the_turn_in_progress_and_the_picture(lab, file, tmp_path):
     flags = "--dtype", "cf32", "--sensors", 8, "--sample-rate", 1000, "--integrate", 50
+    flags += "--plot", (picture := tmp_path / "turns.png")
     process = lab.start("process", "-", "--events", *flags, stdin=subprocess.PIPE)
     with process.popen.stdin as pipe:
         pipe.write(np.load(file)[:2400].astype(np.complex64).tobytes())
@@ -72,6 +74,16 @@ def test_ctrl_c_keeps_the_turn_in_progress(lab, file):
         process.expect('"id":1')
         assert process.stop(signal.SIGINT) == 130
     assert [event["id"] for event in json_lines(process.output)] == [1, 2]
+    assert picture.read_bytes().startswith(b"\x89PNG") and "until the stop" in process.log
+
+
+def test_a_reader_that_leaves_does_not_cost_the_picture(file, tmp_path):
+    command = [sys.executable, "-m", "streamdoa", "process", file, "--plot", tmp_path / "a.png"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert b"until the stop" in process.stderr.read() and process.wait() == 0
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_picture_says_what_it_takes(file):
