@@ -52,8 +52,9 @@ def pytest_addoption(parser):
 
 
 def is_quick_run(config):
-    """Tests that are asked for by their path or their name all run."""
-    is_chosen = config.args_source == config.ArgsSource.ARGS or config.option.keyword
+    """Tests that are asked for by path, name, mark or earlier failure all run."""
+    choices = (config.getoption(name, None) for name in ("keyword", "markexpr", "lf"))
+    is_chosen = config.args_source == config.ArgsSource.ARGS or any(choices)
     return not (config.getoption("--slow") or is_chosen)
 
 
