@@ -292,13 +292,13 @@ class Node:
     def _receive(self) -> None:
         self._whereabouts.prepare(self._planner.setup.array)
         if frames := self._receiver.receive(self._max_queue_bytes):
-            planner = self._planner
+            planner, last = self._planner, frames[-1]
+            # Before any answer, which a reload may follow at once.
+            self._last_frame, self._tuning = last.arrived, (last.sample_rate, last.frequency)
             if not self._answered_at_once(frames[0], planner):
                 for frame in frames:
                     self._backlog.append(frame, planner)
             self._whereabouts.look_at(frames, planner.setup.array)
-            last = frames[-1]
-            self._last_frame, self._tuning = last.arrived, (last.sample_rate, last.frequency)
             self._scope.offer(frames)
         if self._backlog.bytes > self._max_queue_bytes and not self._settings.lossless:
             self._backlog.drop_down_to(self._max_queue_bytes)

@@ -32,6 +32,16 @@ for kind in Estimator, WidebandEstimator:
     watch(kind, kind.__init__)
 main()
 """
+# Starts a node that is held up after each answer, as on a busy host.
+DAWDLING = """
+import time
+from streamdoa.cli.main import main
+from streamdoa.node.sender import Sender
+
+send = Sender.send
+Sender.send = lambda *arguments: (send(*arguments), time.sleep(0.2))
+main()
+"""
 
 
 def watched(is_slow="False", release=""):
@@ -227,7 +237,7 @@ def test_a_frequency_that_is_no_number_is_named_once(cli, tmp_path):
 @pytest.mark.slow
 def test_a_reload_goes_by_the_frames_as_they_are_now(lab, tmp_path):
     (config := tmp_path / "a.toml").write_text("channels = [0, 1, 2]")
-    node = lab.node("--config", config)
+    node = lab.node("--config", config, command=[sys.executable, "-c", DAWDLING])
     for turn, (text, payload) in enumerate(
         [
             ("channels = [0, 1, 2]", frame(arrivals(line(5), 20), sensors=5)),
