@@ -35,7 +35,9 @@ class NewFile:
                 raise failure(f"cannot create {self.path}: {error.strerror}") from None
             break
         if self.number and not start:
-            log.warning("%s is taken, so this recording gets a numbered name", path)
+            log.warning(
+                "there are files named like %s, so this recording gets a numbered name", path.stem
+            )
         self.size = 0
 
     def append(self, data: bytes) -> None:
