@@ -42,6 +42,12 @@ def is_doubtful(fit: float | None) -> bool:
     return fit is not None and fit < GOOD_FIT
 
 
+def heading_of(result: Mapping[str, Any]) -> float | None:
+    """An `Estimate` has NaN there if others of its batch have a heading."""
+    heading_deg = result.get("heading_deg")
+    return None if heading_deg is None or math.isnan(heading_deg) else float(heading_deg)
+
+
 def detections_in(result: Mapping[str, Any]) -> list[Detection]:
     return [_detection(result, number) for number in range(len(result["doa_deg"]))]
 
@@ -62,7 +68,7 @@ def _detection(result: Mapping[str, Any], number: int) -> Detection:
         beamwidth = min(BEAMWIDTH_PER_DEVIATION * spread * min(ratio, 1e12), 90.0)
     caution = DOUBT_INFLATION if is_doubtful(value("fit", None)) else 1.0
     return Detection(
-        wrap_degrees(value("doa_deg", 0.0) - (result.get("heading_deg") or 0.0)),
+        wrap_degrees(value("doa_deg", 0.0) - (heading_of(result) or 0.0)),
         elevation,
         (caution * max(STD_INFLATION * spread, LEAST_STD_DEG)) ** 2,
         (caution * max(STD_INFLATION * upward, LEAST_STD_DEG)) ** 2,

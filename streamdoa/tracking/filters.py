@@ -181,6 +181,11 @@ class Filter:
         if abs(self.rate - self.steady_rate) ** 2 < 9 * self._sideways.rate_variance:
             self.rate = self.steady_rate
 
+    def forget_motion(self) -> None:
+        """For a track whose rate may have been the array's own turning."""
+        self.rate = self.steady_rate = self.heard_rate = self._smear = 0.0
+        self._sideways = _Spread(self._sideways.variance)
+
     def correct(self, detection: Detection, weight: float) -> None:
         offset = self.offset(detection)
         is_clear = detection.variance < VAGUE * self.usual_variance

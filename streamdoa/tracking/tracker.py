@@ -11,7 +11,7 @@ from streamdoa.tracking import splits
 from streamdoa.tracking.agility import CALM, Agility
 from streamdoa.tracking.assignment import assign
 from streamdoa.tracking.compass import Compass
-from streamdoa.tracking.detections import Detection, detections_in, is_doubtful
+from streamdoa.tracking.detections import Detection, detections_in, heading_of, is_doubtful
 from streamdoa.tracking.filters import Filter, Track, filter_for, in_other_angles
 from streamdoa.tracking.roster import MAX_TRACKS, MISSES_TO_ABANDON, Roster
 
@@ -87,7 +87,8 @@ class Tracker:
     @property
     def seen(self) -> list[Track]:
         """The confirmed tracks that were detected in the latest result."""
-        return self._listed([each for each in self._filters if each.is_seen])
+        filters = [] if self._compass.is_across_a_bend else self._filters
+        return self._listed([each for each in filters if each.is_seen])
 
     @property
     def heading_deg(self) -> float | None:
@@ -135,15 +136,13 @@ class Tracker:
 
     def feed(self, result: Mapping[str, Any], t_ns: int | None = None) -> None:
         """Take a `result` as a dict, with `t_ns` as for `update`, but do not list the tracks."""
-        result = self._compass.unsmeared(result)
         dt = self._elapsed(result.get("t_ns") if t_ns is None else t_ns)
         self._roster.advance(dt)
-        unsure = self._follow_heading(result.get("heading_deg"))
-        for each in self._filters:
-            each.predict(min(dt, LONGEST_STEP_S))
-            if dt > LONGEST_STEP_S:
-                each.age += dt - LONGEST_STEP_S
-                each.unheard_s += dt - LONGEST_STEP_S
+        ended = [old for _, old in self._roster.ended]
+        unsure = self._compass.follow(heading_of(result), self._filters, ended)
+        self._predict(dt)
+        if self._compass.is_across_a_bend:
+            return self._pass_over(result)
         detections, self._is_single = detections_in(result), result.get("significance") is None
         if (has_elevation := result.get("elevation_deg") is not None) != self._has_elevation:
             self._has_elevation = has_elevation
@@ -163,7 +162,9 @@ class Tracker:
             each.misses += not seen
             each.is_seen, each.unseen_s = seen, each.unseen_s * (not seen)
             each.hit_share += weight * (seen - each.hit_share)
-            if each in unsure and each not in pairs:
+        for each in unsure:
+            each.forget_motion()  # Its last step was the array's turn too.
+            if each not in pairs:
                 each.hit_share, each.misses = 0.0, MISSES_TO_ABANDON
         for number, detection in enumerate(detections):
             if number not in pairs.values() and len(self._filters) < MAX_TRACKS:
@@ -175,10 +176,18 @@ class Tracker:
             self._judge(each)
         self._filters = [each for each in self._filters if self._survives(each)]
 
-    def _follow_heading(self, heading_deg: float | None) -> list[Filter]:
-        """Return the tracks that end unless this result confirms their compass bearings."""
-        ended = [old for _, old in self._roster.ended]
-        return self._compass.follow(heading_deg, self._filters + ended)
+    def _predict(self, dt: float) -> None:
+        for each in self._filters:
+            each.predict(min(dt, LONGEST_STEP_S))
+            if dt > LONGEST_STEP_S:
+                each.age += dt - LONGEST_STEP_S
+                each.unheard_s += dt - LONGEST_STEP_S
+
+    def _pass_over(self, result: Mapping[str, Any]) -> None:
+        """Its directions are no use, but it still tells whether anything sounds."""
+        for each in self._filters:
+            each.is_seen &= len(result["doa_deg"]) > 0
+            each.unseen_s *= not each.is_seen
 
     def _elapsed(self, t_ns: int | None) -> float:
         if t_ns is None:
