@@ -146,7 +146,8 @@ class Tracker:
         detections, self._is_single = detections_in(result), result.get("significance") is None
         if (has_elevation := result.get("elevation_deg") is not None) != self._has_elevation:
             self._has_elevation = has_elevation
-            self._filters = [in_other_angles(each, detections) for each in self._filters]
+            others = {each: in_other_angles(each, detections) for each in self._filters}
+            self._filters, unsure = list(others.values()), [others.get(f, f) for f in unsure]
         may_be_split = self._acceleration is None and not self._is_single and len(detections) > 1
         if may_be_split:
             splits.join_splits(detections, self._filters, dt)

@@ -64,6 +64,12 @@ def test_a_heading_that_comes_and_goes_keeps_one_track():
     assert [t.id for t in list(driven(drive, significance=1.2))[-1].tracks] == [1]
 
 
+def test_a_heading_that_comes_with_elevations_must_confirm_the_tracks_too():
+    *_, tracker = driven([([40], None)] * 8)
+    raised = {"elevation_deg": [35.0], "significance": [30], "heading_deg": 10.0}
+    assert [t.bearing_deg for t in tracker.update(result(200, -50) | raised)] in ([], [60])
+
+
 def test_what_is_heard_before_the_first_heading_gives_no_compass_bearing():
     drive = [([40], None)] * 8 + [([10], None), ([-20], None)] + [AFTER] * 8
     assert bearings_of(drive) == pytest.approx([60] * 8, abs=0.5)
