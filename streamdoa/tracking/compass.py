@@ -3,6 +3,7 @@
 from streamdoa.estimation.array.angles import wrap_degrees
 from streamdoa.tracking.filters import Filter
 from streamdoa.tracking.identity import RETURN_DEG
+from streamdoa.tracking.roster import Roster
 
 
 class Compass:
@@ -20,9 +21,7 @@ class Compass:
         self._hits_at_the_loss: dict[Filter, int] = {}
         self._angles_at_the_loss: dict[int | None, float] = {}
 
-    def follow(
-        self, heading_deg: float | None, live: list[Filter], ended: list[Filter]
-    ) -> list[Filter]:
+    def follow(self, heading_deg: float | None, live: list[Filter], roster: Roster) -> list[Filter]:
         """Take a result's heading, and return the tracks whose bearings it must confirm.
 
         A track that only stood in for another is removed from `live`.
@@ -32,9 +31,9 @@ class Compass:
         if not self.is_across_a_bend:
             self.heading_deg = heading_deg
         if before_deg is not None and self.heading_deg is None:
-            self._lose(before_deg, live + ended)
+            self._lose(before_deg, live + roster.lost)
         elif before_deg is None and heading_deg is not None:
-            return self._regain(heading_deg, live, ended)
+            return self._regain(heading_deg, live, roster.lost)
         return []
 
     def _lose(self, heading_deg: float, filters: list[Filter]) -> None:

@@ -25,6 +25,11 @@ class Roster:
         self.named_late: dict[int | None, float] = {}
         self._hold_s, self._clock_s, self._next_id = hold_s, 0.0, 1
 
+    @property
+    def lost(self) -> list[Filter]:
+        """The tracks of `ended`, as a new list."""
+        return [old for _, old in self.ended]
+
     def advance(self, dt: float) -> None:
         self._clock_s, self.named_late = self._clock_s + dt, {}
         while self.ended and self._clock_s - self.ended[0][0] >= self._hold_s:
@@ -36,7 +41,7 @@ class Roster:
         self.ended.append((self._clock_s, old))
 
     def name(self, new: Filter, filters: list[Filter], may_wait: bool = True) -> None:
-        lost = [old for _, old in self.ended]
+        lost = self.lost
         same = [old for old in lost if identity.has_returned(old, new)]
         if new.agility.is_learnt:
             lost += [old for old in filters if old.id is not None]

@@ -138,8 +138,7 @@ class Tracker:
         """Take a `result` as a dict, with `t_ns` as for `update`, but do not list the tracks."""
         dt = self._elapsed(result.get("t_ns") if t_ns is None else t_ns)
         self._roster.advance(dt)
-        ended = [old for _, old in self._roster.ended]
-        unsure = self._compass.follow(heading_of(result), self._filters, ended)
+        unsure = self._compass.follow(heading_of(result), self._filters, self._roster)
         self._predict(dt)
         if self._compass.is_across_a_bend:
             return self._pass_over(result)
