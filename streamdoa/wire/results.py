@@ -80,7 +80,8 @@ class Results:
                 column = [row[:count] for row, count in zip(column, counts, strict=True)]
             for result, value in zip(maps, column, strict=True):
                 result[name] = value
-        if found.lat is not None or found.x_m is not None or found.heading_deg is not None:
+        lacks_a_heading = found.heading_deg is not None and np.isnan(found.heading_deg).any()
+        if found.lat is not None or found.x_m is not None or lacks_a_heading:
             for result in maps:
                 _finish_located(result, self.name)
         return maps if fewest >= 0 else [result for result in maps if result["count"] >= 0]
