@@ -44,6 +44,7 @@ def test_a_node_watch_and_the_monitor_take_it(lab, tmp_path):
         found = [[(t["id"], round(t["doa_deg"])) for t in each["tracks"]] for each in latest]
         return found == [[(1, angle)]] * 3
 
-    assert wait_until(lambda: all_hold_one_track_at(10))
+    for _ in range(5):  # A track of one detection would take the step for its speed.
+        assert wait_until(lambda: all_hold_one_track_at(10))
     assert wait_until(lambda: all_hold_one_track_at(25))
     assert node.status()["settings"]["acceleration"] == FREE
