@@ -3,7 +3,6 @@
 import json
 import signal
 import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -11,7 +10,7 @@ from matplotlib.colors import to_hex
 
 from streamdoa import plot_bearings, process_file
 from tests.physics import line, noise, snapshots
-from tests.services import ON_A_TERMINAL, json_lines
+from tests.services import COMMAND, ON_A_TERMINAL, json_lines
 
 # A second at 40°, a second at -20°, and 40° again. Half a second of noise follows each.
 TURNS = (40, -20, 40)
@@ -78,7 +77,7 @@ def test_ctrl_c_keeps_the_turn_in_progress_and_the_picture(lab, file, tmp_path):
 
 
 def test_a_reader_that_leaves_does_not_cost_the_picture(file, tmp_path):
-    command = [sys.executable, "-m", "streamdoa", "process", file, "--plot", tmp_path / "a.png"]
+    command = [*COMMAND, "process", file, "--plot", tmp_path / "a.png"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.readline()
         process.stdout.close()

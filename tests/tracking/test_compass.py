@@ -67,7 +67,7 @@ def test_a_heading_that_comes_and_goes_keeps_one_track():
 def test_a_heading_that_comes_with_elevations_must_confirm_the_tracks_too():
     *_, tracker = driven([([40], None)] * 8)
     raised = {"elevation_deg": [35.0], "significance": [30], "heading_deg": 10.0}
-    assert [t.bearing_deg for t in tracker.update(result(200, -50) | raised)] in ([], [60])
+    assert [t.bearing_deg for t in tracker.update(result(200, -50) | raised)] == [60]
 
 
 def test_what_is_heard_before_the_first_heading_gives_no_compass_bearing():
